@@ -1,0 +1,1 @@
+"""Option formulas on a forward rate: arrays in, arrays out, undiscounted."""

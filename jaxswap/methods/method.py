@@ -1,0 +1,30 @@
+"""What `price` and `calibrate` ask of a method."""
+
+import abc
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxswap.curves.curve import AnyCurve
+from jaxswap.products.european import Swaptions
+
+
+class Method(eqx.Module):
+    """A way to price swaptions. Subclass it, and define `price`, for a method of your own."""
+
+    # The models that the method can price.
+    _models: ClassVar[type] = object
+    # Whether `price` may be given the batch flat and padded, and so compile once for many shapes.
+    _takes_padding: ClassVar[bool] = False
+    # Whether par-yield settlement is priced as the market quotes it, not just approximated.
+    _prices_par_yield: ClassVar[bool] = True
+
+    @abc.abstractmethod
+    def price(self, model: Any, curve: AnyCurve, swaptions: Swaptions) -> Float[Array, "..."]:
+        """Present values in the batch's shape, notionals included. It runs under `jit`."""
+
+    def _ceiling(self, model: Any, curve: AnyCurve, swaptions: Swaptions) -> Float[Array, "..."]:
+        """The least price, per unit of notional, that no parameters of the model can reach."""
+        return jnp.full_like(swaptions.notional, jnp.inf)

@@ -1,0 +1,88 @@
+"""Exact Gaussian prices: a closed form across the boundary, and quadrature along it."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxswap.errors import InputError
+from jaxswap.methods.boundary import tangent_plane
+from jaxswap.methods.gaussian import Exposure, GaussianMethod
+from jaxswap.methods.hyperplane import plane_value
+from jaxswap.numerics.quadrature import gauss_hermite
+from jaxswap.numerics.small_matrices import apply, cholesky, dot, fold
+from jaxswap.products.valuation import Underlying
+
+_DEFAULT_NODES = {2: 16, 3: 8, 4: 5, 5: 4}
+_MOST_POINTS = 1_000_000
+
+
+class Quadrature(GaussianMethod):
+    """The exact price: Gauss-Hermite along the tangent plane, and a closed form across it.
+
+    With n factors it solves `nodes`ⁿ⁻¹ one-factor problems. By default `nodes` is 16 for two
+    factors, then 8, 5, 4 and 3. After Choi and Shin (2016).
+
+    >>> model = js.Gaussian(mean_reversion=[0.05, 0.5], vol=[0.011, 0.008], correlation=-0.7)
+    >>> curve, option = js.Curve.flat(0.03), js.swaptions(5.0, 10, 0.03)
+    >>> print(f"{js.price(model, curve, option, method=js.Quadrature()):.10f}")
+    0.0
+    """
+
+    nodes: int | None = eqx.field(static=True, default=None, kw_only=True)
+
+    def __check_init__(self) -> None:
+        if self.nodes is not None and self.nodes not in range(1, 201):
+            raise InputError(f"nodes is {self.nodes!r}; it must be a whole number from 1 to 200")
+
+    def _time_value(self, exposure: Exposure, swap: Underlying) -> Float[Array, " size"]:
+        layout, amount, loadings, covariance, _ = exposure
+        size, side = len(covariance), exposure.side
+        if size == 1:
+            return plane_value(exposure, side)
+        nodes = int(self.nodes or _DEFAULT_NODES.get(size, 3))
+        if nodes ** (size - 1) > _MOST_POINTS:
+            raise InputError(
+                f"{nodes} nodes on {size - 1} axes are over {_MOST_POINTS:,} points; "
+                "use fewer nodes, or Hyperplane()"
+            )
+        plane = tangent_plane(exposure)
+        across = apply(covariance, plane.normal)
+        axes = _axes(covariance, across, plane.normal)
+        along = jnp.stack([dot(loadings, layout.spread(axis)) for axis in axes])
+        steep, unit = dot(loadings, layout.spread(across))[None], jnp.ones_like(covariance[:1, :1])
+        convexity = 0.5 * dot(along, along)
+
+        @jax.checkpoint
+        def add(total: Array, node: tuple[Array, Array]) -> tuple[Array, None]:
+            point, weight = node
+            flows = amount * jnp.exp(-dot(along, point[:, None, None]) - convexity)
+            line = Exposure(layout, flows, steep, unit, layout.total(flows))
+            return total + weight * plane_value(line, side), None
+
+        rule = tuple(jnp.asarray(x, amount.dtype) for x in gauss_hermite(nodes, size - 1))
+        total, _ = jax.lax.scan(add, jnp.zeros_like(side), rule)
+        return jnp.where(plane.converged, jnp.where(plane.exists, total, 0), jnp.nan)
+
+
+def _axes(covariance: Array, across: Array, normal: Array) -> Float[Array, "factors-1 factors size"]:
+    """Vectors in the plane wᵀx = 0 whose outer products add up to Π − ΠwwᵀΠ."""
+    size, dtype = len(normal), normal.dtype
+    identity = jnp.eye(size, dtype=dtype)[:, :, None]
+    present = dot(normal, normal) > 0
+    normal = jnp.where(present[None], normal, identity[0])
+    # A Householder reflection takes w to the first axis, and the other axes into the plane.
+    length = jnp.sqrt(dot(normal, normal))
+    mirror = normal + jnp.where(normal[0] >= 0, length, -length)[None] * identity[0]
+    basis = identity[1:] - 2 * mirror[1:, None] * (mirror / dot(mirror, mirror)[None])[None]
+    rest = covariance - across[:, None] * across[None]
+    images = jnp.stack([apply(rest, vector) for vector in basis])
+    block = fold(basis[:, None] * images[None], axis=2)
+
+    # A square root has no derivative at a zero pivot. Pivots are rounded off as √(p² + ε²), which
+    # costs nothing that shows: beyond the tangent plane, the price is of second order in them.
+    trace = jnp.where(present, fold(fold(covariance * identity)), 1)
+    floor = 0.2 * float(jnp.finfo(dtype).eps) ** (1 / 3)
+    block = jnp.where(present[None, None], block / trace[None, None], 0)
+    factor = cholesky(block, lambda p: jnp.sqrt(p * p + floor**2)) * jnp.sqrt(trace)[None, None]
+    return fold(factor[:, :, None] * basis[:, None])

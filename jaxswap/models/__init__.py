@@ -1,0 +1,1 @@
+"""Models: parameters, dynamics and bond prices, but no pricing algorithm."""

@@ -1,0 +1,85 @@
+"""Models of one swap rate at its expiry: Black's and Bachelier's."""
+
+import abc
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxswap.formulas import bachelier, black, payoff
+from jaxswap.numerics.arrays import (
+    Numbers,
+    check_unit,
+    common_shape,
+    float_dtype,
+    numbers,
+    on_device,
+    require,
+    require_non_negative,
+)
+
+
+class VanillaModel(eqx.Module):
+    """A law for each swap rate under its own annuity measure. Parameters broadcast over a batch."""
+
+    @abc.abstractmethod
+    def forward_price(self, forward: Array, strike: Array, expiry: Array, sign: Array) -> Array:
+        """The price per unit of annuity, of a payer where `sign` is +1 and a receiver at −1."""
+
+    def forward_ceiling(self, forward: Array, strike: Array, sign: Array) -> Array:
+        """The least upper bound of `forward_price` over all vols."""
+        return jnp.full_like(forward, jnp.inf)
+
+
+class Bachelier(VanillaModel):
+    """A normal swap rate, dF = vol · dW.
+
+    >>> option = js.swaptions(5.0, 10, offset=0.0)
+    >>> print(f"{js.price(js.Bachelier(0.009), js.Curve.flat(0.03), option):.6f}")
+    0.058809
+    """
+
+    vol: Float[Array, "..."]
+
+    parameters: ClassVar[dict[str, str]] = {"vol": "positive"}
+
+    def __init__(self, vol: Numbers) -> None:
+        level = numbers("vol", vol)
+        require_non_negative("vol", level)
+        check_unit("normal vol", level, payoff.LARGEST_NORMAL_VOL)
+        self.vol = on_device(level, float_dtype(vol))
+
+    def forward_price(self, forward: Array, strike: Array, expiry: Array, sign: Array) -> Array:
+        common_shape(vol=self.vol, swaptions=forward)
+        return bachelier.price(forward, strike, expiry, self.vol, sign)
+
+
+class Black(VanillaModel):
+    """A shifted lognormal swap rate, dF = vol · (F + shift) dW. Calibration leaves the shift alone.
+
+    >>> option = js.swaptions(5.0, 10, offset=0.0)
+    >>> print(f"{js.price(js.Black(0.2, shift=0.02), js.Curve.flat(-0.005), option):.6f}")
+    0.027998
+    """
+
+    vol: Float[Array, "..."]
+    shift: Float[Array, "..."]
+
+    parameters: ClassVar[dict[str, str]] = {"vol": "positive"}
+
+    def __init__(self, vol: Numbers, *, shift: Numbers = 0.0) -> None:
+        level, floor = numbers("vol", vol), numbers("shift", shift)
+        require_non_negative("vol", level)
+        require("shift", floor)
+        check_unit("Black vol", level, payoff.LARGEST_BLACK_VOL)
+        dtype = float_dtype(vol, shift)
+        self.vol, self.shift = on_device(level, dtype), on_device(floor, dtype)
+
+    def forward_price(self, forward: Array, strike: Array, expiry: Array, sign: Array) -> Array:
+        common_shape(vol=self.vol, shift=self.shift, swaptions=forward)
+        return black.price(forward, strike, expiry, self.vol, self.shift, sign)
+
+    def forward_ceiling(self, forward: Array, strike: Array, sign: Array) -> Array:
+        rate, shift = jnp.broadcast_arrays(jnp.where(sign > 0, forward, strike), self.shift)
+        return rate + shift

@@ -1,0 +1,74 @@
+"""Step functions of time."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from jaxswap.errors import InputError
+from jaxswap.numerics.arrays import (
+    Numbers,
+    float_dtype,
+    numbers,
+    on_device,
+    require,
+    require_increasing,
+)
+
+
+class Piecewise(eqx.Module):
+    """A step function: `values[i]` holds from `knots[i − 1]` up to `knots[i]`.
+
+    There is one more value than knots; the first holds from time 0 and the last for ever. Values
+    may be vectors or matrices, with the interval as their first axis. Knots have zero gradient.
+
+    >>> vol = js.Piecewise([1.0, 5.0], [0.011, 0.010, 0.009])
+    >>> vol([0.5, 1.0, 30.0]).tolist()
+    [0.011, 0.01, 0.009]
+    """
+
+    knots: Float[Array, " knots"]
+    values: Float[Array, "knots+1 ..."]
+
+    def __init__(self, knots: Numbers, values: Numbers) -> None:
+        dtype = float_dtype(values)
+        times, levels = numbers("knots", knots), numbers("values", values)
+        if times.ndim != 1 or levels.shape[:1] != (times.size + 1,):
+            raise InputError(
+                f"knots has shape {times.shape} and values {levels.shape}; "
+                "there must be a list of knots, and one more value than knots"
+            )
+        require("knots", times, lambda t: t > 0, "finite and above 0")
+        require_increasing("knots", times)
+        require("values", levels)
+        self.knots, self.values = on_device(times, dtype), on_device(levels, dtype)
+
+    def __call__(self, time: Numbers) -> Array:
+        return self.values[locate(self.knots, jnp.asarray(time, self.knots.dtype))]
+
+
+def locate(knots: Array, time: Array) -> Int[Array, "..."]:
+    """How many of the sorted `knots` are at or before each time."""
+    if knots.size == 0:
+        return jnp.zeros(time.shape, jnp.int32)
+    knots, time = jax.lax.stop_gradient((knots, time))
+    if knots.size > 64:
+        return jnp.searchsorted(knots, time, side="right", method="scan_unrolled")
+    # Counting fuses into one vectorised loop, where a binary search gathers at every level.
+    return sum((jnp.where(time >= knot, 1.0, 0.0) for knot in knots), jnp.zeros_like(time)).astype(
+        jnp.int32
+    )
+
+
+def values_of(parameter: Any) -> Any:
+    """A parameter's array, whether it is constant or `Piecewise`."""
+    return parameter.values if isinstance(parameter, Piecewise) else parameter
+
+
+def steps_of(parameter: Array | Piecewise) -> tuple[Array, Array]:
+    """Knots, with no gradient, and values by interval. A constant has one interval."""
+    if isinstance(parameter, Piecewise):
+        return jax.lax.stop_gradient(parameter.knots), parameter.values
+    return jnp.zeros(0, parameter.dtype), parameter[None]

@@ -1,0 +1,84 @@
+"""Many lists of different lengths, held in one rectangular array.
+
+Each list is cut into columns of `HEIGHT` entries, and each column records the list that owns it.
+Little of the work is padding, and one compiled program serves any mix of lengths.
+"""
+
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxswap.numerics.small_matrices import fold
+
+HEIGHT = 4
+
+
+def bucket(size: int) -> int:
+    """`size` rounded up to one of a few sizes, so that a new size seldom compiles anew.
+
+    Small batches round to a power of two; large ones, where padding costs time, by at most 1/4.
+    """
+    if size <= 64:
+        return max(8, 1 << (size - 1).bit_length())
+    step = 1 << ((size - 1).bit_length() - 3)
+    return -(-size // step) * step
+
+
+class Ragged(eqx.Module):
+    """Which list owns each column. Entries have shape (..., HEIGHT, columns)."""
+
+    # Floats, so that `jax.grad` accepts any pytree that holds this.
+    owner: Float[Array, " columns"]
+    size: int = eqx.field(static=True)
+
+    @property
+    def _index(self) -> Array:
+        return jax.lax.stop_gradient(self.owner).astype(jnp.int32)[:, None]
+
+    def spread(self, x: Float[Array, "*lead size"]) -> Float[Array, "*lead 1 columns"]:
+        """Each list's value, beside its entries."""
+        if x.ndim > 1:
+            return jnp.stack([self.spread(row) for row in x])
+        numbering = jax.lax.GatherDimensionNumbers((), (0,), (0,))
+        return jax.lax.gather(x, self._index, numbering, (1,), mode="promise_in_bounds")[None]
+
+    def total(self, x: Float[Array, "*lead height columns"]) -> Float[Array, "*lead size"]:
+        """The sum of each list's entries."""
+        if x.ndim > 2:
+            return jnp.stack([self.total(row) for row in x])
+        numbering = jax.lax.ScatterDimensionNumbers((), (0,), (0,))
+        zeros = jnp.zeros(self.size, x.dtype)
+        return jax.lax.scatter_add(zeros, self._index, fold(x), numbering, mode="promise_in_bounds")
+
+
+def join(parts: Sequence[Ragged]) -> Ragged:
+    """The layout of several layouts' entries, concatenated along their columns."""
+    return Ragged(jnp.concatenate([part.owner for part in parts]), parts[0].size)
+
+
+def pack(templates: Sequence[np.ndarray], choice: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Lay out the lists `templates[choice[i]]`, each of shape (fields, length).
+
+    Returns the owner of each column, and entries of shape (fields, HEIGHT, columns). Padding is 0.
+    """
+    lengths = np.array([template.shape[1] for template in templates])
+    widths = -(-lengths // HEIGHT)
+    first = np.cumsum(widths) - widths
+    flat = np.zeros((len(templates[0]), (widths.sum() + 1) * HEIGHT))
+    for start, template in zip(first * HEIGHT, templates, strict=True):
+        flat[:, start : start + template.shape[1]] = template
+    blocks = np.ascontiguousarray(flat.reshape(len(flat), -1, HEIGHT).transpose(0, 2, 1))
+
+    # Every list's first column comes before any second one. Neighbouring columns then add to
+    # different totals, and the processor need not wait for one sum before it starts the next.
+    owners = [np.arange(len(choice))]
+    while owners[-1].size:
+        owners.append(owners[-1][widths[choice[owners[-1]]] > len(owners)])
+    owner = np.concatenate(owners)
+    source = np.concatenate([first[choice[some]] + k for k, some in enumerate(owners)])
+    spare = (0, bucket(len(owner)) - len(owner))
+    return np.pad(owner, spare), blocks.take(np.pad(source, spare, constant_values=-1), axis=2)

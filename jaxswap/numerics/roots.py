@@ -1,0 +1,138 @@
+"""Bracketed root finding."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxswap.errors import InputError
+from jaxswap.numerics.arrays import Numbers, float_dtype, operands
+from jaxswap.numerics.implicit import elementwise, implicit
+from jaxswap.numerics.status import Status, describe, first_of
+
+
+class Root(eqx.Module):
+    """What `find_root` returns. `value` is NaN wherever `status` is not `Status.OK`."""
+
+    value: Float[Array, "..."]
+    status: Int[Array, "..."]
+
+    @property
+    def converged(self) -> Bool[Array, "..."]:
+        return self.status == int(Status.OK)
+
+    @property
+    def message(self) -> Any:
+        return describe(self.status)
+
+
+class _Search(NamedTuple):
+    x: Array
+    negative: Array
+    positive: Array
+    step: Array
+    earlier_step: Array
+    value: Array
+    done: Array
+    count: Array
+
+
+def find_root(
+    function: Callable[[Array], Array],
+    lower: Numbers,
+    upper: Numbers,
+    *,
+    guess: Numbers | None = None,
+    tolerance: float = 0.0,
+    max_steps: int = 200,
+) -> Root:
+    """The x between `lower` and `upper` at which `function(x)` is zero.
+
+    Newton steps, with slopes from autodiff, give way to bisection whenever one would leave the
+    bracket or fails to shrink fast enough. The search ends within `tolerance` of the root, or at
+    rounding error. `function` acts elementwise, so arrays are independent problems. The root is
+    differentiable, implicitly, in whatever `function` closes over.
+
+    >>> cube_root = lambda y: js.find_root(lambda x: x**3 - y, 0.0, 10.0).value
+    >>> print(f"{cube_root(8.0):.12f} {jax.grad(cube_root)(8.0):.12f}")
+    2.000000000000 0.083333333333
+    """
+    given = {"lower": lower, "upper": upper, "guess": lower if guess is None else guess}
+    lower, upper, start = jnp.broadcast_arrays(*operands(**given))
+    result = jax.eval_shape(function, jax.ShapeDtypeStruct(lower.shape, lower.dtype))
+    if jnp.broadcast_shapes(result.shape, lower.shape) != result.shape:
+        raise InputError(
+            f"function maps shape {lower.shape} to {result.shape}; it must act elementwise"
+        )
+    dtype = float_dtype(result, lower)
+    bounds = [jnp.broadcast_to(x, result.shape).astype(dtype) for x in (lower, upper, start)]
+    closed = eqx.filter_closure_convert(function, bounds[0])
+    captured, rest = eqx.partition(closed, eqx.is_array)
+
+    def residual(x: Array, captured: Any) -> Array:
+        return eqx.combine(captured, rest)(x)
+
+    frozen, bounds = jax.lax.stop_gradient((captured, bounds))
+    x, status = _search(lambda x: residual(x, frozen), *bounds, tolerance, max_steps)
+    found = status == int(Status.OK)
+
+    def guarded(x: Array, args: Any) -> Array:
+        return jnp.where(args[1], residual(x, args[0]), x)
+
+    x = implicit(guarded, x, (captured, found), elementwise)
+    return Root(jnp.where(found, x, jnp.nan), status)
+
+
+def _search(
+    function: Callable[[Array], Array],
+    lower: Array,
+    upper: Array,
+    guess: Array,
+    tolerance: float,
+    max_steps: int,
+) -> tuple[Array, Array]:
+    eps = float(jnp.finfo(lower.dtype).eps)
+    at_lower, at_upper = function(lower), function(upper)
+    valid = jnp.isfinite(lower) & jnp.isfinite(upper) & ~jnp.isnan(at_lower) & ~jnp.isnan(at_upper)
+    bracketed = jnp.sign(at_lower) * jnp.sign(at_upper) <= 0
+    width = jnp.abs(upper - lower)
+
+    def advance(s: _Search) -> _Search:
+        value, slope = jax.jvp(function, (s.x,), (jnp.ones_like(s.x),))
+        negative = jnp.where(value < 0, s.x, s.negative)
+        positive = jnp.where(value > 0, s.x, s.positive)
+        newton = s.x - value / slope
+        trusted = (
+            jnp.isfinite(slope)
+            & (newton >= jnp.minimum(negative, positive))
+            & (newton <= jnp.maximum(negative, positive))
+            & (jnp.abs(newton - s.x) <= 0.5 * s.earlier_step)
+        )
+        x = jnp.where(trusted, newton, 0.5 * negative + 0.5 * positive)
+        x = jnp.where(s.done | (value == 0) | jnp.isnan(value), s.x, x)
+        step = jnp.abs(x - s.x)
+        # The last term ends a search for a root at zero, which no relative test would.
+        done = s.done | (step <= tolerance + 2 * eps * jnp.abs(x) + eps**3 * width)
+        return _Search(x, negative, positive, step, s.step, value, done, s.count + 1)
+
+    inside = (guess - lower) * (guess - upper) < 0
+    x = jnp.where(inside, guess, 0.5 * lower + 0.5 * upper)
+    x = jnp.where(at_lower == 0, lower, jnp.where(at_upper == 0, upper, x))
+    negative, positive = (jnp.where(at_lower < 0, *ends) for ends in ((lower, upper), (upper, lower)))
+    start = _Search(
+        x, negative, positive, width, width, jnp.zeros_like(x), ~(valid & bracketed), jnp.int32(0)
+    )
+    end = jax.lax.while_loop(lambda s: ~s.done.all() & (s.count < max_steps), advance, start)
+    # Bisection closes in on a pole as readily as on a root.
+    pole = jnp.abs(function(end.x)) > jnp.maximum(jnp.abs(at_lower), jnp.abs(at_upper))
+    status = first_of(
+        (~valid, Status.INVALID_INPUT),
+        (~bracketed, Status.NO_BRACKET),
+        (jnp.isnan(end.value), Status.INVALID_INPUT),
+        (~end.done, Status.MAX_STEPS),
+        (pole, Status.STALLED),
+    )
+    return jnp.where(jnp.isfinite(end.x), end.x, 1), status

@@ -1,0 +1,148 @@
+"""From models to prices, and from prices to vols."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from jaxswap.curves.curve import AnyCurve, check_curve
+from jaxswap.errors import ApproximationWarning
+from jaxswap.formulas import bachelier, black
+from jaxswap.methods.analytic import Analytic
+from jaxswap.methods.hyperplane import Hyperplane
+from jaxswap.methods.method import Method
+from jaxswap.models.gaussian import GaussianModel
+from jaxswap.models.vanilla import VanillaModel
+from jaxswap.numerics.arrays import (
+    Numbers,
+    common_shape,
+    float_dtype,
+    numbers,
+    require,
+    require_choice,
+    warn,
+)
+from jaxswap.products.batch import Batch, unpadded
+from jaxswap.products.european import Swaptions
+from jaxswap.products.linear import Linear
+from jaxswap.products.valuation import check_product, present_value, quoting, same_dtype
+
+_DEFAULT_METHODS: dict[type, Method] = {
+    VanillaModel: Analytic(),
+    GaussianModel: Hyperplane(),
+}
+
+
+def choose_method(model: Any, product: Swaptions, method: Method | None) -> Method:
+    """`method` or else the model's default, once it is known to suit. Warns if it approximates."""
+    name = type(model).__name__
+    default = getattr(model, "default_method", None) or next(
+        (method for kind, method in _DEFAULT_METHODS.items() if isinstance(model, kind)), None
+    )
+    method = default if method is None else method
+    if method is None:
+        raise TypeError(f"{name} is not a model with a default_method; pass a model, or method=")
+    if not isinstance(method, Method):
+        raise TypeError(f"method is {method!r}; it must be an instance such as js.Quadrature()")
+    if not isinstance(model, method._models):
+        advice = f"; use {type(default).__name__}()" if default else ""
+        raise TypeError(f"{type(method).__name__} cannot price under {name}{advice}")
+    if product._schedules.dates.periods is not None and not method._prices_par_yield:
+        warn(
+            f"{name} only approximates cash (par-yield) settlement: it scales the physical price "
+            "by the ratio of the cash annuity to the swap's",
+            ApproximationWarning,
+        )
+    return method
+
+
+@jax.jit
+def _price(method: Method, model: Any, curve: AnyCurve, product: Swaptions) -> Array:
+    return method.price(*same_dtype(model, curve, product))
+
+
+def price(
+    model: Any, curve: AnyCurve, product: Batch, *, method: Method | None = None
+) -> Float[Array, "..."]:
+    """Present values, in the batch's shape. Swaps and bonds are valued on the curve alone.
+
+    An element is NaN if a traced input of its own is out of range, or if the model cannot price it.
+
+    >>> model, curve = js.HullWhite(0.03, 0.01), js.Curve.flat(0.03)
+    >>> grid = js.swaptions([1.0, 5.0], 10, 0.03)
+    >>> js.price(model, curve, grid).round(6).tolist()
+    [0.0]
+    >>> print(f"{jax.grad(lambda m: js.price(m, curve, grid).sum())(model).vol:.6f}")
+    0.0
+    """
+    if isinstance(product, Linear):
+        return present_value(curve, product)
+    check_curve(curve)
+    check_product(product, Swaptions, "swaptions, swaps or bonds")
+    assert isinstance(product, Swaptions)
+    method = choose_method(model, product, method)
+    if method._takes_padding:
+        return unpadded(_price(method, model, curve, product._flat()), product.shape)
+    return _price(method, model, curve, product)
+
+
+def implied_vol(
+    prices: Numbers,
+    curve: AnyCurve,
+    swaptions: Swaptions,
+    *,
+    kind: str = "normal",
+    shift: Numbers = 0.0,
+) -> Float[Array, "..."]:
+    """The vol that gives each present value: `kind` is `"normal"`, or `"black"` with a `shift`.
+
+    It is NaN where there is none, and `implied_vol_status` then says why.
+
+    >>> curve, grid = js.Curve.flat(0.03), js.swaptions([1.0, 5.0], 10, 0.03)
+    >>> js.implied_vol(js.price(js.HullWhite(0.03, 0.01), curve, grid), curve, grid).round(6).tolist()
+    [0.0]
+    """
+    return _implied(*_checked(prices, curve, swaptions, kind, shift), kind=kind, status=False)
+
+
+def implied_vol_status(
+    prices: Numbers,
+    curve: AnyCurve,
+    swaptions: Swaptions,
+    *,
+    kind: str = "normal",
+    shift: Numbers = 0.0,
+) -> Int[Array, "..."]:
+    """The `Status` of each element of `implied_vol`."""
+    return _implied(*_checked(prices, curve, swaptions, kind, shift), kind=kind, status=True)
+
+
+def _checked(
+    prices: Numbers, curve: AnyCurve, swaptions: Swaptions, kind: str, shift: Numbers
+) -> tuple[Any, ...]:
+    check_curve(curve)
+    check_product(swaptions, Swaptions, "swaptions")
+    require_choice("kind", kind, ("normal", "black"))
+    dtype = float_dtype(prices, curve, swaptions, shift)
+    values, floor = numbers("prices", prices, dtype), numbers("shift", shift, dtype)
+    if kind == "normal":
+        require("shift", floor, lambda s: s == 0, '0, unless kind is "black"')
+    common_shape(prices=values, shift=floor, swaptions=jax.ShapeDtypeStruct(swaptions.shape, dtype))
+    return values, floor, curve, swaptions
+
+
+@jax.jit(static_argnames=("kind", "status"))
+def _implied(
+    prices: Array, shift: Array, curve: AnyCurve, swaptions: Swaptions, *, kind: str, status: bool
+) -> Array:
+    prices, shift, curve, swaptions = same_dtype(prices, shift, curve, swaptions)
+    terms = quoting(curve, swaptions)
+    prices, scale, valid = jnp.broadcast_arrays(
+        prices, swaptions.notional * terms.annuity, terms.valid
+    )
+    valid &= jnp.isfinite(prices) & (scale != 0)
+    value = jnp.where(valid, jnp.where(valid, prices, 0) / jnp.where(valid, scale, 1), jnp.nan)
+    formula = bachelier if kind == "normal" else black
+    market = (value, terms.forward, terms.strike, swaptions.expiry, *[shift] * (kind == "black"))
+    return (formula.status if status else formula.implied_vol)(*market, swaptions.payer)

@@ -1,0 +1,1 @@
+"""Swaps, bonds and swaptions, as batches of times and amounts."""
