@@ -34,8 +34,8 @@ _DEFAULT_METHODS: dict[type, Method] = {
 }
 
 
-def choose_method(model: Any, product: Swaptions, method: Method | None) -> Method:
-    """`method` or else the model's default, once it is known to suit. Warns if it approximates."""
+def choose_method(model: Any, method: Method | None) -> Method:
+    """`method` or else the model's default, once it is known to suit."""
     name = type(model).__name__
     default = getattr(model, "default_method", None) or next(
         (method for kind, method in _DEFAULT_METHODS.items() if isinstance(model, kind)), None
@@ -48,12 +48,6 @@ def choose_method(model: Any, product: Swaptions, method: Method | None) -> Meth
     if not isinstance(model, method._models):
         advice = f"; use {type(default).__name__}()" if default else ""
         raise TypeError(f"{type(method).__name__} cannot price under {name}{advice}")
-    if product._schedules.dates.periods is not None and not method._prices_par_yield:
-        warn(
-            f"{name} only approximates cash (par-yield) settlement: it scales the physical price "
-            "by the ratio of the cash annuity to the swap's",
-            ApproximationWarning,
-        )
     return method
 
 
@@ -81,7 +75,13 @@ def price(
     check_curve(curve)
     check_product(product, Swaptions, "swaptions, swaps or bonds")
     assert isinstance(product, Swaptions)
-    method = choose_method(model, product, method)
+    method = choose_method(model, method)
+    if product._schedules.dates.periods is not None and not method._prices_par_yield:
+        warn(
+            f"{type(model).__name__} only approximates cash (par-yield) settlement: it scales the "
+            "physical price by the ratio of the cash annuity to the swap's",
+            ApproximationWarning,
+        )
     if method._takes_padding:
         return unpadded(_price(method, model, curve, product._flat()), product.shape)
     return _price(method, model, curve, product)

@@ -23,7 +23,7 @@ from jaxswap.numerics.arrays import (
     require_increasing,
     require_non_negative,
 )
-from jaxswap.numerics.piecewise import locate
+from jaxswap.numerics.piecewise import locate, pick
 
 
 class Curve(eqx.Module):
@@ -157,13 +157,9 @@ def _integral(curve: Curve, time: Array) -> Array:
     nodes = jnp.pad(times, (1, 0))
     *lower, highest = SCHEMES[curve.interpolation](nodes, jnp.pad(curve.zero_rates * times, (1, 0)))
     index = locate(times, time)
-
-    def pick(table: Array) -> Array:
-        return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-    total, since = pick(highest), time - pick(nodes)
+    total, since = pick(highest, index), time - pick(nodes, index)
     for coefficient in reversed(lower):
-        total = total * since + pick(coefficient)
+        total = total * since + pick(coefficient, index)
     return jnp.where(valid & (times[0] >= 0) & (jnp.diff(times) > 0).all(), total, jnp.nan)
 
 

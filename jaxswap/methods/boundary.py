@@ -13,20 +13,24 @@ from jaxtyping import Array, Float
 
 from jaxswap.methods.gaussian import Exposure
 from jaxswap.numerics.elementary import log_ratio, negligible
-from jaxswap.numerics.implicit import columnwise, implicit
-from jaxswap.numerics.small_matrices import apply, dot
+from jaxswap.numerics.implicit import implicit, small_systems
+from jaxswap.numerics.small_matrices import Vector, apply, dot, quadratic, symmetric
 
 _MAX_STEPS = 200
 _UNDAMPED_STEPS = 10
 
 
 class Plane(NamedTuple):
-    """Where there is no boundary within reach, `exists` is false and w and d are zero."""
+    """Where there is no boundary within reach, `exists` is false and w and d are zero.
 
-    normal: Float[Array, "factors size"]
+    `convexity` is each flow's ½ gᵀΠg, which the search needs and its callers reuse.
+    """
+
+    normal: Vector
     distance: Float[Array, " size"]
     exists: Array
     converged: Array
+    convexity: Float[Array, "height columns"]
 
 
 class _Problem(NamedTuple):
@@ -34,34 +38,34 @@ class _Problem(NamedTuple):
     convexity: Array
 
 
-def _improve(plane: Array, problem: _Problem, wanted: Array) -> Array:
-    """One step for planes stacked as (w, d): linearise f at x = d Πw, and return the plane f = 0.
+def bounded_exp(x: Array) -> Array:
+    limit = 0.8 * math.log(jnp.finfo(x.dtype).max)
+    return jnp.exp(jnp.clip(x, -limit, limit))
+
+
+def _improve(plane: Vector, problem: _Problem, wanted: Array) -> Vector:
+    """One step for planes listed as (*w, d): linearise f at x = d Πw, and return the plane f = 0.
 
     f is ln(flows received) − ln(flows paid), which has V's zeros and is much closer to linear.
     """
     layout, amount, loadings, covariance, _ = problem.exposure
-    info = jnp.finfo(plane.dtype)
-    x = plane[-1:] * apply(covariance, plane[:-1])
-    limit = 0.8 * math.log(info.max)
-    growth = jnp.exp(jnp.clip(-dot(loadings, layout.spread(x)) - problem.convexity, -limit, limit))
+    info = jnp.finfo(amount.dtype)
+    x = [plane[-1] * part for part in apply(covariance, plane[:-1])]
+    growth = bounded_exp(-problem.exposure.loading_on(x) - problem.convexity)
     inflow = jnp.where(amount >= 0, amount, 0) * growth
     outflow = jnp.where(amount >= 0, 0, -amount) * growth
     received, paid = layout.total(inflow), layout.total(outflow)
     wanted &= (received > 0) & (paid > 0)
     received, paid = jnp.where(wanted, received, 1), jnp.where(wanted, paid, 1)
-    slope = (
-        layout.total(loadings * outflow[None]) / paid[None]
-        - layout.total(loadings * inflow[None]) / received[None]
-    )
-    variance = dot(slope, apply(covariance, slope))
-    rounding = 4 * float(info.eps) * dot(jnp.abs(slope), apply(jnp.abs(covariance), jnp.abs(slope)))
-    wanted &= variance > rounding + negligible(plane.dtype)
+    slope = [layout.total(g * outflow) / paid - layout.total(g * inflow) / received for g in loadings]
+    variance = quadratic(covariance, slope)
+    rounding = 4 * float(info.eps) * quadratic(*jax.tree.map(jnp.abs, (covariance, slope)))
+    wanted &= variance > rounding + negligible(amount.dtype)
     scale = jnp.where(wanted, 1 / jnp.sqrt(jnp.where(wanted, variance, 1)), 0)
-    offset = dot(slope, x) - log_ratio(received, paid)
-    return jnp.concatenate([slope, offset[None]]) * scale[None]
+    return [scale * part for part in (*slope, dot(slope, x) - log_ratio(received, paid))]
 
 
-def _search(problem: _Problem) -> tuple[Array, Array, Array]:
+def _search(problem: _Problem) -> tuple[Vector, Array, Array]:
     layout, _, _, covariance, value = problem.exposure
     info = jnp.finfo(value.dtype)
     tolerance = 10 * float(info.eps) ** 0.45
@@ -70,30 +74,36 @@ def _search(problem: _Problem) -> tuple[Array, Array, Array]:
     reach = math.sqrt(-2 * math.log(info.tiny)) + margin
     everywhere = jnp.ones(value.shape, bool)
 
-    def advance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def advance(state: tuple[Vector, Array, Array]) -> tuple[Vector, Array, Array]:
         old, _, count = state
-        new = _improve(old, problem, everywhere)
-        new = new.at[-1].set(jnp.clip(new[-1], -reach, reach))
-        move = new[-1:] * new[:-1] - old[-1:] * old[:-1]
-        noise = 16 * float(info.eps) * jnp.sqrt(dot(new[:-1], new[:-1]))
-        settled = dot(move, apply(covariance, move)) <= (tolerance + noise) ** 2
+        *normal, distance = _improve(old, problem, everywhere)
+        distance = jnp.clip(distance, -reach, reach)
+        move = [distance * a - old[-1] * b for a, b in zip(normal, old[:-1], strict=True)]
+        noise = (16 * float(info.eps)) ** 2 * dot(normal, normal)
+        settled = quadratic(covariance, move) <= tolerance**2 + noise
         # A strongly curved boundary makes the steps swing from side to side; shorter ones settle.
-        share = jnp.minimum(1, _UNDAMPED_STEPS / (count + 1))
-        return jnp.where(settled[None], new, old + share * (new - old)), settled, count + 1
+        held = jnp.where(settled, 0, jnp.maximum(0, 1 - _UNDAMPED_STEPS / (count + 1)))
+        new = [a + held * (b - a) for a, b in zip([*normal, distance], old, strict=True)]
+        return new, settled, count + 1
 
-    start = jnp.zeros((len(covariance) + 1, layout.size), value.dtype), ~everywhere, jnp.zeros((), value.dtype)
+    start = [jnp.zeros_like(value)] * (len(covariance) + 1), ~everywhere, jnp.zeros((), value.dtype)
     plane, settled, _ = jax.lax.while_loop(
         lambda state: ~state[1].all() & (state[2] < _MAX_STEPS), advance, start
     )
     exists = settled & (jnp.abs(plane[-1]) < reach) & (dot(plane[:-1], plane[:-1]) > 0)
     remote = jnp.abs(plane[-1]) > math.sqrt(-2 * math.log(info.eps)) + margin
-    return jnp.where(exists[None], plane, 0), exists, settled | remote
+    return [jnp.where(exists, part, 0) for part in plane], exists, settled | remote
+
+
+def _residual(plane: Vector, args: tuple[_Problem, Array]) -> Vector:
+    return [old - new for old, new in zip(plane, _improve(plane, *args), strict=True)]
 
 
 def tangent_plane(exposure: Exposure) -> Plane:
     """The tangent plane of each swap, differentiable to any order."""
     layout, _, loadings, covariance, _ = exposure
-    problem = _Problem(exposure, 0.5 * dot(loadings, apply(layout.spread(covariance), loadings)))
+    beside = symmetric(len(loadings), lambda i, j: layout.spread(covariance[i][j]))
+    problem = _Problem(exposure, 0.5 * quadratic(beside, loadings))
     root, exists, converged = _search(jax.lax.stop_gradient(problem))
-    plane = implicit(lambda p, args: p - _improve(p, *args), root, (problem, exists), columnwise)
-    return Plane(plane[:-1], plane[-1], exists, converged)
+    *normal, distance = implicit(_residual, root, (problem, exists), small_systems)
+    return Plane(normal, distance, exists, converged, problem.convexity)

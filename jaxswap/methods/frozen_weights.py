@@ -6,7 +6,7 @@ from jaxtyping import Array, Float
 from jaxswap.formulas import bachelier
 from jaxswap.methods.gaussian import Exposure, GaussianMethod
 from jaxswap.numerics.elementary import negligible, safe_sqrt
-from jaxswap.numerics.small_matrices import apply, dot
+from jaxswap.numerics.small_matrices import quadratic
 from jaxswap.products.valuation import Underlying
 
 
@@ -24,8 +24,8 @@ class FrozenWeights(GaussianMethod):
     def _time_value(self, exposure: Exposure, swap: Underlying) -> Float[Array, " size"]:
         layout, _, loadings, covariance, value = exposure
         at_par = swap.floating - layout.spread(swap.forward) * swap.fixed
-        gradient = layout.total(loadings * at_par[None])
-        variance = dot(gradient, apply(covariance, gradient))
+        gradient = [layout.total(loading * at_par) for loading in loadings]
+        variance = quadratic(covariance, gradient)
         deviation = safe_sqrt(jnp.where(variance > negligible(value.dtype), variance, 0))
         zero, one = jnp.zeros_like(value), jnp.ones_like(value)
         option = bachelier.price(value, zero, one, deviation, exposure.side)

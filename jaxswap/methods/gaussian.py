@@ -11,6 +11,7 @@ from jaxswap.curves.curve import AnyCurve
 from jaxswap.methods.method import Method
 from jaxswap.models.gaussian import GaussianModel
 from jaxswap.numerics.ragged import Ragged
+from jaxswap.numerics.small_matrices import Matrix, Vector, dot
 from jaxswap.products.batch import unpadded
 from jaxswap.products.european import Swaptions
 from jaxswap.products.valuation import Underlying, settlement_annuity, strikes, underlying
@@ -24,9 +25,13 @@ class Exposure(NamedTuple):
 
     layout: Ragged
     amount: Float[Array, "height columns"]
-    loadings: Float[Array, "factors height columns"]
-    covariance: Float[Array, "factors factors size"]
+    loadings: Vector
+    covariance: Matrix
     value: Float[Array, " size"]
+
+    def loading_on(self, direction: Vector) -> Float[Array, "height columns"]:
+        """gᵀ · direction for each flow, given one direction for each swap."""
+        return dot(self.loadings, [self.layout.spread(part) for part in direction])
 
     @property
     def side(self) -> Float[Array, " size"]:

@@ -10,7 +10,7 @@ from jaxswap.methods.boundary import tangent_plane
 from jaxswap.methods.gaussian import Exposure, GaussianMethod
 from jaxswap.methods.hyperplane import plane_value
 from jaxswap.numerics.quadrature import gauss_hermite
-from jaxswap.numerics.small_matrices import apply, cholesky, dot, fold
+from jaxswap.numerics.small_matrices import Matrix, Vector, add_up, apply, cholesky, dot, symmetric
 from jaxswap.products.valuation import Underlying
 
 _DEFAULT_NODES = {2: 16, 3: 8, 4: 5, 5: 4}
@@ -36,7 +36,7 @@ class Quadrature(GaussianMethod):
             raise InputError(f"nodes is {self.nodes!r}; it must be a whole number from 1 to 200")
 
     def _time_value(self, exposure: Exposure, swap: Underlying) -> Float[Array, " size"]:
-        layout, amount, loadings, covariance, _ = exposure
+        layout, amount, _, covariance, _ = exposure
         size, side = len(covariance), exposure.side
         if size == 1:
             return plane_value(exposure, side)
@@ -49,14 +49,14 @@ class Quadrature(GaussianMethod):
         plane = tangent_plane(exposure)
         across = apply(covariance, plane.normal)
         axes = _axes(covariance, across, plane.normal)
-        along = jnp.stack([dot(loadings, layout.spread(axis)) for axis in axes])
-        steep, unit = dot(loadings, layout.spread(across))[None], jnp.ones_like(covariance[:1, :1])
+        along = [exposure.loading_on(axis) for axis in axes]
+        steep, unit = [exposure.loading_on(across)], [[jnp.ones_like(side)]]
         convexity = 0.5 * dot(along, along)
 
         @jax.checkpoint
         def add(total: Array, node: tuple[Array, Array]) -> tuple[Array, None]:
             point, weight = node
-            flows = amount * jnp.exp(-dot(along, point[:, None, None]) - convexity)
+            flows = amount * jnp.exp(-dot(along, list(point)) - convexity)
             line = Exposure(layout, flows, steep, unit, layout.total(flows))
             return total + weight * plane_value(line, side), None
 
@@ -65,24 +65,25 @@ class Quadrature(GaussianMethod):
         return jnp.where(plane.converged, jnp.where(plane.exists, total, 0), jnp.nan)
 
 
-def _axes(covariance: Array, across: Array, normal: Array) -> Float[Array, "factors-1 factors size"]:
+def _axes(covariance: Matrix, across: Vector, normal: Vector) -> list[Vector]:
     """Vectors in the plane wᵀx = 0 whose outer products add up to Π − ΠwwᵀΠ."""
-    size, dtype = len(normal), normal.dtype
-    identity = jnp.eye(size, dtype=dtype)[:, :, None]
-    present = dot(normal, normal) > 0
-    normal = jnp.where(present[None], normal, identity[0])
+    size, present = len(normal), dot(normal, normal) > 0
+    normal = [jnp.where(present, part, 1) for part in normal]
     # A Householder reflection takes w to the first axis, and the other axes into the plane.
     length = jnp.sqrt(dot(normal, normal))
-    mirror = normal + jnp.where(normal[0] >= 0, length, -length)[None] * identity[0]
-    basis = identity[1:] - 2 * mirror[1:, None] * (mirror / dot(mirror, mirror)[None])[None]
-    rest = covariance - across[:, None] * across[None]
-    images = jnp.stack([apply(rest, vector) for vector in basis])
-    block = fold(basis[:, None] * images[None], axis=2)
+    mirror = [normal[0] + jnp.where(normal[0] >= 0, length, -length), *normal[1:]]
+    scale = 2 / dot(mirror, mirror)
+    basis = [
+        [float(i == j) - scale * mirror[i] * mirror[j] for j in range(size)] for i in range(1, size)
+    ]
+    trace = jnp.where(present, add_up(covariance[i][i] for i in range(size)), 1)
+    rest = symmetric(size, lambda i, j: (covariance[i][j] - across[i] * across[j]) / trace)
+    images = [apply(rest, vector) for vector in basis]
+    block = symmetric(size - 1, lambda i, j: jnp.where(present, dot(basis[i], images[j]), 0))
 
     # A square root has no derivative at a zero pivot. Pivots are rounded off as √(p² + ε²), which
     # costs nothing that shows: beyond the tangent plane, the price is of second order in them.
-    trace = jnp.where(present, fold(fold(covariance * identity)), 1)
-    floor = 0.2 * float(jnp.finfo(dtype).eps) ** (1 / 3)
-    block = jnp.where(present[None, None], block / trace[None, None], 0)
-    factor = cholesky(block, lambda p: jnp.sqrt(p * p + floor**2)) * jnp.sqrt(trace)[None, None]
-    return fold(factor[:, :, None] * basis[:, None])
+    floor = 0.2 * float(jnp.finfo(trace.dtype).eps) ** (1 / 3)
+    columns = cholesky(block, lambda pivot: jnp.sqrt(pivot * pivot + floor**2))
+    embedding = [list(row) for row in zip(*basis, strict=True)]
+    return [[jnp.sqrt(trace) * part for part in apply(embedding, column)] for column in columns]

@@ -4,8 +4,6 @@ Factor j has vol σ_j(t) and mean reversion λ_j(t), and the drivers have correl
 m_j(t, T) = exp(−∫ₜᵀ λ_j),
 
     g_j(t, T) = ∫ₜᵀ m_j(t, s) ds,        Π_jk(t) = ∫₀ᵗ ρ_jk σ_j σ_k m_j(s, t) m_k(s, t) ds.
-
-Here the factor axes come first and the batch last.
 """
 
 from typing import NamedTuple
@@ -16,8 +14,8 @@ from jaxtyping import Array, Bool, Float
 
 from jaxswap.numerics.arrays import screened
 from jaxswap.numerics.elementary import decay_integral
-from jaxswap.numerics.piecewise import locate
-from jaxswap.numerics.small_matrices import cholesky
+from jaxswap.numerics.piecewise import locate, pick
+from jaxswap.numerics.small_matrices import Matrix, Vector, cholesky, symmetric
 
 
 class Factors(NamedTuple):
@@ -42,11 +40,11 @@ class Factors(NamedTuple):
             valid &= (jnp.diff(jnp.pad(knots, (1, 0))) > 0).all()
         if size > 1:
             lifted = own.correlation + correlation_slack(own.vol.dtype) * identity
-            factor = cholesky(jnp.moveaxis(jax.lax.stop_gradient(lifted), 0, -1), lambda p: p)
-            valid &= jnp.isfinite(factor).all()
+            factor = cholesky(symmetric(size, lambda i, j: lifted[:, i, j]), lambda pivot: pivot)
+            valid &= jnp.isfinite(factor[-1][-1]).all()
         return jax.tree.map(lambda x: jnp.where(valid, x, 0), own), valid
 
-    def covariance(self, time: Float[Array, " size"]) -> Float[Array, "factors factors size"]:
+    def covariance(self, time: Array) -> Matrix:
         """Π(time)."""
         knots = jnp.concatenate([self.reversion_knots, self.vol_knots, self.correlation_knots])
         starts = jnp.pad(jnp.sort(knots), (1, 0))
@@ -55,42 +53,47 @@ class Factors(NamedTuple):
         correlation = self.correlation[locate(self.correlation_knots, starts)]
         rate = reversion[:, :, None] + reversion[:, None, :]
         flow = correlation * vol[:, :, None] * vol[:, None, :]
+        size = vol.shape[1]
         if knots.size == 0:
-            return flow[0, ..., None] * decay_integral(rate[0, ..., None], time[None, None])
+            return symmetric(size, lambda i, j: flow[0, i, j] * decay_integral(rate[0, i, j], time))
 
         spans = jnp.diff(starts)[:, None, None]
         steps = (jnp.exp(-rate[:-1] * spans), flow[:-1] * decay_integral(rate[:-1], spans))
         last, earlier = jax.lax.scan(
             lambda carry, step: (carry * step[0] + step[1], carry), jnp.zeros_like(flow[0]), steps
         )
+        at_start = jnp.concatenate([earlier, last[None]])
         index = locate(starts[1:], time)
-        at_start, rate, flow = (
-            jnp.moveaxis(table, 0, -1)[..., index]
-            for table in (jnp.concatenate([earlier, last[None]]), rate, flow)
-        )
-        span = (time - starts[index])[None, None]
-        return at_start * jnp.exp(-rate * span) + flow * decay_integral(rate, span)
+        span = time - pick(starts, index)
 
-    def loadings(self, time: Array, maturity: Array) -> Float[Array, "factors ..."]:
-        """g(time, maturity), for a maturity at or after the time. Both have the same rank."""
-        shape = (-1, *[1] * maturity.ndim)
+        def entry(i: int, j: int) -> Array:
+            before, speed, added = (pick(x[:, i, j], index) for x in (at_start, rate, flow))
+            return before * jnp.exp(-speed * span) + added * decay_integral(speed, span)
 
-        def after(t: Array, knot: Array) -> Array:
-            # Not `maximum`, which at a tie would halve the derivative.
-            return jnp.where(t >= knot, t, knot)
+        return symmetric(size, entry)
 
-        def within(t: Array, lower: Array, upper: Array) -> Array:
-            return jnp.where(t >= upper, upper, after(t, lower))
+    def loadings(self, time: Array, maturity: Array) -> Vector:
+        """g(time, maturity), for a maturity at or after the time."""
 
-        def step(later: Array, piece: tuple[Array, Array, Array]) -> tuple[Array, None]:
-            rate, lower, upper = piece[0].reshape(shape), piece[1], piece[2]
-            span = (within(maturity, lower, upper) - within(time, lower, upper))[None]
-            return decay_integral(rate, span) + jnp.exp(-rate * span) * later, None
+        def span(lower: Array, upper: Array | float) -> Array:
+            # Not `clip`, which at a tie would halve the derivative.
+            early, late = (
+                jnp.where(t >= upper, upper, jnp.where(t >= lower, t, lower))
+                for t in (time, maturity)
+            )
+            return late - early
 
-        knots, final_rate = self.reversion_knots, self.reversion[-1].reshape(shape)
+        def step(later: Vector, piece: tuple[Array, Array, Array]) -> tuple[Vector, None]:
+            rates, length = piece[0], span(*piece[1:])
+            return [
+                decay_integral(rate, length) + jnp.exp(-rate * length) * rest
+                for rate, rest in zip(rates, later, strict=True)
+            ], None
+
+        knots = self.reversion_knots
         if knots.size == 0:
-            return decay_integral(final_rate, (maturity - time)[None])
-        tail = decay_integral(final_rate, (after(maturity, knots[-1]) - after(time, knots[-1]))[None])
+            return [decay_integral(rate, maturity - time) for rate in self.reversion[0]]
+        tail = [decay_integral(rate, span(knots[-1], jnp.inf)) for rate in self.reversion[-1]]
         pieces = (self.reversion[:-1], jnp.pad(knots[:-1], (1, 0)), knots)
         return jax.lax.scan(step, tail, pieces, reverse=True)[0]
 

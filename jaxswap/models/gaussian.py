@@ -28,7 +28,7 @@ from jaxswap.numerics.arrays import (
     require_non_negative,
 )
 from jaxswap.numerics.piecewise import Piecewise, steps_of, values_of
-from jaxswap.numerics.small_matrices import apply, dot
+from jaxswap.numerics.small_matrices import dot, quadratic
 
 Parameter: TypeAlias = Numbers | Piecewise
 
@@ -191,9 +191,10 @@ def _check_correlation(matrix: np.ndarray, slack: float) -> None:
 @jax.jit
 def _covariance(model: GaussianModel, time: Array) -> Array:
     factors, valid = model._factors().checked()
-    valid &= (time.ravel() >= 0)[None, None]
-    matrix = jnp.where(valid, factors.covariance(jnp.where(valid[0, 0], time.ravel(), 0)), jnp.nan)
-    return jnp.moveaxis(matrix, -1, 0).reshape(*time.shape, *matrix.shape[:2])
+    valid &= (time >= 0) & (time < jnp.inf)
+    rows = factors.covariance(jnp.where(valid, time, 0))
+    matrix = jnp.stack([jnp.stack(row, axis=-1) for row in rows], axis=-1)
+    return jnp.where(valid[..., None, None], matrix, jnp.nan)
 
 
 @jax.jit
@@ -203,8 +204,8 @@ def _bond_price(
     time, maturity, *x = jnp.broadcast_arrays(time, maturity, *jnp.unstack(state, axis=-1))
     factors, valid = model._factors().checked()
     valid &= (time >= 0) & (maturity >= time) & jnp.isfinite(maturity + sum(x))
-    time, maturity, *x = (jnp.where(valid, array, 0).ravel() for array in (time, maturity, *x))
+    time, maturity, *x = (jnp.where(valid, array, 0) for array in (time, maturity, *x))
     g, discount = factors.loadings(time, maturity), discounting(curve).discount
-    exponent = dot(g, jnp.stack(x) + 0.5 * apply(factors.covariance(time), g))
+    exponent = dot(g, x) + 0.5 * quadratic(factors.covariance(time), g)
     bond = discount(maturity) / discount(time) * jnp.exp(-exponent)
-    return jnp.where(valid, bond.reshape(valid.shape), jnp.nan)
+    return jnp.where(valid, bond, jnp.nan)

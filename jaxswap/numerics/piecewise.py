@@ -62,6 +62,11 @@ def locate(knots: Array, time: Array) -> Int[Array, "..."]:
     )
 
 
+def pick(table: Array, index: Array) -> Array:
+    """`table[index]` for indices known to be in range, as those of `locate` are."""
+    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def values_of(parameter: Any) -> Any:
     """A parameter's array, whether it is constant or `Piecewise`."""
     return parameter.values if isinstance(parameter, Piecewise) else parameter

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxswap.numerics.small_matrices import fold
+from jaxswap.numerics.small_matrices import add_up
 
 HEIGHT = 4
 
@@ -29,7 +29,7 @@ def bucket(size: int) -> int:
 
 
 class Ragged(eqx.Module):
-    """Which list owns each column. Entries have shape (..., HEIGHT, columns)."""
+    """Which list owns each column. Entries have shape (HEIGHT, columns)."""
 
     # Floats, so that `jax.grad` accepts any pytree that holds this.
     owner: Float[Array, " columns"]
@@ -39,20 +39,17 @@ class Ragged(eqx.Module):
     def _index(self) -> Array:
         return jax.lax.stop_gradient(self.owner).astype(jnp.int32)[:, None]
 
-    def spread(self, x: Float[Array, "*lead size"]) -> Float[Array, "*lead 1 columns"]:
+    def spread(self, x: Float[Array, " size"]) -> Float[Array, "1 columns"]:
         """Each list's value, beside its entries."""
-        if x.ndim > 1:
-            return jnp.stack([self.spread(row) for row in x])
         numbering = jax.lax.GatherDimensionNumbers((), (0,), (0,))
         return jax.lax.gather(x, self._index, numbering, (1,), mode="promise_in_bounds")[None]
 
-    def total(self, x: Float[Array, "*lead height columns"]) -> Float[Array, "*lead size"]:
+    def total(self, x: Float[Array, "height columns"]) -> Float[Array, " size"]:
         """The sum of each list's entries."""
-        if x.ndim > 2:
-            return jnp.stack([self.total(row) for row in x])
         numbering = jax.lax.ScatterDimensionNumbers((), (0,), (0,))
         zeros = jnp.zeros(self.size, x.dtype)
-        return jax.lax.scatter_add(zeros, self._index, fold(x), numbering, mode="promise_in_bounds")
+        columns = add_up(x[row] for row in range(HEIGHT))
+        return jax.lax.scatter_add(zeros, self._index, columns, numbering, mode="promise_in_bounds")
 
 
 def join(parts: Sequence[Ragged]) -> Ragged:

@@ -1,47 +1,65 @@
 """Linear algebra on many small matrices at once.
 
-Matrix axes come first and the batch last, and sums are written out. Each step is then elementwise
-over the batch, which XLA fuses and vectorises; its own reductions over a short axis it does not.
+A vector is a Python list of arrays and a matrix a list of such lists; the arrays run over the batch.
+Every step is then elementwise, which XLA fuses and vectorises. Stacked arrays are several times
+slower on the CPU, where concatenations and reductions over a short axis run as scalar code.
 """
 
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import TypeAlias
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
-
-def fold(x: Array, axis: int = 0) -> Array:
-    """The sum over a short axis."""
-    return functools.reduce(operator.add, jnp.unstack(x, axis=axis))
+Vector: TypeAlias = list[Array]
+Matrix: TypeAlias = list[list[Array]]
 
 
-def dot(a: Array, b: Array) -> Array:
-    return fold(a * b)
+def add_up(terms: Iterable[Array]) -> Array:
+    return functools.reduce(operator.add, terms)
 
 
-def apply(matrix: Array, vector: Array) -> Array:
-    return fold(matrix * vector[None], axis=1)
+def dot(a: Vector, b: Vector) -> Array:
+    return add_up(x * y for x, y in zip(a, b, strict=True))
 
 
-def solve_unpivoted(matrix: Array, rhs: Array) -> Array:
-    """matrix⁻¹ rhs by Gauss-Jordan elimination, for matrices that need no pivoting."""
-    size = len(matrix)
-    identity = jnp.eye(size, dtype=matrix.dtype).reshape(size, size, *[1] * (matrix.ndim - 2))
-    table = jnp.concatenate([matrix, jnp.broadcast_to(identity, matrix.shape)], axis=1)
-    for k in range(size):
-        row = table[k] / table[k, k][None]
-        table = table - (table[:, k] - identity[:, k])[:, None] * row[None]
-    return apply(table[:, size:], rhs)
+def apply(matrix: Matrix, vector: Vector) -> Vector:
+    return [dot(row, vector) for row in matrix]
 
 
-def cholesky(matrix: Array, repair: Callable[[Array], Array]) -> Array:
-    """The lower Cholesky factor, with each pivot passed through `repair` to make it positive."""
-    columns = []
-    for k in range(len(matrix)):
-        root = jnp.sqrt(repair(matrix[k, k]))[None]
-        below = matrix[k + 1 :, k] / root
-        columns.append(jnp.concatenate([jnp.zeros_like(matrix[:k, k]), root, below]))
-        matrix = matrix - columns[-1][:, None] * columns[-1][None]
-    return jnp.stack(columns, axis=1)
+def quadratic(matrix: Matrix, vector: Vector) -> Array:
+    return dot(vector, apply(matrix, vector))
+
+
+def symmetric(size: int, entry: Callable[[int, int], Array]) -> Matrix:
+    """The symmetric matrix with the given entries, each computed once."""
+    lower = [[entry(i, j) for j in range(i + 1)] for i in range(size)]
+    return [[lower[max(i, j)][min(i, j)] for j in range(size)] for i in range(size)]
+
+
+def solve_unpivoted(matrix: Matrix, rhs: Vector) -> Vector:
+    """matrix⁻¹ rhs by Gaussian elimination, for matrices that need no pivoting."""
+    (pivot, *top), inverse = matrix[0], 1 / matrix[0][0]
+    if not top:
+        return [rhs[0] / pivot]
+    ratios = [row[0] * inverse for row in matrix[1:]]
+    rest = solve_unpivoted(
+        [
+            [x - ratio * y for x, y in zip(row[1:], top, strict=True)]
+            for row, ratio in zip(matrix[1:], ratios, strict=True)
+        ],
+        [b - ratio * rhs[0] for b, ratio in zip(rhs[1:], ratios, strict=True)],
+    )
+    return [(rhs[0] - dot(top, rest)) * inverse, *rest]
+
+
+def cholesky(matrix: Matrix, repair: Callable[[Array], Array]) -> Matrix:
+    """The columns of the lower Cholesky factor, with `repair` applied to each pivot."""
+    root = jnp.sqrt(repair(matrix[0][0]))
+    below = [row[0] / root for row in matrix[1:]]
+    if not below:
+        return [[root]]
+    rest = symmetric(len(below), lambda i, j: matrix[i + 1][j + 1] - below[i] * below[j])
+    return [[root, *below], *([jnp.zeros_like(root), *column] for column in cholesky(rest, repair))]

@@ -1,0 +1,74 @@
+"""Market quotes for a batch of swaptions."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxswap.errors import InputError
+from jaxswap.formulas.payoff import LARGEST_NORMAL_VOL
+from jaxswap.numerics.arrays import (
+    Numbers,
+    float_dtype,
+    is_traced,
+    numbers,
+    on_device,
+    require,
+    require_choice,
+    require_non_negative,
+)
+from jaxswap.products.european import Swaptions
+from jaxswap.products.valuation import check_product
+
+
+class Quotes(eqx.Module):
+    """Normal vols for a batch of swaptions or, if `kind` is `"price"`, their present values.
+
+    NaN marks a missing quote. `weights` multiply the squared errors; a quote of weight 0 is left
+    out of the fit and its RMSE, but still gets a residual.
+
+    >>> grid = js.swaptions([1.0, 5.0, 10.0], 10, offset=0.0)
+    >>> js.Quotes(grid, [0.0090, float("nan"), 0.0076], weights=[2, 1, 1]).values.shape
+    (3,)
+    """
+
+    swaptions: Swaptions
+    values: Float[Array, "..."]
+    weights: Float[Array, "..."]
+    kind: str = eqx.field(static=True)
+
+    def __init__(
+        self, swaptions: Swaptions, values: Numbers, *, weights: Numbers = 1.0, kind: str = "normal"
+    ) -> None:
+        check_product(swaptions, Swaptions, "swaptions")
+        require_choice("kind", kind, ("normal", "price"))
+        name, dtype = "price" if kind == "price" else "normal vol", float_dtype(values, swaptions)
+        levels, emphasis = (
+            _shaped(*item, swaptions.shape) for item in ((name, values), ("weights", weights))
+        )
+        require_non_negative("weights", emphasis)
+        if not is_traced(levels):
+            present = np.where(np.isnan(levels), 0, levels)
+            require(name, present, allowed="finite, or NaN if it is missing")
+            if kind == "normal":
+                allowed = f"a decimal from 0 to {LARGEST_NORMAL_VOL} (88 bp is 0.0088)"
+                require(name, present, lambda v: (v >= 0) & (v <= LARGEST_NORMAL_VOL), allowed)
+        self.swaptions, self.kind = swaptions, kind
+        self.values, self.weights = on_device(levels, dtype), on_device(emphasis, dtype)
+
+    @classmethod
+    def from_prices(
+        cls, swaptions: Swaptions, prices: Numbers, *, weights: Numbers = 1.0
+    ) -> "Quotes":
+        """Quotes given as present values, notionals included."""
+        return cls(swaptions, prices, weights=weights, kind="price")
+
+
+def _shaped(name: str, value: Numbers, shape: tuple[int, ...]) -> Any:
+    array = numbers(name, value)
+    try:
+        return (jnp if is_traced(array) else np).broadcast_to(array, shape)
+    except ValueError:
+        raise InputError(f"{name} has shape {array.shape}, but the swaptions {shape}") from None

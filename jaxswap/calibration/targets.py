@@ -1,0 +1,70 @@
+"""Quotes as normal vols to aim at, and a model's own vols beside them."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxswap.calibration.quotes import Quotes
+from jaxswap.curves.curve import AnyCurve
+from jaxswap.formulas import bachelier
+from jaxswap.methods.method import Method
+from jaxswap.numerics.status import Status
+from jaxswap.products.european import Swaptions
+from jaxswap.products.schedules import padded
+from jaxswap.products.valuation import Quoting, quoting
+
+
+class Targets(NamedTuple):
+    """`options` are the quoted swaptions on their out-of-the-money side, with unit notional.
+
+    A quote is `wanted` if it is present and has weight. Of those, some may be `invalid` and some
+    `infeasible`; the rest have positive `weights`, which add up to 1.
+    """
+
+    options: Swaptions
+    terms: Quoting
+    vols: Array
+    weights: Array
+    wanted: Array
+    invalid: Array
+    infeasible: Array
+
+    def model_vols(self, method: Method, model: Any, curve: AnyCurve) -> Array:
+        terms, options = self.terms, self.options
+        prices = method.price(model, curve, options)
+        value = jnp.where(jnp.isnan(prices), jnp.nan, jnp.nan_to_num(prices) / terms.annuity)
+        return bachelier.implied_vol(value, terms.forward, terms.strike, options.expiry, options.payer)
+
+    def price(self, vols: Array, sign: Array) -> Array:
+        terms = self.terms
+        value = bachelier.price(terms.forward, terms.strike, self.options.expiry, vols, sign)
+        return jnp.where(jnp.isnan(value), jnp.nan, terms.annuity * jnp.nan_to_num(value))
+
+
+def aim_at(quotes: Quotes, method: Method, model: Any, curve: AnyCurve) -> Targets:
+    quoted, given = quotes.swaptions, quotes.values
+    terms = quoting(curve, quoted)
+    # Only the out-of-the-money price keeps all the digits of its vol.
+    side = jnp.where(terms.strike >= terms.forward, 1, -1)
+    fields = [padded(x, quoted.shape, given.dtype, fill=1.0) for x in (side, jnp.ones(()))]
+    options = eqx.tree_at(lambda s: (s._payer, s._notional), quoted, fields)
+
+    wanted = ~jnp.isnan(given) & (quotes.weights != 0)
+    sound = terms.valid & (quoted.expiry > 0) & jnp.isfinite(given + quotes.weights)
+    sound &= quotes.weights >= 0
+    vols, infeasible = jnp.where(sound, given, 0), jnp.zeros(quoted.shape, bool)
+    if quotes.kind == "price":
+        sound &= quoted.notional != 0
+        value = vols / jnp.where(sound, quoted.notional * terms.annuity, 1)
+        market = (value, terms.forward, terms.strike, quoted.expiry, quoted.payer)
+        infeasible = bachelier.status(*market) == int(Status.BELOW_INTRINSIC)
+        vols = jnp.nan_to_num(bachelier.implied_vol(*market))
+    sound &= vols >= 0
+    targets = Targets(options, terms, vols, quotes.weights, wanted, wanted & ~sound, infeasible)
+    ceiling = method._ceiling(model, curve, options)
+    infeasible |= (vols > 0) & (targets.price(vols, options.payer) >= ceiling)
+    weights = jnp.where(wanted & sound & ~infeasible, quotes.weights, 0)
+    weights /= jnp.where(weights.sum() > 0, weights.sum(), 1)
+    return targets._replace(weights=weights, infeasible=wanted & sound & infeasible)

@@ -1,0 +1,127 @@
+"""Levenberg-Marquardt, as an optax transformation."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array
+
+
+class _Point(NamedTuple):
+    x: Array
+    cost: Array
+    gradient: Array
+    curvature: Array
+
+
+class LevenbergMarquardtState(NamedTuple):
+    """`best` is the last accepted point, and `promised` the fall in cost foreseen for the trial."""
+
+    best: _Point
+    promised: Array
+    damping: Array
+    growth: Array
+    scale: Array
+
+
+def held_by_bounds(x: Array, gradient: Array, lower: Array, upper: Array) -> Array:
+    """Which coordinates sit on a bound that the gradient pushes them against."""
+    return ((x <= lower) & (gradient >= 0)) | ((x >= upper) & (gradient <= 0))
+
+
+def solve_free(matrix: Array, rhs: Array, held: Array, step: Array) -> Array:
+    """Solve matrix · x = rhs for the coordinates not `held`; those that are equal `step`."""
+    step = jnp.where(held, step, 0)
+    system = jnp.where(held[:, None] | held[None], jnp.eye(len(rhs), dtype=rhs.dtype), matrix)
+    return jnp.linalg.solve(system, jnp.where(held, step, rhs - matrix @ step))
+
+
+def levenberg_marquardt(
+    *, damping: float = 1e-2, max_step: float = 1.0
+) -> optax.GradientTransformationExtraArgs:
+    """The default optimiser of `calibrate`: damped Gauss-Newton steps on ½|r|².
+
+    `update` needs the keywords `residuals` (r, a vector) and `jacobian` (∂r/∂x, one column for each
+    entry of the flattened parameters), and takes bounds as `lower` and `upper`. Each call judges
+    the step before it: if the cost rose, the update leads back and on to a shorter step. So one
+    evaluation serves each iteration, and the latest parameters need not be the best. No coordinate
+    moves more than `max_step` at once. After Marquardt (1963), with Nielsen's (1999) damping.
+
+    >>> residuals = lambda x: jnp.array([10 * (x[1] - x[0] ** 2), 1 - x[0]])
+    >>> optimizer, x = js.levenberg_marquardt(), jnp.array([-1.2, 1.0])
+    >>> @jax.jit
+    ... def step(x, state):
+    ...     r, jacobian = residuals(x), jax.jacfwd(residuals)(x)
+    ...     move, state = optimizer.update(r @ jacobian, state, x, residuals=r, jacobian=jacobian)
+    ...     return optax.apply_updates(x, move), state
+    >>> state = optimizer.init(x)
+    >>> for _ in range(50):
+    ...     x, state = step(x, state)
+    >>> x.round(9).tolist()
+    [1.0, 1.0]
+    """
+
+    def init(params: Any) -> LevenbergMarquardtState:
+        x = ravel_pytree(params)[0]
+        zeros, one = jnp.zeros_like(x), jnp.ones((), x.dtype)
+        start = _Point(x, jnp.inf * one, zeros, jnp.diag(zeros))
+        return LevenbergMarquardtState(start, one, 3 * damping * one, 2 * one, zeros)
+
+    def update(
+        updates: Any,
+        state: LevenbergMarquardtState,
+        params: Any,
+        *,
+        residuals: Array,
+        jacobian: Array,
+        lower: Any = -jnp.inf,
+        upper: Any = jnp.inf,
+        **_: Any,
+    ) -> tuple[Any, LevenbergMarquardtState]:
+        x, unravel = ravel_pytree(params)
+        cost = 0.5 * residuals @ residuals
+        trial = _Point(x, cost, ravel_pytree(updates)[0], jacobian.T @ jacobian)
+        state = _judge(state, trial)
+        step, promised = _propose(state, lower, upper, max_step)
+        return unravel(state.best.x - x + step), state._replace(promised=promised)
+
+    return optax.GradientTransformationExtraArgs(init, update)
+
+
+def _judge(state: LevenbergMarquardtState, trial: _Point) -> LevenbergMarquardtState:
+    eps = float(jnp.finfo(trial.x.dtype).eps)
+    fall = state.best.cost - trial.cost
+    gain = jnp.where(state.promised > 0, fall / state.promised, -1)
+    # Near a minimum the cost stops resolving progress long before the gradient does.
+    blur = eps ** (2 / 3) * trial.cost
+    unresolved = (state.promised > 0) & (state.promised <= blur) & (fall >= -blur)
+    good = ((gain > 1e-4) | unresolved) & jnp.isfinite(trial.cost + trial.curvature.sum())
+    relief = jnp.where(unresolved, 1, jnp.maximum(1 / 3, 1 - (2 * jnp.minimum(gain, 1) - 1) ** 3))
+    return LevenbergMarquardtState(
+        best=jax.tree.map(lambda new, old: jnp.where(good, new, old), trial, state.best),
+        promised=state.promised,
+        damping=jnp.clip(state.damping * jnp.where(good, relief, state.growth), 16 * eps, 1 / eps**2),
+        growth=jnp.where(good, 2, jnp.minimum(2 * state.growth, 1e3)),
+        scale=jnp.where(good, jnp.maximum(state.scale, jnp.diag(trial.curvature)), state.scale),
+    )
+
+
+def _propose(
+    state: LevenbergMarquardtState, lower: Any, upper: Any, max_step: float
+) -> tuple[Array, Array]:
+    x, _, gradient, curvature = state.best
+    # The floor keeps a parameter that the residuals barely feel from taking wild steps.
+    scale = jnp.maximum(state.scale, 1e-6 * state.scale.max() + jnp.finfo(x.dtype).tiny ** 0.5)
+    matrix = curvature + state.damping * jnp.diag(scale)
+    held = held_by_bounds(x, gradient, lower, upper)
+    step = solve_free(matrix, -gradient, held, jnp.zeros_like(x))
+    step /= jnp.maximum(1, jnp.abs(step).max() / max_step)
+    # Coordinates that overshoot stop on their bounds, and the rest adjust to that.
+    inside = jnp.clip(step, lower - x, upper - x)
+    stopped = inside != step
+    adjusted = solve_free(matrix, matrix @ step, held | stopped, inside)
+    step = jnp.clip(jnp.where(stopped.any(), adjusted, step), lower - x, upper - x)
+    step = jnp.clip(step, -max_step, max_step)
+    return step, -step @ (gradient + 0.5 * curvature @ step)
