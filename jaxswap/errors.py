@@ -1,5 +1,8 @@
 """The package's own exceptions and warnings."""
 
+import contextlib
+from collections.abc import Iterator
+
 
 class InputError(ValueError):
     """An argument or a file cannot be used. The message names the cause and the place."""
@@ -11,3 +14,12 @@ class UnitWarning(UserWarning):
 
 class ApproximationWarning(UserWarning):
     """The model prices this product only approximately."""
+
+
+@contextlib.contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put `place` before the message of any `InputError` raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

@@ -26,6 +26,7 @@ from jaxswap.numerics.arrays import (
 from jaxswap.products.batch import Batch, unpadded
 from jaxswap.products.european import Swaptions
 from jaxswap.products.linear import Linear
+from jaxswap.products.trades import Trades
 from jaxswap.products.valuation import check_product, present_value, quoting, same_dtype
 
 _DEFAULT_METHODS: dict[type, Method] = {
@@ -57,7 +58,7 @@ def _price(method: Method, model: Any, curve: AnyCurve, product: Swaptions) -> A
 
 
 def price(
-    model: Any, curve: AnyCurve, product: Batch, *, method: Method | None = None
+    model: Any, curve: AnyCurve, product: Batch | Trades, *, method: Method | None = None
 ) -> Float[Array, "..."]:
     """Present values, in the batch's shape. Swaps and bonds are valued on the curve alone.
 
@@ -70,6 +71,7 @@ def price(
     >>> print(f"{jax.grad(lambda m: js.price(m, curve, grid).sum())(model).vol:.6f}")
     0.0
     """
+    product = product.swaptions if isinstance(product, Trades) else product
     if isinstance(product, Linear):
         return present_value(curve, product)
     check_curve(curve)

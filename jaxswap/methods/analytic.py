@@ -7,15 +7,16 @@ from jaxtyping import Array, Float
 
 from jaxswap.curves.curve import AnyCurve
 from jaxswap.methods.method import Method
-from jaxswap.models.vanilla import VanillaModel
+from jaxswap.models.vanilla import Option, VanillaModel
+from jaxswap.products.batch import unpadded
 from jaxswap.products.european import Swaptions
-from jaxswap.products.valuation import quoting
+from jaxswap.products.valuation import Quoting, quoting
 
 
 class Analytic(Method):
     """The model's own formula for the swap rate, times the annuity that the settlement names.
 
-    It is the default for `Black` and `Bachelier`.
+    It is the default for `Black`, `Bachelier` and `BachelierCube`.
     """
 
     _models: ClassVar[type] = VanillaModel
@@ -24,7 +25,7 @@ class Analytic(Method):
         self, model: VanillaModel, curve: AnyCurve, swaptions: Swaptions
     ) -> Float[Array, "..."]:
         terms = quoting(curve, swaptions)
-        value = model.forward_price(terms.forward, terms.strike, swaptions.expiry, swaptions.payer)
+        value = model._price(_option(terms, swaptions))
         scale, valid, value = jnp.broadcast_arrays(
             swaptions.notional * terms.annuity, terms.valid, value
         )
@@ -35,4 +36,9 @@ class Analytic(Method):
         self, model: VanillaModel, curve: AnyCurve, swaptions: Swaptions
     ) -> Float[Array, "..."]:
         terms = quoting(curve, swaptions)
-        return terms.annuity * model.forward_ceiling(terms.forward, terms.strike, swaptions.payer)
+        return terms.annuity * model._ceiling(_option(terms, swaptions))
+
+
+def _option(terms: Quoting, swaptions: Swaptions) -> Option:
+    tenor = unpadded(swaptions._schedules.end - swaptions._schedules.start, swaptions.shape)
+    return Option(terms.forward, terms.strike, swaptions.expiry, tenor, swaptions.payer)

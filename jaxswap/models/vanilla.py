@@ -1,7 +1,7 @@
 """Models of one swap rate at its expiry: Black's and Bachelier's."""
 
 import abc
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -20,16 +20,26 @@ from jaxswap.numerics.arrays import (
 )
 
 
+class Option(NamedTuple):
+    """Options on swap rates. `sign` is +1 for a payer and −1 for a receiver."""
+
+    forward: Array
+    strike: Array
+    expiry: Array
+    tenor: Array
+    sign: Array
+
+
 class VanillaModel(eqx.Module):
     """A law for each swap rate under its own annuity measure. Parameters broadcast over a batch."""
 
     @abc.abstractmethod
-    def forward_price(self, forward: Array, strike: Array, expiry: Array, sign: Array) -> Array:
-        """The price per unit of annuity, of a payer where `sign` is +1 and a receiver at −1."""
+    def _price(self, option: Option) -> Array:
+        """The price per unit of annuity."""
 
-    def forward_ceiling(self, forward: Array, strike: Array, sign: Array) -> Array:
-        """The least upper bound of `forward_price` over all vols."""
-        return jnp.full_like(forward, jnp.inf)
+    def _ceiling(self, option: Option) -> Array:
+        """The least upper bound of the price over all vols."""
+        return jnp.full_like(option.forward, jnp.inf)
 
 
 class Bachelier(VanillaModel):
@@ -50,7 +60,8 @@ class Bachelier(VanillaModel):
         check_unit("normal vol", level, payoff.LARGEST_NORMAL_VOL)
         self.vol = on_device(level, float_dtype(vol))
 
-    def forward_price(self, forward: Array, strike: Array, expiry: Array, sign: Array) -> Array:
+    def _price(self, option: Option) -> Array:
+        forward, strike, expiry, _, sign = option
         common_shape(vol=self.vol, swaptions=forward)
         return bachelier.price(forward, strike, expiry, self.vol, sign)
 
@@ -76,10 +87,11 @@ class Black(VanillaModel):
         dtype = float_dtype(vol, shift)
         self.vol, self.shift = on_device(level, dtype), on_device(floor, dtype)
 
-    def forward_price(self, forward: Array, strike: Array, expiry: Array, sign: Array) -> Array:
+    def _price(self, option: Option) -> Array:
+        forward, strike, expiry, _, sign = option
         common_shape(vol=self.vol, shift=self.shift, swaptions=forward)
         return black.price(forward, strike, expiry, self.vol, self.shift, sign)
 
-    def forward_ceiling(self, forward: Array, strike: Array, sign: Array) -> Array:
-        rate, shift = jnp.broadcast_arrays(jnp.where(sign > 0, forward, strike), self.shift)
-        return rate + shift
+    def _ceiling(self, option: Option) -> Array:
+        rate = jnp.where(option.sign > 0, option.forward, option.strike)
+        return jnp.add(*jnp.broadcast_arrays(rate, self.shift))

@@ -47,7 +47,7 @@ def numbers(name: str, value: Any, dtype: Any = np.float64) -> Any:
         array = np.asarray(value)
         if array.dtype.kind not in "USMmc" and value is not None:
             return array.astype(dtype, copy=False)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         pass
     raise InputError(f"{name} is {value!r:.60}; it must be a number or an array of numbers")
 

@@ -13,6 +13,7 @@ from jaxswap.products.batch import Batch, unpadded
 from jaxswap.products.european import Swaptions
 from jaxswap.products.linear import Linear, swaps
 from jaxswap.products.schedules import Entries, Floating, Schedules
+from jaxswap.products.trades import Trades
 
 
 class Underlying(NamedTuple):
@@ -132,13 +133,14 @@ def check_product(product: Any, kind: type, wanted: str) -> None:
         raise TypeError(f"expected {wanted}, not {type(product).__name__}")
 
 
-def _rate(which: int, curve: AnyCurve, product: Batch) -> Array:
+def _rate(which: int, curve: AnyCurve, product: Batch | Trades) -> Array:
     check_curve(curve)
+    product = product.swaptions if isinstance(product, Trades) else product
     check_product(product, Batch, "swaps, bonds or swaptions")
     return unpadded(_rates(curve, product._flat())[which], product.shape)
 
 
-def forward_rate(curve: AnyCurve, product: Batch) -> Float[Array, "..."]:
+def forward_rate(curve: AnyCurve, product: Batch | Trades) -> Float[Array, "..."]:
     """The fixed rate at which each swap, or each swaption's swap, is worth nothing today.
 
     >>> print(f"{js.forward_rate(js.Curve.flat(0.03), js.swaptions(5.0, 10)):.6f}")
@@ -147,7 +149,7 @@ def forward_rate(curve: AnyCurve, product: Batch) -> Float[Array, "..."]:
     return _rate(0, curve, product)
 
 
-def annuity(curve: AnyCurve, product: Batch) -> Float[Array, "..."]:
+def annuity(curve: AnyCurve, product: Batch | Trades) -> Float[Array, "..."]:
     """Σ τᵢ P(0, Tᵢ) over each fixed leg, per unit of notional and whatever the settlement.
 
     >>> print(f"{js.annuity(js.Curve.flat(0.03), js.swaptions(5.0, 10)):.6f}")

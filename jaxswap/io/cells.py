@@ -1,0 +1,106 @@
+"""Numbers, tenors and headings, as people type them. Each reader returns None for other text."""
+
+import functools
+import math
+import re
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from jaxswap.errors import InputError
+from jaxswap.io.sheets import Row, Sheet, fold
+from jaxswap.market.dates import Tenor, read_tenor, tenor_of_years
+
+_MISSING = {"", "-", "--", "---", ".", "?", "na", "n/a", "n.a.", "n.a", "nan", "null", "none", "nil"}
+_PER_DAY = r"bps?\s?(?:/|per )\s?(?:business )?d(?:ay)?|daily bps?|bpd"
+_PER_YEAR = r"(?:bps?|basis points?)(?:\s?(?:/|per )\s?(?:y|yr|year|annum))?"
+_UNIT = re.compile(
+    rf"(?P<day>(?<![a-z])(?:{_PER_DAY})(?![a-z]))|(?P<bp>(?<![a-z]){_PER_YEAR}(?![a-z]))"
+    r"|(?P<percent>%|\b(?:percent|per cent|pct)\b)|(?P<decimal>\bdecimals?\b)"
+)
+_NUMBER = re.compile(r"([+-]?) ?((?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d{1,3})?)(-?) ?(.*)")
+
+
+class Quantity(NamedTuple):
+    """A number, and the unit written in its own cell if any."""
+
+    value: float
+    unit: str | None
+
+
+def is_missing(text: str) -> bool:
+    folded = fold(text)
+    return folded in _MISSING or folded.startswith("#n/a")
+
+
+def unit_in(text: str) -> str | None:
+    """The unit that a heading mentions."""
+    match = _UNIT.search(fold(text).replace("_", " "))
+    return match and ("bp/day" if match.lastgroup == "day" else match.lastgroup)
+
+
+def unwrapped(text: str) -> str:
+    """Folded text, without what spreadsheets add to keep a value as typed, or to show a minus."""
+    text = fold(text)
+    text = text[2:-1] if text.startswith('="') and text.endswith('"') else text.removeprefix("'")
+    return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
+
+
+def quantity(text: str) -> Quantity | None:
+    """A rate, vol or offset. None reaches 1,000, so a lone comma is a decimal mark."""
+    match = _NUMBER.fullmatch(unwrapped(text)) if len(text) < 100 else None
+    if not match or (match[1] and match[3]) or (match[4] and not _UNIT.fullmatch(match[4])):
+        return None
+    value = float(match[2].replace(",", ".")) * (-1 if "-" in match[1] + match[3] else 1)
+    return Quantity(value, unit_in(match[4])) if math.isfinite(value) else None
+
+
+def offset(text: str) -> Quantity | None:
+    """A distance from the forward: ATM, ATM+50, -100, +0.5%."""
+    match = re.fullmatch(r"(?:atmf?|at[ -]the[ -]money) ?([+-].*)?", unwrapped(text))
+    if not match:
+        return quantity(text)
+    return quantity(match[1]) if match[1] else Quantity(0.0, "bp")
+
+
+@functools.lru_cache(maxsize=4096)
+def tenor(text: str, *, years: bool = True) -> Tenor | None:
+    """A positive tenor. If `years`, a plain number counts as that many years."""
+    found = read_tenor(unwrapped(text))
+    if found is None and years and (number := quantity(text)) and number.unit is None:
+        found = tenor_of_years(number.value)
+    return found if found and found.years > 0 else None
+
+
+def tenor_pair(text: str) -> tuple[Tenor, Tenor] | None:
+    """An expiry and a tenor in one cell: 10Y x 5Y, 10y10y, 1M-5Y, 3M into 2Y, 10x5."""
+    folded = unwrapped(text)[:60]
+    parts = re.split(r" ?(?:x|into|[/*_-]) ?", folded)
+    if len(parts) != 2:
+        parts = re.findall(r"[\d.]+ ?[a-z]+ ?", folded)
+        parts = parts if "".join(parts) == folded else []
+    first, second = (tenor(part) for part in parts) if len(parts) == 2 else (None, None)
+    return (first, second) if first and second else None
+
+
+def heading(text: str) -> str:
+    """A column's name as plain words, without its unit or anything in brackets."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text[:200])
+    bare = _UNIT.sub(" ", re.sub(r"\(.*?\)|\[.*?\]", " ", fold(spaced).replace("_", " ")))
+    return " ".join(word for word in re.findall(r"[^\W_]+", bare) if word != "in")
+
+
+def find_columns(sheet: Sheet, header: Row, names: Mapping[str, Iterable[str]]) -> dict[str, int]:
+    """The column of each role. Its names are in order of preference; a repeated one is an error."""
+    headings, found = [heading(cell) for cell in header.cells], {}
+    for role, options in names.items():
+        if name := next((name for name in options if name in headings), None):
+            if headings.count(name) > 1:
+                raise InputError(f"{sheet.place(header)}: there are two columns named {name!r}")
+            found[role] = headings.index(name)
+    return found
+
+
+def unreadable(sheet: Sheet, row: Row, column: int | None, wanted: str) -> InputError:
+    text = row.at(column)
+    shown = f"{text[:60]!r} is not" if text else "the cell is empty; it must be"
+    return InputError(f"{sheet.place(row, column)}: {shown} {wanted}")

@@ -1,0 +1,66 @@
+"""The tables of a market.toml, checked key by key."""
+
+import difflib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from jaxswap.errors import InputError, located
+from jaxswap.io import files
+from jaxswap.io.sheets import Notes, Sheet, read_sheet
+from jaxswap.io.units import declared_unit
+
+_KINDS = {str: "text", float: "a number", bool: "true or false"}
+
+
+class Settings:
+    """One table of settings. Keys may be in any case, and an unknown one is an error."""
+
+    def __init__(self, place: str, table: Any, keys: tuple[str, ...], folder: Path) -> None:
+        if not isinstance(table, Mapping):
+            raise InputError(f"{place} must be a table of settings")
+        self.place, self.folder = place, folder
+        self.values = {str(key).strip().lower(): value for key, value in table.items()}
+        if len(self.values) < len(table):
+            raise InputError(f"{place}: a key appears twice, in different letter cases")
+        for key in self.values.keys() - set(keys):
+            near = difflib.get_close_matches(key, keys, n=1)
+            advice = f"did you mean {near[0]!r}?" if near else f"the keys are {', '.join(keys)}"
+            raise InputError(f"{place}: unknown key {key!r}; {advice}")
+
+    def required(self, key: str) -> Any:
+        if self.values.get(key) is None:
+            raise InputError(f"{self.place}: {key} is missing")
+        return self.values[key]
+
+    def get(self, key: str, kind: type, default: Any = None) -> Any:
+        value = self.values.get(key)
+        if kind is float and type(value) is int and abs(value) < 1e15:
+            value = float(value)
+        if value is not None and (not isinstance(value, kind) or value != value):
+            raise InputError(f"{self.place}: {key} is {value!r}; it must be {_KINDS[kind]}")
+        return default if value is None else value
+
+    def choice(self, key: str, choices: tuple[str, ...], default: str | None = None) -> Any:
+        value = self.get(key, str, default)
+        if value is not None and (value := value.strip().lower()) not in choices:
+            raise InputError(f"{self.place}: {key} is {value!r}; it must be one of {', '.join(choices)}")
+        return value
+
+    @property
+    def unit(self) -> str | None:
+        value = self.get("unit", str)
+        with located(self.place):
+            return None if value is None else declared_unit(value)
+
+    def sheet(self, notes: Notes) -> Sheet:
+        source = self.required("file")
+        if not hasattr(source, "itertuples"):
+            if not isinstance(source, str | Path):
+                raise InputError(f"{self.place}: file is {source!r}; it must be a path")
+            source = self.folder / files.as_path(str(source).replace("\\", "/"))
+        options = {key: self.get(key, str) for key in ("sheet", "encoding")}
+        return read_sheet(source, notes, **options)
+
+
+SOURCE_KEYS = ("file", "sheet", "encoding", "unit")

@@ -1,0 +1,1 @@
+"""Dates, conventions and curve building. Dates end here: they become arrays once."""

@@ -1,0 +1,166 @@
+"""Curves that reprice their quotes: one Newton solve for all pillars of all curves."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxswap.curves.curve import AnyCurve, Curve, Curves
+from jaxswap.curves.interpolation import SCHEMES
+from jaxswap.errors import InputError
+from jaxswap.numerics.arrays import (
+    Numbers,
+    cast,
+    check_unit,
+    float_dtype,
+    numbers,
+    require,
+    require_choice,
+    require_increasing,
+)
+from jaxswap.numerics.implicit import dense, implicit
+from jaxswap.numerics.status import Status, describe, first_of
+from jaxswap.products.batch import unpadded
+from jaxswap.products.linear import Swaps
+from jaxswap.products.valuation import check_product, forward_rate
+
+_MAX_STEPS = 40
+_LARGEST_STEP = 0.1
+
+
+class Bootstrap(eqx.Module):
+    """A curve, or `Curves`, and how well it reprices its quotes.
+
+    `residuals` are implied less quoted rates. Unless the solve converged, the zero rates are NaN.
+    """
+
+    curve: AnyCurve
+    residuals: Float[Array, " quotes"]
+    status: Int[Array, ""]
+
+    @property
+    def converged(self) -> Bool[Array, ""]:
+        return self.status == int(Status.OK)
+
+    @property
+    def message(self) -> Any:
+        return describe(self.status)
+
+
+class Term(eqx.Module):
+    """Par rates of `swaps` on two of the system's curves, which add `signs` times to `rows`."""
+
+    swaps: Swaps
+    rows: np.ndarray
+    signs: np.ndarray
+    discount: int = eqx.field(static=True)
+    projection: int = eqx.field(static=True)
+
+
+class System(eqx.Module):
+    """Curves with one pillar for each quote, in the quotes' order.
+
+    Where `direct` is 1 the quote is the pillar's zero rate itself; `terms` make up the others. The
+    first curve discounts, and the curve numbered `projection` projects.
+    """
+
+    times: Sequence[Array | np.ndarray]
+    terms: list[Term]
+    direct: np.ndarray
+    interpolations: tuple[str, ...] = eqx.field(static=True)
+    projection: int = eqx.field(static=True)
+
+    def curves(self, zero_rates: Array) -> list[Curve]:
+        parts = jnp.split(zero_rates, np.cumsum([len(times) for times in self.times[:-1]], dtype=int))
+        return [
+            Curve(times, part, interpolation=scheme)
+            for times, part, scheme in zip(self.times, parts, self.interpolations, strict=True)
+        ]
+
+    def implied(self, zero_rates: Array) -> Array:
+        curves, rates = self.curves(zero_rates), zero_rates * self.direct
+        for term in self.terms:
+            pair = _pair(curves, term.discount, term.projection)
+            rates = rates.at[term.rows].add(term.signs * forward_rate(pair, term.swaps))
+        return rates
+
+
+def _pair(curves: list[Curve], discount: int, projection: int) -> AnyCurve:
+    same = discount == projection
+    return curves[discount] if same else Curves(curves[discount], curves[projection])
+
+
+class _Search(NamedTuple):
+    x: Array
+    miss: Array
+    step: Array
+    steps: Array
+
+
+def _residual(zero_rates: Array, args: tuple[System, Array]) -> Array:
+    return args[0].implied(zero_rates) - args[1]
+
+
+@jax.jit
+def solve(system: System, rates: Array) -> Bootstrap:
+    system = cast(system, rates.dtype)
+    finite, eps = jnp.isfinite(rates), float(jnp.finfo(rates.dtype).eps)
+    args = (system, jnp.where(finite, rates, 0))
+    frozen = jax.lax.stop_gradient(args)
+
+    def advance(search: _Search) -> _Search:
+        x = search.x + jnp.clip(search.step, -_LARGEST_STEP, _LARGEST_STEP)
+        jacobian, miss = jax.jacfwd(lambda x: (_residual(x, frozen),) * 2, has_aux=True)(x)
+        step = -jnp.linalg.solve(jacobian, miss)
+        # One more round follows the last step that matters, so that `miss` belongs to x.
+        polished = jnp.abs(search.step).max() < 0.01 * eps**0.5
+        done = (search.steps > 0) & polished | ~jnp.isfinite(step).all()
+        return _Search(x, miss, step, jnp.where(done, _MAX_STEPS, search.steps + 1))
+
+    zeros = jnp.zeros_like(rates)
+    start = _Search(zeros, zeros, zeros, jnp.int32(0))
+    end = jax.lax.while_loop(lambda search: search.steps < _MAX_STEPS, advance, start)
+    # A rate over one day is the difference of two discount factors, magnified 360 times.
+    status = first_of(
+        (~finite.all(), Status.INVALID_INPUT),
+        (~(jnp.abs(end.miss) <= 2000 * eps).all(), Status.INFEASIBLE),
+    )
+    solved = status == int(Status.OK)
+    x = implicit(_residual, jnp.where(solved, end.x, 0), args, dense)
+    curves = system.curves(jnp.where(solved, x, jnp.nan))
+    return Bootstrap(_pair(curves, 0, system.projection), end.miss, status)
+
+
+def checked_rates(rates: Numbers, count: int) -> Any:
+    values = numbers("rates", rates, float_dtype(rates))
+    if values.shape != (count,):
+        raise InputError(f"rates has shape {values.shape}; there must be {count}, one a quote")
+    require("rates", values)
+    check_unit("rates", values, 1.0)
+    return values
+
+
+def bootstrap(swaps: Swaps, rates: Numbers, *, interpolation: str = "log-linear") -> Bootstrap:
+    """The curve on which each of `swaps` has the given par rate, with a pillar at each one's end.
+
+    The swaps must be in order of maturity; a deposit or FRA is a swap of one period. The curve is
+    differentiable in `rates`. For dated quotes, and for two curves, see `Market.bootstrap`.
+
+    >>> result = js.bootstrap(js.swaps(0.0, [1, 2, 5]), [0.036, 0.0315, 0.0278])
+    >>> print(result.message, f"{js.par_rate(result.curve, 5):.12f}")
+    converged 0.027800000000
+    """
+    check_product(swaps, Swaps, "swaps")
+    require_choice("interpolation", interpolation, list(SCHEMES))
+    if len(swaps.shape) != 1 or swaps.shape == (0,):
+        raise InputError(f"swaps has shape {swaps.shape}; it must be a list, not empty")
+    times = jax.lax.stop_gradient(unpadded(swaps._schedules.end, swaps.shape))
+    require_increasing("the end of swaps", times)
+    values = checked_rates(rates, len(times))
+    ones = np.ones(len(times), values.dtype)
+    term = Term(swaps, np.arange(len(times)), ones, 0, 0)
+    return solve(System([times], [term], 0 * ones, (interpolation,), 0), values)

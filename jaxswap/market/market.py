@@ -1,0 +1,167 @@
+"""A day's market: its curves, its vol quotes, and the dating of trades."""
+
+import dataclasses
+import datetime
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxswap.calibration.quotes import Quotes
+from jaxswap.curves.curve import AnyCurve
+from jaxswap.errors import InputError
+from jaxswap.market import bootstrap
+from jaxswap.market.conventions import Convention, DatedSwap, years
+from jaxswap.market.dates import Date, Tenor, as_day, read_tenor
+from jaxswap.market.instruments import Instrument
+from jaxswap.market.surface import VolPoint, at_the_money_grid, dense_cube
+from jaxswap.models.cube import BachelierCube
+from jaxswap.numerics.arrays import Numbers
+from jaxswap.products.european import Swaptions, swaptions_on
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Market:
+    """What `load_market` returns. Times are ACT/365F years from `date`.
+
+    `curve` is a `Curve`, or `Curves` if there is a discounting curve. `quotes` holds every vol quote
+    as a normal vol, in the order of `vol_labels`; suspect ones have weight 0 unless they were kept.
+    `notes` lists what was inferred, left out or found suspect on the way.
+    """
+
+    date: datetime.date
+    convention: Convention
+    curve: AnyCurve
+    notes: tuple[str, ...]
+    _instruments: tuple[Instrument, ...]
+    _system: bootstrap.System
+    _points: tuple[VolPoint, ...] = ()
+    _vols: tuple[float, ...] = ()
+    _suspects: frozenset[VolPoint] = frozenset()
+    _keep_suspect: bool = False
+
+    def __repr__(self) -> str:
+        counts = f"{len(self._instruments)} curve quotes, {len(self._points)} vol quotes"
+        return f"Market({self.date}, {self.convention.name}, {counts})"
+
+    @property
+    def curve_labels(self) -> list[str]:
+        """The name of each curve quote, such as `10Y`, `3x9 FRA` or `OIS 5Y`."""
+        return [instrument.label for instrument in self._instruments]
+
+    @property
+    def curve_rates(self) -> Float[Array, " quotes"]:
+        """The curve quotes as decimal rates, in the order of `curve_labels`."""
+        return jnp.asarray(np.array([instrument.rate for instrument in self._instruments]))
+
+    @property
+    def vol_labels(self) -> list[tuple[str, str, float]]:
+        """The expiry, tenor and strike offset in bp of each vol quote."""
+        return [(str(p.expiry), str(p.tenor), p.offset_bp) for p in self._points]
+
+    @property
+    def suspect(self) -> np.ndarray:
+        """Which vol quotes look like misprints."""
+        return np.array([point in self._suspects for point in self._points], bool)
+
+    @functools.cached_property
+    def _used(self) -> np.ndarray:
+        return ~self.suspect | self._keep_suspect
+
+    @property
+    def quotes(self) -> Quotes:
+        if not self._points:
+            raise InputError("the market has no vol quotes; add a [[vols]] table")
+        return Quotes(self._grid(self._points), np.array(self._vols), weights=self._used)
+
+    def _grid(self, points: Sequence[VolPoint]) -> Swaptions:
+        expiries, swaps = zip(*(self._dated(p.expiry, p.tenor, None) for p in points), strict=True)
+        offsets = np.array([point.offset_bp for point in points]) / 1e4
+        return build_swaptions(np.array(expiries), np.array(swaps, object), offset=offsets)
+
+    def bootstrap(self, rates: Numbers) -> bootstrap.Bootstrap:
+        """The curves for other values of `curve_rates`, differentiable in them."""
+        return bootstrap.solve(self._system, bootstrap.checked_rates(rates, len(self._instruments)))
+
+    def at_the_money(self) -> "Market":
+        """The same market with only its at-the-money matrix, to which Gaussian models are fitted."""
+        chosen = at_the_money_grid(self._points)
+        points, vols = (tuple(items[k] for k in chosen) for items in (self._points, self._vols))
+        return dataclasses.replace(self, _points=points, _vols=vols)  # type: ignore[arg-type]
+
+    def cube(self) -> BachelierCube:
+        """The quoted vols as a model. Gaps and suspect quotes are filled from their neighbours."""
+        quotes = self.quotes
+        tenors, offsets = np.array([point.position[1:] for point in self._points]).T
+        rows = np.stack([np.asarray(quotes.swaptions.expiry), np.round(12 * tenors) / 12, offsets / 1e4], axis=1)
+        return BachelierCube(*dense_cube(rows[self._used], np.array(self._vols)[self._used]))
+
+    def time(self, date: Date) -> float:
+        """The years from the market's date to `date`."""
+        return float(years(as_day("date", self.date), as_day("date", date)))
+
+    def swaptions(
+        self,
+        expiry: Any,
+        tenor: Any,
+        strike: Numbers | None = None,
+        *,
+        offset: Numbers | None = None,
+        payer: Numbers = True,
+        start: Any = None,
+        notional: Numbers = 1.0,
+        settlement: str | Sequence[Any] = "physical",
+    ) -> Swaptions:
+        """Swaptions dated by the market's convention; otherwise as `js.swaptions`.
+
+        `expiry` is a tenor such as `"5Y"` or a date, and `tenor` a tenor or the swap's end date.
+        The swap starts on the spot date of the expiry, unless `start` is a date. All broadcast.
+
+        >>> market = js.load_market(js.sample_path("market.toml"))
+        >>> print(f"{js.forward_rate(market.curve, market.swaptions('10Y', '10Y')):.5f}")
+        0.02840
+        """
+
+        def dated(expiry: Any, tenor: Any, start: Any) -> tuple[float, DatedSwap]:
+            begins = None if start is None else as_day("start", start)
+            return self._dated(_when("expiry", expiry), _when("tenor", tenor), begins)
+
+        given = (np.array(x, dtype=object) for x in (expiry, tenor, start))
+        times, swaps = np.frompyfunc(dated, 3, 2)(*given)
+        terms = {"payer": payer, "notional": notional, "settlement": settlement}
+        return build_swaptions(np.asarray(times, float), swaps, strike=strike, offset=offset, **terms)
+
+    @functools.cached_property
+    def _known(self) -> dict[Any, tuple[float, DatedSwap]]:
+        return {}
+
+    def _dated(self, expiry: Any, end: Any, start: Any) -> tuple[float, DatedSwap]:
+        """The time to expiry and the swap, for tenors or dates. Books repeat these a great deal."""
+        key = tuple((type(x), x) for x in (expiry, end, start))
+        if key not in self._known:
+            today, convention = as_day("date", self.date), self.convention
+            day = convention._advance(today, expiry) if isinstance(expiry, Tenor) else expiry
+            if day < today:
+                raise InputError(f"the expiry, {day}, is before the market's date, {today}")
+            start = convention._spot(day) if start is None else start
+            if convention._calendar._roll(start, convention.business_day_rule) < day:
+                raise InputError(f"the start, {start}, is before the expiry, {day}")
+            self._known[key] = float(years(today, day)), convention._legs(today, start, end)
+        return self._known[key]
+
+
+def _when(name: str, value: Any) -> Any:
+    tenor = read_tenor(value) if isinstance(value, str) else None
+    try:
+        return as_day(name, value) if tenor is None else tenor
+    except InputError:
+        raise InputError(f"{name} is {value!r}; it must be a tenor such as '5Y', or a date") from None
+
+
+def build_swaptions(expiry: np.ndarray, swaps: Any, **terms: Any) -> Swaptions:
+    """Swaptions on a `DatedSwap`, or an object array of them."""
+    fixed, floating = np.frompyfunc(lambda s: (s.fixed, s.floating), 1, 2)(swaps)
+    return swaptions_on(expiry, fixed, floating, **terms)

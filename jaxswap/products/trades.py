@@ -1,0 +1,18 @@
+"""A book of named trades."""
+
+import equinox as eqx
+
+from jaxswap.products.european import Swaptions
+
+
+class Trades(eqx.Module):
+    """What `load_trades` returns. `price`, `forward_rate` and `annuity` give one value for each id."""
+
+    ids: tuple[str, ...] = eqx.field(static=True)
+    swaptions: Swaptions
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __repr__(self) -> str:
+        return f"Trades({len(self)} swaptions)"
