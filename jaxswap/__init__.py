@@ -22,13 +22,25 @@ _EXPORTS = {
     "numerics.piecewise": ("Piecewise",),
     "numerics.roots": ("Root", "find_root"),
     "numerics.status": ("Status",),
-    "formulas.bachelier": ("bachelier_implied_vol", "bachelier_implied_vol_status", "bachelier_price"),
+    "formulas.bachelier": (
+        "bachelier_implied_vol",
+        "bachelier_implied_vol_status",
+        "bachelier_price",
+    ),
     "formulas.black": ("black_implied_vol", "black_implied_vol_status", "black_price"),
     "formulas.conversion": ("black_to_normal_vol", "normal_to_black_vol"),
     "curves.curve": ("Curve", "Curves"),
     "products.european": ("Swaptions", "swaptions", "swaptions_on"),
     "products.leg": ("Leg",),
-    "products.linear": ("Bonds", "Swaps", "fixed_bonds", "floating_bonds", "swaps", "swaps_on", "zero_coupon_bonds"),
+    "products.linear": (
+        "Bonds",
+        "Swaps",
+        "fixed_bonds",
+        "floating_bonds",
+        "swaps",
+        "swaps_on",
+        "zero_coupon_bonds",
+    ),
     "products.valuation": ("annuity", "forward_rate", "par_rate", "present_value"),
     "models.gaussian": ("Gaussian", "HullWhite"),
     "models.vanilla": ("Bachelier", "Black"),
@@ -63,7 +75,82 @@ def __dir__() -> list[str]:
 
 
 if TYPE_CHECKING:
-    pass
+    from jaxswap.calibration.driver import calibrate as calibrate
+    from jaxswap.calibration.fit import Fit as Fit
+    from jaxswap.calibration.quotes import Quotes as Quotes
+    from jaxswap.curves.curve import Curve as Curve, Curves as Curves
+    from jaxswap.errors import (
+        ApproximationWarning as ApproximationWarning,
+        InputError as InputError,
+        UnitWarning as UnitWarning,
+    )
+    from jaxswap.formulas.bachelier import (
+        bachelier_implied_vol as bachelier_implied_vol,
+        bachelier_implied_vol_status as bachelier_implied_vol_status,
+        bachelier_price as bachelier_price,
+    )
+    from jaxswap.formulas.black import (
+        black_implied_vol as black_implied_vol,
+        black_implied_vol_status as black_implied_vol_status,
+        black_price as black_price,
+    )
+    from jaxswap.formulas.conversion import (
+        black_to_normal_vol as black_to_normal_vol,
+        normal_to_black_vol as normal_to_black_vol,
+    )
+    from jaxswap.io.market_file import load_market as load_market, sample_path as sample_path
+    from jaxswap.io.model_file import load_model as load_model, save_model as save_model
+    from jaxswap.io.results import (
+        Table as Table,
+        curve_table as curve_table,
+        fit_table as fit_table,
+        price_table as price_table,
+    )
+    from jaxswap.io.trades_file import load_trades as load_trades
+    from jaxswap.market.bootstrap import Bootstrap as Bootstrap, bootstrap as bootstrap
+    from jaxswap.market.calendars import Calendar as Calendar
+    from jaxswap.market.conventions import Convention as Convention
+    from jaxswap.market.dates import year_fraction as year_fraction
+    from jaxswap.market.market import Market as Market
+    from jaxswap.methods.analytic import Analytic as Analytic
+    from jaxswap.methods.frozen_weights import FrozenWeights as FrozenWeights
+    from jaxswap.methods.hyperplane import Hyperplane as Hyperplane
+    from jaxswap.methods.method import Method as Method
+    from jaxswap.methods.quadrature import Quadrature as Quadrature
+    from jaxswap.models.cube import BachelierCube as BachelierCube
+    from jaxswap.models.gaussian import Gaussian as Gaussian, HullWhite as HullWhite
+    from jaxswap.models.vanilla import Bachelier as Bachelier, Black as Black
+    from jaxswap.numerics.least_squares import levenberg_marquardt as levenberg_marquardt
+    from jaxswap.numerics.piecewise import Piecewise as Piecewise
+    from jaxswap.numerics.roots import Root as Root, find_root as find_root
+    from jaxswap.numerics.status import Status as Status
+    from jaxswap.pricing import (
+        implied_vol as implied_vol,
+        implied_vol_status as implied_vol_status,
+        price as price,
+    )
+    from jaxswap.products.european import (
+        Swaptions as Swaptions,
+        swaptions as swaptions,
+        swaptions_on as swaptions_on,
+    )
+    from jaxswap.products.leg import Leg as Leg
+    from jaxswap.products.linear import (
+        Bonds as Bonds,
+        Swaps as Swaps,
+        fixed_bonds as fixed_bonds,
+        floating_bonds as floating_bonds,
+        swaps as swaps,
+        swaps_on as swaps_on,
+        zero_coupon_bonds as zero_coupon_bonds,
+    )
+    from jaxswap.products.trades import Trades as Trades
+    from jaxswap.products.valuation import (
+        annuity as annuity,
+        forward_rate as forward_rate,
+        par_rate as par_rate,
+        present_value as present_value,
+    )
 else:
 
     def __getattr__(name: str) -> Any:

@@ -41,9 +41,12 @@ def _partial_correlations(matrix: Array) -> Array:
     Any values in [−1, 1] make a valid matrix. Those with j = 0 are the plain correlations.
     """
     size, least = matrix.shape[-1], 1 - _TIGHTEST**2
-    columns = cholesky(symmetric(size, lambda i, j: matrix[..., i, j]), lambda p: jnp.maximum(p, least))
+    columns = cholesky(
+        symmetric(size, lambda i, j: matrix[..., i, j]), lambda p: jnp.maximum(p, least)
+    )
     entries = [
-        columns[j][i] / jnp.sqrt(jnp.maximum(1 - sum(c[i] ** 2 for c in columns[:j]), least)).astype(matrix.dtype)
+        columns[j][i]
+        / jnp.sqrt(jnp.maximum(1 - sum(c[i] ** 2 for c in columns[:j]), least)).astype(matrix.dtype)
         for i in range(size)
         for j in range(i)
     ]
@@ -52,7 +55,10 @@ def _partial_correlations(matrix: Array) -> Array:
 
 def _correlation_matrix(partials: Array) -> Array:
     size = (1 + math.isqrt(1 + 8 * partials.shape[-1])) // 2
-    entries, one = iter(jnp.moveaxis(partials, -1, 0)), jnp.ones(partials.shape[:-1], partials.dtype)
+    entries, one = (
+        iter(jnp.moveaxis(partials, -1, 0)),
+        jnp.ones(partials.shape[:-1], partials.dtype),
+    )
     rows = []
     for i in range(size):
         row, left = [], one

@@ -53,7 +53,10 @@ class Block(NamedTuple):
         """The lower and upper limits of the coordinates."""
         widest = self.domain.lower, self.domain.upper
         given = [self.domain.edge(x.astype(like.dtype)) for x in bounds.get(self.name, ())]
-        limits = [jnp.where(x < widest[0], widest[0], jnp.where(x > widest[1], widest[1], x)) for x in given]
+        limits = [
+            jnp.where(x < widest[0], widest[0], jnp.where(x > widest[1], widest[1], x))
+            for x in given
+        ]
         return [jnp.broadcast_to(jnp.asarray(x, like.dtype), like.shape) for x in limits or widest]
 
 
@@ -159,7 +162,9 @@ def _checked_bounds(name: str, kind: str, shape: tuple[int, ...], pair: Any) -> 
     for limit in (lower, upper):
         _broadcast(f"bounds[{name!r}]", limit, () if kind == "correlation" else shape)
     least, most = {"positive": (0, np.inf), "correlation": (-1, 1)}.get(kind, (-np.inf, np.inf))
-    if not is_traced(lower, upper) and not np.all((lower <= upper) & (upper > least) & (lower < most)):
+    if not is_traced(lower, upper) and not np.all(
+        (lower <= upper) & (upper > least) & (lower < most)
+    ):
         raise InputError(f"bounds[{name!r}] is {pair!r}; no {kind} value lies between them")
     return lower, upper
 
@@ -184,7 +189,9 @@ def arrange(
     if not any(block.free for block in blocks):
         raise InputError("every parameter is fixed, so there is nothing to fit")
     limits = {
-        block.name: _checked_bounds(block.name, block.kind, block.values(model).shape, bounds[block.name])
+        block.name: _checked_bounds(
+            block.name, block.kind, block.values(model).shape, bounds[block.name]
+        )
         for block in blocks
         if block.name in bounds
     }

@@ -35,7 +35,9 @@ class Targets(NamedTuple):
         terms, options = self.terms, self.options
         prices = method.price(model, curve, options)
         value = jnp.where(jnp.isnan(prices), jnp.nan, jnp.nan_to_num(prices) / terms.annuity)
-        return bachelier.implied_vol(value, terms.forward, terms.strike, options.expiry, options.payer)
+        return bachelier.implied_vol(
+            value, terms.forward, terms.strike, options.expiry, options.payer
+        )
 
     def price(self, vols: Array, sign: Array) -> Array:
         terms = self.terms

@@ -81,7 +81,9 @@ def _price_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> t
     smooth = (deviation > negligible(deviation.dtype)) & (
         jnp.abs(moneyness) < normal.FAR * deviation
     )
-    d = jnp.where(smooth, moneyness / jnp.where(smooth, deviation, 1), jnp.sign(moneyness) * normal.FAR)
+    d = jnp.where(
+        smooth, moneyness / jnp.where(smooth, deviation, 1), jnp.sign(moneyness) * normal.FAR
+    )
     return _price(*primals), normal.cdf(d) * tangents[0] + normal.pdf(d) * tangents[1]
 
 

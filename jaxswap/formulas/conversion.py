@@ -42,7 +42,7 @@ def normal_to_black_vol(
 def _expansion(f: Array, k: Array, expiry: Array, vol: Array, to_normal: bool) -> Array:
     """The other vol, to second order in the Black variance v. With x = ln(f/k),
 
-        (σ_B (f − k)/(x σ_N))² = 1 + 2av + 6bv²,   a = ln(sinh(x/2)/(x/2))/x²,   b = (1/24 − a)/x².
+    (σ_B (f − k)/(x σ_N))² = 1 + 2av + 6bv²,   a = ln(sinh(x/2)/(x/2))/x²,   b = (1/24 − a)/x².
     """
     square = log_ratio(f, k) ** 2
     near = square < 0.04

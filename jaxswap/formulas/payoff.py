@@ -41,9 +41,7 @@ def all_finite(*values: Array) -> Array:
     return good
 
 
-def time_value_of(
-    price: Array, forward: Array, strike: Array, sign: Array
-) -> tuple[Array, Array]:
+def time_value_of(price: Array, forward: Array, strike: Array, sign: Array) -> tuple[Array, Array]:
     """Price less intrinsic value, and whether it is negative by more than rounding explains."""
     intrinsic = jnp.maximum(sign * (forward - strike), 0)
     slack = float(jnp.finfo(price.dtype).eps) * (jnp.abs(forward) + jnp.abs(strike) + intrinsic)

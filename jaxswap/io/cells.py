@@ -10,7 +10,22 @@ from jaxswap.errors import InputError
 from jaxswap.io.sheets import Row, Sheet, fold
 from jaxswap.market.dates import Tenor, read_tenor, tenor_of_years
 
-_MISSING = {"", "-", "--", "---", ".", "?", "na", "n/a", "n.a.", "n.a", "nan", "null", "none", "nil"}
+_MISSING = {
+    "",
+    "-",
+    "--",
+    "---",
+    ".",
+    "?",
+    "na",
+    "n/a",
+    "n.a.",
+    "n.a",
+    "nan",
+    "null",
+    "none",
+    "nil",
+}
 _PER_DAY = r"bps?\s?(?:/|per )\s?(?:business )?d(?:ay)?|daily bps?|bpd"
 _PER_YEAR = r"(?:bps?|basis points?)(?:\s?(?:/|per )\s?(?:y|yr|year|annum))?"
 _UNIT = re.compile(

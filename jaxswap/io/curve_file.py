@@ -59,9 +59,15 @@ def _layout(sheet: Sheet, settings: Settings, notes: Notes) -> tuple[_Table, lis
         filled = [k for k, cell in enumerate(header.cells) if cell]
         offered = [name for name in _KINDS if name in columns]
         first = filled[0]
-        if len(filled) == 2 and cells.tenor(header.cells[first]) and cells.quantity(header.cells[filled[1]]):
+        if (
+            len(filled) == 2
+            and cells.tenor(header.cells[first])
+            and cells.quantity(header.cells[filled[1]])
+        ):
             blank = Row(header.number, [""] * len(header.cells))
-            return _Table(sheet, blank, {"term": first, "value": filled[1]}, kind or "par"), sheet.rows[start:]
+            return _Table(
+                sheet, blank, {"term": first, "value": filled[1]}, kind or "par"
+            ), sheet.rows[start:]
         if "term" not in columns and offered and first and len(filled) == len(offered):
             columns["term"] = first - 1
         if "term" in columns and len(filled) == 2 and not offered and not named:
@@ -101,10 +107,14 @@ def read_curve(
         else:
             raise cells.unreadable(sheet, row, columns["value"], "a number")
     if skipped:
-        notes.add(f"{sheet.name}: {len(skipped)} row(s) without a quote left out, from row {skipped[0]}")
+        notes.add(
+            f"{sheet.name}: {len(skipped)} row(s) without a quote left out, from row {skipped[0]}"
+        )
     limit = MOST_CURVE_QUOTES if kind == "par" else MOST_PILLARS
     if not 0 < len(entries) <= limit:
-        raise InputError(f"{sheet.name}: there are {len(entries)} quotes; a curve takes 1 to {limit:,}")
+        raise InputError(
+            f"{sheet.name}: there are {len(entries)} quotes; a curve takes 1 to {limit:,}"
+        )
     dates = DateReader(row.at(columns["term"]) for row, _ in entries)
     if kind == "par":
         return _par_quotes(table, entries, settings, Quoter(today, convention, ""), dates, notes)
@@ -129,7 +139,13 @@ def _type_of(table: _Table, row: Row, today: np.datetime64) -> str:
         raise cells.unreadable(table.sheet, row, column, f"one of {', '.join(_TYPES)}")
     if term in _ONE_DAY:
         return "deposit"
-    return "fra" if "x" in term[1:] and term[0].isdigit() else "future" if contract_month(term, today) else "swap"
+    return (
+        "fra"
+        if "x" in term[1:] and term[0].isdigit()
+        else "future"
+        if contract_month(term, today)
+        else "swap"
+    )
 
 
 def _par_quotes(
@@ -142,19 +158,27 @@ def _par_quotes(
 ) -> list[Instrument]:
     sheet = table.sheet
     types = [_type_of(table, row, base.today) for row, _ in entries]
-    outright = [n for (_, n), name in zip(entries, types, strict=True) if name not in ("future", "basis")]
+    outright = [
+        n for (_, n), name in zip(entries, types, strict=True) if name not in ("future", "basis")
+    ]
     unit, instruments = _unit(table, outright, settings, notes), []
     for (row, number), name in zip(entries, types, strict=True):
         with located(sheet.place(row, table.columns["value"])):
             rate = _rate(name, number, unit)
-        if name == "future" and not cells.is_missing(text := row.at(table.columns.get("convexity"))):
+        if name == "future" and not cells.is_missing(
+            text := row.at(table.columns.get("convexity"))
+        ):
             if not (adjustment := cells.quantity(text)):
                 raise cells.unreadable(sheet, row, table.columns["convexity"], "a number of bp")
-            rate -= units.decimal(adjustment, cells.unit_in(table.header.at(table.columns["convexity"])) or "bp")
+            rate -= units.decimal(
+                adjustment, cells.unit_in(table.header.at(table.columns["convexity"])) or "bp"
+            )
         convention, other = _indexed(table, row, name, base.convention)
         quoter = Quoter(base.today, convention, sheet.place(row))
         with located(sheet.place(row, table.columns["term"])):
-            instrument = _instrument(quoter, name, row.at(table.columns["term"]), rate, other, dates)
+            instrument = _instrument(
+                quoter, name, row.at(table.columns["term"]), rate, other, dates
+            )
         if instrument is None:
             notes.add(f"{quoter.place}: a future whose period has begun is left out")
         else:
@@ -176,10 +200,14 @@ def _rate(name: str, number: Quantity, unit: str | None) -> float:
 def _indexed(table: _Table, row: Row, name: str, own: Convention) -> tuple[Convention, Tenor]:
     """The convention of the row's curve and, for a basis swap, the tenor of its other leg."""
     column = table.columns.get("index")
-    tenors = [Tenor(int(months)) for months in re.findall(r"(?<!\d)(1|3|6|12) ?m", fold(row.at(column)))]
+    tenors = [
+        Tenor(int(months)) for months in re.findall(r"(?<!\d)(1|3|6|12) ?m", fold(row.at(column)))
+    ]
     mine = Tenor(own._months[1])
     if name == "ois" and not own.overnight:
-        raise InputError(f"{table.sheet.place(row)}: OIS quotes belong in the [discount] table's file")
+        raise InputError(
+            f"{table.sheet.place(row)}: OIS quotes belong in the [discount] table's file"
+        )
     if name == "basis":
         others = [tenor for tenor in tenors or [Tenor(3), Tenor(6)] if tenor != mine]
         if own.overnight or len(others) != 1:
@@ -230,7 +258,9 @@ def _pillars(
     notes: Notes,
 ) -> list[Instrument]:
     sheet, _, columns, kind = table
-    unit = _unit(table, [number for _, number in entries], settings, notes) if kind == "zero" else None
+    unit = (
+        _unit(table, [number for _, number in entries], settings, notes) if kind == "zero" else None
+    )
     periods = _COMPOUNDING[settings.choice("compounding", tuple(_COMPOUNDING), "continuous")]
     if kind == "zero" and settings.get("compounding", str) is None:
         notes.add(f"{sheet.name}: no compounding is given; zero rates read as continuous, ACT/365F")
@@ -247,8 +277,12 @@ def _pillars(
             rate = periods * math.log1p(value / periods) if periods and value > -0.9 else value
         if abs(rate) > 0.6:
             wanted = "a zero rate" if kind == "zero" else "a discount factor"
-            raise cells.unreadable(sheet, row, columns["value"], f"believable as {wanted} for {label}")
-        pillars.append(Quoter(base.today, base.convention, sheet.place(row)).zero(label, date, time, rate))
+            raise cells.unreadable(
+                sheet, row, columns["value"], f"believable as {wanted} for {label}"
+            )
+        pillars.append(
+            Quoter(base.today, base.convention, sheet.place(row)).zero(label, date, time, rate)
+        )
     return pillars
 
 
@@ -261,5 +295,7 @@ def _pillar(text: str, quoter: Quoter, dates: DateReader) -> tuple[str, Any, flo
     tenor = Tenor(days=1) if _ONE_DAY.get(fold(text)) == 0 else cells.tenor(text)
     date = quoter.convention._advance(today, tenor) if tenor else dates(text)
     if date is None or not 0 <= years(today, date) <= LONGEST_YEARS + 1:
-        raise InputError(f"{text[:60]!r} is not a tenor, or a date from {today} to {LONGEST_YEARS}Y on")
+        raise InputError(
+            f"{text[:60]!r} is not a tenor, or a date from {today} to {LONGEST_YEARS}Y on"
+        )
     return str(tenor or date), date, float(years(today, date))

@@ -11,7 +11,9 @@ from jaxswap.errors import InputError
 from jaxswap.io.cells import unwrapped
 
 _NAMES = "january february march april may june july august september october november december"
-_CLOCK = re.compile(r"(?:t| )\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m)? ?(?:z|utc|gmt|[+-]\d\d:?\d\d)?$")
+_CLOCK = re.compile(
+    r"(?:t| )\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m)? ?(?:z|utc|gmt|[+-]\d\d:?\d\d)?$"
+)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
 _DELIVERY_CODES = "fghjkmnquvxz"
 
@@ -64,7 +66,9 @@ class DateReader:
         if len(dates) > 1 and len(self._orders) == 1:
             dates = {readings[next(iter(self._orders))]}
         if len(dates) > 1:
-            raise InputError(f"{text!r} could be {' or '.join(map(str, sorted(dates)))}; write it so")
+            raise InputError(
+                f"{text!r} could be {' or '.join(map(str, sorted(dates)))}; write it so"
+            )
         return np.datetime64(dates.pop(), "D") if dates else None
 
 

@@ -22,7 +22,7 @@ from jaxswap.market.conventions import FIELDS, Convention, discounting_conventio
 from jaxswap.market.instruments import OVERNIGHT, Instrument, arrange, index_name
 from jaxswap.market.market import Market
 from jaxswap.market.suspects import find_suspects
-from jaxswap.numerics.arrays import float_dtype, require_choice
+from jaxswap.numerics.arrays import float_dtype, on_device, require_choice
 
 _KEYS = ("date", "convention", "curve", "discount", "vols", "ore")
 _SAMPLE = Path(__file__).parents[1] / "data" / "eur"
@@ -56,7 +56,9 @@ def load_market(source: str | Path | Mapping[str, Any], *, keep_suspect: bool = 
         try:
             table = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
-            raise InputError(f"{path}: not a market.toml or an ORE market data file: {error}") from None
+            raise InputError(
+                f"{path}: not a market.toml or an ORE market data file: {error}"
+            ) from None
         settings = Settings(str(path), table, _KEYS, path.parent)
     return _from_settings(settings, notes, keep_suspect)
 
@@ -101,7 +103,9 @@ def _from_settings(settings: Settings, notes: Notes, keep_suspect: bool) -> Mark
     given = settings.values
     if "ore" in given:
         if extra := given.keys() & {"curve", "discount", "vols"}:
-            raise InputError(f"{settings.place}: with an ore file there can be no {min(extra)} table")
+            raise InputError(
+                f"{settings.place}: with an ore file there can be no {min(extra)} table"
+            )
         path = settings.folder / files.as_path(given["ore"])
         text = files.decode(files.read_bytes(path), str(path))[0]
         date = _date(settings) if "date" in given else None
@@ -114,7 +118,9 @@ def _from_settings(settings: Settings, notes: Notes, keep_suspect: bool) -> Mark
     discount = projection = index_name(convention)
     instruments, schemes = [], {}
     for key in ("curve", "discount") if "discount" in given else ("curve",):
-        table = Settings(f"{settings.place}, [{key}]", settings.required(key), CURVE_KEYS, settings.folder)
+        table = Settings(
+            f"{settings.place}, [{key}]", settings.required(key), CURVE_KEYS, settings.folder
+        )
         default = convention if key == "curve" else discounting_convention(convention)
         own = _convention(table) if "convention" in table.values else default
         quotes = read_curve(table, today, own, notes)
@@ -126,7 +132,9 @@ def _from_settings(settings: Settings, notes: Notes, keep_suspect: bool) -> Mark
     market = _curves(today, convention, instruments, discount, schemes)
     listed = given.get("vols", [])
     tables = [
-        read_vols(Settings(f"{settings.place}, [[vols]] {k}", table, VOL_KEYS, settings.folder), notes)
+        read_vols(
+            Settings(f"{settings.place}, [[vols]] {k}", table, VOL_KEYS, settings.folder), notes
+        )
         for k, table in enumerate(listed if isinstance(listed, list | tuple) else [listed], start=1)
     ]
     return _with_vols(market, tables, notes, keep_suspect)
@@ -145,7 +153,7 @@ def _curves(
     schemes: dict[str, str],
 ) -> Market:
     ordered, system = arrange(instruments, discount, index_name(convention), schemes)
-    solved = bootstrap.solve(system, np.array([quote.rate for quote in ordered], float_dtype()))
+    solved = bootstrap.solve(system, on_device([quote.rate for quote in ordered], float_dtype()))
     if not solved.converged:
         misses = np.nan_to_num(np.abs(np.asarray(solved.residuals)), nan=np.inf)
         worst = ordered[int(np.argmax(misses >= 0.1 * misses.max()))]

@@ -44,10 +44,14 @@ class OreMarket(NamedTuple):
 
 
 def looks_like_ore(text: str) -> bool:
-    return any(_LINE.fullmatch(line.strip()) for line in text[:65536].split("\n") if len(line) < 300)
+    return any(
+        _LINE.fullmatch(line.strip()) for line in text[:65536].split("\n") if len(line) < 300
+    )
 
 
-def _lines(name: str, text: str, wanted: np.datetime64 | None) -> tuple[np.datetime64, list[_Line], int]:
+def _lines(
+    name: str, text: str, wanted: np.datetime64 | None
+) -> tuple[np.datetime64, list[_Line], int]:
     """The date, its lines, and how many lines have another."""
     found = []
     for number, line in enumerate(map(str.strip, text.split("\n")), start=1):
@@ -64,7 +68,9 @@ def _lines(name: str, text: str, wanted: np.datetime64 | None) -> tuple[np.datet
     dates = sorted({day for day in days.values() if day is not None})
     if (wanted is None and len(dates) != 1) or (wanted is not None and wanted not in dates):
         listed = ", ".join(map(str, dates[:10]))
-        raise InputError(f"{name}: its quotes are dated {listed}; name one as date in a market.toml")
+        raise InputError(
+            f"{name}: its quotes are dated {listed}; name one as date in a market.toml"
+        )
     today, lines = dates[0] if wanted is None else wanted, []
     for date, key, value, place in found:
         if days[date] == today and not cells.is_missing(value):
@@ -80,8 +86,14 @@ def _currency(name: str, lines: list[_Line]) -> str:
 
     found = sorted((mentioned("SWAPTION") or mentioned("IR_SWAP")) & _OVERNIGHT.keys())
     if len(found) != 1:
-        have = f"it has {', '.join(found)}; name a convention in a market.toml" if found else "it has none"
-        raise InputError(f"{name}: needs the swaptions or swaps of one of USD, GBP and EUR, and {have}")
+        have = (
+            f"it has {', '.join(found)}; name a convention in a market.toml"
+            if found
+            else "it has none"
+        )
+        raise InputError(
+            f"{name}: needs the swaptions or swaps of one of USD, GBP and EUR, and {have}"
+        )
     return found[0]
 
 
@@ -95,18 +107,26 @@ def _own_fields(line: _Line, currency: str) -> tuple[str, ...] | None:
     return fields if read_tenor(fields[0]) is not None or fields[0][:1].isdigit() else None
 
 
-def _instrument(line: _Line, today: np.datetime64, currency: str, own: Convention) -> Instrument | None:
+def _instrument(
+    line: _Line, today: np.datetime64, currency: str, own: Convention
+) -> Instrument | None:
     def quoter(index: str, lag: str = "") -> Quoter | None:
         standard = _OVERNIGHT[currency] if index == "1D" else f"{currency}-EURIBOR-{index}"
         if standard not in STANDARD or (own.overnight and index != "1D"):
             return None
-        convention = own if index_name(own) == index_name(STANDARD[standard]) else STANDARD[standard]
+        convention = (
+            own if index_name(own) == index_name(STANDARD[standard]) else STANDARD[standard]
+        )
         if lag == "0D":
             convention = dataclasses.replace(convention, spot_lag=0)
         return Quoter(today, convention, line.place)
 
     value, source = line.value, None
-    if line.key[:2] == ("BASIS_SWAP", "BASIS_SPREAD") and set(line.key[2:5]) == {"3M", "6M", currency}:
+    if line.key[:2] == ("BASIS_SWAP", "BASIS_SPREAD") and set(line.key[2:5]) == {
+        "3M",
+        "6M",
+        currency,
+    }:
         source = quoter("6M")
         return source and source.basis(as_tenor("the tenor", line.key[-1]), Tenor(3), value)
     match (*line.key[:2], *(_own_fields(line, currency) or ())):
@@ -117,10 +137,15 @@ def _instrument(line: _Line, today: np.datetime64, currency: str, own: Conventio
         case ("FRA", "RATE", start, term) if source := quoter(term):
             first = as_tenor("the start", start).months
             return source.fra(first, first + as_tenor("the tenor", term).months, value)
-        case ("IR_SWAP", "RATE", "0D" | "1D" | "2D" as lag, index, term) if source := quoter(index, lag):
+        case ("IR_SWAP", "RATE", "0D" | "1D" | "2D" as lag, index, term) if source := quoter(
+            index, lag
+        ):
             return source.swap(as_tenor("the tenor", term), value)
         case ("MM_FUTURE" | "OI_FUTURE" as kind, "PRICE", expiry, _, "3M"):
-            source, month = quoter("3M" if kind == "MM_FUTURE" else "1D"), contract_month(expiry, today)
+            source, month = (
+                quoter("3M" if kind == "MM_FUTURE" else "1D"),
+                contract_month(expiry, today),
+            )
             if source and month is not None:
                 # An overnight future is named here by the month in which its period ends.
                 return source.future(month - (3 if kind == "OI_FUTURE" else 0), (100 - value) / 100)
@@ -131,7 +156,7 @@ def _vol(line: _Line, currency: str) -> RawVol | None:
     match (*line.key[:1], *(_own_fields(line, currency) or ())):
         case ("SWAPTION", expiry, tenor, "ATM"):
             offset = 0.0
-        case ("SWAPTION", expiry, tenor, "SMILE", text) if (number := cells.quantity(text)):
+        case ("SWAPTION", expiry, tenor, "SMILE", text) if number := cells.quantity(text):
             offset = round(1e4 * number.value, 6) + 0.0
             # A spread of zero at the money says nothing.
             if not offset and not line.value:
@@ -170,7 +195,9 @@ def read_ore(
         with located(line.place):
             if instrument := _instrument(line, today, currency, convention):
                 if abs(instrument.rate) > 0.6:
-                    raise InputError(f"a rate of {instrument.rate:.0%} is absurd; ORE quotes are decimals")
+                    raise InputError(
+                        f"a rate of {instrument.rate:.0%} is absurd; ORE quotes are decimals"
+                    )
                 found.append((line, instrument))
             elif vol := _vol(line, currency):
                 vols.setdefault(line.key[1], []).append(vol)
@@ -183,7 +210,9 @@ def read_ore(
     unused.update({"other dates or blank": elsewhen} if elsewhen else {})
     if unused:
         kinds = ", ".join(f"{count} {kind}" for kind, count in unused.most_common(8))
-        notes.add(f"{name}: {unused.total()} of {len(lines) + elsewhen} quotes are not used ({kinds})")
+        notes.add(
+            f"{name}: {unused.total()} of {len(lines) + elsewhen} quotes are not used ({kinds})"
+        )
     return OreMarket(today, convention, instruments, tables)
 
 
@@ -198,7 +227,9 @@ def _default_convention(lines: list[_Line], currency: str) -> Convention:
     return STANDARD["EUR-EURIBOR-6M" if basis or "6M" in indices else "EUR-EURIBOR-3M"]
 
 
-def _vol_table(name: str, vols: dict[str, list[RawVol]], lines: list[_Line], currency: str) -> list[VolTable]:
+def _vol_table(
+    name: str, vols: dict[str, list[RawVol]], lines: list[_Line], currency: str
+) -> list[VolTable]:
     if "RATE_NVOL" in vols:
         return [VolTable(name, vols["RATE_NVOL"], "decimal", "normal", 0.0, None)]
     if "RATE_LNVOL" in vols:

@@ -44,7 +44,9 @@ class Settings:
     def choice(self, key: str, choices: tuple[str, ...], default: str | None = None) -> Any:
         value = self.get(key, str, default)
         if value is not None and (value := value.strip().lower()) not in choices:
-            raise InputError(f"{self.place}: {key} is {value!r}; it must be one of {', '.join(choices)}")
+            raise InputError(
+                f"{self.place}: {key} is {value!r}; it must be one of {', '.join(choices)}"
+            )
         return value
 
     @property

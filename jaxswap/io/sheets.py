@@ -44,7 +44,9 @@ class Sheet(NamedTuple):
     delimiter: str = ""
 
     def place(self, row: Row, column: int | None = None) -> str:
-        return f"{self.name}, row {row.number}" + ("" if column is None else f", column {column + 1}")
+        return f"{self.name}, row {row.number}" + (
+            "" if column is None else f", column {column + 1}"
+        )
 
     def check_width(self, row: Row, header: Row) -> None:
         """A stray delimiter shifts every later cell, which must not pass for a clean row."""
@@ -114,7 +116,9 @@ def _delimited(name: str, text: str) -> Sheet:
     if declared := re.match(r'"?sep=([^"\n])"?.*', text, re.IGNORECASE):
         text = text[declared.end() :]
     delimiter = declared[1] if declared else _delimiter(text)
-    lines = io.StringIO(re.sub(r"(?m)^#[ #].*$|^ +| +$" if delimiter == " " else r"(?m)^## .*$", "", text))
+    lines = io.StringIO(
+        re.sub(r"(?m)^#[ #].*$|^ +| +$" if delimiter == " " else r"(?m)^## .*$", "", text)
+    )
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
     def rows() -> Iterator[tuple[int, list[str]]]:
@@ -162,7 +166,9 @@ def _workbook(name: str, data: bytes, wanted: str | None, notes: Notes) -> Sheet
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(member.file_size for member in archive.infolist()) > LARGEST_UNPACKED:
-                raise InputError(f"{name}: unpacks to over the limit of {LARGEST_UNPACKED >> 20} MB")
+                raise InputError(
+                    f"{name}: unpacks to over the limit of {LARGEST_UNPACKED >> 20} MB"
+                )
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             page = _choose_page(name, book.worksheets, wanted, notes)

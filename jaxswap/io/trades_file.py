@@ -32,7 +32,15 @@ _COLUMNS = {
 }
 _WORDS: dict[str, dict[str, Any]] = {
     "style": {"european": None, "euro": None},
-    "type": {"payer": 1, "receiver": -1, "pay": 1, "receive": -1, "rec": -1, "payers": 1, "receivers": -1},
+    "type": {
+        "payer": 1,
+        "receiver": -1,
+        "pay": 1,
+        "receive": -1,
+        "rec": -1,
+        "payers": 1,
+        "receivers": -1,
+    },
     "position": {"long": 1, "short": -1, "buy": 1, "sell": -1, "bought": 1, "sold": -1},
     "settlement": {
         "physical": "physical",
@@ -43,12 +51,19 @@ _WORDS: dict[str, dict[str, Any]] = {
     },
 }
 _DEFAULTS = {"style": None, "position": 1, "settlement": "physical"}
-_MULTIPLES = {"": 1.0, "k": 1e3, "thousands": 1e3, "b": 1e9, "bn": 1e9, "billion": 1e9} | dict.fromkeys(
-    ("m", "mm", "mn", "mio", "mln", "million", "millions"), 1e6
-)
+_MULTIPLES = {
+    "": 1.0,
+    "k": 1e3,
+    "thousands": 1e3,
+    "b": 1e9,
+    "bn": 1e9,
+    "billion": 1e9,
+} | dict.fromkeys(("m", "mm", "mn", "mio", "mln", "million", "millions"), 1e6)
 _CURRENCY = re.compile(r"[$€£]|(?<![a-z])(?:eur|usd|gbp)(?![a-z])")
 _GROUPED = r"[1-9]\d{{0,2}}(?:{0}\d{{3}})+(?:{1}\d*)?|\d+(?:{1}\d*)?(?:e[+-]?\d\d?)?|{1}\d+"
-_SPELLINGS = {mark: re.compile(_GROUPED.format(f"[{group}' ]", f"[{mark}]")) for mark, group in (".,", ",.")}
+_SPELLINGS = {
+    mark: re.compile(_GROUPED.format(f"[{group}' ]", f"[{mark}]")) for mark, group in (".,", ",.")
+}
 _MOST_ERRORS_SHOWN = 200
 
 
@@ -83,13 +98,17 @@ class _Reader:
     def __init__(self, sheet: Sheet, header: Row, columns: dict[str, int], rows: list[Row]) -> None:
         self.sheet, self.header, self.columns = sheet, header, columns
         self.dates = DateReader(self._texts(rows, "expiry", "start", "end", "tenor"))
-        numbers = (_split_amount(text.rstrip("% ")) for text in self._texts(rows, "strike", "notional"))
+        numbers = (
+            _split_amount(text.rstrip("% ")) for text in self._texts(rows, "strike", "notional")
+        )
         readings = (_amounts(parts[1]) for parts in numbers if parts)
         self.marks = {next(iter(reading)) for reading in readings if len(reading) == 1}
         self.read: Callable[[str, str], Any] = functools.cache(self._read)
 
     def _texts(self, rows: list[Row], *roles: str) -> Iterable[str]:
-        return {row.at(self.columns[role]) for role in roles if role in self.columns for row in rows}
+        return {
+            row.at(self.columns[role]) for role in roles if role in self.columns for row in rows
+        }
 
     def _read(self, role: str, text: str) -> Any:
         if role in _DEFAULTS and role not in self.columns:
@@ -108,7 +127,9 @@ class _Reader:
                 "notional": "an amount, such as 25,000,000 or 25m",
                 "start": "a date",
             }.get(role, "a tenor, such as 6M or 10Y, or a date")
-        raise InputError(f"{text[:60]!r} is not {wanted}" if text else f"it is empty, and must be {wanted}")
+        raise InputError(
+            f"{text[:60]!r} is not {wanted}" if text else f"it is empty, and must be {wanted}"
+        )
 
     def _when(self, text: str) -> Any:
         return cells.tenor(text) or self.dates(text)
@@ -134,7 +155,11 @@ class _Reader:
         if len(set(readings.values())) > 1 and len(marks) != 1:
             either = " or ".join(f"{value:g}" for value in readings.values())
             raise InputError(f"{text!r} could be {either}; write it without separators")
-        value = next(iter(readings.values())) if len(set(readings.values())) == 1 else readings[min(marks)]
+        value = (
+            next(iter(readings.values()))
+            if len(set(readings.values())) == 1
+            else readings[min(marks)]
+        )
         words = re.findall(r"[a-z]+", fold(self.header.at(self.columns["notional"])))
         scale = parts[2] or next((word for word in words if word in _MULTIPLES), "")
         if value * _MULTIPLES[scale] > 1e15:
@@ -153,13 +178,17 @@ class _Reader:
             return None
         if values["notional"] < 0 and "position" in self.columns:
             raise InputError("the notional is negative, but the position column gives the sign")
-        expiry, swap = _dated(market, *(values[role] for role in ("expiry", "tenor", "start", "end")))
+        expiry, swap = _dated(
+            market, *(values[role] for role in ("expiry", "tenor", "start", "end"))
+        )
         amount = values["position"] * values["notional"]
         level, follows = values["strike"]
         return _Trade(expiry, swap, level, follows, values["type"], amount, values["settlement"])
 
 
-def _dated(market: Market, expiry: Any, tenor: Any, start: Any, end: Any) -> tuple[float, DatedSwap]:
+def _dated(
+    market: Market, expiry: Any, tenor: Any, start: Any, end: Any
+) -> tuple[float, DatedSwap]:
     if tenor is None and end is None:
         raise InputError("the trade needs a tenor or an end date")
     dated = market._dated(expiry, tenor if end is None else end, start)
@@ -171,12 +200,17 @@ def _dated(market: Market, expiry: Any, tenor: Any, start: Any, end: Any) -> tup
 
 
 def _header(sheet: Sheet) -> tuple[int, dict[str, int]]:
-    found = [cells.find_columns(sheet, row, _COLUMNS) if _named(row) > 1 else {} for row in sheet.rows[:100]]
+    found = [
+        cells.find_columns(sheet, row, _COLUMNS) if _named(row) > 1 else {}
+        for row in sheet.rows[:100]
+    ]
     start = max(range(len(found)), key=lambda k: len(found[k]))
     columns = found[start]
     missing = [role for role in ("type", "expiry", "strike", "notional") if role not in columns]
     if missing := missing + (["tenor or end"] if not columns.keys() & {"tenor", "end"} else []):
-        raise InputError(f"{sheet.place(sheet.rows[start])}: the header has no column for {', '.join(missing)}")
+        raise InputError(
+            f"{sheet.place(sheet.rows[start])}: the header has no column for {', '.join(missing)}"
+        )
     return start, columns
 
 
@@ -210,7 +244,9 @@ def load_trades(
     if absent := [role for role in ("position", "settlement") if role not in columns]:
         others = [c for k, c in enumerate(header.cells) if c and k not in columns.values()]
         if others:
-            notes.add(f"{table.name}: no column for {' or '.join(absent)}; not read: {', '.join(others[:10])}")
+            notes.add(
+                f"{table.name}: no column for {' or '.join(absent)}; not read: {', '.join(others[:10])}"
+            )
     reader, ids, errors = _Reader(table, header, columns, rows), dict[str, int](), list[str]()
     trades = []
     for row in rows:
@@ -228,14 +264,20 @@ def load_trades(
         except InputError as error:
             errors.append(f"{table.place(row)}: {error}")
     if errors:
-        more = [f"and {len(errors) - _MOST_ERRORS_SHOWN:,} more"] * (len(errors) > _MOST_ERRORS_SHOWN)
+        more = [f"and {len(errors) - _MOST_ERRORS_SHOWN:,} more"] * (
+            len(errors) > _MOST_ERRORS_SHOWN
+        )
         raise InputError("\n".join(errors[:_MOST_ERRORS_SHOWN] + more))
     return Trades(tuple(ids), _swaptions([trade for trade in trades if trade], market))
 
 
 def _swaptions(trades: list[_Trade], market: Market) -> Any:
-    expiry, swaps, level, follows, payer, notional, settlement = map(np.array, zip(*trades, strict=True))
+    expiry, swaps, level, follows, payer, notional, settlement = map(
+        np.array, zip(*trades, strict=True)
+    )
     if follows.any():
         at_the_money = build_swaptions(expiry[follows], swaps[follows])
         level[follows] += np.asarray(forward_rate(market.curve, at_the_money))
-    return build_swaptions(expiry, swaps, strike=level, payer=payer, notional=notional, settlement=settlement.tolist())
+    return build_swaptions(
+        expiry, swaps, strike=level, payer=payer, notional=notional, settlement=settlement.tolist()
+    )

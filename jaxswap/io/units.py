@@ -60,7 +60,9 @@ def decimal(number: Quantity, unit: str | None) -> float:
 
 
 def _shown(level: float, scale: Scale) -> str:
-    return f"{level * PER_ONE[scale.shown_in]:.4g}" + ("%" if scale.shown_in == "percent" else " bp")
+    return f"{level * PER_ONE[scale.shown_in]:.4g}" + (
+        "%" if scale.shown_in == "percent" else " bp"
+    )
 
 
 def settle_unit(
@@ -80,10 +82,16 @@ def settle_unit(
         unit = fitting[0]
         if notes is not None:
             about = _shown(level / PER_ONE[unit], scale)
-            notes.add(f"{place}: no unit is given; read as {unit}, for {scale.name} of about {about}")
+            notes.add(
+                f"{place}: no unit is given; read as {unit}, for {scale.name} of about {about}"
+            )
     level = float(scale.level(np.array([decimal(number, unit) for number in numbers] or [0.0])))
     if level and not scale.possible[0] <= level <= scale.possible[1]:
-        hint = '; if they are Black vols, say kind = "black"' if scale is NORMAL_VOLS and level > 0.1 else ""
+        hint = (
+            '; if they are Black vols, say kind = "black"'
+            if scale is NORMAL_VOLS and level > 0.1
+            else ""
+        )
         raise InputError(
             f"{place}: read as {unit or 'written'}, the {scale.name} are about "
             f"{_shown(level, scale)}, which is absurd; check the unit{hint}"

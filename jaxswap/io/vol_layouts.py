@@ -73,7 +73,9 @@ def _block(sheet: Sheet, header: Row, below: list[Row], titles: tuple[str, ...])
 def _title_offset(block: _Block) -> Quantity | None:
     """The offset of a matrix that has one in its corner, or alone in the title above it."""
     for text in (block.header.at(block.keys["corner"]), *block.titles[-1:]):
-        found = re.fullmatch(r"(?:strike )?(?:offset|strike)?[ :=]*((?:atm|[+-]).*|0)|.*offset[ :=]*(.+)", fold(text))
+        found = re.fullmatch(
+            r"(?:strike )?(?:offset|strike)?[ :=]*((?:atm|[+-]).*|0)|.*offset[ :=]*(.+)", fold(text)
+        )
         if found and (number := cells.offset(found[1] or found[2])):
             return number._replace(unit=number.unit or "bp")
     return None
@@ -122,7 +124,9 @@ def _cells(sheet: Sheet, block: _Block, rows: list[Row], declared: str | None) -
         elif found := cells.tenor_pair(row.at(keys["pair"])):
             pair = found
         else:
-            raise cells.unreadable(sheet, row, keys["pair"], "an expiry and tenor, such as 10Y x 5Y")
+            raise cells.unreadable(
+                sheet, row, keys["pair"], "an expiry and tenor, such as 10Y x 5Y"
+            )
         for column, top in across.items():
             if matrix:
                 pair = (top, label) if transposed else (label, top)
@@ -139,7 +143,9 @@ def _check_columns(sheet: Sheet, block: _Block, rows: list[Row]) -> list[str]:
         known = column in block.across or column in block.keys.values()
         if not known and any(cells.quantity(row.at(column)) for row in rows):
             text = block.header.at(column)
-            if len(block.across) > 1 and (min(block.across) < column < max(block.across) or text[:1].isdigit()):
+            if len(block.across) > 1 and (
+                min(block.across) < column < max(block.across) or text[:1].isdigit()
+            ):
                 raise cells.unreadable(sheet, block.header, column, "a tenor or a strike offset")
             unread.append(text or f"column {column + 1}")
     return unread
@@ -148,7 +154,9 @@ def _check_columns(sheet: Sheet, block: _Block, rows: list[Row]) -> list[str]:
 def _is_header(sheet: Sheet, row: Row, block: _Block) -> bool:
     """Whether a row under `block`'s header starts another block of the same layout."""
     key = block.keys.get("corner", block.keys.get("pair", block.keys.get("expiry")))
-    if cells.tenor(row.at(key), years=not row.at(key).startswith("+")) or cells.tenor_pair(row.at(key)):
+    if cells.tenor(row.at(key), years=not row.at(key).startswith("+")) or cells.tenor_pair(
+        row.at(key)
+    ):
         return False
     return all(fold(row.at(column)) == fold(block.header.at(column)) for column in block.across)
 
@@ -166,7 +174,11 @@ def read_cells(sheet: Sheet, rows_are: str | None) -> tuple[list[Cell], list[str
             block = _block(sheet, row, sheet.rows[k + 1 : k + 6], texts) if row.filled > 1 else None
         elif row.filled > 1 and _is_header(sheet, row, first := blocks[0][0]):
             block = first._replace(header=row, titles=(*first.titles[:-1], *texts))
-        elif row.filled > 1 or cells.tenor(text := "".join(row.cells), years=False) or cells.tenor_pair(text):
+        elif (
+            row.filled > 1
+            or cells.tenor(text := "".join(row.cells), years=False)
+            or cells.tenor_pair(text)
+        ):
             blocks[-1][1].append(row)
             passed += [f"row {title.number}" for title in titles]
             titles = []

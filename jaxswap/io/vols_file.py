@@ -52,15 +52,23 @@ def _said(headings: tuple[str, ...]) -> tuple[str | None, str | None]:
     """The unit and the kind of vol that a cell's headings name."""
     text = " ".join(fold(heading).replace("_", " ") for heading in headings)
     # A title's "ATM+50 bp" gives an offset's unit, and "2% shift" a shift's.
-    unit = cells.unit_in(re.sub(r"\d ?(bps?|%)|(offset|strike|shift)s? ?(in |\()(bps?|%)", "", text))
+    unit = cells.unit_in(
+        re.sub(r"\d ?(bps?|%)|(offset|strike|shift)s? ?(in |\()(bps?|%)", "", text)
+    )
     black = re.search(r"\b(black|log-?normal)\b", text)
-    return unit, "black" if black else "normal" if re.search(r"\b(normal|bachelier)\b", text) else None
+    return unit, "black" if black else "normal" if re.search(
+        r"\b(normal|bachelier)\b", text
+    ) else None
 
 
 def _offsets(sheet: Sheet, found: list[Cell], declared: float | None, notes: Notes) -> list[float]:
     given = list({cell.offset for cell in found if cell.offset})
-    if len(given) > 1 and all(offset.value > 0 and offset.unit != "bp" and offset.value < 10 for offset in given):
-        raise InputError(f"{sheet.name}: these look like strikes; give offsets from the forward, in bp")
+    if len(given) > 1 and all(
+        offset.value > 0 and offset.unit != "bp" and offset.value < 10 for offset in given
+    ):
+        raise InputError(
+            f"{sheet.name}: these look like strikes; give offsets from the forward, in bp"
+        )
     large = max((abs(offset.value) for offset in given), default=0) > 10
     unit = units.settle_unit(given, "bp" if large else None, units.OFFSETS, sheet.name, notes)
     offsets = [
@@ -68,7 +76,9 @@ def _offsets(sheet: Sheet, found: list[Cell], declared: float | None, notes: Not
         for cell in found
     ]
     if declared is not None and (set(offsets) != {declared} or not abs(declared) <= 2500):
-        raise InputError(f"{sheet.name}: offset_bp is {declared:g}, which the table's own offsets contradict or is absurd")
+        raise InputError(
+            f"{sheet.name}: offset_bp is {declared:g}, which the table's own offsets contradict or is absurd"
+        )
     return offsets
 
 
@@ -102,7 +112,9 @@ def read_vols(settings: Settings, notes: Notes) -> VolTable:
         raise InputError(f'{settings.place}: a shift needs kind = "black"')
     if not 0 <= shift <= 0.25:
         raise InputError(f"{settings.place}: shift is {shift:g}; it must be a decimal (2% is 0.02)")
-    return VolTable(sheet.name, quotes, declared, kind or "normal", shift, settings.get("spread", bool))
+    return VolTable(
+        sheet.name, quotes, declared, kind or "normal", shift, settings.get("spread", bool)
+    )
 
 
 def _add(known: dict[VolPoint, _Vol], point: VolPoint, vol: _Vol) -> None:
@@ -121,12 +133,16 @@ def _scale(table: VolTable) -> units.Scale:
     return units.BLACK_VOLS if table.kind == "black" else units.NORMAL_VOLS
 
 
-def _are_spreads(table: VolTable, wings: list[RawVol], unit: str | None, known: dict[VolPoint, _Vol]) -> bool:
+def _are_spreads(
+    table: VolTable, wings: list[RawVol], unit: str | None, known: dict[VolPoint, _Vol]
+) -> bool:
     """Near the money a vol is close to the at-the-money vol, and a spread is close to zero."""
     nearest = min(abs(quote.point.offset_bp) for quote in wings)
     near = [quote for quote in wings if abs(quote.point.offset_bp) <= 2 * nearest]
     centres = [known.get(quote.point._replace(offset_bp=0.0)) for quote in near]
-    ratios = [units.decimal(q.number, unit) / c.value for q, c in zip(near, centres, strict=True) if c]
+    ratios = [
+        units.decimal(q.number, unit) / c.value for q, c in zip(near, centres, strict=True) if c
+    ]
     return bool(ratios) and bool(np.median(ratios) < 0.5)
 
 
@@ -136,11 +152,19 @@ def _merge(tables: Sequence[VolTable], notes: Notes) -> dict[VolPoint, _Vol]:
     for table in tables:
         centres = [quote for quote in table.quotes if not quote.point.offset_bp]
         # A table of spreads may show its at-the-money column as zeros.
-        centres = centres if any(quote.number.value for quote in centres) or len(centres) == len(table.quotes) else []
+        centres = (
+            centres
+            if any(quote.number.value for quote in centres) or len(centres) == len(table.quotes)
+            else []
+        )
         numbers = [quote.number for quote in centres]
         settled.append(units.settle_unit(numbers, table.unit, _scale(table), table.name, notes))
         for point, number, place in centres:
-            _add(known, point, _Vol(units.decimal(number, settled[-1]), table.kind, table.shift, place))
+            _add(
+                known,
+                point,
+                _Vol(units.decimal(number, settled[-1]), table.kind, table.shift, place),
+            )
     for table, unit in zip(tables, settled, strict=True):
         if wings := [quote for quote in table.quotes if quote.point.offset_bp]:
             _merge_wings(table, wings, unit, next(filter(None, settled), None), known, notes)
@@ -164,8 +188,16 @@ def _merge_wings(
         values = np.array([number.value for number in numbers])
         if spread and values.min() > 0.4 * np.median(values):
             if not unknown:
-                units.settle_unit(numbers, unit, _scale(table), f"{table.name} (if spreads, say spread = true)", notes)
-            raise InputError(f"{table.name}: say whether these are spreads over ATM (spread = true or false), and their unit")
+                units.settle_unit(
+                    numbers,
+                    unit,
+                    _scale(table),
+                    f"{table.name} (if spreads, say spread = true)",
+                    notes,
+                )
+            raise InputError(
+                f"{table.name}: say whether these are spreads over ATM (spread = true or false), and their unit"
+            )
         if spread:
             notes.add(f"{table.name}: the smile quotes are read as spreads over the ATM vol")
     if not spread:
@@ -177,8 +209,16 @@ def _merge_wings(
     for point, number, place in wings:
         value, centre = units.decimal(number, unit), known.get(point._replace(offset_bp=0.0))
         if spread and (centre is None or centre[1:3] != (table.kind, table.shift)):
-            raise InputError(f"{place}: this spread has no {table.kind} ATM vol for {point} to add to")
-        _add(known, point, _Vol(value + (centre.value if spread and centre else 0), table.kind, table.shift, place))
+            raise InputError(
+                f"{place}: this spread has no {table.kind} ATM vol for {point} to add to"
+            )
+        _add(
+            known,
+            point,
+            _Vol(
+                value + (centre.value if spread and centre else 0), table.kind, table.shift, place
+            ),
+        )
 
 
 def normal_vols(tables: Iterable[VolTable], market: Market, notes: Notes) -> dict[VolPoint, float]:
@@ -195,7 +235,9 @@ def normal_vols(tables: Iterable[VolTable], market: Market, notes: Notes) -> dic
         grid = market._grid(black)
         forward: Any = np.asarray(forward_rate(market.curve, grid))
         values, shifts = np.array([(known[point].value, known[point].shift) for point in black]).T
-        converted = black_to_normal_vol(forward, forward + np.asarray(grid.offset), grid.expiry, values, shift=shifts)
+        converted = black_to_normal_vol(
+            forward, forward + np.asarray(grid.offset), grid.expiry, values, shift=shifts
+        )
         for point, rate, value in zip(black, forward, np.asarray(converted), strict=True):
             if not 0 < value <= LARGEST_NORMAL_VOL:
                 raise InputError(

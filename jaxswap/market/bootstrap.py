@@ -18,6 +18,7 @@ from jaxswap.numerics.arrays import (
     check_unit,
     float_dtype,
     numbers,
+    on_device,
     require,
     require_choice,
     require_increasing,
@@ -41,6 +42,8 @@ class Bootstrap(eqx.Module):
     curve: AnyCurve
     residuals: Float[Array, " quotes"]
     status: Int[Array, ""]
+    # Every pillar, in the quotes' order, those of a curve that only serves basis swaps included.
+    _zero_rates: Float[Array, " quotes"]
 
     @property
     def converged(self) -> Bool[Array, ""]:
@@ -75,7 +78,9 @@ class System(eqx.Module):
     projection: int = eqx.field(static=True)
 
     def curves(self, zero_rates: Array) -> list[Curve]:
-        parts = jnp.split(zero_rates, np.cumsum([len(times) for times in self.times[:-1]], dtype=int))
+        parts = jnp.split(
+            zero_rates, np.cumsum([len(times) for times in self.times[:-1]], dtype=int)
+        )
         return [
             Curve(times, part, interpolation=scheme)
             for times, part, scheme in zip(self.times, parts, self.interpolations, strict=True)
@@ -131,8 +136,8 @@ def solve(system: System, rates: Array) -> Bootstrap:
     )
     solved = status == int(Status.OK)
     x = implicit(_residual, jnp.where(solved, end.x, 0), args, dense)
-    curves = system.curves(jnp.where(solved, x, jnp.nan))
-    return Bootstrap(_pair(curves, 0, system.projection), end.miss, status)
+    x = jnp.where(solved, x, jnp.nan)
+    return Bootstrap(_pair(system.curves(x), 0, system.projection), end.miss, status, x)
 
 
 def checked_rates(rates: Numbers, count: int) -> Any:
@@ -141,7 +146,7 @@ def checked_rates(rates: Numbers, count: int) -> Any:
         raise InputError(f"rates has shape {values.shape}; there must be {count}, one a quote")
     require("rates", values)
     check_unit("rates", values, 1.0)
-    return values
+    return on_device(values, float_dtype(rates))
 
 
 def bootstrap(swaps: Swaps, rates: Numbers, *, interpolation: str = "log-linear") -> Bootstrap:

@@ -65,12 +65,19 @@ class Calendar:
         return self._roll(as_day("date", date), rule).item()
 
     def advance(
-        self, date: Date, tenor: str, *, rule: str = "modified-following", end_of_month: bool = False
+        self,
+        date: Date,
+        tenor: str,
+        *,
+        rule: str = "modified-following",
+        end_of_month: bool = False,
     ) -> datetime.date:
         """The business day `tenor` after `date`. A tenor in days counts business days."""
         require_choice("rule", rule, RULES)
         day, period = as_day("date", date), as_tenor("tenor", tenor)
-        return self._roll(self._after(day, period, end_of_month and rule != "unadjusted"), rule).item()
+        return self._roll(
+            self._after(day, period, end_of_month and rule != "unadjusted"), rule
+        ).item()
 
     def schedule(
         self,
@@ -96,12 +103,16 @@ class Calendar:
         first, last = as_day("start", start), as_day("end", end)
         anchor = last if stub.endswith("front") else first
         ends = end_of_month and self._ends_month(anchor)
-        return self._schedule(first, last, whole_months("period", period), rule, ends, stub).tolist()
+        return self._schedule(
+            first, last, whole_months("period", period), rule, ends, stub
+        ).tolist()
 
     def _offset(self, days: Any, count: int, roll: Any) -> Any:
         if days.min() < _FIRST_DAY or days.max() > _LAST_DAY:
             outside = days.min() if days.min() < _FIRST_DAY else days.max()
-            raise InputError(f"{outside} is outside the calendar's years, {FIRST_YEAR} to {LAST_YEAR}")
+            raise InputError(
+                f"{outside} is outside the calendar's years, {FIRST_YEAR} to {LAST_YEAR}"
+            )
         return np.busday_offset(days, count, roll=roll, busdaycal=_business_days(self.name))
 
     def _roll(self, days: Any, rule: str) -> Any:
@@ -127,7 +138,9 @@ class Calendar:
         self, start: Any, end: Any, months: int, rule: str, month_ends: bool, stub: str
     ) -> Any:
         if self._roll(end, rule) <= self._roll(start, rule):
-            raise InputError(f"the end, {end}, must be a business day or more after the start, {start}")
+            raise InputError(
+                f"the end, {end}, must be a business day or more after the start, {start}"
+            )
         span = int((end.astype("M8[M]") - start.astype("M8[M]")).astype(int))
         steps = months * np.arange(1, span // months + 1)
         front = stub.endswith("front")

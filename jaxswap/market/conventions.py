@@ -86,7 +86,9 @@ class Convention:
             month_ends &= calendar._ends_month(end)
         legs, counts = [], (self.fixed_day_count, self.float_day_count)
         for months, day_count in zip(self._months, counts, strict=True):
-            dates = calendar._schedule(start, end, months, self.business_day_rule, month_ends, self.stub)
+            dates = calendar._schedule(
+                start, end, months, self.business_day_rule, month_ends, self.stub
+            )
             paid = calendar._shift(dates[1:], self.payment_lag)
             accrual = DAY_COUNTS[day_count](dates[:-1], dates[1:])
             legs.append(Leg(years(today, dates), accrual=accrual, payment=years(today, paid)))

@@ -20,7 +20,9 @@ _UNITS = {
     "d": "d|day|days",
 }
 _PART = re.compile(
-    r"(\d{1,6}(?:[.,]\d{1,6})?)[\s-]*(?:" + "|".join(f"(?P<{u}>{s})" for u, s in _UNITS.items()) + r")(?![a-z])\s*"
+    r"(\d{1,6}(?:[.,]\d{1,6})?)[\s-]*(?:"
+    + "|".join(f"(?P<{u}>{s})" for u, s in _UNITS.items())
+    + r")(?![a-z])\s*"
 )
 
 
@@ -98,7 +100,9 @@ def add_months(day: Any, months: Any) -> Any:
 
 def _thirty(start: Any, end: Any, european: bool) -> Any:
     months = [day.astype("M8[M]") for day in (start, end)]
-    first, last = ((d - m.astype("M8[D]")).astype(int) + 1 for d, m in zip((start, end), months, strict=True))
+    first, last = (
+        (d - m.astype("M8[D]")).astype(int) + 1 for d, m in zip((start, end), months, strict=True)
+    )
     last = np.where(european | (first >= 30), np.minimum(last, 30), last)
     return (30 * (months[1] - months[0]).astype(int) + last - np.minimum(first, 30)) / 360
 

@@ -94,7 +94,9 @@ class Quoter:
     def fra(self, first: int, last: int, rate: float) -> Instrument:
         spot = self.convention._spot(self.today)
         start = self._term_end(spot, Tenor(first)) if first else spot
-        return self._period(f"{first}x{last} FRA", start, self._term_end(start, Tenor(last - first)), rate)
+        return self._period(
+            f"{first}x{last} FRA", start, self._term_end(start, Tenor(last - first)), rate
+        )
 
     def future(self, month: np.datetime64, rate: float) -> Instrument | None:
         """The three-month contract from `month`'s third Wednesday, or None once its rate is set."""
@@ -113,7 +115,9 @@ class Quoter:
 
     def basis(self, end: Any, other: Tenor, rate: float) -> Instrument:
         """The spread on the shorter of two floating legs: this curve's, and the `other` tenor's."""
-        pair = sorted([self.convention, with_index(self.convention, other)], key=lambda c: c._months[1])
+        pair = sorted(
+            [self.convention, with_index(self.convention, other)], key=lambda c: c._months[1]
+        )
         names = [index_name(convention) for convention in pair]
         short, long = (c._legs(self.today, c._spot(self.today), end) for c in pair)
         parts = (
@@ -138,7 +142,9 @@ def _one_a_pillar(instruments: list[Instrument]) -> list[Instrument]:
                 f"({old.place}); a curve takes one quote a date, so remove one"
             )
         elif abs(old.rate - new.rate) > 1e-14:
-            raise InputError(f"{new.place}: {new.label} conflicts with its duplicate at {old.place}")
+            raise InputError(
+                f"{new.place}: {new.label} conflicts with its duplicate at {old.place}"
+            )
     return kept
 
 

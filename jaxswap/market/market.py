@@ -6,7 +6,6 @@ import functools
 from collections.abc import Sequence
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -19,7 +18,7 @@ from jaxswap.market.dates import Date, Tenor, as_day, read_tenor
 from jaxswap.market.instruments import Instrument
 from jaxswap.market.surface import VolPoint, at_the_money_grid, dense_cube
 from jaxswap.models.cube import BachelierCube
-from jaxswap.numerics.arrays import Numbers
+from jaxswap.numerics.arrays import Numbers, float_dtype, on_device
 from jaxswap.products.european import Swaptions, swaptions_on
 
 
@@ -55,7 +54,7 @@ class Market:
     @property
     def curve_rates(self) -> Float[Array, " quotes"]:
         """The curve quotes as decimal rates, in the order of `curve_labels`."""
-        return jnp.asarray(np.array([instrument.rate for instrument in self._instruments]))
+        return on_device([instrument.rate for instrument in self._instruments], float_dtype())
 
     @property
     def vol_labels(self) -> list[tuple[str, str, float]]:
@@ -78,9 +77,12 @@ class Market:
         return Quotes(self._grid(self._points), np.array(self._vols), weights=self._used)
 
     def _grid(self, points: Sequence[VolPoint]) -> Swaptions:
+        """The quoted swaptions, each on its out-of-the-money side."""
         expiries, swaps = zip(*(self._dated(p.expiry, p.tenor, None) for p in points), strict=True)
         offsets = np.array([point.offset_bp for point in points]) / 1e4
-        return build_swaptions(np.array(expiries), np.array(swaps, object), offset=offsets)
+        return build_swaptions(
+            np.array(expiries), np.array(swaps, object), offset=offsets, payer=offsets >= 0
+        )
 
     def bootstrap(self, rates: Numbers) -> bootstrap.Bootstrap:
         """The curves for other values of `curve_rates`, differentiable in them."""
@@ -96,7 +98,9 @@ class Market:
         """The quoted vols as a model. Gaps and suspect quotes are filled from their neighbours."""
         quotes = self.quotes
         tenors, offsets = np.array([point.position[1:] for point in self._points]).T
-        rows = np.stack([np.asarray(quotes.swaptions.expiry), np.round(12 * tenors) / 12, offsets / 1e4], axis=1)
+        rows = np.stack(
+            [np.asarray(quotes.swaptions.expiry), np.round(12 * tenors) / 12, offsets / 1e4], axis=1
+        )
         return BachelierCube(*dense_cube(rows[self._used], np.array(self._vols)[self._used]))
 
     def time(self, date: Date) -> float:
@@ -132,7 +136,9 @@ class Market:
         given = (np.array(x, dtype=object) for x in (expiry, tenor, start))
         times, swaps = np.frompyfunc(dated, 3, 2)(*given)
         terms = {"payer": payer, "notional": notional, "settlement": settlement}
-        return build_swaptions(np.asarray(times, float), swaps, strike=strike, offset=offset, **terms)
+        return build_swaptions(
+            np.asarray(times, float), swaps, strike=strike, offset=offset, **terms
+        )
 
     @functools.cached_property
     def _known(self) -> dict[Any, tuple[float, DatedSwap]]:
@@ -158,7 +164,9 @@ def _when(name: str, value: Any) -> Any:
     try:
         return as_day(name, value) if tenor is None else tenor
     except InputError:
-        raise InputError(f"{name} is {value!r}; it must be a tenor such as '5Y', or a date") from None
+        raise InputError(
+            f"{name} is {value!r}; it must be a tenor such as '5Y', or a date"
+        ) from None
 
 
 def build_swaptions(expiry: np.ndarray, swaps: Any, **terms: Any) -> Swaptions:

@@ -17,7 +17,9 @@ Point = tuple[float, float, float]
 
 def _median(stack: Sequence[np.ndarray], least: int) -> np.ndarray:
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        return np.where(np.isfinite(stack).sum(axis=0) >= least, np.nanmedian(stack, axis=0), np.nan)
+        return np.where(
+            np.isfinite(stack).sum(axis=0) >= least, np.nanmedian(stack, axis=0), np.nan
+        )
 
 
 def _shifted(grid: np.ndarray) -> Callable[[int, int], np.ndarray]:
@@ -85,7 +87,9 @@ def find_suspects(points: Sequence[Point], vols: np.ndarray) -> dict[int, float]
             grids[expiry][tenor, offset] = k
     suspects = {}
     for smile, cells in grids.items():
-        (_, rows), (across, columns) = (np.unique(x, return_inverse=True) for x in zip(*cells, strict=True))
+        (_, rows), (across, columns) = (
+            np.unique(x, return_inverse=True) for x in zip(*cells, strict=True)
+        )
         index = np.full((rows.max() + 1, columns.max() + 1), -1)
         index[rows, columns] = list(cells.values())
         grid = np.where(index >= 0, np.log(vols[index]), np.nan)

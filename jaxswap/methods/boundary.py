@@ -57,7 +57,9 @@ def _improve(plane: Vector, problem: _Problem, wanted: Array) -> Vector:
     received, paid = layout.total(inflow), layout.total(outflow)
     wanted &= (received > 0) & (paid > 0)
     received, paid = jnp.where(wanted, received, 1), jnp.where(wanted, paid, 1)
-    slope = [layout.total(g * outflow) / paid - layout.total(g * inflow) / received for g in loadings]
+    slope = [
+        layout.total(g * outflow) / paid - layout.total(g * inflow) / received for g in loadings
+    ]
     variance = quadratic(covariance, slope)
     rounding = 4 * float(info.eps) * quadratic(*jax.tree.map(jnp.abs, (covariance, slope)))
     wanted &= variance > rounding + negligible(amount.dtype)

@@ -81,7 +81,9 @@ class GaussianMethod(Method):
         price = jnp.where(kink, option + 0.5 * moving, price)
 
         scale = swaptions._notional * settlement_annuity(curve, swap, swaptions) / swap.annuity
-        return unpadded(jnp.where(valid & swap.valid & solved, scale * price, jnp.nan), swaptions.shape)
+        return unpadded(
+            jnp.where(valid & swap.valid & solved, scale * price, jnp.nan), swaptions.shape
+        )
 
     def _ceiling(
         self, model: GaussianModel, curve: AnyCurve, swaptions: Swaptions

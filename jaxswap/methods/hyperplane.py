@@ -74,7 +74,9 @@ def _plane_value_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
         return [slope * step for slope, step in pairs if not isinstance(step, SymbolicZero)]
 
     flows = moved((by_amount, by_loading), (change.amount, change.loadings))
-    terms = moved(by_covariance, change.covariance) + ([layout.total(add_up(flows))] if flows else [])
+    terms = moved(by_covariance, change.covariance) + (
+        [layout.total(add_up(flows))] if flows else []
+    )
     return price, add_up(terms) if terms else jnp.zeros_like(price)
 
 

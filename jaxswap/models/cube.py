@@ -69,5 +69,7 @@ def _neighbours(axis: Array, x: Array) -> list[tuple[Array, Array]]:
     passed = locate(axis, x)
     lower, upper = jnp.maximum(passed - 1, 0), jnp.minimum(passed, len(axis) - 1)
     between = upper > lower
-    share = jnp.where(between, (x - axis[lower]) / jnp.where(between, axis[upper] - axis[lower], 1), 0)
+    share = jnp.where(
+        between, (x - axis[lower]) / jnp.where(between, axis[upper] - axis[lower], 1), 0
+    )
     return [(lower, 1 - share), (upper, share)]

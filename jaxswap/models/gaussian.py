@@ -54,7 +54,10 @@ class GaussianModel(eqx.Module):
         """P(time, maturity) in the given state, whose last axis runs over the factors."""
         check_curve(curve)
         dtype = float_dtype(self, curve, time, maturity, state)
-        times, x = cast(operands(time=time, maturity=maturity), dtype), numbers("state", state, dtype)
+        times, x = (
+            cast(operands(time=time, maturity=maturity), dtype),
+            numbers("state", state, dtype),
+        )
         require_non_negative("time", times[0])
         if not is_traced(times):
             require("maturity", times[1], lambda t: t >= times[0], "at or after the time")

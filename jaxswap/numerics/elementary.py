@@ -64,9 +64,7 @@ def log1p_ratio(a: Array, b: Array) -> Array:
     return _log_ratio(a + b, b, a)
 
 
-log1p_ratio.defjvps(
-    lambda da, _, a, b: da / (a + b), lambda db, _, a, b: -db * (a / (a + b) / b)
-)
+log1p_ratio.defjvps(lambda da, _, a, b: da / (a + b), lambda db, _, a, b: -db * (a / (a + b) / b))
 
 
 def safe_sqrt(x: Array) -> Array:

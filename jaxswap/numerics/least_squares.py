@@ -102,7 +102,9 @@ def _judge(state: LevenbergMarquardtState, trial: _Point) -> LevenbergMarquardtS
     return LevenbergMarquardtState(
         best=jax.tree.map(lambda new, old: jnp.where(good, new, old), trial, state.best),
         promised=state.promised,
-        damping=jnp.clip(state.damping * jnp.where(good, relief, state.growth), 16 * eps, 1 / eps**2),
+        damping=jnp.clip(
+            state.damping * jnp.where(good, relief, state.growth), 16 * eps, 1 / eps**2
+        ),
         growth=jnp.where(good, 2, jnp.minimum(2 * state.growth, 1e3)),
         scale=jnp.where(good, jnp.maximum(state.scale, jnp.diag(trial.curvature)), state.scale),
     )

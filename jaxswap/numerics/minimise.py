@@ -75,7 +75,9 @@ def search(
         def along(direction: Array) -> Any:
             return jax.jvp(residuals, (x,), (direction,), has_aux=True)
 
-        value, jacobian, extra = jax.vmap(along, out_axes=(None, 1, None))(jnp.eye(len(x), dtype=x.dtype))
+        value, jacobian, extra = jax.vmap(along, out_axes=(None, 1, None))(
+            jnp.eye(len(x), dtype=x.dtype)
+        )
         return _Visit(x, value, jacobian, extra)
 
     # Line searches pass back every keyword that they do not know, and reject any not named here.
@@ -96,9 +98,20 @@ def search(
         best = jax.tree.map(lambda new, old: jnp.where(better, new, old), visit, best)
         gradient, _, scale = _free_gradient(problem, visit)
         solved = better & (jnp.abs(gradient) <= scale * (tolerance * size + problem.rounding)).all()
-        cost, known = _cost(visit.residuals), {"residuals": visit.residuals, "jacobian": visit.jacobian}
+        cost, known = (
+            _cost(visit.residuals),
+            {"residuals": visit.residuals, "jacobian": visit.jacobian},
+        )
         move, state = optimizer.update(
-            gradient, state, x, value=cost, grad=gradient, value_fn=value_fn, lower=lower, upper=upper, **known
+            gradient,
+            state,
+            x,
+            value=cost,
+            grad=gradient,
+            value_fn=value_fn,
+            lower=lower,
+            upper=upper,
+            **known,
         )
         moved = _snap(x + move, lower, upper)
         moving = (jnp.abs(moved - x) > 4 * eps * (1 + jnp.abs(x))).any() & jnp.isfinite(moved).all()
@@ -162,7 +175,9 @@ def differentiable(problem: Problem, minimum: Minimum) -> tuple[Array, Array]:
     def optimality(x: Array, known: Any) -> Array:
         args, lower, upper, held, at_lower = known
         bound = jnp.where(held, jnp.where(at_lower, lower, upper), 0)
-        gradient = jax.grad(lambda y: _cost(problem.residuals(y, args)[0]))(jnp.where(held, bound, x))
+        gradient = jax.grad(lambda y: _cost(problem.residuals(y, args)[0]))(
+            jnp.where(held, bound, x)
+        )
         return jnp.where(held, x - bound, gradient)
 
     known = (*problem[1:4], minimum.held, minimum.x <= problem.lower)

@@ -121,7 +121,9 @@ def _search(
     inside = (guess - lower) * (guess - upper) < 0
     x = jnp.where(inside, guess, 0.5 * lower + 0.5 * upper)
     x = jnp.where(at_lower == 0, lower, jnp.where(at_upper == 0, upper, x))
-    negative, positive = (jnp.where(at_lower < 0, *ends) for ends in ((lower, upper), (upper, lower)))
+    negative, positive = (
+        jnp.where(at_lower < 0, *ends) for ends in ((lower, upper), (upper, lower))
+    )
     start = _Search(
         x, negative, positive, width, width, jnp.zeros_like(x), ~(valid & bracketed), jnp.int32(0)
     )

@@ -84,9 +84,13 @@ def regular_legs(
     levels, codes = zip(*(np.unique(x, return_inverse=True) for x in terms.values()), strict=True)
     sizes = [max(1, len(level)) for level in levels]
     kinds, choice = np.unique(np.ravel_multi_index(codes, sizes), return_inverse=True)
-    rows = zip(*(x[i] for x, i in zip(levels, np.unravel_index(kinds, sizes), strict=True)), strict=True)
+    rows = zip(
+        *(x[i] for x, i in zip(levels, np.unravel_index(kinds, sizes), strict=True)), strict=True
+    )
     distinct = [tuple(map(float, row)) for row in rows] or [(1.0, 1.0, 1.0)]
-    legs = [(regular_leg(years, fixed), regular_leg(years, other)) for years, fixed, other in distinct]
+    legs = [
+        (regular_leg(years, fixed), regular_leg(years, other)) for years, fixed, other in distinct
+    ]
     return legs, [row[1] for row in distinct], choice.reshape(shape)
 
 

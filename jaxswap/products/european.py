@@ -170,6 +170,13 @@ def _build(
     )
     valid = in_order & (expiry >= 0) & xp.isfinite(start)
     fields = batch.screen(
-        shape, dtype, valid, expiry=expiry, level=level, payer=payer, notional=notional, par_yield=par_yield
+        shape,
+        dtype,
+        valid,
+        expiry=expiry,
+        level=level,
+        payer=payer,
+        notional=notional,
+        par_yield=par_yield,
     )
     return Swaptions(shape, built, _follows=follows, **fields)

@@ -5,8 +5,14 @@ import functools
 import numpy as np
 
 from jaxswap.errors import InputError
-from jaxswap.numerics.arrays import Numbers, common_shape, concrete, require, require_increasing
-from jaxswap.numerics.arrays import require_non_negative as non_negative
+from jaxswap.numerics.arrays import (
+    Numbers,
+    common_shape,
+    concrete,
+    require,
+    require_increasing,
+    require_non_negative as non_negative,
+)
 
 
 class Leg:

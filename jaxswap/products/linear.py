@@ -130,16 +130,29 @@ def _swaps(
     require_non_negative("start", origin)
     shape = common_shape(start=origin, legs=choice, fixed_rate=rate, payer=sign, notional=amount)
     weights = {"side": sign, "floating": 1.0, "coupon": -rate, "principal": 0.0}
-    return _linear(Swaps, legs, np.broadcast_to(choice, shape), origin, frequencies, dtype, amount, weights)
+    return _linear(
+        Swaps, legs, np.broadcast_to(choice, shape), origin, frequencies, dtype, amount, weights
+    )
 
 
-def _bonds(maturity: Numbers, name: str, rate: Numbers, frequency: Numbers, notional: Numbers) -> Bonds:
+def _bonds(
+    maturity: Numbers, name: str, rate: Numbers, frequency: Numbers, notional: Numbers
+) -> Bonds:
     legs, frequencies, choice = batch.regular_legs(maturity, frequency, None, "maturity")
     coupon, amount = _rate(name, rate), numbers("notional", notional)
     shape = common_shape(maturity=choice, **{name: coupon}, notional=amount)
     weights = {"side": 1.0, "floating": float(name == "spread"), "coupon": coupon, "principal": 1.0}
     dtype = float_dtype(maturity, rate, notional)
-    return _linear(Bonds, legs, np.broadcast_to(choice, shape), np.zeros(()), frequencies, dtype, amount, weights)
+    return _linear(
+        Bonds,
+        legs,
+        np.broadcast_to(choice, shape),
+        np.zeros(()),
+        frequencies,
+        dtype,
+        amount,
+        weights,
+    )
 
 
 def _linear(

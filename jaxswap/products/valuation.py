@@ -65,7 +65,9 @@ def underlying(curve: AnyCurve, product: Batch) -> Underlying:
         fixed = jnp.pad(fixed, ((0, 0), (0, time.shape[1] - fixed.shape[1])))
     valid = usable & (product._valid > 0) & (annuity > 0)
     annuity = jnp.where(valid, annuity, 1)
-    return Underlying(layout, time, floating, fixed, annuity, layout.total(floating) / annuity, valid)
+    return Underlying(
+        layout, time, floating, fixed, annuity, layout.total(floating) / annuity, valid
+    )
 
 
 def strikes(swap: Underlying, options: Swaptions) -> tuple[Array, Array]:
@@ -116,14 +118,18 @@ def same_dtype(*trees: Any) -> Any:
 @jax.jit
 def _rates(curve: AnyCurve, product: Batch) -> tuple[Array, Array]:
     swap = underlying(*same_dtype(curve, product))
-    return jnp.where(swap.valid, swap.forward, jnp.nan), jnp.where(swap.valid, swap.annuity, jnp.nan)
+    return jnp.where(swap.valid, swap.forward, jnp.nan), jnp.where(
+        swap.valid, swap.annuity, jnp.nan
+    )
 
 
 @jax.jit
 def _present_value(curve: AnyCurve, product: Linear) -> Array:
     curve, product = same_dtype(curve, product)
     swap = underlying(curve, product)
-    principal = product._principal * discounting(screened(curve)[0]).discount(product._schedules.end)
+    principal = product._principal * discounting(screened(curve)[0]).discount(
+        product._schedules.end
+    )
     coupons = (product._floating * swap.forward + product._coupon) * swap.annuity
     return jnp.where(swap.valid, product._side * product._notional * (coupons + principal), jnp.nan)
 

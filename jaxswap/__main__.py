@@ -1,0 +1,3 @@
+from jaxswap.cli.app import main
+
+main()

@@ -1,0 +1,112 @@
+"""The command's arguments. JAX is imported only once there is work for it."""
+
+import enum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import jaxswap
+from jaxswap.cli.terminal import running
+
+app = typer.Typer(
+    help="Differentiable swaption pricing, calibration and risk.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+class Format(enum.StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+_NAMES = "bachelier (the quoted vols), hull-white, g2 or g3"
+MarketArgument = Annotated[
+    Path,
+    typer.Argument(metavar="MARKET", help="A market.toml, its folder, or an ORE market data file."),
+]
+FormatOption = Annotated[
+    Format, typer.Option("--format", case_sensitive=False, help="How to print.")
+]
+MeanReversion = Annotated[
+    float | None, typer.Option(metavar="X", help="Fix the (first) mean reversion, as a decimal.")
+]
+KeepSuspect = Annotated[
+    bool, typer.Option("--keep-suspect", help="Use quotes that look like misprints too.")
+]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"jaxswap {jaxswap.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def demo() -> None:
+    """Fit, price and differentiate on the sample EUR market."""
+    with running():
+        from jaxswap.cli.demo import show
+
+        show()
+
+
+@app.command()
+def curve(market: MarketArgument, output: FormatOption = Format.table) -> None:
+    """Build the curves, and print their pillars."""
+    with running():
+        from jaxswap.cli import commands
+
+        commands.curve(market, output)
+
+
+@app.command()
+def calibrate(
+    market: MarketArgument,
+    model: Annotated[str, typer.Option(metavar="NAME", help=f"{_NAMES}.")],
+    mean_reversion: MeanReversion = None,
+    save: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the model as JSON.")
+    ] = None,
+    keep_suspect: KeepSuspect = False,
+    output: FormatOption = Format.table,
+) -> None:
+    """Fit a model to the market's vols."""
+    with running():
+        from jaxswap.cli import commands
+
+        commands.calibrate(market, model, mean_reversion, keep_suspect, save, output)
+
+
+@app.command()
+def price(
+    market: MarketArgument,
+    trades: Annotated[Path, typer.Argument(metavar="TRADES", help="A CSV, TSV or xlsx file.")],
+    model: Annotated[str, typer.Option(metavar="NAME|FILE", help=f"{_NAMES}; or a saved model.")],
+    mean_reversion: MeanReversion = None,
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of TRADES.")] = None,
+    keep_suspect: KeepSuspect = False,
+    output: FormatOption = Format.table,
+) -> None:
+    """Price trades, under a model fitted now or saved before."""
+    with running():
+        from jaxswap.cli import commands
+
+        commands.price(market, trades, sheet, model, mean_reversion, keep_suspect, output)
+
+
+def main() -> None:
+    app(prog_name="jaxswap")

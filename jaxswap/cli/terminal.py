@@ -1,0 +1,95 @@
+"""The command's surroundings: the compilation cache, progress, warnings and exit codes."""
+
+import contextlib
+import logging
+import os
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from jaxswap.errors import InputError
+from jaxswap.io.files import printable
+
+
+class FitError(Exception):
+    """A fit did not converge."""
+
+
+def say(kind: str, message: Any) -> None:
+    for line in str(message).split("\n"):
+        print(f"{kind}: {printable(line)}", file=sys.stderr)
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say("note", record.getMessage())
+
+
+def _use_cache() -> None:
+    import jax
+
+    if not jax.config.jax_compilation_cache_dir:
+        try:
+            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxswap"
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except (OSError, RuntimeError):
+            return
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+@contextlib.contextmanager
+def running() -> Iterator[None]:
+    """Bad input exits with 2 and a failed fit with 1, each after a plain message."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    logger, handler, said = logging.getLogger("jaxswap"), _Notes(), set[str]()
+
+    def show_warning(message: Any, *_: Any) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            say("warning", message)
+
+    logger.addHandler(handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("always", category=UserWarning)
+            # A cache that cannot be used costs time and nothing else.
+            warnings.filterwarnings(
+                "ignore", "Error (reading|writing) persistent compilation cache"
+            )
+            warnings.showwarning = show_warning  # type: ignore[assignment]
+            _use_cache()
+            yield
+    except (InputError, FitError) as error:
+        say("error", error)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        logger.removeHandler(handler)
+
+
+@contextlib.contextmanager
+def progress(task: str) -> Iterator[None]:
+    """A spinner on a terminal, and a plain line anywhere else."""
+    if not sys.stderr.isatty():
+        print(f"{task}...", file=sys.stderr, flush=True)
+        yield
+        return
+    from rich.console import Console
+    from rich.live import Live
+    from rich.spinner import Spinner
+
+    spinner, start = Spinner("dots"), time.monotonic()
+
+    def frame() -> Spinner:
+        elapsed = time.monotonic() - start
+        spinner.update(text=f"{task}, {elapsed:.0f} s" + " (a first run compiles)" * (elapsed > 4))
+        return spinner
+
+    console = Console(stderr=True)
+    with Live(console=console, get_renderable=frame, transient=True, redirect_stdout=False):
+        yield

@@ -1,0 +1,111 @@
+"""Results as labelled tables."""
+
+import csv
+import dataclasses
+import io
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxswap.calibration.fit import Fit
+from jaxswap.errors import InputError
+from jaxswap.market.market import Market
+from jaxswap.pricing import price
+from jaxswap.products.trades import Trades
+from jaxswap.products.valuation import annuity, forward_rate
+
+_FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    """Named columns of plain Python values. The first `labels` columns name the rows."""
+
+    columns: dict[str, list[Any]]
+    labels: int = 1
+
+    def __repr__(self) -> str:
+        return f"Table({len(next(iter(self.columns.values())))} rows: {', '.join(self.columns)})"
+
+    def _rows(self) -> Iterator[tuple[Any, ...]]:
+        return zip(*self.columns.values(), strict=True)
+
+    def to_records(self) -> list[dict[str, Any]]:
+        return [dict(zip(self.columns, row, strict=True)) for row in self._rows()]
+
+    def to_frame(self) -> Any:
+        """A pandas frame, indexed by the labels."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_frame needs pandas: pip install pandas") from None
+        return pandas.DataFrame(self.columns).set_index(list(self.columns)[: self.labels])
+
+    def to_csv(self) -> str:
+        """CSV text. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(self.columns)
+        writer.writerows(map(_inert, row) for row in self._rows())
+        return text.getvalue()
+
+
+def _inert(value: Any) -> Any:
+    return (
+        f"'{value}"
+        if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_MARKS)
+        else value
+    )
+
+
+def curve_table(market: Market) -> Table:
+    """Each curve quote, with its pillar's date, discount factor and continuous zero rate.
+
+    >>> js.curve_table(js.load_market(js.sample_path("market.toml")))
+    Table(19 rows: quote, date, rate, discount, zero_rate)
+    """
+    quotes, zero_rates = (
+        market._instruments,
+        np.asarray(market.bootstrap(market.curve_rates)._zero_rates),
+    )
+    return Table(
+        {
+            "quote": market.curve_labels,
+            "date": [str(quote.date) for quote in quotes],
+            "rate": [quote.rate for quote in quotes],
+            "discount": np.exp(-zero_rates * np.array([quote.time for quote in quotes])).tolist(),
+            "zero_rate": zero_rates.tolist(),
+        }
+    )
+
+
+def fit_table(fit: Fit, market: Market) -> Table:
+    """Market and model vols in bp, for a fit to `market.quotes`."""
+    residuals, vols = np.asarray(fit.residuals), np.array(market._vols)
+    if residuals.shape != vols.shape:
+        raise InputError(
+            f"the fit has residuals of shape {residuals.shape}, but the market has {len(vols)} "
+            "quotes; pass the market whose quotes were fitted, such as market.at_the_money()"
+        )
+    expiry, tenor, offset = map(list, zip(*market.vol_labels, strict=True))
+    columns = {
+        "expiry": expiry,
+        "tenor": tenor,
+        "offset_bp": offset,
+        "market_bp": (1e4 * vols).tolist(),
+        "model_bp": (1e4 * (vols + residuals)).tolist(),
+        "suspect": market.suspect.tolist(),
+    }
+    return Table(columns, labels=3)
+
+
+def price_table(model: Any, market: Market, trades: Trades) -> Table:
+    """Each trade's present value, forward rate, strike, and annuity per unit of notional."""
+    values = {
+        "npv": price(model, market.curve, trades),
+        "forward": forward_rate(market.curve, trades),
+        "strike": trades.swaptions.strike,
+        "annuity": annuity(market.curve, trades),
+    }
+    return Table({"id": list(trades.ids), **{k: np.asarray(v).tolist() for k, v in values.items()}})
