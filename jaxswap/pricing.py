@@ -23,7 +23,7 @@ from jaxswap.numerics.arrays import (
     require_choice,
     warn,
 )
-from jaxswap.products.batch import Batch, unpadded
+from jaxswap.products.batch import Batch, flattened, unpadded
 from jaxswap.products.european import Swaptions
 from jaxswap.products.linear import Linear
 from jaxswap.products.trades import Trades
@@ -85,7 +85,7 @@ def price(
             ApproximationWarning,
         )
     if method._takes_padding:
-        return unpadded(_price(method, model, curve, product._flat()), product.shape)
+        return unpadded(_price(method, model, curve, flattened(product)), product.shape)
     return _price(method, model, curve, product)
 
 

@@ -72,9 +72,12 @@ def _correlation_matrix(partials: Array) -> Array:
 
 
 DOMAINS = {
-    "real": Domain(_same, _same, _same, -math.inf, math.inf, 0.2),
+    # Linear near zero, and logarithmic for large values, whose effect is on that scale.
+    "real": Domain(jnp.arcsinh, jnp.sinh, jnp.arcsinh, -math.inf, math.inf, 0.2),
     "positive": Domain(_log, jnp.exp, _log, math.log(1e-7), math.inf, 0.5),
     "correlation": Domain(
         _partial_correlations, _correlation_matrix, _same, -_TIGHTEST, _TIGHTEST, 0.5
     ),
 }
+# A constant gap between two factors is constant only in plain coordinates.
+TIED_DOMAINS = {**DOMAINS, "real": Domain(_same, _same, _same, -math.inf, math.inf, 0.2)}

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxswap.calibration.domains import DOMAINS, Domain
+from jaxswap.calibration.domains import DOMAINS, TIED_DOMAINS, Domain
 from jaxswap.errors import InputError
 from jaxswap.numerics.arrays import Numbers, concrete, is_traced, numbers, require_choice
 from jaxswap.numerics.piecewise import Piecewise, values_of
@@ -32,7 +32,7 @@ class Block(NamedTuple):
 
     @property
     def domain(self) -> Domain:
-        return DOMAINS[self.kind]
+        return (TIED_DOMAINS if self.tied else DOMAINS)[self.kind]
 
     def values(self, model: Any) -> Array:
         return values_of(getattr(model, self.name))

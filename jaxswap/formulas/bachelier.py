@@ -8,7 +8,6 @@ from jaxswap.formulas import payoff
 from jaxswap.numerics import normal
 from jaxswap.numerics.arrays import Numbers, check_unit, operands, signs
 from jaxswap.numerics.elementary import log1p_ratio, log_ratio, negligible, polynomial, safe_sqrt
-from jaxswap.numerics.implicit import elementwise, implicit
 from jaxswap.numerics.status import Status, first_of
 
 # L/d to 4e-7 as a function of √(1 + L) − 1, where L = ln(1 + |F − K|/time value) and
@@ -96,37 +95,44 @@ def price(*arguments: Array) -> Array:
     return jnp.where(valid, _price(sign * moneyness, vol * safe_sqrt(expiry)), jnp.nan)
 
 
+def _faults(*arrays: Array) -> tuple[Array, Array]:
+    """Whether each quote is invalid, and below intrinsic value."""
+    price, forward, strike, expiry, sign = arrays
+    valid = payoff.all_finite(price, forward, strike, expiry) & (expiry > 0)
+    return ~valid, payoff.time_value_of(price, forward, strike, sign)[1]
+
+
 @jax.jit
 def status(*arguments: Array) -> Array:
     """`bachelier_implied_vol_status` of (price, forward, strike, expiry, sign)."""
-    price, forward, strike, expiry, sign = jnp.broadcast_arrays(*arguments)
-    valid = payoff.all_finite(price, forward, strike, expiry) & (expiry > 0)
-    _, below = payoff.time_value_of(price, forward, strike, sign)
-    return first_of((~valid, Status.INVALID_INPUT), (below, Status.BELOW_INTRINSIC))
+    invalid, below = _faults(*jnp.broadcast_arrays(*arguments))
+    return first_of((invalid, Status.INVALID_INPUT), (below, Status.BELOW_INTRINSIC))
 
 
-def _deviation(value: Array, distance: Array) -> Array:
-    """σ√T for a positive time value at |F − K| = distance: a rational guess, and one Halley step."""
-    distance = jnp.maximum(distance, float(jnp.finfo(value.dtype).eps) ** 2 * value)
+def _deviation(*arrays: Array) -> Array:
+    """σ√T of a sound quote: a rational guess, and one Halley step on the log of the time value."""
+    price, forward, strike, _, sign = arrays
+    value = payoff.time_value_of(price, forward, strike, sign)[0]
+    distance = jnp.abs(forward - strike)
     level = log1p_ratio(distance, value)
     root = jnp.sqrt(1 + level) - 1
     d = level * polynomial(_GUESS_DENOMINATOR, root) / polynomial(_GUESS_NUMERATOR, root)
-    guess = jnp.where(d > 0, distance / d, normal.ROOT_TWO_PI * value)
-    _, loss, divisor = normal.tail_ratios(d)
+    _, top, bottom = normal.tail_ratios(d)
+    loss = top / bottom
     # In u = ln σ, the log of the time value has slope 1/loss and curvature (1 + d² − 1/loss)/loss.
-    miss = log_ratio(guess * loss, value * divisor * normal.ROOT_TWO_PI) - 0.5 * d * d
-    step = -miss * loss / divisor
-    return guess * (1 + step - 0.5 * step * (step * d * d + miss))
+    miss = log_ratio(distance * loss, value * (normal.ROOT_TWO_PI * d)) - 0.5 * d * d
+    step = -miss * loss
+    deviation = distance * (1 + step - 0.5 * step * (step * d * d + miss)) / d
+    at_the_money = distance <= 0.1 * float(jnp.finfo(value.dtype).eps) * value
+    return jnp.where(value > 0, jnp.where(at_the_money, normal.ROOT_TWO_PI * value, deviation), 0)
+
+
+def _miss(deviation: Array, arrays: list[Array]) -> Array:
+    price, forward, strike, _, sign = arrays
+    return _price(sign * (forward - strike), deviation) - price
 
 
 @jax.jit
 def implied_vol(*arguments: Array) -> Array:
     """`bachelier_implied_vol` of (price, forward, strike, expiry, sign)."""
-    arrays = jnp.broadcast_arrays(*arguments)
-    valid = status(*arrays) == int(Status.OK)
-    price, forward, strike, expiry, sign = (jnp.where(valid, x, 1) for x in arrays)
-    moneyness = sign * (forward - strike)
-    value, distance = jax.lax.stop_gradient((price - jnp.maximum(moneyness, 0), jnp.abs(moneyness)))
-    root = jnp.where(value > 0, _deviation(jnp.where(value > 0, value, 1), distance), 0)
-    deviation = implicit(lambda s, a: _price(a[0], s) - a[1], root, (moneyness, price), elementwise)
-    return jnp.where(valid, deviation / jnp.sqrt(expiry), jnp.nan)
+    return payoff.invert(_deviation, _miss, _faults, arguments)

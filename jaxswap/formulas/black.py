@@ -20,10 +20,9 @@ from jaxswap.formulas import payoff
 from jaxswap.numerics import normal
 from jaxswap.numerics.arrays import Numbers, check_unit, operands, require, signs
 from jaxswap.numerics.elementary import log1p_ratio, log_ratio, negligible, safe_sqrt
-from jaxswap.numerics.implicit import elementwise, implicit
 from jaxswap.numerics.status import Status, first_of
 
-_STEPS = 3
+_STEPS = 2
 
 
 def black_price(
@@ -147,74 +146,75 @@ def _headroom(price: Array, f: Array, k: Array, sign: Array) -> Array:
     return jnp.where(sign > 0, f, k) - price
 
 
+def _faults(*arrays: Array) -> tuple[Array, Array, Array]:
+    """Whether each quote is invalid, below intrinsic value, and above the maximum."""
+    price, forward, strike, expiry, shift, sign = arrays
+    f, k = forward + shift, strike + shift
+    valid = payoff.all_finite(price, f, k, expiry) & (expiry > 0) & (f > 0) & (k > 0)
+    below = payoff.time_value_of(price, forward, strike, sign)[1]
+    return ~valid, below, _headroom(price, f, k, sign) <= 0
+
+
 @jax.jit
 def status(*arguments: Array) -> Array:
     """`black_implied_vol_status` of (price, forward, strike, expiry, shift, sign)."""
-    price, forward, strike, expiry, shift, sign = jnp.broadcast_arrays(*arguments)
-    f, k = forward + shift, strike + shift
-    valid = payoff.all_finite(price, f, k, expiry) & (expiry > 0) & (f > 0) & (k > 0)
-    return first_of(
-        (~valid, Status.INVALID_INPUT),
-        (payoff.time_value_of(price, forward, strike, sign)[1], Status.BELOW_INTRINSIC),
-        (_headroom(price, f, k, sign) <= 0, Status.ABOVE_MAXIMUM),
-    )
+    codes = (Status.INVALID_INPUT, Status.BELOW_INTRINSIC, Status.ABOVE_MAXIMUM)
+    return first_of(*zip(_faults(*jnp.broadcast_arrays(*arguments)), codes, strict=True))
 
 
-def _first_guess(c: Array, rest: Array, m: Array, size: Array) -> Array:
-    """The bound L₃ of Choi, Huh and Su (2023) on s, for time value c = 1 − rest and m = e^size − 1.
+def _first_guess(value: Array, headroom: Array, distance: Array, size: Array) -> Array:
+    """s to a few percent: the lower bound L₃ of Choi, Huh and Su (2023), times a fitted factor.
 
-    It solves t − h = Φ⁻¹(p), p = c (c + m + 1)/(2c + m), here with Winitzki's (2008) inverse of erf.
+    The bound solves t − h = Φ⁻¹(p), here with Winitzki's (2008) inverse of erf, where
+    p = c (c + e^size)/(2c + e^size − 1) and size = |ln(f/k)|.
     """
-    scale = 1 / (2 * c + m)
-    p, q = c * scale * (c + m + 1), rest * scale * (c + m)
-    centred = (2 * c * scale) * c + (m * scale) * (c - rest)
-    tiny = float(jnp.finfo(c.dtype).tiny)
+    smaller, straddle = value + headroom, 2 * value + distance
+    c, share = value / smaller, value / straddle
+    p = c * (1 - share) + share
+    q = headroom * (1 - share) / smaller
+    centred = 2 * c * share + distance * (2 * c - 1) / straddle
+    square = centred * centred
     # w = −ln(4pq)/(p − q)², which is 1 at the centre, where its two parts vanish together.
-    small = jnp.abs(centred) < 1e-3
-    square = jnp.where(small, 1, centred * centred)
-    w = jnp.where(small, 1, log1p_ratio(square, jnp.maximum(4 * p * q, tiny)) / square)
-    a = 2 / (math.pi * 0.147) - 0.5 * w * centred * centred
-    y = centred * jnp.sqrt(2 / 0.147 * w / (jnp.sqrt(a * a + w * centred * centred / 0.147) + a))
+    log = log1p_ratio(square, jnp.maximum(4 * p * q, float(jnp.finfo(c.dtype).tiny)))
+    a = 2 / (math.pi * 0.147) - 0.5 * log
+    w = jnp.where(square < 1e-6, 1, log / square)
+    y = centred * jnp.sqrt(2 / 0.147 * w / (jnp.sqrt(a * a + log / 0.147) + a))
     radius = jnp.where(size > 0, jnp.sqrt(y * y + 2 * size), jnp.abs(y))
-    return jnp.where(y > 0, y + radius, 2 * size / (radius - y))
+    bound, h = jnp.where(y > 0, y + radius, 2 * size / (radius - y)), 0.5 * (radius - y)
+    return bound * (1 + h / (h * (1.75 + 0.2 * h * h) + bound * (1 + h)))
 
 
-def _deviation(value: Array, headroom: Array, smaller: Array, distance: Array) -> Array:
-    """σ√T for a positive time value, by Householder steps of order four on ln c or ln(1 − c)."""
-    size = log1p_ratio(distance, smaller)
-    lower = value < headroom
-    target = log_ratio(jnp.where(lower, value, headroom) * normal.ROOT_TWO_PI, smaller)
-    share = jnp.maximum(value / smaller, float(jnp.finfo(value.dtype).tiny))
-    s = _first_guess(share, headroom / smaller, distance / smaller, size)
+def _deviation(*arrays: Array) -> Array:
+    """σ√T of a sound quote, by Householder steps of order four on ln c or ln(1 − c)."""
+    price, forward, strike, _, shift, sign = arrays
+    f, k, distance = forward + shift, strike + shift, jnp.abs(forward - strike)
+    value = payoff.time_value_of(price, forward, strike, sign)[0]
+    headroom, smaller = _headroom(price, f, k, sign), jnp.minimum(f, k)
+    size, lower = log1p_ratio(distance, smaller), value < headroom
+    target = log_ratio(jnp.minimum(value, headroom) * normal.ROOT_TWO_PI, smaller)
+    s = _first_guess(value, headroom, distance, size)
     for _ in range(_STEPS):
-        h, t = size / s, 0.5 * s
+        inverse = 1 / s
+        h, t = size * inverse, 0.5 * s
         z = jnp.clip(jnp.where(lower, h - t, t - h), -1, normal.FAR)
-        top, bottom = normal.mills_pair(z, 2 * jnp.where(lower, t, h), lower)
-        miss = log_ratio(top, bottom) - 0.5 * z * z - target
+        mills = jnp.divide(*normal.mills_pair(z, 2 * jnp.where(lower, t, h), lower))
+        miss = log_ratio(mills, jnp.ones_like(mills)) - 0.5 * z * z - target
         # Derivatives are in units of s: the first is 1/run, and the others are relative to it.
-        run = jnp.where(lower, top, -top) / (bottom * s)
+        run = jnp.where(lower, mills, -mills) * inverse
         bend = (h - t) * (h + t)
         second = bend * run - 1
         third = (bend * bend - 3 * h * h - t * t) * run * run - 3 * bend * run + 2
-        ratio = (1 - 0.5 * miss * second) / (1 - miss * (second - miss * third / 6))
+        ratio = (1 - 0.5 * miss * second) / (1 - miss * (second - miss * third * (1 / 6)))
         s = s * (1 + jnp.clip(-miss * run * ratio, -0.5, 1.0))
-    return s
+    return jnp.where(value > 0, s, 0)
+
+
+def _miss(deviation: Array, arrays: list[Array]) -> Array:
+    price, forward, strike, _, shift, sign = arrays
+    return _price(forward + shift, strike + shift, forward - strike, deviation, sign) - price
 
 
 @jax.jit
 def implied_vol(*arguments: Array) -> Array:
     """`black_implied_vol` of (price, forward, strike, expiry, shift, sign)."""
-    arrays = jnp.broadcast_arrays(*arguments)
-    valid = status(*arrays) == int(Status.OK)
-    price, forward, strike, expiry, shift, sign = (jnp.where(valid, x, 1) for x in arrays)
-    f, k, gap = forward + shift, strike + shift, forward - strike
-    value = price - jnp.maximum(sign * gap, 0)
-    known = (value, _headroom(price, f, k, sign), jnp.minimum(f, k), jnp.abs(gap))
-    root = jnp.where(value > 0, _deviation(*jax.lax.stop_gradient(known)), 0)
-
-    def residual(s: Array, args: tuple[Array, ...]) -> Array:
-        price, f, k, gap, sign = args
-        return _price(f, k, gap, s, sign) - price
-
-    deviation = implicit(residual, root, (price, f, k, gap, sign), elementwise)
-    return jnp.where(valid, deviation / jnp.sqrt(expiry), jnp.nan)
+    return payoff.invert(_deviation, _miss, _faults, arguments)

@@ -1,16 +1,22 @@
-"""What Black's and Bachelier's formulas share: intrinsic value, and checks on their arguments.
+"""What Black's and Bachelier's formulas share: intrinsic value, checks, and the frame of inversion.
 
 Both price as intrinsic value plus a time value that payer and receiver have in common, so parity
 is exact and no far-out-of-the-money price is a difference of large numbers.
 """
 
+import functools
+import operator
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxswap.numerics.arrays import is_traced, require, require_non_negative
+from jaxswap.numerics.blocks import in_blocks
+from jaxswap.numerics.implicit import Residual, elementwise, implicit
 
 # No rates market quotes vols beyond these; larger ones are percent or basis points.
 LARGEST_NORMAL_VOL = 0.25
@@ -47,3 +53,22 @@ def time_value_of(price: Array, forward: Array, strike: Array, sign: Array) -> t
     slack = float(jnp.finfo(price.dtype).eps) * (jnp.abs(forward) + jnp.abs(strike) + intrinsic)
     value = price - intrinsic
     return value, value < jnp.where(intrinsic > 0, -slack, 0)
+
+
+def invert(
+    deviation: Callable[..., Array],
+    miss: Residual,
+    faults: Callable[..., Sequence[Array]],
+    arguments: Sequence[Array],
+) -> Array:
+    """The implied vol of (price, forward, strike, expiry, ...), and NaN where there is a fault.
+
+    `deviation` finds σ√T, at which `miss` is zero. It gets the arguments as they are, since
+    guarding them slows every step; only the derivatives need stand-ins.
+    """
+    arrays = jnp.broadcast_arrays(*arguments)
+    sound = ~functools.reduce(operator.or_, faults(*arrays))
+    root = jnp.where(sound, in_blocks(deviation, jax.lax.stop_gradient(arguments)), 1)
+    root = implicit(miss, root, [jnp.where(sound, x, 1) for x in arrays], elementwise)
+    expiry = jnp.where(arguments[3] > 0, arguments[3], 1)
+    return jnp.where(sound, root * jnp.broadcast_to(1 / jnp.sqrt(expiry), root.shape), jnp.nan)

@@ -38,6 +38,13 @@ class _Problem(NamedTuple):
     convexity: Array
 
 
+class _Search(NamedTuple):
+    plane: Vector
+    square: Array
+    settled: Array
+    steps: Array
+
+
 def bounded_exp(x: Array) -> Array:
     limit = 0.8 * math.log(jnp.finfo(x.dtype).max)
     return jnp.exp(jnp.clip(x, -limit, limit))
@@ -67,30 +74,33 @@ def _improve(plane: Vector, problem: _Problem, wanted: Array) -> Vector:
     return [scale * part for part in (*slope, dot(slope, x) - log_ratio(received, paid))]
 
 
-def _search(problem: _Problem) -> tuple[Vector, Array, Array]:
+def _search(problem: _Problem, tolerance: float) -> tuple[Vector, Array, Array]:
     layout, _, _, covariance, value = problem.exposure
     info = jnp.finfo(value.dtype)
-    tolerance = 10 * float(info.eps) ** 0.45
     # Φ underflows this far past every flow's own mean, so a boundary beyond it is as good as none.
     margin = jnp.sqrt(2 * layout.total(jnp.abs(problem.convexity)))
     reach = math.sqrt(-2 * math.log(info.tiny)) + margin
     everywhere = jnp.ones(value.shape, bool)
 
-    def advance(state: tuple[Vector, Array, Array]) -> tuple[Vector, Array, Array]:
-        old, _, count = state
+    def advance(search: _Search) -> _Search:
+        old = search.plane
         *normal, distance = _improve(old, problem, everywhere)
         distance = jnp.clip(distance, -reach, reach)
-        move = [distance * a - old[-1] * b for a, b in zip(normal, old[:-1], strict=True)]
-        noise = (16 * float(info.eps)) ** 2 * dot(normal, normal)
-        settled = quadratic(covariance, move) <= tolerance**2 + noise
+        turn = [a - b for a, b in zip(normal, old[:-1], strict=True)]
+        square = quadratic(covariance, turn) + (distance - old[-1]) ** 2
+        # The error left is about the next move: this one, shrunk as much as it has just shrunk.
+        floor = tolerance**2 + (16 * float(info.eps)) ** 2 * dot(normal, normal)
+        settled = (square <= floor) | (square * square <= tolerance**2 * search.square)
         # A strongly curved boundary makes the steps swing from side to side; shorter ones settle.
-        held = jnp.where(settled, 0, jnp.maximum(0, 1 - _UNDAMPED_STEPS / (count + 1)))
+        held = jnp.where(settled, 0, jnp.maximum(0, 1 - _UNDAMPED_STEPS / (search.steps + 1)))
         new = [a + held * (b - a) for a, b in zip([*normal, distance], old, strict=True)]
-        return new, settled, count + 1
+        return _Search(new, jnp.minimum(square, 1), settled, search.steps + 1)
 
-    start = [jnp.zeros_like(value)] * (len(covariance) + 1), ~everywhere, jnp.zeros((), value.dtype)
-    plane, settled, _ = jax.lax.while_loop(
-        lambda state: ~state[1].all() & (state[2] < _MAX_STEPS), advance, start
+    zeros = jnp.zeros_like(value)
+    plane, _, settled, _ = jax.lax.while_loop(
+        lambda search: ~search.settled.all() & (search.steps < _MAX_STEPS),
+        advance,
+        _Search([zeros] * (len(covariance) + 1), zeros, ~everywhere, zeros[0]),
     )
     exists = settled & (jnp.abs(plane[-1]) < reach) & (dot(plane[:-1], plane[:-1]) > 0)
     remote = jnp.abs(plane[-1]) > math.sqrt(-2 * math.log(info.eps)) + margin
@@ -101,11 +111,16 @@ def _residual(plane: Vector, args: tuple[_Problem, Array]) -> Vector:
     return [old - new for old, new in zip(plane, _improve(plane, *args), strict=True)]
 
 
-def tangent_plane(exposure: Exposure) -> Plane:
-    """The tangent plane of each swap, differentiable to any order."""
+def tangent_plane(exposure: Exposure, *, rough: bool = False) -> Plane:
+    """The tangent plane of each swap, differentiable to any order.
+
+    A `rough` one saves a step. It serves for a price, whose error is about the square of the
+    plane's, but not for derivatives.
+    """
     layout, _, loadings, covariance, _ = exposure
     beside = symmetric(len(loadings), lambda i, j: layout.spread(covariance[i][j]))
     problem = _Problem(exposure, 0.5 * quadratic(beside, loadings))
-    root, exists, converged = _search(jax.lax.stop_gradient(problem))
+    tolerance = float(jnp.finfo(exposure.value.dtype).eps) ** (0.38 if rough else 0.65)
+    root, exists, converged = _search(jax.lax.stop_gradient(problem), tolerance)
     *normal, distance = implicit(_residual, root, (problem, exists), small_systems)
     return Plane(normal, distance, exists, converged, problem.convexity)

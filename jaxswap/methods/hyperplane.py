@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from jaxswap.methods.boundary import Plane, bounded_exp, tangent_plane
 from jaxswap.methods.gaussian import Exposure, GaussianMethod
 from jaxswap.numerics import normal
+from jaxswap.numerics.elementary import stored
 from jaxswap.numerics.small_matrices import (
     Matrix,
     Vector,
@@ -53,7 +54,7 @@ def _evaluate(exposure: Exposure, side: Array, plane: Plane) -> tuple[Array, Arr
 @jax.custom_jvp
 def plane_value(exposure: Exposure, side: Array) -> Float[Array, " size"]:
     """E[side · V] over the half-space where the tangent plane puts side · V above zero."""
-    return _evaluate(exposure, side, tangent_plane(exposure))[0]
+    return _evaluate(exposure, side, tangent_plane(exposure, rough=True))[0]
 
 
 @partial(plane_value.defjvp, symbolic_zeros=True)
@@ -68,6 +69,7 @@ def _plane_value_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     price, chance, tilt = _evaluate(exposure, side, plane)
     by_amount, by_loading, by_covariance = _partials(exposure, plane, tilt)
     by_amount += layout.spread(side) * chance
+    by_loading = [stored(part) for part in by_loading]
 
     def moved(partials: Any, changes: Any) -> list[Array]:
         pairs = zip(jax.tree.leaves(partials), jax.tree.leaves(changes), strict=True)

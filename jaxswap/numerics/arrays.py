@@ -25,14 +25,10 @@ def is_traced(*values: Any) -> bool:
 
 def float_dtype(*values: Any) -> np.dtype:
     """The widest float type among `values`. Python numbers and integers have no say."""
-    kinds = {
-        leaf.dtype
-        for leaf in jax.tree.leaves(values)
-        if hasattr(leaf, "dtype")
-        and not getattr(leaf, "weak_type", False)
-        and jnp.issubdtype(leaf.dtype, jnp.floating)
-    }
-    wide = not kinds or any(kind.itemsize >= 8 for kind in kinds)
+    typed = (leaf for leaf in jax.tree.leaves(values) if not getattr(leaf, "weak_type", False))
+    kinds = {getattr(leaf, "dtype", None) for leaf in typed}
+    kinds = {kind for kind in kinds if kind is not None and jnp.issubdtype(kind, jnp.floating)}
+    wide = not kinds or any(np.dtype(kind).itemsize >= 8 for kind in kinds)
     return jax.dtypes.canonicalize_dtype(np.float64 if wide else np.float32)
 
 
@@ -73,7 +69,7 @@ def operands(**values: Any) -> list[Any]:
     """The arguments of an elementwise function, in one float type and ready for `jit`."""
     dtype = float_dtype(*values.values())
     arrays = {
-        name: value.astype(dtype) if isinstance(value, jax.Array) else numbers(name, value, dtype)
+        name: cast(value, dtype) if isinstance(value, jax.Array) else numbers(name, value, dtype)
         for name, value in values.items()
     }
     common_shape(**arrays)
@@ -141,8 +137,10 @@ def cast(tree: Tree, dtype: Any) -> Tree:
     """`tree` with every float array in `dtype`."""
 
     def convert(leaf: Any) -> Any:
-        floating = hasattr(leaf, "dtype") and jnp.issubdtype(leaf.dtype, jnp.floating)
-        return leaf.astype(dtype) if floating else leaf
+        own = getattr(leaf, "dtype", None)
+        if own is None or (own == dtype and not getattr(leaf, "weak_type", False)):
+            return leaf
+        return leaf.astype(dtype) if jnp.issubdtype(own, jnp.floating) else leaf
 
     return jax.tree.map(convert, tree)
 

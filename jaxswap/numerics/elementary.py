@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,11 +17,12 @@ _TWO_TO_52_BITS = 0x4330000000000000
 
 
 def polynomial(coefficients: Sequence[float], x: Array) -> Array:
-    """Σ coefficients[k] xᵏ."""
-    total = coefficients[-1] * x + coefficients[-2]
-    for coefficient in coefficients[-3::-1]:
-        total = total * x + coefficient
-    return total
+    """Σ coefficients[k] xᵏ by Estrin's scheme, whose products need not wait for one another."""
+    terms: list[Any] = list(coefficients)
+    while len(terms) > 1:
+        pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
+        terms, x = pairs + terms[2 * len(pairs) :], x * x
+    return terms[0]
 
 
 def _split(x: Array) -> tuple[Array, Array]:
@@ -95,9 +97,18 @@ def _decay_moment_jvp(
     order: int, primals: tuple[Array], tangents: tuple[Array]
 ) -> tuple[Array, Array]:
     (x,), (dx,) = primals, tangents
-    return _decay_moment(x, order), -_decay_moment(x, order + 1) * dx
+    return _decay_moment(x, order), -stored(_decay_moment(x, order + 1)) * dx
 
 
 def decay_integral(rate: Array, span: Array) -> Array:
     """(1 − e^(−rate·span))/rate, smooth through a rate of zero."""
     return span * _decay_moment(rate * span, 0)
+
+
+def stored(x: Array) -> Array:
+    """x, computed once and kept in memory.
+
+    XLA repeats a chain of cheap steps inside every loop that reads its result, scalar loops too,
+    but never repeats a division. The barrier hides from it that this one is by 1.
+    """
+    return x / lax.optimization_barrier(jnp.ones((), x.dtype))

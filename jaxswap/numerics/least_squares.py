@@ -24,6 +24,9 @@ class LevenbergMarquardtState(NamedTuple):
     damping: Array
     growth: Array
     scale: Array
+    # A secant estimate of Σ rᵢ∇²rᵢ, which Gauss-Newton leaves out, and whether to trust it.
+    rest: Array
+    trusted: Array
 
 
 def held_by_bounds(x: Array, gradient: Array, lower: Array, upper: Array) -> Array:
@@ -31,11 +34,14 @@ def held_by_bounds(x: Array, gradient: Array, lower: Array, upper: Array) -> Arr
     return ((x <= lower) & (gradient >= 0)) | ((x >= upper) & (gradient <= 0))
 
 
+def _free_part(matrix: Array, held: Array) -> Array:
+    return jnp.where(held[:, None] | held[None], jnp.eye(len(held), dtype=matrix.dtype), matrix)
+
+
 def solve_free(matrix: Array, rhs: Array, held: Array, step: Array) -> Array:
     """Solve matrix · x = rhs for the coordinates not `held`; those that are equal `step`."""
     step = jnp.where(held, step, 0)
-    system = jnp.where(held[:, None] | held[None], jnp.eye(len(rhs), dtype=rhs.dtype), matrix)
-    return jnp.linalg.solve(system, jnp.where(held, step, rhs - matrix @ step))
+    return jnp.linalg.solve(_free_part(matrix, held), jnp.where(held, step, rhs - matrix @ step))
 
 
 def levenberg_marquardt(
@@ -67,7 +73,9 @@ def levenberg_marquardt(
         x = ravel_pytree(params)[0]
         zeros, one = jnp.zeros_like(x), jnp.ones((), x.dtype)
         start = _Point(x, jnp.inf * one, zeros, jnp.diag(zeros))
-        return LevenbergMarquardtState(start, one, 3 * damping * one, 2 * one, zeros)
+        return LevenbergMarquardtState(
+            start, one, 3 * damping * one, 2 * one, zeros, start.curvature, one < 0
+        )
 
     def update(
         updates: Any,
@@ -99,7 +107,10 @@ def _judge(state: LevenbergMarquardtState, trial: _Point) -> LevenbergMarquardtS
     unresolved = (state.promised > 0) & (state.promised <= blur) & (fall >= -blur)
     good = ((gain > 1e-4) | unresolved) & jnp.isfinite(trial.cost + trial.curvature.sum())
     relief = jnp.where(unresolved, 1, jnp.maximum(1 / 3, 1 - (2 * jnp.minimum(gain, 1) - 1) ** 3))
+    rest, trusted = _secant(state, trial)
     return LevenbergMarquardtState(
+        rest=jnp.where(good, rest, state.rest),
+        trusted=good & trusted,
         best=jax.tree.map(lambda new, old: jnp.where(good, new, old), trial, state.best),
         promised=state.promised,
         damping=jnp.clip(
@@ -110,14 +121,36 @@ def _judge(state: LevenbergMarquardtState, trial: _Point) -> LevenbergMarquardtS
     )
 
 
+def _secant(state: LevenbergMarquardtState, trial: _Point) -> tuple[Array, Array]:
+    """Update the missing curvature from the last step, and say whether to use it.
+
+    Where residuals stay large, Gauss-Newton converges only linearly without it. The idea is that of
+    Dennis, Gay and Welsch (1981), here with a symmetric rank-one update.
+    """
+    step = trial.x - state.best.x
+    mean = 0.5 * (trial.curvature + state.best.curvature)
+    missing = trial.gradient - state.best.gradient - mean @ step
+    surprise = missing - state.rest @ step
+    overlap = surprise @ step
+    # Far from the minimum, the curvature changes too fast to be worth learning.
+    near = state.best.cost - trial.cost < 2e-4 * trial.cost
+    usable = overlap**2 > 1e-12 * (surprise @ surprise) * (step @ step)
+    rest = state.rest + jnp.outer(surprise, surprise) * jnp.where(usable, 1 / overlap, 0)
+    return jnp.where(near & jnp.isfinite(rest).all(), rest, 0), near
+
+
 def _propose(
     state: LevenbergMarquardtState, lower: Any, upper: Any, max_step: float
 ) -> tuple[Array, Array]:
     x, _, gradient, curvature = state.best
+    fuller = curvature + state.rest
+    held = held_by_bounds(x, gradient, lower, upper)
     # The floor keeps a parameter that the residuals barely feel from taking wild steps.
     scale = jnp.maximum(state.scale, 1e-6 * state.scale.max() + jnp.finfo(x.dtype).tiny ** 0.5)
-    matrix = curvature + state.damping * jnp.diag(scale)
-    held = held_by_bounds(x, gradient, lower, upper)
+    ridge = state.damping * jnp.diag(scale)
+    convex = jnp.isfinite(jnp.linalg.cholesky(_free_part(fuller + ridge, held))).all()
+    curvature = jnp.where(state.trusted & convex, fuller, curvature)
+    matrix = curvature + ridge
     step = solve_free(matrix, -gradient, held, jnp.zeros_like(x))
     step /= jnp.maximum(1, jnp.abs(step).max() / max_step)
     # Coordinates that overshoot stop on their bounds, and the rest adjust to that.

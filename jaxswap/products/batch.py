@@ -1,9 +1,8 @@
 """What all products share: a batch of any shape, held flat and padded to a bucket size."""
 
-import copy
 import math
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -36,11 +35,15 @@ class Batch(eqx.Module):
     def __repr__(self) -> str:
         return f"{type(self).__name__}(shape={self.shape})"
 
-    def _flat(self) -> Self:
-        """The same arrays as a one-dimensional batch, padding included."""
-        flat = copy.copy(self)
-        object.__setattr__(flat, "shape", self._valid.shape)
-        return flat
+
+Product = TypeVar("Product", bound=Batch)
+
+
+def flattened(product: Product) -> Product:
+    """The same arrays as a one-dimensional batch, padding included."""
+    flat = object.__new__(type(product))
+    vars(flat).update(vars(product), shape=product._valid.shape)
+    return flat
 
 
 def unpadded(values: Array, shape: tuple[int, ...]) -> Array:

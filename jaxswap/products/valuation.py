@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 from jaxswap.curves.curve import AnyCurve, Curves, check_curve, discounting
 from jaxswap.numerics.arrays import Numbers, cast, float_dtype, screened
 from jaxswap.numerics.ragged import Ragged, join
-from jaxswap.products.batch import Batch, unpadded
+from jaxswap.products.batch import Batch, flattened, unpadded
 from jaxswap.products.european import Swaptions
 from jaxswap.products.linear import Linear, swaps
 from jaxswap.products.schedules import Entries, Floating, Schedules
@@ -143,7 +143,7 @@ def _rate(which: int, curve: AnyCurve, product: Batch | Trades) -> Array:
     check_curve(curve)
     product = product.swaptions if isinstance(product, Trades) else product
     check_product(product, Batch, "swaps, bonds or swaptions")
-    return unpadded(_rates(curve, product._flat())[which], product.shape)
+    return unpadded(_rates(curve, flattened(product))[which], product.shape)
 
 
 def forward_rate(curve: AnyCurve, product: Batch | Trades) -> Float[Array, "..."]:
@@ -182,4 +182,4 @@ def present_value(curve: AnyCurve, product: Linear) -> Float[Array, "..."]:
     """
     check_curve(curve)
     check_product(product, Linear, "swaps or bonds (an option needs a model: use price)")
-    return unpadded(_present_value(curve, product._flat()), product.shape)
+    return unpadded(_present_value(curve, flattened(product)), product.shape)

@@ -1,0 +1,1 @@
+"""jaxswap beside its peers. Run `make bench`, or `python -m benchmarks [NAME ...]`."""

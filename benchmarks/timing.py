@@ -1,0 +1,55 @@
+"""Timing two implementations of one workload, turn and turn about."""
+
+import statistics
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+
+ROUNDS = 7
+TURN_SECONDS = 0.3
+
+
+class Workload(NamedTuple):
+    """`errors` takes both sides' results, and describes each one's error."""
+
+    title: str
+    peer: str
+    count: int
+    target: float
+    ours: Callable[[], Any]
+    theirs: Callable[[], Any]
+    errors: Callable[[Any, Any], tuple[str, str]]
+    note: str = ""
+
+
+class Timing(NamedTuple):
+    ours: float
+    theirs: float
+    ratios: list[float]
+    first_call: float
+    errors: tuple[str, str]
+
+
+def _once(run: Callable[[], Any]) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = jax.block_until_ready(run())
+    return time.perf_counter() - start, result
+
+
+def _turn(run: Callable[[], Any]) -> float:
+    times = [_once(run)[0]]
+    while sum(times) < TURN_SECONDS:
+        times.append(_once(run)[0])
+    return statistics.median(times)
+
+
+def measure(workload: Workload) -> Timing:
+    """Median times. The sides alternate, so that a busy spell on the machine slows both."""
+    first_call, ours = _once(workload.ours)
+    theirs = workload.theirs()
+    rounds = [(_turn(workload.ours), _turn(workload.theirs)) for _ in range(ROUNDS)]
+    medians = (statistics.median(side) for side in zip(*rounds, strict=True))
+    ratios = sorted(slow / fast for fast, slow in rounds)
+    return Timing(*medians, ratios, first_call, workload.errors(ours, theirs))

@@ -1,0 +1,51 @@
+"""Reference data and checks that many tests share."""
+
+import contextlib
+import json
+from pathlib import Path
+
+import jax
+import numpy as np
+from jax.flatten_util import ravel_pytree
+
+DATA = Path(__file__).parent / "data"
+# Other people's market files, which are not part of the project. Tests skip without them.
+OUTSIDE = Path(__file__).parents[2] / "shared" / "outside"
+
+
+def edge_case(name):
+    """The inputs and expected values of a case in data/edge_cases.json."""
+    case = json.loads((DATA / "edge_cases.json").read_text())["cases"][name]
+    return case["inputs"], case["expected"]
+
+
+def close(actual, expected, rtol=0.0, atol=0.0):
+    np.testing.assert_allclose(actual, expected, rtol=rtol, atol=atol, equal_nan=False)
+
+
+def flat(tree):
+    return np.asarray(ravel_pytree(tree)[0])
+
+
+def slope(function, x, step):
+    """The derivative of `function` at the number `x`, by fourth-order central differences."""
+    near, far = (
+        np.asarray(function(x + h)) - np.asarray(function(x - h)) for h in (step, 2 * step)
+    )
+    return (8 * near - far) / (12 * step)
+
+
+@contextlib.contextmanager
+def no_compilation():
+    events = []
+
+    def listen(event, _, **__):
+        if event.endswith("backend_compile_duration"):
+            events.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+    assert not events, f"{len(events)} programs were compiled"
