@@ -29,8 +29,8 @@ def _report(workload: Workload) -> None:
     ratio = statistics.median(timing.ratios)
     verdict = "met" if ratio >= workload.target else "MISSED"
     print(
-        f"{workload.title}: {ratio:.1f}x (rounds {timing.ratios[0]:.1f} to {timing.ratios[-1]:.1f}); "
-        f"target {workload.target}x {verdict}"
+        f"{workload.title}: {ratio:.1f}x, target {workload.target}x {verdict} "
+        f"(rounds from {timing.ratios[0]:.1f} to {timing.ratios[-1]:.1f})"
     )
     each = f" each of {workload.count:,}" * (workload.count > 1)
     first = f"jaxswap, whose first call takes {timing.first_call:.1f} s"

@@ -102,7 +102,8 @@ def implied_vol(
     It is NaN where there is none, and `implied_vol_status` then says why.
 
     >>> curve, grid = js.Curve.flat(0.03), js.swaptions([1.0, 5.0], 10, 0.03)
-    >>> js.implied_vol(js.price(js.HullWhite(0.03, 0.01), curve, grid), curve, grid).round(6).tolist()
+    >>> prices = js.price(js.HullWhite(0.03, 0.01), curve, grid)
+    >>> js.implied_vol(prices, curve, grid).round(6).tolist()
     [0.0]
     """
     return _implied(*_checked(prices, curve, swaptions, kind, shift), kind=kind, status=False)

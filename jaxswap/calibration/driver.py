@@ -89,7 +89,7 @@ def calibrate(
         fixed: Names of parameters to leave alone, or a mask for each name, as in
             `{"mean_reversion": [True, False]}`.
         tied: Parameters whose factors move together through time: vols in constant ratios to the
-            first factor's, mean reversions at constant gaps. Masking a factor fixes its ratio or gap.
+            first factor's, mean reversions at constant gaps. A factor's mask fixes its own.
         bounds: `(lower, upper)` by name, with None for no limit.
         smoothing: Adds this times the sum of squared jumps in piecewise parameters (of ln vol).
         loss: `"squared"`, or `"soft_l1"` or `"cauchy"` to discount errors beyond `loss_scale`.

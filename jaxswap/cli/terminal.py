@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxswap.errors import InputError
-from jaxswap.io.files import printable
+from jaxswap.io.text import printable
 
 
 class FitError(Exception):
@@ -31,7 +31,7 @@ class _Notes(logging.Handler):
 def _use_cache() -> None:
     import jax
 
-    if not jax.config.jax_compilation_cache_dir:
+    if not jax.config.values["jax_compilation_cache_dir"]:
         try:
             folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxswap"
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)

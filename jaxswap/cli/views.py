@@ -1,15 +1,15 @@
 """Results as aligned text. Nothing here is parsed as markup, so users' text stays text."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from rich.cells import cell_len
 from rich.text import Text
 
-from jaxswap.io.files import printable
 from jaxswap.io.results import Table
+from jaxswap.io.text import printable
 from jaxswap.market.dates import as_tenor
 from jaxswap.numerics.piecewise import Piecewise
 
@@ -19,14 +19,16 @@ def aligned(columns: Mapping[str, Sequence[str]], labels: int = 1) -> str:
     padded = []
     for k, (name, values) in enumerate(columns.items()):
         texts = [name, *map(printable, values)]
-        width = min(60, max(map(cell_len, texts)))
+        widths = [len(text) if text.isascii() else cell_len(text) for text in texts]
+        width = min(60, max(widths))
+        gaps = [" " * (width - own) for own in widths]
         texts.insert(1, "-" * width)
-        gaps = [" " * (width - cell_len(text)) for text in texts]
+        gaps.insert(1, "")
         padded.append([t + g if k < labels else g + t for t, g in zip(texts, gaps, strict=True)])
     return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
 
 
-def _each(form: str, values: Sequence[Any], scale: float = 1) -> list[str]:
+def _each(form: str, values: Iterable[Any], scale: float = 1) -> list[str]:
     return [format(scale * value, form) for value in values]
 
 
@@ -77,9 +79,10 @@ def parameters_view(model: Any) -> str:
     for k, row in enumerate(np.asarray(getattr(model, "correlation", np.zeros((1, 1))))[:-1]):
         columns[f"corr {k + 1}"] = _each("+.3f", row)
     for k, (name, row) in enumerate(zip(interval_names(model.vol.knots), vols, strict=True)):
-        columns[("vol bp " if k == 0 else "") + name + " " * (name in columns)] = _each(
-            ".1f", row, 1e4
-        )
+        title = name if k else f"vol bp {name}"
+        while title in columns:  # Two knots may round to one name.
+            title = f" {title}"
+        columns[title] = _each(".1f", row, 1e4)
     return aligned(columns)
 
 
@@ -90,10 +93,10 @@ def _shade(error: float) -> str:
 def _grid(
     records: list[dict[str, Any]], title: str, cell: Callable[[dict[str, Any]], Text]
 ) -> Text:
-    expiries, tenors = (
-        sorted({r[key] for r in records}, key=lambda label: as_tenor(key, label).years)  # noqa: B023
-        for key in ("expiry", "tenor")
-    )
+    def labels(key: str) -> list[str]:
+        return sorted({r[key] for r in records}, key=lambda label: as_tenor(key, label).years)
+
+    expiries, tenors = labels("expiry"), labels("tenor")
     found, width = {(r["expiry"], r["tenor"]): r for r in records}, max(len(title), 5)
     text = Text(title.ljust(width) + "".join(tenor.rjust(7) for tenor in tenors))
     for expiry in expiries:

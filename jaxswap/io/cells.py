@@ -1,34 +1,20 @@
-"""Numbers, tenors and headings, as people type them. Each reader returns None for other text."""
+"""Numbers and tenors, as people type them. Each reader returns None for other text."""
 
 import functools
-import math
 import re
-from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from jaxswap.errors import InputError
-from jaxswap.io.sheets import Row, Sheet, fold
+from jaxswap.io.text import fold
 from jaxswap.market.dates import Tenor, read_tenor, tenor_of_years
 
-_MISSING = {
-    "",
-    "-",
-    "--",
-    "---",
-    ".",
-    "?",
-    "na",
-    "n/a",
-    "n.a.",
-    "n.a",
-    "nan",
-    "null",
-    "none",
-    "nil",
-}
-_PER_DAY = r"bps?\s?(?:/|per )\s?(?:business )?d(?:ay)?|daily bps?|bpd"
+ONE_DAY = {"on": "ON", "o/n": "ON", "overnight": "ON", "tn": "TN", "t/n": "TN", "sn": "SN",
+           "s/n": "SN"}  # fmt: skip
+
+_MISSING = {"", "-", "--", "---", ".", "?", "na", "n/a", "n.a.", "n.a", "nan", "null", "none",
+            "nil"}  # fmt: skip
+_PER_DAY = r"bps?\s?(?:/|per )\s?(?:business )?d(?:ay)?|daily bps?|bps? daily|bpd"
 _PER_YEAR = r"(?:bps?|basis points?)(?:\s?(?:/|per )\s?(?:y|yr|year|annum))?"
-_UNIT = re.compile(
+UNIT = re.compile(
     rf"(?P<day>(?<![a-z])(?:{_PER_DAY})(?![a-z]))|(?P<bp>(?<![a-z]){_PER_YEAR}(?![a-z]))"
     r"|(?P<percent>%|\b(?:percent|per cent|pct)\b)|(?P<decimal>\bdecimals?\b)"
 )
@@ -49,8 +35,11 @@ def is_missing(text: str) -> bool:
 
 def unit_in(text: str) -> str | None:
     """The unit that a heading mentions."""
-    match = _UNIT.search(fold(text).replace("_", " "))
-    return match and ("bp/day" if match.lastgroup == "day" else match.lastgroup)
+    words = fold(text).replace("_", " ")
+    if not (match := UNIT.search(words)):
+        return None
+    daily = match.lastgroup == "bp" and re.search(r"\bdaily\b|\bper day\b|\bbps? day\b", words)
+    return "bp/day" if daily or match.lastgroup == "day" else match.lastgroup
 
 
 def unwrapped(text: str) -> str:
@@ -63,10 +52,10 @@ def unwrapped(text: str) -> str:
 def quantity(text: str) -> Quantity | None:
     """A rate, vol or offset. None reaches 1,000, so a lone comma is a decimal mark."""
     match = _NUMBER.fullmatch(unwrapped(text)) if len(text) < 100 else None
-    if not match or (match[1] and match[3]) or (match[4] and not _UNIT.fullmatch(match[4])):
+    if not match or (match[1] and match[3]) or (match[4] and not UNIT.fullmatch(match[4])):
         return None
     value = float(match[2].replace(",", ".")) * (-1 if "-" in match[1] + match[3] else 1)
-    return Quantity(value, unit_in(match[4])) if math.isfinite(value) else None
+    return Quantity(value, unit_in(match[4])) if abs(value) < 1e100 else None
 
 
 def offset(text: str) -> Quantity | None:
@@ -95,27 +84,3 @@ def tenor_pair(text: str) -> tuple[Tenor, Tenor] | None:
         parts = parts if "".join(parts) == folded else []
     first, second = (tenor(part) for part in parts) if len(parts) == 2 else (None, None)
     return (first, second) if first and second else None
-
-
-def heading(text: str) -> str:
-    """A column's name as plain words, without its unit or anything in brackets."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text[:200])
-    bare = _UNIT.sub(" ", re.sub(r"\(.*?\)|\[.*?\]", " ", fold(spaced).replace("_", " ")))
-    return " ".join(word for word in re.findall(r"[^\W_]+", bare) if word != "in")
-
-
-def find_columns(sheet: Sheet, header: Row, names: Mapping[str, Iterable[str]]) -> dict[str, int]:
-    """The column of each role. Its names are in order of preference; a repeated one is an error."""
-    headings, found = [heading(cell) for cell in header.cells], {}
-    for role, options in names.items():
-        if name := next((name for name in options if name in headings), None):
-            if headings.count(name) > 1:
-                raise InputError(f"{sheet.place(header)}: there are two columns named {name!r}")
-            found[role] = headings.index(name)
-    return found
-
-
-def unreadable(sheet: Sheet, row: Row, column: int | None, wanted: str) -> InputError:
-    text = row.at(column)
-    shown = f"{text[:60]!r} is not" if text else "the cell is empty; it must be"
-    return InputError(f"{sheet.place(row, column)}: {shown} {wanted}")

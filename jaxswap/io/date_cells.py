@@ -26,8 +26,8 @@ def _month(word: str) -> int | None:
 def _readings(text: str) -> dict[str, datetime.date]:
     """The dates that `text` could be: by "day" first, by "month" first, or in "any" case."""
     folded = _WEEKDAY.sub("", _CLOCK.sub("", unwrapped(text[:60])))
-    if re.fullmatch(r"[3-9]\d{4}", folded, re.ASCII):  # A spreadsheet's serial number.
-        return {"any": datetime.date(1899, 12, 30) + datetime.timedelta(int(folded))}
+    if serial := re.fullmatch(r"([3-9][0-9]{4})(?:[.,]0+)?", folded):  # As spreadsheets count.
+        return {"any": datetime.date(1899, 12, 30) + datetime.timedelta(int(serial[1]))}
     if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", folded):
         folded = "-".join(compact.groups())
     folded = re.sub(r"(?<=\d)(?:st|nd|rd|th)\b", "", folded)
@@ -66,23 +66,29 @@ class DateReader:
         if len(dates) > 1 and len(self._orders) == 1:
             dates = {readings[next(iter(self._orders))]}
         if len(dates) > 1:
-            raise InputError(
-                f"{text!r} could be {' or '.join(map(str, sorted(dates)))}; write it so"
-            )
+            either = " or ".join(map(str, sorted(dates)))
+            raise InputError(f"{text!r} could be {either}; write it so")
         return np.datetime64(dates.pop(), "D") if dates else None
+
+
+def _contract_year(digits: str, today: np.datetime64) -> int:
+    """The year that ends in `digits`. One digit is the first such from last year on."""
+    last_year = int(str(today)[:4]) - 1
+    return 2000 + int(digits) if len(digits) == 2 else last_year + (int(digits) - last_year) % 10
 
 
 def contract_month(text: str, today: np.datetime64) -> np.datetime64 | None:
     """The month in a future's name: 2025-12, Dec25, DEC 2025, Z25, ERZ5 or SR3Z5."""
-    folded = unwrapped(text[:40])
-    named = re.fullmatch(r"([a-z]{3,9})[ '-]?(?:20)?([0-9]{2})", folded)
+    folded = unwrapped(text[:40]).removesuffix(" comdty")
+    if _readings(text):  # 18Jun25 is a day, not the contract N25.
+        return None
+    named = re.fullmatch(r"([a-z]{3,9})[ '-]?(?:20)?([0-9]{1,2})", folded)
     if numeric := re.fullmatch(r"(20[0-9]{2})[/-]?(0[1-9]|1[0-2])", folded):
         year, month = int(numeric[1]), int(numeric[2])
     elif named and (number := _month(named[1])):
-        year, month = 2000 + int(named[2]), number
+        year, month = _contract_year(named[2], today), number
     elif coded := re.fullmatch(rf"[a-z0-9]{{0,4}}?([{_DELIVERY_CODES}])([0-9]{{1,2}})", folded):
-        last_year, cycle = today.item().year - 1, 10 ** len(coded[2])
-        year = last_year + (int(coded[2]) - last_year) % cycle
+        year = _contract_year(coded[2], today)
         month = _DELIVERY_CODES.index(coded[1]) + 1
     else:
         return None

@@ -3,7 +3,6 @@
 import codecs
 import contextlib
 import os
-import re
 import shutil
 import uuid
 from pathlib import Path
@@ -20,21 +19,20 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
-
-
-def printable(text: str) -> str:
-    """`text` with control characters spelled out, so that it cannot drive a terminal."""
-    return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+_ESCAPED = range(0xDC80, 0xDD00)
+_STRAY_BYTES = {k: bytes([k - 0xDC00]).decode("cp1252", "replace") for k in _ESCAPED}
 
 
 def as_path(source: Any) -> Path:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"expected a file's path, not {type(source).__name__}")
+    if "\x00" in str(source):
+        raise InputError(f"{str(source)!r} is not a file's path")
     return Path(os.path.expanduser(source))
 
 
-def read_bytes(path: Path, limit: int = LARGEST_FILE) -> bytes:
+def read_bytes(path: Path) -> bytes:
+    limit = LARGEST_FILE
     try:
         with open(path, "rb") as file:
             large = os.fstat(file.fileno()).st_size > limit
@@ -46,30 +44,55 @@ def read_bytes(path: Path, limit: int = LARGEST_FILE) -> bytes:
     return data
 
 
+def _encoding_of(data: bytes) -> str | None:
+    """The encoding that a byte-order mark shows, or the zero bytes of UTF-16."""
+    for mark, codec in _MARKS:
+        if data.startswith(mark):
+            return codec
+    head = data[:400]
+    if head.count(0) > len(head) // 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return None
+
+
+def _as_windows(data: bytes) -> str:
+    """Text that is not valid UTF-8. If it mostly is, only the stray bytes are Windows-1252."""
+    text = data.decode("utf-8", "surrogateescape")
+    strays = len(text) - len(data.decode("utf-8", "ignore"))
+    valid = len(text) - len(text.encode("ascii", "ignore")) - strays
+    return text.translate(_STRAY_BYTES) if valid >= strays else data.decode("cp1252", "replace")
+
+
 def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, bool]:
     """The text, and whether its encoding had to be assumed, as Windows-1252."""
-    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
-    head = data[:400]
-    if marked is None and head.count(0) > len(head) // 4:
-        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    for codec in [marked or encoding] if marked or encoding else ["utf-8", "cp1252"]:
-        try:
-            text = data.decode(str(codec))
-        except LookupError:
-            raise InputError(f"{name}: there is no encoding named {codec!r}") from None
-        except ValueError:
-            continue
-        # Joined files carry marks inside them, and old Windows tools end a file with Ctrl-Z.
-        text = text.replace("\ufeff", "").rstrip("\x1a\x00")
-        if "\x00" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n"), codec == "cp1252" != encoding
-    raise InputError(f"{name}: this is not text in a known encoding; save it as UTF-8")
+    codec, assumed = _encoding_of(data) or encoding, False
+    try:
+        text = data.decode(codec or "utf-8")
+    except LookupError:
+        raise InputError(f"{name}: there is no encoding named {codec!r}") from None
+    except ValueError:
+        if codec not in (None, "utf-8-sig"):
+            raise InputError(f"{name}: this is not text in {codec}; save it as UTF-8") from None
+        text, assumed = _as_windows(data.removeprefix(codecs.BOM_UTF8)), True
+    # Joined files carry marks inside them, and old Windows tools end a file with Ctrl-Z.
+    text = text.replace("\ufeff", "").rstrip("\x1a\x00").replace("\r\n", "\n").replace("\r", "\n")
+    if "\x00" in text:
+        row = text.count("\n", 0, text.index("\x00")) + 1
+        raise InputError(f"{name}, row {row}: this is not text, for it holds a NUL character")
+    return text, assumed
+
+
+def read_text(path: Path) -> str:
+    text = decode(read_bytes(path), str(path))[0]
+    if not text.strip():
+        raise InputError(f"{path}: there is nothing in it")
+    return text
 
 
 def write_atomically(path: Path, text: str) -> None:
     """Replace the file whole, or leave it as it was."""
     target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp") if target.name else target
+    draft = target.parent / f".{uuid.uuid4().hex}.tmp"
     try:
         if target.exists() and not target.is_file():
             raise OSError("it is not a regular file")

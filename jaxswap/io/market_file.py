@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,9 +15,11 @@ from jaxswap.errors import InputError, located
 from jaxswap.io import files, ore
 from jaxswap.io.curve_file import CURVE_KEYS, read_curve
 from jaxswap.io.date_cells import DateReader
+from jaxswap.io.ore_lines import looks_like_ore
 from jaxswap.io.settings import Settings
-from jaxswap.io.sheets import Notes
-from jaxswap.io.vols_file import VOL_KEYS, VolTable, normal_vols, read_vols
+from jaxswap.io.text import Notes
+from jaxswap.io.vol_merge import normal_vols
+from jaxswap.io.vols_file import VOL_KEYS, VolTable, read_vols
 from jaxswap.market import bootstrap
 from jaxswap.market.conventions import FIELDS, Convention, discounting_convention
 from jaxswap.market.instruments import OVERNIGHT, Instrument, arrange, index_name
@@ -39,28 +42,33 @@ def load_market(source: str | Path | Mapping[str, Any], *, keep_suspect: bool = 
 
     `source` is a `market.toml`, its folder, an ORE market data file, or a dict with the content of
     a `market.toml`, in which any `file` may be a pandas frame. Vols that look like misprints get
-    weight 0, unless `keep_suspect`. Whatever is inferred or left out is logged, and kept in `notes`.
+    weight 0, unless `keep_suspect`. What is inferred or left out is logged, and kept in `notes`.
 
     >>> js.load_market(js.sample_path("market.toml"))
     Market(2024-02-21, EUR-EURIBOR-6M, 19 curve quotes, 254 vol quotes)
     """
     notes = Notes()
     if isinstance(source, Mapping):
-        settings = Settings("the market", source, _KEYS, Path())
-    else:
-        path = files.as_path(source)
-        path = path / "market.toml" if path.is_dir() else path
-        text = files.decode(files.read_bytes(path), str(path))[0]
-        if path.suffix.lower() != ".toml" and ore.looks_like_ore(text):
-            return _from_ore(ore.read_ore(str(path), text, notes, None, None), notes, keep_suspect)
-        try:
-            table = tomllib.loads(text)
-        except (ValueError, RecursionError) as error:
-            raise InputError(
-                f"{path}: not a market.toml or an ORE market data file: {error}"
-            ) from None
-        settings = Settings(str(path), table, _KEYS, path.parent)
+        return _from_settings(Settings("the market", source, _KEYS, Path()), notes, keep_suspect)
+    path = files.as_path(source)
+    path = path / "market.toml" if os.path.isdir(path) else path
+    text = files.read_text(path)
+    if path.suffix.lower() != ".toml" and looks_like_ore(text):
+        return _from_ore(ore.read_ore(str(path), text, notes, None, None), notes, keep_suspect)
+    settings = Settings(str(path), _toml(path, text), _KEYS, path.parent)
     return _from_settings(settings, notes, keep_suspect)
+
+
+def _toml(path: Path, text: str) -> dict[str, Any]:
+    try:
+        # Text copied from a web page has no-break spaces.
+        return tomllib.loads(text.replace("\xa0", " "))
+    except (ValueError, RecursionError) as error:
+        kinds = (
+            "valid TOML" if path.suffix == ".toml" else "a market.toml or an ORE market data file"
+        )
+        hint = "; write Windows paths with /" if "\\" in text else ""
+        raise InputError(f"{path}: this is not {kinds}: {error}{hint}") from None
 
 
 def _date(settings: Settings) -> np.datetime64:
@@ -101,43 +109,50 @@ def _from_ore(found: ore.OreMarket, notes: Notes, keep_suspect: bool) -> Market:
 
 def _from_settings(settings: Settings, notes: Notes, keep_suspect: bool) -> Market:
     given = settings.values
-    if "ore" in given:
-        if extra := given.keys() & {"curve", "discount", "vols"}:
-            raise InputError(
-                f"{settings.place}: with an ore file there can be no {min(extra)} table"
-            )
-        path = settings.folder / files.as_path(given["ore"])
-        text = files.decode(files.read_bytes(path), str(path))[0]
-        date = _date(settings) if "date" in given else None
-        named = _convention(settings) if "convention" in given else None
-        return _from_ore(ore.read_ore(str(path), text, notes, date, named), notes, keep_suspect)
+    if "ore" not in given:
+        market = _own_curves(settings, notes)
+        return _with_vols(market, _vol_tables(settings, notes), notes, keep_suspect)
+    if extra := given.keys() & {"curve", "discount", "vols"}:
+        raise InputError(f"{settings.place}: with an ore file there can be no {min(extra)} table")
+    path = settings.path("ore")
+    date = _date(settings) if "date" in given else None
+    convention = _convention(settings) if "convention" in given else None
+    found = ore.read_ore(str(path), files.read_text(path), notes, date, convention)
+    return _from_ore(found, notes, keep_suspect)
 
+
+def _own_curves(settings: Settings, notes: Notes) -> Market:
+    """The market of the `[curve]` and `[discount]` tables."""
     today, convention = _date(settings), _convention(settings)
     with located(f"{settings.place}, date"):
         convention._spot(today)
-    discount = projection = index_name(convention)
-    instruments, schemes = [], {}
-    for key in ("curve", "discount") if "discount" in given else ("curve",):
-        table = Settings(
-            f"{settings.place}, [{key}]", settings.required(key), CURVE_KEYS, settings.folder
-        )
-        default = convention if key == "curve" else discounting_convention(convention)
+    projection = index_name(convention)
+
+    def read(key: str, default: Convention) -> tuple[Convention, list[Instrument], str]:
+        place = f"{settings.place}, [{key}]"
+        table = Settings(place, settings.required(key), CURVE_KEYS, settings.folder)
         own = _convention(table) if "convention" in table.values else default
-        quotes = read_curve(table, today, own, notes)
-        if key == "discount":
-            discount = OVERNIGHT if own.overnight and projection != OVERNIGHT else "discount"
-            quotes = [_renamed(quote, index_name(own), discount) for quote in quotes]
-        instruments += quotes
-        schemes[discount] = table.choice("interpolation", tuple(SCHEMES), "log-linear")
-    market = _curves(today, convention, instruments, discount, schemes)
-    listed = given.get("vols", [])
-    tables = [
-        read_vols(
-            Settings(f"{settings.place}, [[vols]] {k}", table, VOL_KEYS, settings.folder), notes
-        )
-        for k, table in enumerate(listed if isinstance(listed, list | tuple) else [listed], start=1)
-    ]
-    return _with_vols(market, tables, notes, keep_suspect)
+        if key == "curve" and index_name(own) != projection:
+            raise InputError(f"{place}: its convention must be on the market's own index")
+        scheme = table.choice("interpolation", tuple(SCHEMES), "log-linear")
+        return own, read_curve(table, today, own, notes), scheme
+
+    _, instruments, scheme = read("curve", convention)
+    discount, schemes = projection, {projection: scheme}
+    if "discount" in settings.values:
+        own, quotes, scheme = read("discount", discounting_convention(convention))
+        discount = OVERNIGHT if own.overnight and projection != OVERNIGHT else "discount"
+        instruments += [_renamed(quote, index_name(own), discount) for quote in quotes]
+        schemes[discount] = scheme
+    return _curves(today, convention, instruments, discount, schemes)
+
+
+def _vol_tables(settings: Settings, notes: Notes) -> list[VolTable]:
+    given, tables = settings.values.get("vols", []), []
+    for k, table in enumerate(given if isinstance(given, list | tuple) else [given], start=1):
+        place = f"{settings.place}, [[vols]] {k}"
+        tables.append(read_vols(Settings(place, table, VOL_KEYS, settings.folder), notes))
+    return tables
 
 
 def _renamed(quote: Instrument, old: str, new: str) -> Instrument:
@@ -161,7 +176,8 @@ def _curves(
             f"{worst.place}: no curve reprices {worst.label} at {worst.rate:.4%} together with "
             "the other quotes; check it and its neighbours"
         )
-    return Market(today.item(), convention, solved.curve, (), tuple(ordered), system)
+    date = datetime.date.fromisoformat(str(today))
+    return Market(date, convention, solved.curve, (), tuple(ordered), system)
 
 
 def _with_vols(market: Market, tables: list[VolTable], notes: Notes, keep_suspect: bool) -> Market:

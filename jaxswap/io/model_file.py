@@ -79,7 +79,7 @@ def save_model(model: Any, path: str | Path) -> None:
 def load_model(path: str | Path) -> Any:
     """Read a model that `save_model` or `jaxswap calibrate --save` wrote."""
     file = files.as_path(path)
-    text = files.decode(files.read_bytes(file), str(file))[0]
+    text = files.read_text(file)
     with located(str(file)):
         try:
             content = json.loads(text)
@@ -87,9 +87,8 @@ def load_model(path: str | Path) -> Any:
             raise InputError(f"this is not JSON: {error}") from None
         if not isinstance(content, dict) or content.get("format") != _FORMAT:
             raise InputError("this is not a saved jaxswap model")
-        if content.get("version") != _VERSION:
-            raise InputError(
-                f"it has format version {content.get('version')!r}, and this release reads "
-                f"version {_VERSION}; upgrade jaxswap"
-            )
+        version = content.get("version")
+        if type(version) is not int or version != _VERSION:
+            advice = "; upgrade jaxswap" if type(version) is int and version > _VERSION else ""
+            raise InputError(f"it has format version {version!r}, not {_VERSION}{advice}")
         return _build(content)

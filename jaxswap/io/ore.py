@@ -1,7 +1,6 @@
-"""Market data files of the Open Source Risk Engine: lines of date, key and value."""
+"""Market data files of the Open Source Risk Engine: the quotes that one currency needs."""
 
 import dataclasses
-import re
 from collections import Counter
 from typing import NamedTuple
 
@@ -11,9 +10,11 @@ from jaxswap.errors import InputError, located
 from jaxswap.io import cells
 from jaxswap.io.cells import Quantity
 from jaxswap.io.curve_file import MOST_CURVE_QUOTES
-from jaxswap.io.date_cells import DateReader, contract_month
-from jaxswap.io.sheets import Notes
-from jaxswap.io.vols_file import RawVol, VolTable
+from jaxswap.io.date_cells import contract_month
+from jaxswap.io.ore_lines import Line, read_lines
+from jaxswap.io.text import Notes, listed
+from jaxswap.io.units import LARGEST_RATE
+from jaxswap.io.vols_file import LARGEST_SHIFT, RawVol, VolTable
 from jaxswap.market.conventions import STANDARD, Convention
 from jaxswap.market.dates import Tenor, as_tenor, read_tenor
 from jaxswap.market.instruments import OVERNIGHT, Instrument, Quoter, index_name
@@ -25,15 +26,9 @@ _INDICES = {
     "GBP": ("SONIA", "GBP-SONIA"),
     "EUR": ("ESTER", "ESTR", "EUR-ESTER", "EUR-ESTR"),
 }
-_LINE = re.compile(r'"?([^\s,;"]+)"?[\s,;]+"?([A-Za-z_]+/[^\s,;"]+)"?[\s,;]+"?([^\s;"]+?)"?[\s,;]*')
+_OVERNIGHT_LAGS = {"0D": "ON", "1D": "TN", "2D": "SN"}
 # When two quotes end on one date, the earlier in this list sets the pillar.
 _PREFERENCE = ("IR_SWAP", "BASIS_SWAP", "MM", "FRA", "MM_FUTURE", "OI_FUTURE")
-
-
-class _Line(NamedTuple):
-    key: tuple[str, ...]
-    value: float
-    place: str
 
 
 class OreMarket(NamedTuple):
@@ -43,61 +38,19 @@ class OreMarket(NamedTuple):
     vols: list[VolTable]
 
 
-def looks_like_ore(text: str) -> bool:
-    return any(
-        _LINE.fullmatch(line.strip()) for line in text[:65536].split("\n") if len(line) < 300
-    )
-
-
-def _lines(
-    name: str, text: str, wanted: np.datetime64 | None
-) -> tuple[np.datetime64, list[_Line], int]:
-    """The date, its lines, and how many lines have another."""
-    found = []
-    for number, line in enumerate(map(str.strip, text.split("\n")), start=1):
-        place = f"{name}, row {number}"
-        if match := len(line) < 300 and _LINE.fullmatch(line):
-            found.append((match[1], match[2], match[3], place))
-        elif not line.startswith("#") and line.strip(",; \t") and (found or "/" in line):
-            raise InputError(f"{place}: {line[:60]!r} is not a date, a key and a value")
-    # ORE writes the day first when the year is last.
-    read, days = DateReader(["31/01/2000"]), {}
-    for date, _, _, place in found:
-        if date not in days and days.setdefault(date, read(date)) is None:
-            raise InputError(f"{place}, column 1: {date!r} is not a date")
-    dates = sorted({day for day in days.values() if day is not None})
-    if (wanted is None and len(dates) != 1) or (wanted is not None and wanted not in dates):
-        listed = ", ".join(map(str, dates[:10]))
-        raise InputError(
-            f"{name}: its quotes are dated {listed}; name one as date in a market.toml"
-        )
-    today, lines = dates[0] if wanted is None else wanted, []
-    for date, key, value, place in found:
-        if days[date] == today and not cells.is_missing(value):
-            if not (quote := cells.quantity(value)) or quote.unit:
-                raise InputError(f"{place}, column 3: {value!r} is not a decimal number")
-            lines.append(_Line(tuple(key.upper().split("/")), quote.value, place))
-    return today, lines, len(found) - len(lines)
-
-
-def _currency(name: str, lines: list[_Line]) -> str:
+def _currency(name: str, lines: list[Line]) -> str:
     def mentioned(kind: str) -> set[str]:
         return {line.key[2] for line in lines if line.key[0] == kind and len(line.key) > 2}
 
     found = sorted((mentioned("SWAPTION") or mentioned("IR_SWAP")) & _OVERNIGHT.keys())
-    if len(found) != 1:
-        have = (
-            f"it has {', '.join(found)}; name a convention in a market.toml"
-            if found
-            else "it has none"
-        )
-        raise InputError(
-            f"{name}: needs the swaptions or swaps of one of USD, GBP and EUR, and {have}"
-        )
+    if len(found) > 1:
+        raise InputError(f"{name}: it has {listed(found)}; name a convention in a market.toml")
+    if not found:
+        raise InputError(f"{name}: it has no swaptions or swaps in USD, GBP or EUR")
     return found[0]
 
 
-def _own_fields(line: _Line, currency: str) -> tuple[str, ...] | None:
+def _own_fields(line: Line, currency: str) -> tuple[str, ...] | None:
     """The key after its currency and index, unless it is for another of either."""
     if line.key[2:3] != (currency,) or len(line.key) < 5:
         return None
@@ -107,56 +60,70 @@ def _own_fields(line: _Line, currency: str) -> tuple[str, ...] | None:
     return fields if read_tenor(fields[0]) is not None or fields[0][:1].isdigit() else None
 
 
+def _relevant(lines: list[Line], currency: str, own: Convention) -> list[Line]:
+    """The lines, less vols on another index and unnamed twins of quotes that name the index."""
+
+    def index_of(line: Line) -> str:
+        named = line.key[3] if line.key[2:3] == (currency,) and len(line.key) > 3 else ""
+        return "overnight" if named in _INDICES[currency] else "term" if "IBOR" in named else ""
+
+    def group(line: Line) -> str | None:
+        is_ois = line.key[0] == "IR_SWAP" and line.key[-2] == "1D"
+        return "ois" if is_ois else "vol" if line.key[-1] == "ATM" or "SMILE" in line.key else None
+
+    wanted = {"ois": "overnight", "vol": "overnight" if own.overnight else "term"}
+    relevant = [line for line in lines if group(line) is None]
+    for name, index in wanted.items():
+        members = [line for line in lines if group(line) == name]
+        named = [line for line in members if index_of(line) == index]
+        if name == "vol" and not any(line.key[0] == "SWAPTION" for line in named):
+            named = []
+        relevant += named or [line for line in members if not index_of(line)]
+    return relevant
+
+
 def _instrument(
-    line: _Line, today: np.datetime64, currency: str, own: Convention
+    line: Line, today: np.datetime64, currency: str, own: Convention
 ) -> Instrument | None:
     def quoter(index: str, lag: str = "") -> Quoter | None:
-        standard = _OVERNIGHT[currency] if index == "1D" else f"{currency}-EURIBOR-{index}"
-        if standard not in STANDARD or (own.overnight and index != "1D"):
+        name = _OVERNIGHT[currency] if index == "1D" else f"{currency}-EURIBOR-{index}"
+        if name not in STANDARD or (own.overnight and index != "1D"):
             return None
-        convention = (
-            own if index_name(own) == index_name(STANDARD[standard]) else STANDARD[standard]
-        )
+        convention = own if index_name(own) == index_name(STANDARD[name]) else STANDARD[name]
         if lag == "0D":
             convention = dataclasses.replace(convention, spot_lag=0)
         return Quoter(today, convention, line.place)
 
-    value, source = line.value, None
-    if line.key[:2] == ("BASIS_SWAP", "BASIS_SPREAD") and set(line.key[2:5]) == {
-        "3M",
-        "6M",
-        currency,
-    }:
-        source = quoter("6M")
-        return source and source.basis(as_tenor("the tenor", line.key[-1]), Tenor(3), value)
+    value = line.value
+    is_basis = line.key[:2] == ("BASIS_SWAP", "BASIS_SPREAD")
+    if is_basis and set(line.key[2:5]) == {"3M", "6M", currency} and (source := quoter("6M")):
+        return source.basis(as_tenor("the tenor", line.key[-1]), Tenor(3), value)
     match (*line.key[:2], *(_own_fields(line, currency) or ())):
-        case ("MM", "RATE", "0D" | "1D" | "2D" as lag, "1D") if source := quoter("1D"):
-            return source.overnight(("ON", "TN", "SN")[int(lag[0])], int(lag[0]), value)
-        case ("MM", "RATE", lag, term) if source := quoter(term, lag):
+        case ("MM", "RATE", lag, "1D") if lag in _OVERNIGHT_LAGS and (source := quoter("1D")):
+            return source.overnight(_OVERNIGHT_LAGS[lag], int(lag[0]), value)
+        case ("MM", "RATE", "0D" | "2D" as lag, term) if source := quoter(term, lag):
             return source.deposit(as_tenor("the tenor", term), value)
-        case ("FRA", "RATE", start, term) if source := quoter(term):
+        case ("FRA", "RATE", start, term) if term != "1D" and (source := quoter(term)):
             first = as_tenor("the start", start).months
             return source.fra(first, first + as_tenor("the tenor", term).months, value)
-        case ("IR_SWAP", "RATE", "0D" | "1D" | "2D" as lag, index, term) if source := quoter(
-            index, lag
-        ):
-            return source.swap(as_tenor("the tenor", term), value)
+        case ("IR_SWAP", "RATE", "0D" | "1D" | "2D" as lag, index, term):
+            source = quoter(index, lag)
+            return source.swap(as_tenor("the tenor", term), value) if source else None
         case ("MM_FUTURE" | "OI_FUTURE" as kind, "PRICE", expiry, _, "3M"):
-            source, month = (
-                quoter("3M" if kind == "MM_FUTURE" else "1D"),
-                contract_month(expiry, today),
-            )
-            if source and month is not None:
+            source = quoter("3M" if kind == "MM_FUTURE" else "1D")
+            if source and (month := contract_month(expiry, today)) is not None:
                 # An overnight future is named here by the month in which its period ends.
                 return source.future(month - (3 if kind == "OI_FUTURE" else 0), (100 - value) / 100)
     return None
 
 
-def _vol(line: _Line, currency: str) -> RawVol | None:
+def _vol(line: Line, currency: str) -> RawVol | None:
     match (*line.key[:1], *(_own_fields(line, currency) or ())):
         case ("SWAPTION", expiry, tenor, "ATM"):
             offset = 0.0
         case ("SWAPTION", expiry, tenor, "SMILE", text) if number := cells.quantity(text):
+            if abs(number.value) > 0.25:
+                raise InputError(f"an offset of {text} is absurd; ORE offsets are decimals")
             offset = round(1e4 * number.value, 6) + 0.0
             # A spread of zero at the money says nothing.
             if not offset and not line.value:
@@ -167,7 +134,7 @@ def _vol(line: _Line, currency: str) -> RawVol | None:
     return RawVol(point, Quantity(line.value, "decimal"), line.place)
 
 
-def _select(found: list[tuple[_Line, Instrument]], convention: Convention) -> list[Instrument]:
+def _select(found: list[tuple[Line, Instrument]], convention: Convention) -> list[Instrument]:
     """The quotes of the curves that the convention needs, one to a pillar."""
     projection = index_name(convention)
     direct = any(line.key[0] == "IR_SWAP" and i.curve == projection for line, i in found)
@@ -183,40 +150,38 @@ def _select(found: list[tuple[_Line, Instrument]], convention: Convention) -> li
 def read_ore(
     name: str, text: str, notes: Notes, date: np.datetime64 | None, convention: Convention | None
 ) -> OreMarket:
-    today, lines, elsewhen = _lines(name, text, date)
+    today, lines, elsewhen = read_lines(name, text, date)
     currency = _currency(name, lines) if convention is None else convention.name[:3]
     if currency not in _OVERNIGHT:
         raise InputError(f"{name}: an ORE file needs a convention based on a standard one")
     if convention is None:
         convention = _default_convention(lines, currency)
         notes.add(f"{name}: an ORE file dated {today}, read as {convention.name}")
-    found, vols, unused = [], {}, Counter[str]()
-    for line in lines:
+    found, vols = list[tuple[Line, Instrument]](), dict[str, list[RawVol]]()
+    for line in _relevant(lines, currency, convention):
         with located(line.place):
             if instrument := _instrument(line, today, currency, convention):
-                if abs(instrument.rate) > 0.6:
-                    raise InputError(
-                        f"a rate of {instrument.rate:.0%} is absurd; ORE quotes are decimals"
-                    )
+                if abs(rate := instrument.rate) > LARGEST_RATE:
+                    raise InputError(f"a rate of {rate:.0%} is absurd; ORE quotes are decimals")
                 found.append((line, instrument))
             elif vol := _vol(line, currency):
                 vols.setdefault(line.key[1], []).append(vol)
-    instruments = _select(found, convention)
-    if len(instruments) > 3 * MOST_CURVE_QUOTES:
-        raise InputError(f"{name}: over the limit of {3 * MOST_CURVE_QUOTES:,} curve quotes")
-    tables = _vol_table(name, vols, lines, currency)
-    places = {quote.place for quote in (*instruments, *(v for t in tables for v in t.quotes))}
-    unused.update(line.key[0] for line in lines if line.place not in places)
-    unused.update({"other dates or blank": elsewhen} if elsewhen else {})
+        if len(found) > 3 * MOST_CURVE_QUOTES:
+            raise InputError(f"{name}: over the limit of {3 * MOST_CURVE_QUOTES:,} curve quotes")
+    instruments, tables = _select(found, convention), _vol_table(name, vols, lines, currency)
+    if not any(instrument.curve == index_name(convention) for instrument in instruments):
+        raise InputError(f"{name}: it has no deposit, future or swap for {convention.name}")
+    used = {i.place for i in instruments} | {v.place for table in tables for v in table.quotes}
+    unused = Counter(line.key[0] for line in lines if line.place not in used)
+    unused += Counter({"blank or of other dates": elsewhen})
     if unused:
-        kinds = ", ".join(f"{count} {kind}" for kind, count in unused.most_common(8))
-        notes.add(
-            f"{name}: {unused.total()} of {len(lines) + elsewhen} quotes are not used ({kinds})"
-        )
+        kinds = listed(f"{count} {kind}" for kind, count in unused.most_common())
+        total = len(lines) + elsewhen
+        notes.add(f"{name}: {unused.total()} of {total} quotes are not used ({kinds})")
     return OreMarket(today, convention, instruments, tables)
 
 
-def _default_convention(lines: list[_Line], currency: str) -> Convention:
+def _default_convention(lines: list[Line], currency: str) -> Convention:
     """EUR swaptions are on six-month Euribor, unless the file says or has only something else."""
     keys = [line.key for line in lines if currency in line.key]
     on_overnight = any(key[0] == "SWAPTION" and set(key) & set(_INDICES[currency]) for key in keys)
@@ -228,7 +193,7 @@ def _default_convention(lines: list[_Line], currency: str) -> Convention:
 
 
 def _vol_table(
-    name: str, vols: dict[str, list[RawVol]], lines: list[_Line], currency: str
+    name: str, vols: dict[str, list[RawVol]], lines: list[Line], currency: str
 ) -> list[VolTable]:
     if "RATE_NVOL" in vols:
         return [VolTable(name, vols["RATE_NVOL"], "decimal", "normal", 0.0, None)]
@@ -236,7 +201,7 @@ def _vol_table(
         return [VolTable(name, vols["RATE_LNVOL"], "decimal", "black", 0.0, None)]
     if "RATE_SLNVOL" in vols:
         shifts = {line.value for line in lines if line.key[:3] == ("SWAPTION", "SHIFT", currency)}
-        if len(shifts) != 1:
-            raise InputError(f"{name}: shifted vols need one SWAPTION/SHIFT value for all tenors")
+        if len(shifts) != 1 or not 0 <= min(shifts) <= LARGEST_SHIFT:
+            raise InputError(f"{name}: shifted vols need one SWAPTION/SHIFT decimal for all tenors")
         return [VolTable(name, vols["RATE_SLNVOL"], "decimal", "black", shifts.pop(), None)]
     return []

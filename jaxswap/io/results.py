@@ -10,12 +10,13 @@ import numpy as np
 
 from jaxswap.calibration.fit import Fit
 from jaxswap.errors import InputError
+from jaxswap.io.text import printable
 from jaxswap.market.market import Market
 from jaxswap.pricing import price
 from jaxswap.products.trades import Trades
 from jaxswap.products.valuation import annuity, forward_rate
 
-_FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r", "\n")
+_FORMULA_MARKS = ("=", "+", "-", "@")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,7 +44,11 @@ class Table:
         return pandas.DataFrame(self.columns).set_index(list(self.columns)[: self.labels])
 
     def to_csv(self) -> str:
-        """CSV text. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+        """CSV text that is safe to open or to print.
+
+        Text that a spreadsheet would run as a formula gets a leading apostrophe, and control
+        characters are spelled out.
+        """
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
         writer.writerow(self.columns)
@@ -52,11 +57,10 @@ class Table:
 
 
 def _inert(value: Any) -> Any:
-    return (
-        f"'{value}"
-        if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_MARKS)
-        else value
-    )
+    if not isinstance(value, str):
+        return value
+    text = printable(value)
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_MARKS) else text
 
 
 def curve_table(market: Market) -> Table:
@@ -65,10 +69,8 @@ def curve_table(market: Market) -> Table:
     >>> js.curve_table(js.load_market(js.sample_path("market.toml")))
     Table(19 rows: quote, date, rate, discount, zero_rate)
     """
-    quotes, zero_rates = (
-        market._instruments,
-        np.asarray(market.bootstrap(market.curve_rates)._zero_rates),
-    )
+    quotes = market._instruments
+    zero_rates = np.asarray(market.bootstrap(market.curve_rates)._zero_rates)
     return Table(
         {
             "quote": market.curve_labels,

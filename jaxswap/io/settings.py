@@ -7,8 +7,12 @@ from typing import Any
 
 from jaxswap.errors import InputError, located
 from jaxswap.io import files
-from jaxswap.io.sheets import Notes, Sheet, read_sheet
+from jaxswap.io.headers import join_units_row
+from jaxswap.io.sheets import Sheet, read_sheet
+from jaxswap.io.text import Notes
 from jaxswap.io.units import declared_unit
+
+SOURCE_KEYS = ("file", "sheet", "encoding", "unit")
 
 _KINDS = {str: "text", float: "a number", bool: "true or false"}
 
@@ -23,7 +27,7 @@ class Settings:
         self.values = {str(key).strip().lower(): value for key, value in table.items()}
         if len(self.values) < len(table):
             raise InputError(f"{place}: a key appears twice, in different letter cases")
-        for key in self.values.keys() - set(keys):
+        for key in sorted(self.values.keys() - set(keys)):
             near = difflib.get_close_matches(key, keys, n=1)
             advice = f"did you mean {near[0]!r}?" if near else f"the keys are {', '.join(keys)}"
             raise InputError(f"{place}: unknown key {key!r}; {advice}")
@@ -55,14 +59,16 @@ class Settings:
         with located(self.place):
             return None if value is None else declared_unit(value)
 
+    def path(self, key: str) -> Path:
+        """A path from the settings' own folder. Windows' backslashes work anywhere."""
+        value = self.required(key)
+        if not isinstance(value, str | Path):
+            kind = type(value).__name__
+            raise InputError(f"{self.place}: {key} is of type {kind}; it must be a path")
+        return self.folder / files.as_path(str(value).replace("\\", "/"))
+
     def sheet(self, notes: Notes) -> Sheet:
-        source = self.required("file")
-        if not hasattr(source, "itertuples"):
-            if not isinstance(source, str | Path):
-                raise InputError(f"{self.place}: file is {source!r}; it must be a path")
-            source = self.folder / files.as_path(str(source).replace("\\", "/"))
+        given = self.required("file")
+        source = given if hasattr(given, "itertuples") else self.path("file")
         options = {key: self.get(key, str) for key in ("sheet", "encoding")}
-        return read_sheet(source, notes, **options)
-
-
-SOURCE_KEYS = ("file", "sheet", "encoding", "unit")
+        return join_units_row(read_sheet(source, notes, **options))

@@ -1,30 +1,33 @@
-"""The layouts of a vol table: a matrix, rows of smiles, or one quote a row."""
+"""The cells of a vol table in any layout: a matrix, rows of smiles, or one quote a row."""
 
 import re
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jaxswap.errors import InputError
-from jaxswap.io import cells
+from jaxswap.io import cells, headers
 from jaxswap.io.cells import Quantity
-from jaxswap.io.sheets import Row, Sheet, fold
+from jaxswap.io.sheets import Row, Sheet
+from jaxswap.io.text import Notes, fold, listed
+from jaxswap.io.vol_headers import COLUMNS, Block, find_blocks
 from jaxswap.market.dates import Tenor
 
-_COLUMNS = {
-    "expiry": ("expiry", "expiration", "option expiry", "option tenor", "option term", "option",
-               "expiries", "exp", "option maturity", "maturity"),
-    "tenor": ("tenor", "swap tenor", "underlying tenor", "swap term", "term", "swap", "tail",
-              "underlying", "tenors", "swap maturity"),
-    "offset": ("offset", "strike offset", "strike spread", "moneyness", "relative strike", "strike"),
-    "vol": ("vol", "volatility", "normal vol", "normal volatility", "black vol", "black volatility",
-            "lognormal vol", "implied vol", "implied volatility", "atm vol", "nvol", "vols",
-            "vol spread", "mid", "quote", "value", "market"),
-    "kind": ("model", "vol type", "volatility type", "kind"),
-}  # fmt: skip
+_NUMBER = r"\d+(?:[.,]\d+)?"
+_TITLE_OFFSETS = [
+    re.compile(pattern)
+    for pattern in (
+        r"^(?:strike)?[ :=]*((?:atm|[+-]).*|0)$",
+        rf"(?:offset|strike) ?(?:\((?:bps?|%)\))?[ :=]*([+-]? ?{_NUMBER} ?(?:bps?|%)?)",
+        # A dash before a date or a tenor is no minus sign.
+        rf"(atmf? ?\+ ?{_NUMBER}|atmf?-{_NUMBER}(?![\w/.-])|atmf? ?- ?{_NUMBER}(?= ?(?:bp|%|$)))"
+        r" ?(bps?|%)?",
+        rf"(?<![\w-])([+-]{_NUMBER} ?bps?)\b",
+    )
+]
 
 
 class Cell(NamedTuple):
-    """One cell of vol, unread, with what its headers say about it."""
+    """One cell of vol, unread, with what its headers and its row say about it."""
 
     expiry: Tenor
     tenor: Tenor
@@ -34,165 +37,142 @@ class Cell(NamedTuple):
     headings: tuple[str, ...]
 
 
-class _Block(NamedTuple):
-    """A header and what it lays out. `across` gives each vol column's tenor or offset, if any."""
-
-    header: Row
-    keys: dict[str, int]
-    across: dict[int, Any]
-    titles: tuple[str, ...]
-
-
-def _bare(text: str) -> str:
-    return re.sub(r"\s*[(\[][^\d]*[)\]]$", "", text[:100])
-
-
-def _block(sheet: Sheet, header: Row, below: list[Row], titles: tuple[str, ...]) -> _Block | None:
-    """The layout that `header` announces, if it is a header."""
-    keys = cells.find_columns(sheet, header, _COLUMNS)
-    sample = next((row for row in below if row.filled > 1), header)
-    paired = [k for k, text in enumerate(sample.cells[:20]) if cells.tenor_pair(text)]
-    named = "expiry" in keys and "tenor" in keys
-    if paired and not named and not cells.tenor_pair(header.at(paired[0])):
-        keys = {role: k for role, k in keys.items() if k != paired[0]} | {"pair": paired[0]}
-    free = {k: _bare(text) for k, text in enumerate(header.cells) if k not in keys.values()}
-    if named or "pair" in keys:
-        offsets = {k: found for k, text in free.items() if (found := cells.offset(text))}
-        if "vol" in keys and ("offset" in keys or not offsets):
-            return _Block(header, keys, {keys["vol"]: None}, titles)
-        return _Block(header, keys, offsets, titles) if offsets else None
-    labels = [k for k, text in enumerate(sample.cells) if cells.tenor(text, years=False)]
-    corner = keys.get("expiry", keys.get("tenor", labels[0] if labels else 0))
-    if cells.tenor(header.at(corner)) or not cells.tenor(sample.at(corner)):
-        return None
-    tenors = {k: found for k, text in free.items() if k > corner and (found := cells.tenor(text))}
-    keys = {role: k for role, k in keys.items() if role in ("offset", "kind") and k != corner}
-    return _Block(header, keys | {"corner": corner}, tenors, titles) if tenors else None
-
-
-def _title_offset(block: _Block) -> Quantity | None:
-    """The offset of a matrix that has one in its corner, or alone in the title above it."""
-    for text in (block.header.at(block.keys["corner"]), *block.titles[-1:]):
-        found = re.fullmatch(
-            r"(?:strike )?(?:offset|strike)?[ :=]*((?:atm|[+-]).*|0)|.*offset[ :=]*(.+)", fold(text)
-        )
-        if found and (number := cells.offset(found[1] or found[2])):
-            return number._replace(unit=number.unit or "bp")
+def _title_offset(block: Block) -> Quantity | None:
+    """The offset that a block has in its corner, or in a title above it."""
+    for text in (block.header.at(block.label_column), *reversed(block.titles)):
+        for pattern in _TITLE_OFFSETS:
+            match = pattern.search(fold(text[:200]))
+            if match and (number := cells.offset("".join(match.groups("")))):
+                percent = "(%)" in match[0] and number.unit is None
+                return number._replace(unit="percent") if percent else number
     return None
 
 
-def _is_transposed(sheet: Sheet, block: _Block, rows: list[Row], declared: str | None) -> bool:
+def _is_transposed(sheet: Sheet, block: Block, declared: str | None) -> bool:
     """Whether the rows are tenors. Only expiries commonly run under a year."""
     if declared:
         return declared == "tenor"
-    down = [tenor for row in rows if (tenor := cells.tenor(row.at(block.keys["corner"])))]
+    column = block.label_column
+    down = [tenor for row in block.rows if (tenor := cells.tenor(row.at(column)))]
     short_down, short_across = (sum(t.years < 1 for t in x) for x in (down, block.across.values()))
-    corner = cells.heading(block.header.at(block.keys["corner"]))
-    says_tenor = corner.startswith(_COLUMNS["tenor"]) and not corner.startswith("swaption")
+    corner = headers.heading(block.header.at(column))
+    says_tenor = corner.startswith(COLUMNS["tenor"]) and not corner.startswith("swaption")
     if says_tenor and short_across != short_down:
         return short_across > short_down
     if says_tenor or (short_across > 1 and not short_down):
         raise InputError(
-            f"{sheet.place(block.header, block.keys['corner'])}: it is not clear whether the rows "
+            f"{sheet.place(block.header, column)}: it is not clear whether the rows "
             'are expiries or tenors; say rows = "expiry" or rows = "tenor"'
         )
     return False
 
 
-def _key(sheet: Sheet, row: Row, column: int) -> Tenor:
+def _tenor(sheet: Sheet, row: Row, column: int) -> Tenor:
     if tenor := cells.tenor(row.at(column)):
         return tenor
-    raise cells.unreadable(sheet, row, column, "a tenor, such as 6M or 10Y")
+    raise sheet.unreadable(row, column, "a tenor, such as 6M or 10Y")
 
 
-def _cells(sheet: Sheet, block: _Block, rows: list[Row], declared: str | None) -> Iterator[Cell]:
-    header, keys, across, titles = block
-    matrix = "corner" in keys
-    transposed = matrix and _is_transposed(sheet, block, rows, declared)
-    shared = (*titles, *(header.at(keys[role]) for role in ("corner", "pair") if role in keys))
-    offset = _title_offset(block) if matrix else None
+def _pair(sheet: Sheet, keys: dict[str, int], row: Row) -> tuple[Tenor, Tenor]:
+    if "pair" not in keys:
+        return _tenor(sheet, row, keys["expiry"]), _tenor(sheet, row, keys["tenor"])
+    if pair := cells.tenor_pair(row.at(keys["pair"])):
+        return pair
+    raise sheet.unreadable(row, keys["pair"], "an expiry and tenor, such as 10Y x 5Y")
+
+
+def _row_offset(sheet: Sheet, block: Block, row: Row) -> Quantity:
+    column = block.keys["offset"]
+    if not (offset := cells.offset(row.at(column))):
+        raise sheet.unreadable(row, column, "an offset, such as ATM or +50")
+    return offset._replace(unit=offset.unit or cells.unit_in(block.header.at(column)))
+
+
+def _cells(sheet: Sheet, block: Block, rows_are: str | None) -> Iterator[Cell]:
+    header, keys, across, titles, rows = block
+    transposed = "corner" in keys and _is_transposed(sheet, block, rows_are)
+    shared = (*(header.at(keys[role]) for role in ("corner", "pair") if role in keys), *titles)
+    titled = _title_offset(block)
     for row in rows:
         sheet.check_width(row, header)
-        if "offset" in keys and (matrix or None in across.values()):
-            if not (offset := cells.offset(row.at(keys["offset"]))):
-                raise cells.unreadable(sheet, row, keys["offset"], "an offset, such as ATM or +50")
-            offset = offset._replace(unit=offset.unit or cells.unit_in(header.at(keys["offset"])))
-        if matrix:
-            label = _key(sheet, row, keys["corner"])
-        elif "pair" not in keys:
-            pair = _key(sheet, row, keys["expiry"]), _key(sheet, row, keys["tenor"])
-        elif found := cells.tenor_pair(row.at(keys["pair"])):
-            pair = found
-        else:
-            raise cells.unreadable(
-                sheet, row, keys["pair"], "an expiry and tenor, such as 10Y x 5Y"
-            )
+        offset = _row_offset(sheet, block, row) if "offset" in keys else titled
+        said = (row.at(keys.get("unit")), row.at(keys.get("kind")), *shared)
+        if not cells.is_missing(shift := row.at(keys.get("shift"))):
+            unit = "" if cells.unit_in(shift) else cells.unit_in(header.at(keys["shift"])) or ""
+            said += (f"shift {shift} {unit.replace('percent', '%')}",)
         for column, top in across.items():
-            if matrix:
-                pair = (top, label) if transposed else (label, top)
-            # The unit in a smile's heading is its offset's, not its vols'.
-            own = "" if isinstance(top, Quantity) else header.cells[column]
-            point = top if isinstance(top, Quantity) else offset
-            yield Cell(*pair, point, row, column, (own, row.at(keys.get("kind")), *shared))
+            if isinstance(top, Quantity):
+                # The unit in a smile's heading is its offset's, not its vols'.
+                yield Cell(*_pair(sheet, keys, row), top, row, column, said)
+                continue
+            if "corner" in keys:
+                side = _tenor(sheet, row, keys["corner"])
+                expiry, tenor = (top, side) if transposed else (side, top)
+            else:
+                expiry, tenor = _pair(sheet, keys, row)
+            yield Cell(expiry, tenor, offset, row, column, (header.at(column), *said))
 
 
-def _check_columns(sheet: Sheet, block: _Block, rows: list[Row]) -> list[str]:
+def _refuse_strikes(sheet: Sheet, block: Block) -> None:
+    """Absolute strikes must not pass for offsets, which are signed or lie about zero."""
+    column = block.keys.get("offset")
+    if column is None:
+        texts = [block.header.at(k) for k, top in block.across.items() if isinstance(top, Quantity)]
+    else:
+        texts = list({row.at(column) for row in block.rows})
+    numbers = [number for text in texts if (number := cells.offset(text))]
+    if not numbers or any("+" in text or "at" in fold(text) for text in texts):
+        return
+    values, title = [number.value for number in numbers], block.header.at(column)
+    in_bp = max(values) >= 10 or "bp" in (cells.unit_in(title), *(n.unit for n in numbers))
+    one_sided = max(values) > -2 * min(*values, 0)
+    if (one_sided and not in_bp) or (headers.heading(title) == "strike" and min(values) > 0):
+        raise InputError(
+            f"{sheet.place(block.header, column)}: these look like strikes; give offsets from the "
+            "forward, with their signs, such as -50, ATM and +50"
+        )
+
+
+def _unread_columns(sheet: Sheet, block: Block) -> list[str]:
     """The headings of unread columns of numbers. One among the vols is a mistyped heading."""
-    unread = []
-    for column in range(max(len(row.cells) for row in (block.header, *rows))):
-        known = column in block.across or column in block.keys.values()
-        if not known and any(cells.quantity(row.at(column)) for row in rows):
-            text = block.header.at(column)
-            if len(block.across) > 1 and (
-                min(block.across) < column < max(block.across) or text[:1].isdigit()
-            ):
-                raise cells.unreadable(sheet, block.header, column, "a tenor or a strike offset")
-            unread.append(text or f"column {column + 1}")
+    unread, across = [], block.across
+    for column in range(max(len(row.cells) for row in (block.header, *block.rows))):
+        known = column in across or column in block.keys.values()
+        if known or not any(cells.quantity(row.at(column)) for row in block.rows):
+            continue
+        text = block.header.at(column)
+        numeric = fold(text).lstrip("+-")[:1].isdigit()
+        if len(across) > 1 and (min(across) < column < max(across) or numeric):
+            raise sheet.unreadable(block.header, column, "a tenor or a strike offset")
+        unread.append(text or f"column {column + 1}")
     return unread
 
 
-def _is_header(sheet: Sheet, row: Row, block: _Block) -> bool:
-    """Whether a row under `block`'s header starts another block of the same layout."""
-    key = block.keys.get("corner", block.keys.get("pair", block.keys.get("expiry")))
-    if cells.tenor(row.at(key), years=not row.at(key).startswith("+")) or cells.tenor_pair(
-        row.at(key)
+def _with_periods(sheet: Sheet, block: Block) -> Block:
+    header, keys = block.header, block.keys
+    if "corner" in keys and headers.period_in(corner := header.at(keys["corner"])) not in (
+        None,
+        "Y",
     ):
-        return False
-    return all(fold(row.at(column)) == fold(block.header.at(column)) for column in block.across)
+        for column in block.across:
+            if cells.quantity(header.at(column)) and not re.search("year|yr", fold(corner)):
+                raise sheet.unreadable(header, column, "a tenor with its period, such as 6M or 5Y")
+    columns = [keys[role] for role in ("corner", "expiry", "tenor") if role in keys]
+    return block._replace(rows=headers.with_periods(sheet, header, block.rows, columns))
 
 
-def read_cells(sheet: Sheet, rows_are: str | None) -> tuple[list[Cell], list[str]]:
-    """Every cell of vol in the sheet, and what was passed over."""
-    blocks: list[tuple[_Block, list[Row]]] = []
-    titles: list[Row] = []
-    passed = []
-    for k, row in enumerate(sheet.rows):
-        texts = tuple(" ".join(filter(None, title.cells)) for title in titles)
-        if not blocks:
-            if k > 100:
-                break
-            block = _block(sheet, row, sheet.rows[k + 1 : k + 6], texts) if row.filled > 1 else None
-        elif row.filled > 1 and _is_header(sheet, row, first := blocks[0][0]):
-            block = first._replace(header=row, titles=(*first.titles[:-1], *texts))
-        elif (
-            row.filled > 1
-            or cells.tenor(text := "".join(row.cells), years=False)
-            or cells.tenor_pair(text)
-        ):
-            blocks[-1][1].append(row)
-            passed += [f"row {title.number}" for title in titles]
-            titles = []
-            continue
-        else:
-            block = None
-        titles = [] if block else [*titles, row]
-        blocks += [(block, [])] if block else []
-    if not blocks:
-        raise InputError(
-            f"{sheet.name}: found no header. Expected tenors across and expiries down, rows of "
-            "smiles under strike offsets, or the columns Expiry, Tenor and Vol"
+def read_cells(sheet: Sheet, rows_are: str | None, notes: Notes) -> list[Cell]:
+    """Every cell of vol in the sheet."""
+    blocks, remarks = find_blocks(sheet)
+    found, unread = list[Cell](), list[str]()
+    for block in blocks:
+        unread += _unread_columns(sheet, block)
+        _refuse_strikes(sheet, block)
+        found += _cells(sheet, _with_periods(sheet, block), rows_are)
+    if unread:
+        notes.add(
+            f"{sheet.name}: {len(set(unread))} column(s) of numbers not read: {listed(unread)}"
         )
-    passed += [f"row {title.number}" for title in titles]
-    for block, rows in blocks:
-        passed += _check_columns(sheet, block, rows)
-    return [cell for block, rows in blocks for cell in _cells(sheet, block, rows, rows_are)], passed
+    if remarks:
+        notes.add(f"{sheet.name}: {len(remarks)} row(s) of text not read: {listed(remarks)}")
+    return found

@@ -55,48 +55,35 @@ class Bootstrap(eqx.Module):
 
 
 class Term(eqx.Module):
-    """Par rates of `swaps` on two of the system's curves, which add `signs` times to `rows`."""
+    """Par rates of `swaps` on the curve numbered `projection`, added `signs` times to `rows`."""
 
     swaps: Swaps
     rows: np.ndarray
     signs: np.ndarray
-    discount: int = eqx.field(static=True)
     projection: int = eqx.field(static=True)
 
 
 class System(eqx.Module):
     """Curves with one pillar for each quote, in the quotes' order.
 
-    Where `direct` is 1 the quote is the pillar's zero rate itself; `terms` make up the others. The
-    first curve discounts, and the curve numbered `projection` projects.
+    `terms` make up the quotes numbered in `unknown`. Any other quote is its pillar's zero rate, and
+    takes no place in the solve. The first curve discounts; the one numbered `projection` projects.
     """
 
     times: Sequence[Array | np.ndarray]
     terms: list[Term]
-    direct: np.ndarray
+    unknown: np.ndarray
     interpolations: tuple[str, ...] = eqx.field(static=True)
     projection: int = eqx.field(static=True)
 
-    def curves(self, zero_rates: Array) -> list[Curve]:
-        parts = jnp.split(
-            zero_rates, np.cumsum([len(times) for times in self.times[:-1]], dtype=int)
-        )
-        return [
-            Curve(times, part, interpolation=scheme)
-            for times, part, scheme in zip(self.times, parts, self.interpolations, strict=True)
-        ]
+    def curve(self, zero_rates: Array, projection: int) -> AnyCurve:
+        ends = np.cumsum([0, *map(len, self.times)])
 
-    def implied(self, zero_rates: Array) -> Array:
-        curves, rates = self.curves(zero_rates), zero_rates * self.direct
-        for term in self.terms:
-            pair = _pair(curves, term.discount, term.projection)
-            rates = rates.at[term.rows].add(term.signs * forward_rate(pair, term.swaps))
-        return rates
+        def one(k: int) -> Curve:
+            own = zero_rates[ends[k] : ends[k + 1]]
+            return Curve(self.times[k], own, interpolation=self.interpolations[k])
 
-
-def _pair(curves: list[Curve], discount: int, projection: int) -> AnyCurve:
-    same = discount == projection
-    return curves[discount] if same else Curves(curves[discount], curves[projection])
+        return Curves(one(0), one(projection)) if projection else one(0)
 
 
 class _Search(NamedTuple):
@@ -106,38 +93,51 @@ class _Search(NamedTuple):
     steps: Array
 
 
-def _residual(zero_rates: Array, args: tuple[System, Array]) -> Array:
-    return args[0].implied(zero_rates) - args[1]
+def _residual(x: Array, args: tuple[System, Array]) -> Array:
+    """Implied less quoted rates, if the unknown zero rates are `x`."""
+    system, rates = args
+    zero_rates, miss = rates.at[system.unknown].set(x), -rates
+    for term in system.terms:
+        implied = forward_rate(system.curve(zero_rates, term.projection), term.swaps)
+        miss = miss.at[term.rows].add(term.signs * implied)
+    return miss[system.unknown]
 
 
-@jax.jit
-def solve(system: System, rates: Array) -> Bootstrap:
-    system = cast(system, rates.dtype)
-    finite, eps = jnp.isfinite(rates), float(jnp.finfo(rates.dtype).eps)
-    args = (system, jnp.where(finite, rates, 0))
-    frozen = jax.lax.stop_gradient(args)
+def _newton(system: System, rates: Array) -> tuple[Array, Array]:
+    """The unknown zero rates, and their residuals."""
+    eps = float(jnp.finfo(rates.dtype).eps)
 
     def advance(search: _Search) -> _Search:
         x = search.x + jnp.clip(search.step, -_LARGEST_STEP, _LARGEST_STEP)
-        jacobian, miss = jax.jacfwd(lambda x: (_residual(x, frozen),) * 2, has_aux=True)(x)
+        jacobian, miss = jax.jacfwd(lambda x: (_residual(x, (system, rates)),) * 2, has_aux=True)(x)
         step = -jnp.linalg.solve(jacobian, miss)
         # One more round follows the last step that matters, so that `miss` belongs to x.
         polished = jnp.abs(search.step).max() < 0.01 * eps**0.5
         done = (search.steps > 0) & polished | ~jnp.isfinite(step).all()
         return _Search(x, miss, step, jnp.where(done, _MAX_STEPS, search.steps + 1))
 
-    zeros = jnp.zeros_like(rates)
+    zeros = jnp.zeros(len(system.unknown), rates.dtype)
     start = _Search(zeros, zeros, zeros, jnp.int32(0))
     end = jax.lax.while_loop(lambda search: search.steps < _MAX_STEPS, advance, start)
-    # A rate over one day is the difference of two discount factors, magnified 360 times.
-    status = first_of(
-        (~finite.all(), Status.INVALID_INPUT),
-        (~(jnp.abs(end.miss) <= 2000 * eps).all(), Status.INFEASIBLE),
-    )
-    solved = status == int(Status.OK)
-    x = implicit(_residual, jnp.where(solved, end.x, 0), args, dense)
-    x = jnp.where(solved, x, jnp.nan)
-    return Bootstrap(_pair(system.curves(x), 0, system.projection), end.miss, status, x)
+    return end.x, end.miss
+
+
+@jax.jit
+def solve(system: System, rates: Array) -> Bootstrap:
+    system, finite = cast(system, rates.dtype), jnp.isfinite(rates)
+    zero_rates = rates = jnp.where(finite, rates, 0)
+    residuals, repriced = jnp.zeros_like(rates), jnp.array(True)
+    if system.terms:
+        x, miss = _newton(*jax.lax.stop_gradient((system, rates)))
+        # A rate over one day is the difference of two discount factors, magnified 360 times.
+        repriced = (jnp.abs(miss) <= 2000 * float(jnp.finfo(rates.dtype).eps)).all()
+        x = implicit(_residual, jnp.where(repriced, x, 0), (system, rates), dense)
+        zero_rates = rates.at[system.unknown].set(x)
+        residuals = residuals.at[system.unknown].set(miss)
+    status = first_of((~finite.all(), Status.INVALID_INPUT), (~repriced, Status.INFEASIBLE))
+    zero_rates = jnp.where(status == int(Status.OK), zero_rates, jnp.nan)
+    curve = system.curve(zero_rates, system.projection)
+    return Bootstrap(curve, jnp.where(finite, residuals, jnp.nan), status, zero_rates)
 
 
 def checked_rates(rates: Numbers, count: int) -> Any:
@@ -166,6 +166,6 @@ def bootstrap(swaps: Swaps, rates: Numbers, *, interpolation: str = "log-linear"
     times = jax.lax.stop_gradient(unpadded(swaps._schedules.end, swaps.shape))
     require_increasing("the end of swaps", times)
     values = checked_rates(rates, len(times))
-    ones = np.ones(len(times), values.dtype)
-    term = Term(swaps, np.arange(len(times)), ones, 0, 0)
-    return solve(System([times], [term], 0 * ones, (interpolation,), 0), values)
+    rows = np.arange(len(times))
+    term = Term(swaps, rows, np.ones(len(times), values.dtype), 0)
+    return solve(System([times], [term], rows, (interpolation,), 0), values)

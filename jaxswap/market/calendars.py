@@ -15,6 +15,7 @@ CALENDARS = ("TARGET", "SOFR", "LONDON", "WEEKENDS")
 RULES = ("modified-following", "following", "modified-preceding", "preceding", "unadjusted")
 STUBS = ("front", "back", "long-front", "long-back")
 FIRST_YEAR, LAST_YEAR = 1999, 2250
+_FIRST_DAY, _LAST_DAY = np.datetime64(f"{FIRST_YEAR}-01-01"), np.datetime64(f"{LAST_YEAR}-12-31")
 
 
 @functools.cache
@@ -39,7 +40,7 @@ def _business_days(name: str) -> np.busdaycalendar:
 
 @dataclasses.dataclass(frozen=True)
 class Calendar:
-    """Business days: `"TARGET"`, `"SOFR"` (SIFMA and every Good Friday), `"LONDON"` or `"WEEKENDS"`.
+    """The business days of `"TARGET"`, `"SOFR"`, `"LONDON"` or `"WEEKENDS"`.
 
     A `rule` is `"modified-following"`, `"following"`, `"modified-preceding"`, `"preceding"` or
     `"unadjusted"`. Under `end_of_month`, whole months from the last business day of a month end on
@@ -75,9 +76,8 @@ class Calendar:
         """The business day `tenor` after `date`. A tenor in days counts business days."""
         require_choice("rule", rule, RULES)
         day, period = as_day("date", date), as_tenor("tenor", tenor)
-        return self._roll(
-            self._after(day, period, end_of_month and rule != "unadjusted"), rule
-        ).item()
+        later = day if period == Tenor() else self._after(day, period, rule, end_of_month)
+        return self._roll(later, rule).item()
 
     def schedule(
         self,
@@ -102,10 +102,8 @@ class Calendar:
         require_choice("stub", stub, STUBS)
         first, last = as_day("start", start), as_day("end", end)
         anchor = last if stub.endswith("front") else first
-        ends = end_of_month and self._ends_month(anchor)
-        return self._schedule(
-            first, last, whole_months("period", period), rule, ends, stub
-        ).tolist()
+        months, ends = whole_months("period", period), end_of_month and self._ends_month(anchor)
+        return self._schedule(first, last, months, rule, ends, stub).tolist()
 
     def _offset(self, days: Any, count: int, roll: Any) -> Any:
         if days.min() < _FIRST_DAY or days.max() > _LAST_DAY:
@@ -125,11 +123,13 @@ class Calendar:
     def _ends_month(self, day: Any) -> bool:
         return bool(day >= self._roll(month_end(day), "preceding"))
 
-    def _after(self, day: Any, tenor: Tenor, end_of_month: bool) -> Any:
-        """`tenor` after `day`, not yet adjusted."""
+    def _after(self, day: Any, tenor: Tenor, rule: str, end_of_month: bool) -> Any:
+        """`tenor` after `day`, still to be adjusted by `rule`."""
         if not tenor.months:
             return day + 7 * tenor.weeks if tenor.weeks else self._shift(day, tenor.days)
         later = add_months(day, tenor.months)
+        if end_of_month and rule == "unadjusted":
+            return month_end(later) if day == month_end(day) else later
         if end_of_month and self._ends_month(day):
             return self._roll(month_end(later), "preceding")
         return later
@@ -137,26 +137,25 @@ class Calendar:
     def _schedule(
         self, start: Any, end: Any, months: int, rule: str, month_ends: bool, stub: str
     ) -> Any:
-        if self._roll(end, rule) <= self._roll(start, rule):
+        first, last = self._roll(np.array([start, end]), rule)
+        if last <= first:
             raise InputError(
                 f"the end, {end}, must be a business day or more after the start, {start}"
             )
-        span = int((end.astype("M8[M]") - start.astype("M8[M]")).astype(int))
-        steps = months * np.arange(1, span // months + 1)
         front = stub.endswith("front")
-        inner = add_months(end, -steps[::-1]) if front else add_months(start, steps)
-        if month_ends and inner.size:
-            inner = self._roll(month_end(inner), rule if rule == "unadjusted" else "preceding")
-        dates = self._roll(np.concatenate([[start], inner, [end]]), rule)
-        first, inner, last = dates[0], dates[1:-1], dates[-1]
-        odd = not (inner == (first if front else last)).any()
-        inner = inner[(inner > first) & (inner < last)]
-        if odd and stub.startswith("long"):
-            inner = inner[1:] if front else inner[:-1]
-        return np.concatenate([[first], inner, [last]])
-
-
-_FIRST_DAY, _LAST_DAY = np.datetime64(f"{FIRST_YEAR}-01-01"), np.datetime64(f"{LAST_YEAR}-12-31")
+        anchor, far, direction = (end, start, -1) if front else (start, end, 1)
+        span = int((end.astype("M8[M]") - start.astype("M8[M]")).astype(int))
+        counted = add_months(anchor, direction * np.arange(0, span + 1, months))
+        if month_ends and anchor == month_end(anchor):
+            counted = month_end(counted)
+        dates = self._roll(month_end(counted) if month_ends else counted, rule)
+        inner = dates[(start < counted) & (counted < end) & (first < dates) & (dates < last)]
+        # 29 February to 28 February is whole years, though counting back from the end misses it.
+        whole = span % months == 0 and add_months(far, -direction * span) == anchor
+        regular = whole or counted[-1] == far or dates[-1] == (first if front else last)
+        if stub.startswith("long") and not regular:
+            inner = inner[:-1]
+        return np.concatenate([[first], inner[::direction], [last]])
 
 
 def whole_months(name: str, period: Any) -> int:

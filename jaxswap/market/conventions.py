@@ -68,29 +68,37 @@ class Convention:
     def _months(self) -> tuple[int, int]:
         return whole_months("period", self.fixed_period), whole_months("period", self.float_period)
 
+    def _value_date(self, day: Any, lag: int) -> Any:
+        """The start of a rate that is fixed on `day`, or on the next business day."""
+        return self._calendar._shift(self._calendar._shift(day, 0), lag)
+
     def _spot(self, day: Any) -> Any:
-        return self._calendar._shift(self._calendar._shift(day, 0), self.spot_lag)
+        """The start of a swap traded on `day`. One on a term rate waits for its first fixing."""
+        if self.overnight:
+            return self._calendar._shift(day, self.spot_lag)
+        return self._value_date(day, self.spot_lag)
 
     def _advance(self, day: Any, tenor: Tenor, end_of_month: bool = False) -> Any:
-        later = self._calendar._after(day, tenor, end_of_month)
-        return self._calendar._roll(later, self.business_day_rule)
+        rule = self.business_day_rule
+        return self._calendar._roll(self._calendar._after(day, tenor, rule, end_of_month), rule)
 
     def _legs(self, today: Any, start: Any, end: Any) -> "DatedSwap":
         """The swap from `start` to `end`, which is a date or a tenor."""
-        calendar = self._calendar
+        calendar, rule = self._calendar, self.business_day_rule
         month_ends = self.end_of_month and calendar._ends_month(start)
         if isinstance(end, Tenor):
             month_ends &= end.months > 0
-            end = calendar._after(start, end, self.end_of_month)
-        else:
-            month_ends &= calendar._ends_month(end)
+            end = calendar._after(start, end, rule, self.end_of_month)
+        month_ends = month_ends and calendar._ends_month(end)
         legs, counts = [], (self.fixed_day_count, self.float_day_count)
         for months, day_count in zip(self._months, counts, strict=True):
-            dates = calendar._schedule(
-                start, end, months, self.business_day_rule, month_ends, self.stub
-            )
+            dates = calendar._schedule(start, end, months, rule, month_ends, self.stub)
             paid = calendar._shift(dates[1:], self.payment_lag)
             accrual = DAY_COUNTS[day_count](dates[:-1], dates[1:])
+            if not accrual.any():
+                raise InputError(f"nothing accrues from {start} to {end} under {day_count}")
+            # Under 30/360 a stub from the 30th to the 31st accrues nothing, which a Leg refuses.
+            accrual = np.maximum(accrual, 1e-30)
             legs.append(Leg(years(today, dates), accrual=accrual, payment=years(today, paid)))
         return DatedSwap(legs[0], legs[1], paid[-1])
 

@@ -1,5 +1,6 @@
 """Tenors and day counts. Inside the package a date is a NumPy `datetime64[D]`."""
 
+import contextlib
 import datetime
 import re
 from collections.abc import Callable
@@ -77,13 +78,12 @@ def as_tenor(name: str, value: Any) -> Tenor:
 
 
 def as_day(name: str, value: Any) -> np.datetime64:
-    try:
-        day = datetime.date.fromisoformat(value) if isinstance(value, str) else value
-        day = day.date() if isinstance(day, datetime.datetime) else day
+    with contextlib.suppress(ValueError, TypeError):
+        day: Any = datetime.date.fromisoformat(value) if isinstance(value, str) else value
         if isinstance(day, datetime.date | np.datetime64):
-            return np.datetime64(day, "D")
-    except ValueError:
-        pass
+            day = day.date() if isinstance(day, datetime.datetime) else day
+            if not np.isnat(day := np.datetime64(day).astype("M8[D]")):
+                return day
     raise InputError(f"{name} is {value!r}; it must be a date, such as 2024-02-21")
 
 

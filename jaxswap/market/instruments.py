@@ -23,7 +23,7 @@ class Part(NamedTuple):
 
     fixed: Leg
     floating: Leg
-    index: str
+    index: str  # type: ignore[assignment]
     sign: float = 1.0
 
 
@@ -80,23 +80,24 @@ class Quoter:
         calendar = self.convention._calendar
         if tenor.months:
             return self.convention._advance(start, tenor, end_of_month=True)
-        return calendar._roll(calendar._after(start, tenor, False), "following")
+        return calendar._roll(calendar._after(start, tenor, "following", False), "following")
+
+    @property
+    def _value_date(self) -> Any:
+        return self.convention._value_date(self.today, self.convention.spot_lag)
 
     def overnight(self, label: str, lag: int, rate: float) -> Instrument:
-        calendar = self.convention._calendar
-        start = calendar._shift(calendar._shift(self.today, 0), lag)
-        return self._period(label, start, calendar._shift(start, 1), rate)
+        start = self.convention._value_date(self.today, lag)
+        return self._period(label, start, self.convention._calendar._shift(start, 1), rate)
 
     def deposit(self, tenor: Tenor, rate: float) -> Instrument:
-        start = self.convention._spot(self.today)
+        start = self._value_date
         return self._period(f"{tenor} deposit", start, self._term_end(start, tenor), rate)
 
     def fra(self, first: int, last: int, rate: float) -> Instrument:
-        spot = self.convention._spot(self.today)
-        start = self._term_end(spot, Tenor(first)) if first else spot
-        return self._period(
-            f"{first}x{last} FRA", start, self._term_end(start, Tenor(last - first)), rate
-        )
+        start = self._term_end(self._value_date, Tenor(first))
+        end = self._term_end(start, Tenor(last - first))
+        return self._period(f"{first}x{last} FRA", start, end, rate)
 
     def future(self, month: np.datetime64, rate: float) -> Instrument | None:
         """The three-month contract from `month`'s third Wednesday, or None once its rate is set."""
@@ -105,7 +106,7 @@ class Quoter:
             end, earliest = third_wednesday(month + 3), self.today
         else:
             end = self.convention._calendar._roll(add_months(start, 3), "modified-following")
-            earliest = self.convention._spot(self.today)
+            earliest = self._value_date
         return self._period(f"{month} future", start, end, rate) if start >= earliest else None
 
     def swap(self, end: Any, rate: float) -> Instrument:
@@ -165,18 +166,17 @@ def arrange(
     for row, instrument in enumerate(ordered):
         for part in instrument.parts:
             if part.index not in names:
-                raise InputError(
-                    f"{instrument.place}: {instrument.label} needs quotes for the {part.index} curve"
-                )
+                missing = f"{instrument.label} needs quotes for the {part.index} curve"
+                raise InputError(f"{instrument.place}: {missing}")
             groups[names.index(part.index)].append((row, part))
     terms = [_term(index, members) for index, members in groups.items()]
     times = [np.array([i.time for i in members]) for members in curves]
-    direct = np.array([float(not i.parts) for i in ordered])
+    unknown = np.flatnonzero([bool(i.parts) for i in ordered])
     interpolations = tuple(schemes.get(name, schemes[projection]) for name in names)
-    return ordered, System(times, terms, direct, interpolations, names.index(projection))
+    return ordered, System(times, terms, unknown, interpolations, names.index(projection))
 
 
 def _term(index: int, members: list[tuple[int, Part]]) -> Term:
     rows, parts = zip(*members, strict=True)
     swaps = swaps_on([part.fixed for part in parts], [part.floating for part in parts])
-    return Term(swaps, np.array(rows), np.array([part.sign for part in parts]), 0, index)
+    return Term(swaps, np.array(rows), np.array([part.sign for part in parts]), index)

@@ -3,6 +3,7 @@
 import dataclasses
 import datetime
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,7 +19,7 @@ from jaxswap.market.dates import Date, Tenor, as_day, read_tenor
 from jaxswap.market.instruments import Instrument
 from jaxswap.market.surface import VolPoint, at_the_money_grid, dense_cube
 from jaxswap.models.cube import BachelierCube
-from jaxswap.numerics.arrays import Numbers, float_dtype, on_device
+from jaxswap.numerics.arrays import Numbers, common_shape, float_dtype, on_device
 from jaxswap.products.european import Swaptions, swaptions_on
 
 
@@ -26,7 +27,7 @@ from jaxswap.products.european import Swaptions, swaptions_on
 class Market:
     """What `load_market` returns. Times are ACT/365F years from `date`.
 
-    `curve` is a `Curve`, or `Curves` if there is a discounting curve. `quotes` holds every vol quote
+    `curve` is a `Curve`, or `Curves` if there is a discounting curve. `quotes` holds each vol quote
     as a normal vol, in the order of `vol_labels`; suspect ones have weight 0 unless they were kept.
     `notes` lists what was inferred, left out or found suspect on the way.
     """
@@ -70,10 +71,14 @@ class Market:
     def _used(self) -> np.ndarray:
         return ~self.suspect | self._keep_suspect
 
-    @property
-    def quotes(self) -> Quotes:
+    def _require_vols(self) -> None:
         if not self._points:
             raise InputError("the market has no vol quotes; add a [[vols]] table")
+
+    @property
+    def quotes(self) -> Quotes:
+        """Every vol quote, as a normal vol at a strike that follows the forward."""
+        self._require_vols()
         return Quotes(self._grid(self._points), np.array(self._vols), weights=self._used)
 
     def _grid(self, points: Sequence[VolPoint]) -> Swaptions:
@@ -89,19 +94,29 @@ class Market:
         return bootstrap.solve(self._system, bootstrap.checked_rates(rates, len(self._instruments)))
 
     def at_the_money(self) -> "Market":
-        """The same market with only its at-the-money matrix, to which Gaussian models are fitted."""
+        """The same market with only its at-the-money matrix, which Gaussian models are fit to."""
         chosen = at_the_money_grid(self._points)
-        points, vols = (tuple(items[k] for k in chosen) for items in (self._points, self._vols))
-        return dataclasses.replace(self, _points=points, _vols=vols)  # type: ignore[arg-type]
+        return dataclasses.replace(
+            self,
+            _points=tuple(self._points[k] for k in chosen),
+            _vols=tuple(self._vols[k] for k in chosen),
+        )
 
     def cube(self) -> BachelierCube:
         """The quoted vols as a model. Gaps and suspect quotes are filled from their neighbours."""
-        quotes = self.quotes
-        tenors, offsets = np.array([point.position[1:] for point in self._points]).T
-        rows = np.stack(
-            [np.asarray(quotes.swaptions.expiry), np.round(12 * tenors) / 12, offsets / 1e4], axis=1
+        self._require_vols()
+        points = list(itertools.compress(self._points, self._used))
+        times, swaps = zip(*(self._dated(p.expiry, p.tenor, None) for p in points), strict=True)
+        rows = np.array(
+            [(t, p.tenor.years, p.offset_bp / 1e4) for t, p in zip(times, points, strict=True)]
         )
-        return BachelierCube(*dense_cube(rows[self._used], np.array(self._vols)[self._used]))
+        expiries, tenors, offsets, vols = dense_cube(rows, np.array(self._vols)[self._used])
+        # The cube knows a swap by its length in months of ACT/365F. Leap days and lags make some
+        # long swaps a month longer than their tenor, so a tenor may need two columns.
+        lengths = [swap.fixed.payment[-1] - swap.fixed.times[0] for swap in swaps]
+        months, first = np.unique(np.round(12 * np.array(lengths)), return_index=True)
+        columns = np.searchsorted(tenors, rows[first, 1])
+        return BachelierCube(expiries, months / 12, offsets, vols[:, columns])
 
     def time(self, date: Date) -> float:
         """The years from the market's date to `date`."""
@@ -133,8 +148,10 @@ class Market:
             begins = None if start is None else as_day("start", start)
             return self._dated(_when("expiry", expiry), _when("tenor", tenor), begins)
 
-        given = (np.array(x, dtype=object) for x in (expiry, tenor, start))
-        times, swaps = np.frompyfunc(dated, 3, 2)(*given)
+        given = {"expiry": _objects(expiry), "tenor": _objects(tenor), "start": _objects(start)}
+        if 0 in common_shape(**given):
+            raise InputError("expiry, tenor and start must not be empty")
+        times, swaps = np.frompyfunc(dated, 3, 2)(*given.values())
         terms = {"payer": payer, "notional": notional, "settlement": settlement}
         return build_swaptions(
             np.asarray(times, float), swaps, strike=strike, offset=offset, **terms
@@ -157,6 +174,13 @@ class Market:
                 raise InputError(f"the start, {start}, is before the expiry, {day}")
             self._known[key] = float(years(today, day)), convention._legs(today, start, end)
         return self._known[key]
+
+
+def _objects(values: Any) -> np.ndarray:
+    # As objects, NumPy dates in nanoseconds would turn into integers.
+    if isinstance(values, np.ndarray | np.datetime64) and values.dtype.kind == "M":
+        values = values.astype("M8[D]")
+    return np.array(values, dtype=object)
 
 
 def _when(name: str, value: Any) -> Any:

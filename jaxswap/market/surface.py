@@ -1,5 +1,6 @@
 """A market's vol quotes as a labelled set."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -24,11 +25,17 @@ class VolPoint(NamedTuple):
 
 
 def at_the_money_grid(points: Sequence[VolPoint]) -> list[int]:
-    """The at-the-money points, less those of tenors that are quoted only as smiles."""
+    """The at-the-money points, less the stray ones that smiles add outside the matrix.
+
+    A tenor is stray if it is quoted only in smiles, and at under half as many expiries as another.
+    """
     smiles = {point[:2] for point in points if point.offset_bp}
-    centres = [k for k, point in enumerate(points) if not point.offset_bp]
-    plain = {points[k].tenor for k in centres if points[k][:2] not in smiles}
-    return [k for k in centres if points[k].tenor in plain] or centres
+    centres = {k: point for k, point in enumerate(points) if not point.offset_bp}
+    plain = {point.tenor for point in centres.values() if point[:2] not in smiles}
+    counts = Counter(point.tenor for point in centres.values())
+    most = max(counts.values(), default=0)
+    kept = plain | {tenor for tenor, count in counts.items() if 2 * count >= most}
+    return [k for k, point in centres.items() if not plain or point.tenor in kept]
 
 
 def _fill(grid: np.ndarray, axis: int, positions: np.ndarray, inside_only: bool) -> None:

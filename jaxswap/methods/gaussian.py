@@ -58,8 +58,8 @@ class GaussianMethod(Method):
         layout, expiry = swap.layout, swaptions._expiry
         strike, moneyness = strikes(swap, swaptions)
 
-        # At the money a price is linear in vol near zero, a slope that σ² cannot carry. A model with
-        # no vol at all is therefore priced at a small one, and scaled back.
+        # At the money a price is linear in vol near zero, a slope that σ² cannot carry. A model
+        # with no vol at all is therefore priced at a small one, and scaled back.
         eps = float(jnp.finfo(expiry.dtype).eps)
         still, probe = (factors.vol == 0).all(), 0.1 * eps ** (1 / 3)
         covariance = factors._replace(vol=jnp.where(still, probe, factors.vol)).covariance(expiry)

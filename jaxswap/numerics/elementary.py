@@ -26,7 +26,7 @@ def polynomial(coefficients: Sequence[float], x: Array) -> Array:
 
 
 def _split(x: Array) -> tuple[Array, Array]:
-    """(m, e + 1023 + 2⁵²) such that x = m 2ᵉ with m in [√½, √2), by integer steps that vectorise."""
+    """(m, e + 1023 + 2⁵²) with x = m 2ᵉ and m in [√½, √2), by integer steps that vectorise."""
     bits = lax.bitcast_convert_type(x, jnp.int64) + (_ONE_BITS - _ROOT_HALF_BITS)
     exponent = lax.shift_right_logical(bits, jnp.int64(52)) | _TWO_TO_52_BITS
     mantissa = (bits & (2**52 - 1)) + _ROOT_HALF_BITS
@@ -109,6 +109,6 @@ def stored(x: Array) -> Array:
     """x, computed once and kept in memory.
 
     XLA repeats a chain of cheap steps inside every loop that reads its result, scalar loops too,
-    but never repeats a division. The barrier hides from it that this one is by 1.
+    but never repeats a division. It cannot see that this one is by 1.
     """
-    return x / lax.optimization_barrier(jnp.ones((), x.dtype))
+    return x / jnp.where(jnp.isnan(x), 2, 1).astype(x.dtype)

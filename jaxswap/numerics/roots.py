@@ -37,7 +37,7 @@ class _Search(NamedTuple):
     earlier_step: Array
     value: Array
     done: Array
-    count: Array
+    steps: Array
 
 
 def find_root(
@@ -47,7 +47,7 @@ def find_root(
     *,
     guess: Numbers | None = None,
     tolerance: float = 0.0,
-    max_steps: int = 200,
+    max_steps: int = 400,
 ) -> Root:
     """The x between `lower` and `upper` at which `function(x)` is zero.
 
@@ -61,13 +61,17 @@ def find_root(
     2.000000000000 0.083333333333
     """
     given = {"lower": lower, "upper": upper, "guess": lower if guess is None else guess}
+    # Plain numbers as bounds leave the precision to the function.
+    weak = not any(hasattr(leaf, "dtype") for leaf in jax.tree.leaves(given))
     lower, upper, start = jnp.broadcast_arrays(*operands(**given))
-    result = jax.eval_shape(function, jax.ShapeDtypeStruct(lower.shape, lower.dtype))
+    result = jax.eval_shape(
+        function, jax.ShapeDtypeStruct(lower.shape, lower.dtype, weak_type=weak)
+    )
     if jnp.broadcast_shapes(result.shape, lower.shape) != result.shape:
         raise InputError(
             f"function maps shape {lower.shape} to {result.shape}; it must act elementwise"
         )
-    dtype = float_dtype(result, lower)
+    dtype = float_dtype(result)
     bounds = [jnp.broadcast_to(x, result.shape).astype(dtype) for x in (lower, upper, start)]
     closed = eqx.filter_closure_convert(function, bounds[0])
     captured, rest = eqx.partition(closed, eqx.is_array)
@@ -76,11 +80,12 @@ def find_root(
         return eqx.combine(captured, rest)(x)
 
     frozen, bounds = jax.lax.stop_gradient((captured, bounds))
-    x, status = _search(lambda x: residual(x, frozen), *bounds, tolerance, max_steps)
+    x, status = _search(lambda x: residual(x, frozen), bounds, tolerance, max_steps)
     found = status == int(Status.OK)
 
     def guarded(x: Array, args: Any) -> Array:
-        return jnp.where(args[1], residual(x, args[0]), x)
+        clean = jax.tree.map(lambda a: jnp.where(jnp.isnan(a), jnp.ones_like(a), a), args[0])
+        return jnp.where(args[1], residual(x, clean), x)
 
     x = implicit(guarded, x, (captured, found), elementwise)
     return Root(jnp.where(found, x, jnp.nan), status)
@@ -88,12 +93,11 @@ def find_root(
 
 def _search(
     function: Callable[[Array], Array],
-    lower: Array,
-    upper: Array,
-    guess: Array,
+    bounds: list[Array],
     tolerance: float,
     max_steps: int,
 ) -> tuple[Array, Array]:
+    lower, upper, guess = bounds
     eps = float(jnp.finfo(lower.dtype).eps)
     at_lower, at_upper = function(lower), function(upper)
     valid = jnp.isfinite(lower) & jnp.isfinite(upper) & ~jnp.isnan(at_lower) & ~jnp.isnan(at_upper)
@@ -116,7 +120,7 @@ def _search(
         step = jnp.abs(x - s.x)
         # The last term ends a search for a root at zero, which no relative test would.
         done = s.done | (step <= tolerance + 2 * eps * jnp.abs(x) + eps**3 * width)
-        return _Search(x, negative, positive, step, s.step, value, done, s.count + 1)
+        return _Search(x, negative, positive, step, s.step, value, done, s.steps + 1)
 
     inside = (guess - lower) * (guess - upper) < 0
     x = jnp.where(inside, guess, 0.5 * lower + 0.5 * upper)
@@ -127,9 +131,12 @@ def _search(
     start = _Search(
         x, negative, positive, width, width, jnp.zeros_like(x), ~(valid & bracketed), jnp.int32(0)
     )
-    end = jax.lax.while_loop(lambda s: ~s.done.all() & (s.count < max_steps), advance, start)
-    # Bisection closes in on a pole as readily as on a root.
-    pole = jnp.abs(function(end.x)) > jnp.maximum(jnp.abs(at_lower), jnp.abs(at_upper))
+    end = jax.lax.while_loop(lambda s: ~s.done.all() & (s.steps < max_steps), advance, start)
+    # Bisection closes in on a pole or a jump as readily as on a root.
+    value, slope = map(jnp.abs, jax.jvp(function, (end.x,), (jnp.ones_like(end.x),)))
+    ends = jnp.maximum(jnp.abs(at_lower), jnp.abs(at_upper))
+    near = 16 * slope * (tolerance + eps * jnp.abs(end.x)) + eps**0.5 * ends
+    pole = (value > ends) | (value > near)
     status = first_of(
         (~valid, Status.INVALID_INPUT),
         (~bracketed, Status.NO_BRACKET),

@@ -1,6 +1,6 @@
 """Linear algebra on many small matrices at once.
 
-A vector is a Python list of arrays and a matrix a list of such lists; the arrays run over the batch.
+A vector is a Python list of arrays and a matrix a list of vectors; the arrays run over the batch.
 Every step is then elementwise, which XLA fuses and vectorises. Stacked arrays are several times
 slower on the CPU, where concatenations and reductions over a short axis run as scalar code.
 """

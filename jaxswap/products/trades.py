@@ -6,7 +6,7 @@ from jaxswap.products.european import Swaptions
 
 
 class Trades(eqx.Module):
-    """What `load_trades` returns. `price`, `forward_rate` and `annuity` give one value for each id."""
+    """From `load_trades`. `price`, `forward_rate` and `annuity` give a value for each id."""
 
     ids: tuple[str, ...] = eqx.field(static=True)
     swaptions: Swaptions

@@ -1,0 +1,28 @@
+"""Fit a model of your own: a normal vol that decays with expiry."""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+import jaxswap as js
+
+
+class ByBachelier(js.Method):
+    def price(self, model: "Decaying", curve: js.Curve, swaptions: js.Swaptions) -> jax.Array:
+        vol = model.level * jnp.exp(-model.decay * swaptions.expiry)
+        return js.price(js.Bachelier(vol), curve, swaptions)
+
+
+class Decaying(eqx.Module):
+    level: float
+    decay: float
+
+    parameters: ClassVar = {"level": "positive", "decay": "real"}
+    default_method: ClassVar = ByBachelier()
+
+
+market = js.load_market(js.sample_path("market.toml")).at_the_money()
+fit = js.calibrate(Decaying(level=0.01, decay=0.0), market.curve, market.quotes)
+print(f"{fit.message}: level {fit.model.level:.5f}, decay {fit.model.decay:.4f}")

@@ -1,0 +1,94 @@
+"""Column headings: what they name, and what they say about the cells under them."""
+
+import re
+from collections.abc import Iterable, Mapping
+
+from jaxswap.errors import InputError
+from jaxswap.io import cells
+from jaxswap.io.sheets import Row, Sheet
+from jaxswap.io.text import fold
+
+# How many rows of titles may come before a header.
+DEEPEST = 100
+
+_PERIODS = {
+    "Y": r"\b(?:years?|yrs?|y)\b",
+    "M": r"\b(?:months?|mths?|mos?|m)\b",
+    "W": r"\b(?:weeks?|wks?|w)\b",
+    "D": r"\b(?:days?|d)\b",
+}
+_TRAILING_PERIOD = re.compile(rf" (?:{'|'.join(_PERIODS.values())})$")
+
+
+def _words(text: str) -> str:
+    return fold(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text[:200])).replace("_", " ")
+
+
+def heading(text: str) -> str:
+    """A column's name as plain words, without its unit or anything in brackets."""
+    bare = cells.UNIT.sub(" ", re.sub(r"\(.*?\)|\[.*?\]", " ", _words(text)))
+    words = " ".join(word for word in re.findall(r"[^\W_]+", bare) if word != "in")
+    return _TRAILING_PERIOD.sub("", words)
+
+
+def find_columns(sheet: Sheet, header: Row, names: Mapping[str, Iterable[str]]) -> dict[str, int]:
+    """The column of each role. Its names are in order of preference; a repeated one is an error."""
+    headings, found = [heading(cell) for cell in header.cells], {}
+    for role, options in names.items():
+        name = next((name for name in options if name in headings), None)
+        if name is None:
+            continue
+        if headings.count(name) > 1:
+            raise InputError(f"{sheet.place(header)}: there are two columns named {name!r}")
+        found[role] = headings.index(name)
+    return found
+
+
+def period_in(text: str) -> str | None:
+    """The letter of the first period that a heading mentions, as in "Tenor (months)"."""
+    # Neither "bp/day" nor "d/m/y" is the period of a column.
+    words = re.sub(r"\b[dmy]+[/.-][dmy]+[/.-][dmy]+\b", " ", cells.UNIT.sub(" ", _words(text)))
+    matches = {letter: re.search(pattern, words) for letter, pattern in _PERIODS.items()}
+    starts = {match.start(): letter for letter, match in matches.items() if match}
+    return starts[min(starts)] if starts else None
+
+
+def with_periods(sheet: Sheet, header: Row, rows: list[Row], columns: Iterable[int]) -> list[Row]:
+    """The rows, with plain numbers spelled as tenors where their heading does not mean years."""
+    for column in columns:
+        letter = period_in(header.at(column))
+        if letter in (None, "Y"):
+            continue
+        rows = [Row(row.number, list(row.cells)) for row in rows]
+        for row in rows:
+            number = cells.quantity(row.at(column))
+            if number is None or number.unit:
+                continue
+            if letter == "D":
+                wanted = "a tenor or a date; days could be calendar or business days"
+                raise sheet.unreadable(row, column, wanted)
+            row.cells[column] = f"{number.value:g}{letter}"
+    return rows
+
+
+def _is_units(row: Row) -> bool:
+    texts = [fold(cell).strip("()[]") for cell in row.cells if not cells.is_missing(cell)]
+    periods = r"years?|yrs?|months?|eur|usd|gbp"
+    return bool(texts) and all(cells.UNIT.fullmatch(t) or re.fullmatch(periods, t) for t in texts)
+
+
+def join_units_row(sheet: Sheet) -> Sheet:
+    """The sheet, with a row of units moved into the header above it."""
+    for k, row in enumerate(sheet.rows[1:DEEPEST], start=1):
+        header = sheet.rows[k - 1]
+        under = all(header.at(column) for column, cell in enumerate(row.cells) if cell and column)
+        if header.filled > 1 and under and _is_units(row):
+            joined = [
+                cell
+                if cells.is_missing(unit := row.at(column))
+                else f"{cell} ({unit.strip('()[]')})"
+                for column, cell in enumerate(header.cells)
+            ]
+            rows = [*sheet.rows[: k - 1], Row(header.number, joined), *sheet.rows[k + 1 :]]
+            return sheet._replace(rows=rows)
+    return sheet

@@ -1,0 +1,142 @@
+"""The dates and accruals of each convention's swaps, against QuantLib's."""
+
+import datetime
+
+import numpy as np
+import pytest
+import QuantLib as ql
+from hypothesis import example, given, settings, strategies as st
+
+import jaxswap as js
+from jaxswap.market.conventions import discounting_convention
+from jaxswap.market.dates import read_tenor
+from tests.market import peer
+from tests.market.strategies import days
+from tests.support import close
+
+tenors = st.sampled_from(["1W", "1M", "6M", "9M", "1Y", "15M", "18M", "2Y", "4Y", "5Y", "30Y"])
+
+
+def assert_same_legs(ours, theirs, today):
+    for leg, other in zip((ours.fixed, ours.floating), (theirs.leg(0), theirs.leg(1)), strict=True):
+        expected = peer.coupons(other, peer.date(today))
+        dates = np.stack([leg.times[:-1], leg.times[1:], leg.payment], axis=1)
+        np.testing.assert_array_equal(dates, expected[:, :3] / 365)
+        close(leg.accrual, expected[:, 3], atol=1e-13)
+
+
+def spot_swap(convention, day, tenor):
+    today = np.datetime64(day)
+    return convention._legs(today, convention._spot(today), read_tenor(tenor))
+
+
+@pytest.mark.parametrize("name", peer.INDICES)
+@settings(max_examples=150)
+@given(day=days, tenor=tenors)
+@example(day=datetime.date(2024, 2, 27), tenor="5Y")
+@example(day=datetime.date(2024, 2, 29), tenor="5Y")
+@example(day=datetime.date(2024, 3, 29), tenor="18M")
+@example(day=datetime.date(2025, 12, 25), tenor="100Y")
+def test_standard_swaps(name, day, tenor):
+    ours = spot_swap(js.Convention.named(name), day, tenor)
+    assert_same_legs(ours, peer.swap(name, peer.date(day), tenor), day)
+
+
+@pytest.mark.parametrize("name", peer.INDICES)
+@given(day=days, months=st.integers(1, 60), extra=st.integers(-3, 3))
+@example(day=datetime.date(2024, 1, 30), months=24, extra=1)
+def test_swaps_between_given_dates(name, day, months, extra):
+    start = peer.date(day)
+    end = start + ql.Period(months, ql.Months) + extra
+    today = np.datetime64("2019-01-02")
+    ours = js.Convention.named(name)._legs(today, np.datetime64(day), np.datetime64(end.to_date()))
+    theirs = peer.swap(name, start, "0D", effectiveDate=start, terminationDate=end)
+    assert_same_legs(ours, theirs, today)
+
+
+OVERRIDES = {
+    "no lags": (
+        "USD-SOFR",
+        {"spot_lag": 0, "payment_lag": 0},
+        {"settlementDays": 0, "paymentLag": 0},
+    ),
+    "no month ends": ("GBP-SONIA", {"end_of_month": False}, {"endOfMonth": False}),
+    "quarterly": (
+        "EUR-ESTR",
+        {"fixed_period": "3M", "float_period": "3M", "fixed_day_count": "ACT/ACT"},
+        {"paymentFrequency": ql.Quarterly, "fixedLegDayCount": peer.DAY_COUNTS["ACT/ACT"]},
+    ),
+    "month ends": (
+        "EUR-EURIBOR-3M",
+        {"end_of_month": True, "fixed_day_count": "30E/360"},
+        {
+            "fixedLegEndOfMonth": True,
+            "floatingLegEndOfMonth": True,
+            "fixedLegDayCount": peer.DAY_COUNTS["30E/360"],
+        },
+    ),
+    "back stub": (
+        "EUR-EURIBOR-6M",
+        {"stub": "back", "fixed_period": "6M"},
+        {"dateGenerationRule": ql.DateGeneration.Forward, "fixedLegTenor": ql.Period("6M")},
+    ),
+    "following": (
+        "USD-SOFR",
+        {"business_day_rule": "following", "end_of_month": False},
+        {
+            "convention": ql.Following,
+            "terminationDateConvention": ql.Following,
+            "endOfMonth": False,
+        },
+    ),
+}
+
+
+@pytest.mark.parametrize("case", OVERRIDES)
+@given(day=days, tenor=tenors)
+def test_overridden_fields(case, day, tenor):
+    name, changes, terms = OVERRIDES[case]
+    ours = spot_swap(js.Convention.named(name, **changes), day, tenor)
+    assert_same_legs(ours, peer.swap(name, peer.date(day), tenor, **terms), day)
+
+
+def test_unadjusted_periods_are_paid_on_a_business_day():
+    convention = js.Convention.named("EUR-EURIBOR-6M", business_day_rule="unadjusted")
+    leg = spot_swap(convention, "2024-02-21", "1Y").fixed
+    # 23 February 2025 is a Sunday.
+    close(365 * np.array([*leg.times, *leg.payment]), [2, 368, 369], atol=1e-12)
+
+
+def test_a_swap_that_accrues_nothing_is_refused():
+    start = np.datetime64("2024-01-30")
+    with pytest.raises(js.InputError, match="nothing accrues from 2024-01-30 to 2024-01-31"):
+        js.Convention.named("EUR-EURIBOR-6M")._legs(start, start, start + 1)
+
+
+def test_names_ignore_case_and_euribor_is_discounted_on_estr():
+    assert discounting_convention(js.Convention.named(" eur-euribor-3m ")).name == "EUR-ESTR"
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"spot_lag": -1}, "spot_lag is -1"),
+        ({"payment_lag": 1.5}, "payment_lag is 1.5"),
+        ({"payment_lag": True}, "payment_lag is True"),
+        ({"end_of_month": "no"}, "end_of_month is 'no'"),
+        ({"fixed_period": "2W"}, "fixed_period is '2W'"),
+        ({"float_day_count": "ACT"}, "float_day_count.*ACT/360"),
+        ({"calendar": "NYC"}, "NYC.*SOFR"),
+        ({"business_day_rule": "MF"}, "business_day_rule.*following"),
+        ({"stub": "short"}, "stub.*long-front"),
+        ({"pay_lag": 0}, "pay_lag.*payment_lag"),
+    ],
+)
+def test_bad_fields(changes, message):
+    with pytest.raises(js.InputError, match=message):
+        js.Convention.named("USD-SOFR", **changes)
+
+
+def test_an_unknown_name_lists_the_choices():
+    with pytest.raises(js.InputError, match=r"USD-LIBOR.*GBP-SONIA"):
+        js.Convention.named("USD-LIBOR")
