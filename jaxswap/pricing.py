@@ -67,9 +67,9 @@ def price(
     >>> model, curve = js.HullWhite(0.03, 0.01), js.Curve.flat(0.03)
     >>> grid = js.swaptions([1.0, 5.0], 10, 0.03)
     >>> js.price(model, curve, grid).round(6).tolist()
-    [0.0]
+    [0.031009, 0.056061]
     >>> print(f"{jax.grad(lambda m: js.price(m, curve, grid).sum())(model).vol:.6f}")
-    0.0
+    8.325725
     """
     product = product.swaptions if isinstance(product, Trades) else product
     if isinstance(product, Linear):
@@ -104,7 +104,7 @@ def implied_vol(
     >>> curve, grid = js.Curve.flat(0.03), js.swaptions([1.0, 5.0], 10, 0.03)
     >>> prices = js.price(js.HullWhite(0.03, 0.01), curve, grid)
     >>> js.implied_vol(prices, curve, grid).round(6).tolist()
-    [0.0]
+    [0.00883, 0.008322]
     """
     return _implied(*_checked(prices, curve, swaptions, kind, shift), kind=kind, status=False)
 

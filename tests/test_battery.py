@@ -85,6 +85,18 @@ class Battery(chex.TestCase):
         swaps = 3 * js.annuity(CURVE, options()) * (js.forward_rate(CURVE, options()) - STRIKE)
         close(self.variant(payer_less_receiver)(self.row.model, STRIKE), swaps, atol=1e-15)
 
+    def test_two_curves_and_a_payment_lag(self):
+        leg = js.Leg(np.arange(3.0, 9.0), payment=np.arange(4.0, 9.0) + 2 / 365)
+        both = js.swaptions_on(2.99, leg, strike=0.03, payer=np.array([True, False]))
+        payers = []
+        for spread in (0.0, 0.002):
+            curves = js.Curves(CURVE, js.Curve(CURVE.times, CURVE.zero_rates + spread))
+            payer, receiver = self.price(curve=curves, grid=both)
+            projected, paid = curves.projection.discount(leg.times), CURVE.discount(leg.payment)
+            close(payer - receiver, (projected[:-1] / projected[1:] - 1.03) @ paid, atol=2e-15)
+            payers.append(payer)
+        assert payers[1] > payers[0] + 0.003
+
     def test_monotonic_and_convex_in_strike(self):
         forward = np.asarray(js.forward_rate(CURVE, options()))
         offsets = np.linspace(-0.03, 0.03, 61)

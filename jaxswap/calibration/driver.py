@@ -145,7 +145,7 @@ def _starts(model: Any, starts: int | Sequence[Any]) -> tuple[int, list[Any]]:
         return int(starts) - 1, []
     for k, other in enumerate(starts):
         shapes = [[np.shape(leaf) for leaf in jax.tree.leaves(m)] for m in (model, other)]
-        if jax.tree.structure(other) != jax.tree.structure(model) or shapes[0] != shapes[1]:
+        if len({jax.tree.structure(m) for m in (model, other)}) > 1 or shapes[0] != shapes[1]:
             raise InputError(f"starts[{k}] must have the model's type and parameter shapes")
     return 0, list(starts)
 

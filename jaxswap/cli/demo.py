@@ -46,8 +46,8 @@ def _show_curve(market: Market) -> None:
             f"{column['discount'][k]:.4f}",
         ]
     miss = np.abs(np.asarray(market.bootstrap(market.curve_rates).residuals)).max()
-    title = f"{market.convention.name}, {market.date}: {len(column['quote'])} swaps, repriced to {miss:.0e}"
-    _section(title, views.aligned(rows))
+    summary = f"{len(column['quote'])} swaps, repriced to {miss:.0e}"
+    _section(f"{market.convention.name}, {market.date}: {summary}", views.aligned(rows))
 
 
 def _show_fit(name: str, fit: Fit, market: Market) -> None:
@@ -56,10 +56,8 @@ def _show_fit(name: str, fit: Fit, market: Market) -> None:
     quotes, start = market.quotes, time.perf_counter()
     jax.block_until_ready(fit_by_name(name, market.curve, quotes))
     took = 1e3 * (time.perf_counter() - start)
-    title = (
-        f"{_MODELS[name]} on {len(market.vol_labels)} ATM quotes: RMSE {1e4 * float(fit.rmse):.2f} bp, "
-        f"in {took:.0f} ms once compiled"
-    )
+    summary = f"RMSE {1e4 * float(fit.rmse):.2f} bp, in {took:.0f} ms once compiled"
+    title = f"{_MODELS[name]} on {len(market.vol_labels)} ATM quotes: {summary}"
     _section(title, views.parameters_view(fit.model))
 
 

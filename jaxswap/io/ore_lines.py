@@ -11,7 +11,8 @@ from jaxswap.io.date_cells import DateReader
 from jaxswap.io.text import listed
 
 _LINE = re.compile(
-    r'"?(?P<date>[^\s,;"]+|\d\d? [A-Za-z]+ \d{4})"?[\s,;]+"?(?P<key>[A-Za-z_]+/[^\s,;"]+)"?'
+    r'"?(?P<date>[^\s,;"]+|\d\d? [A-Za-z]+ \d{4})"?[\s,;]+'
+    r'"?(?P<key>[A-Za-z_]+/[^\s,;"]+(?:,\d+(?=;))?)"?'
     r'(?:[\s,;]+"?(?P<value>[^\s,;"]+(?:,\d+)?)?"?)?[\s,;]*'
 )
 

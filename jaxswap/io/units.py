@@ -31,7 +31,7 @@ class Scale(NamedTuple):
 
 
 def _upper_quartile(values: np.ndarray) -> Any:
-    return np.quantile(np.abs(values), 0.75)
+    return np.quantile(np.abs(values), 0.75, method="nearest")
 
 
 _PLAIN = ("decimal", "percent", "bp")

@@ -120,9 +120,9 @@ def _next_block(row: Row, first: Block) -> Block | None:
         return None
     if all(fold(row.at(k)) == fold(first.header.at(k)) for k in first.across):
         return first._replace(header=row, rows=[])
-    if "corner" in first.keys:
-        if tenors := _tenors_across(row, set(first.keys.values()), years=False):
-            return first._replace(header=row, across=tenors, rows=[])
+    tenors = _tenors_across(row, set(first.keys.values()), years=False)
+    if tenors and "corner" in first.keys:
+        return first._replace(header=row, across=tenors, rows=[])
     return None
 
 

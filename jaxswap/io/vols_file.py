@@ -64,6 +64,7 @@ def _said(headings: tuple[str, ...]) -> _Said:
     number = cells.quantity("".join(match.groups(""))) if match else None
     shift = units.decimal(number, None) if number else None
     shifted = shift != 0 and bool(re.search(r"\b(shift(ed)?|displace(d|ment)|sln)\b", text))
+    kind: str | None
     if shifted or re.search(r"\b(black|log[- ]?normal)\b", text):
         kind = "black"
     else:
@@ -88,8 +89,9 @@ def _kind_and_shift(settings: Settings, said: dict[_Said, str]) -> tuple[str, fl
     for (_, own_kind, _, own_shift), place in said.items():
         if own_kind and own_kind != (kind := kind or own_kind):
             raise InputError(f"{place}: this is marked as a {own_kind} vol, among {kind} vols")
-        shift = own_shift if shift is None else shift
-        if own_shift is not None and abs(own_shift - shift) > 1e-12:
+        if shift is None:
+            shift = own_shift
+        elif own_shift is not None and abs(own_shift - shift) > 1e-12:
             raise InputError(f"{place}: this has a shift of {own_shift:g}, in a table of {shift:g}")
     if shift is None and (places := [place for own, place in said.items() if own.shifted]):
         raise InputError(f"{places[0]}: this is marked as shifted; give the shift in market.toml")

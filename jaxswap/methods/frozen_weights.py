@@ -18,7 +18,7 @@ class FrozenWeights(GaussianMethod):
     >>> model = js.Gaussian(mean_reversion=[0.05, 0.5], vol=[0.011, 0.008], correlation=-0.7)
     >>> curve, option = js.Curve.flat(0.03), js.swaptions(5.0, 10, 0.03)
     >>> print(f"{js.price(model, curve, option, method=js.FrozenWeights()):.10f}")
-    0.0
+    0.0510610013
     """
 
     def _time_value(self, exposure: Exposure, swap: Underlying) -> Float[Array, " size"]:

@@ -26,7 +26,7 @@ class Quadrature(GaussianMethod):
     >>> model = js.Gaussian(mean_reversion=[0.05, 0.5], vol=[0.011, 0.008], correlation=-0.7)
     >>> curve, option = js.Curve.flat(0.03), js.swaptions(5.0, 10, 0.03)
     >>> print(f"{js.price(model, curve, option, method=js.Quadrature()):.10f}")
-    0.0
+    0.0509904065
     """
 
     nodes: int | None = eqx.field(static=True, default=None, kw_only=True)
@@ -50,14 +50,17 @@ class Quadrature(GaussianMethod):
         across = apply(covariance, plane.normal)
         axes = _axes(covariance, across, plane.normal)
         along = [exposure.loading_on(axis) for axis in axes]
-        steep, unit = [exposure.loading_on(across)], [[jnp.ones_like(side)]]
+        # The search judges rounding by the state's scale, so each line keeps that of the factors.
+        trace = jax.lax.stop_gradient(add_up(covariance[i][i] for i in range(size)))
+        trace = jnp.where(plane.exists, trace, 1)
+        steep = [exposure.loading_on([part / jnp.sqrt(trace) for part in across])]
         convexity = 0.5 * dot(along, along)
 
         @jax.checkpoint
         def add(total: Array, node: tuple[Array, Array]) -> tuple[Array, None]:
             point, weight = node
             flows = amount * jnp.exp(-dot(along, list(point)) - convexity)
-            line = Exposure(layout, flows, steep, unit, layout.total(flows))
+            line = Exposure(layout, flows, steep, [[trace]], layout.total(flows))
             return total + weight * plane_value(line, side), None
 
         rule = tuple(jnp.asarray(x, amount.dtype) for x in gauss_hermite(nodes, size - 1))

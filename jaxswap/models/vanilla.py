@@ -71,7 +71,7 @@ class Black(VanillaModel):
 
     >>> option = js.swaptions(5.0, 10, offset=0.0)
     >>> print(f"{js.price(js.Black(0.2, shift=0.02), js.Curve.flat(-0.005), option):.6f}")
-    0.027998
+    0.027997
     """
 
     vol: Float[Array, "..."]

@@ -41,6 +41,8 @@ class _Visit(NamedTuple):
     residuals: Array
     jacobian: Array
     extra: Array
+    # How fast the Jacobian changed over a short step that led here.
+    bend: Array
 
 
 def _cost(residuals: Array) -> Array:
@@ -71,14 +73,16 @@ def search(
     # One trace serves every use below.
     residuals = jax.jit(lambda x: problem.residuals(x, args))
 
-    def visit_at(x: Array) -> _Visit:
+    def visit_at(x: Array, last: _Visit) -> _Visit:
         def along(direction: Array) -> Any:
             return jax.jvp(residuals, (x,), (direction,), has_aux=True)
 
         value, jacobian, extra = jax.vmap(along, out_axes=(None, 1, None))(
             jnp.eye(len(x), dtype=x.dtype)
         )
-        return _Visit(x, value, jacobian, extra)
+        step = jnp.linalg.norm(x - last.x)
+        bend = jnp.linalg.norm(jacobian - last.jacobian) / step
+        return _Visit(x, value, jacobian, extra, jnp.where((step > 0) & (step < 1e-3), bend, 0))
 
     # Line searches pass back every keyword that they do not know, and reject any not named here.
     def value_fn(
@@ -91,17 +95,15 @@ def search(
 
     def advance(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         x, state, best, count, _ = carry
-        visit = visit_at(x)
+        visit = visit_at(x, best)
         size, best_size = jnp.linalg.norm(visit.residuals), jnp.linalg.norm(best.residuals)
         usable = jnp.isfinite(size + visit.jacobian.sum())
         better = (count == 0) | (usable & (size <= best_size * (1 + 4 * eps) + problem.rounding))
         best = jax.tree.map(lambda new, old: jnp.where(better, new, old), visit, best)
         gradient, _, scale = _free_gradient(problem, visit)
         solved = better & (jnp.abs(gradient) <= scale * (tolerance * size + problem.rounding)).all()
-        cost, known = (
-            _cost(visit.residuals),
-            {"residuals": visit.residuals, "jacobian": visit.jacobian},
-        )
+        cost = _cost(visit.residuals)
+        known = {"residuals": visit.residuals, "jacobian": visit.jacobian}
         move, state = optimizer.update(
             gradient,
             state,
@@ -119,7 +121,7 @@ def search(
 
     start = jnp.clip(start, lower, upper)
     value, extra = jax.tree.map(jnp.zeros_like, jax.eval_shape(residuals, start))
-    blank = _Visit(start, value, jnp.outer(value, start), extra)
+    blank = _Visit(start, value, jnp.outer(value, start), extra, jnp.zeros_like(start[0]))
     _, _, best, count, stopped = jax.lax.while_loop(
         lambda carry: ~carry[4] & (carry[3] <= max_steps),
         advance,
@@ -150,7 +152,7 @@ def _is_minimum(problem: Problem, visit: _Visit, tolerance: float) -> tuple[Arra
     gain = gradient @ solve_free(matrix, gradient, held, jnp.zeros_like(gradient))
     slight = max(1e-4, 30 * eps**0.5, 10 * tolerance) * size + problem.enough
     # A plateau, where no parameter moves any residual, has a zero gradient but is no minimum.
-    responds = jnp.linalg.norm(visit.jacobian) > 1e-6 * size
+    responds = jnp.linalg.norm(visit.jacobian) + visit.bend > 1e-6 * size
     return (gain <= slight**2) & (responds | held.all() | (size <= problem.enough)), held
 
 

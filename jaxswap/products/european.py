@@ -111,7 +111,7 @@ def swaptions_on(
     >>> leg = js.Leg([5, 6, 7, 8], notional=[1.0, 0.6, 0.3])
     >>> option = js.swaptions_on(5.0, leg, strike=0.03)
     >>> print(f"{js.price(js.Bachelier(0.01), js.Curve.flat(0.03), option):.6f}")
-    0.014219
+    0.014252
     """
     legs, choice = batch.given_legs(fixed, floating)
     terms = _terms(expiry, strike, offset, payer, notional, settlement)

@@ -54,7 +54,7 @@ def swaps(
 
     >>> curve = js.Curve.flat(0.03)
     >>> print(f"{js.present_value(curve, js.swaps(0.0, 10, 0.025, notional=1e6)):.2f}")
-    46420.63
+    46420.54
     """
     legs, frequencies, choice = batch.regular_legs(tenor, frequency, float_frequency)
     return _swaps(legs, choice, start, fixed_rate, payer, notional, frequencies)

@@ -21,6 +21,9 @@ class Underlying(NamedTuple):
 
     The payer's flow at `time` is worth `floating − strike · fixed`. Where a swap is not `valid`,
     the other fields hold harmless stand-ins.
+
+    With a payment lag, the last columns are floating coupons' gross values, each of which moves
+    as P(time) · P(payment)/P(end). `delay` then holds their `end` and `payment`.
     """
 
     layout: Ragged
@@ -30,24 +33,22 @@ class Underlying(NamedTuple):
     annuity: Float[Array, " size"]
     forward: Float[Array, " size"]
     valid: Array
+    delay: tuple[Entries, Entries] | None
 
 
-def _basis_flows(curve: AnyCurve, periods: Floating) -> list[tuple[Array, Array]]:
-    """Times and values of what a second curve or a payment lag adds to each floating coupon.
+def _coupon_flows(curve: AnyCurve, periods: Floating) -> list[tuple[Array, Array]]:
+    """Times and values of floating coupons, which are X − P(payment) for a projection curve Q.
 
-    With X = P(pay) · Q(start)/Q(end) for the projection curve Q, the coupon is +X at its start,
-    −X at its end and X − P(pay) when it is paid. That is exact with no lag, and right to first
-    order in the lag otherwise. One curve and no lag give +P(start) and −P(end), counted already.
+    Here X = P(payment) · Q(start)/Q(end). With no lag it moves as P(start) does, and all that is
+    left to add to the exchanges of notional is X − P(start).
     """
     discount = discounting(curve).discount
     project = curve.projection.discount if isinstance(curve, Curves) else discount
-    payment = periods.end if periods.payment is None else periods.payment
-    paid = discount(payment)
-    grown = paid * project(periods.start) / project(periods.end)
-    flows = [(periods.start, grown - discount(periods.start))]
-    if periods.payment is not None:
-        flows += [(periods.end, discount(periods.end) - grown), (payment, grown - paid)]
-    return [(time, periods.notional * value) for time, value in flows]
+    paid = discount(periods.end if periods.payment is None else periods.payment)
+    gross = paid * project(periods.start) / project(periods.end)
+    if periods.payment is None:
+        return [(periods.start, periods.notional * (gross - discount(periods.start)))]
+    return [(periods.payment, -periods.notional * paid), (periods.start, periods.notional * gross)]
 
 
 def underlying(curve: AnyCurve, product: Batch) -> Underlying:
@@ -57,17 +58,17 @@ def underlying(curve: AnyCurve, product: Batch) -> Underlying:
     discount = discounting(curve).discount(time)
     floating, fixed = dates.exchange * discount, dates.coupon * discount
     annuity = layout.total(fixed)
-    if isinstance(curve, Curves) or periods.payment is not None:
-        times, values = zip(*_basis_flows(curve, periods), strict=True)
+    delay = None if periods.payment is None else (periods.end, periods.payment)
+    if isinstance(curve, Curves) or delay:
+        times, values = zip(*_coupon_flows(curve, periods), strict=True)
         layout = join([layout, *[periods.layout] * len(times)])
         time = jnp.concatenate([time, *times], axis=1)
-        floating = jnp.concatenate([floating, *values], axis=1)
+        floating = jnp.concatenate([0 * floating if delay else floating, *values], axis=1)
         fixed = jnp.pad(fixed, ((0, 0), (0, time.shape[1] - fixed.shape[1])))
     valid = usable & (product._valid > 0) & (annuity > 0)
     annuity = jnp.where(valid, annuity, 1)
-    return Underlying(
-        layout, time, floating, fixed, annuity, layout.total(floating) / annuity, valid
-    )
+    forward = layout.total(floating) / annuity
+    return Underlying(layout, time, floating, fixed, annuity, forward, valid, delay)
 
 
 def strikes(swap: Underlying, options: Swaptions) -> tuple[Array, Array]:
@@ -159,7 +160,7 @@ def annuity(curve: AnyCurve, product: Batch | Trades) -> Float[Array, "..."]:
     """Σ τᵢ P(0, Tᵢ) over each fixed leg, per unit of notional and whatever the settlement.
 
     >>> print(f"{js.annuity(js.Curve.flat(0.03), js.swaptions(5.0, 10)):.6f}")
-    7.325013
+    7.325012
     """
     return _rate(1, curve, product)
 

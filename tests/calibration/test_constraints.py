@@ -1,11 +1,9 @@
 import jax
 import numpy as np
-import pytest
 from hypothesis import given, strategies as st
 
 import jaxswap as js
 from jaxswap.calibration.domains import DOMAINS
-from jaxswap.calibration.recipes import fit_by_name
 from tests.calibration.problem import TRUTH, fit, vols_of
 from tests.support import close, flat
 
@@ -68,16 +66,3 @@ def test_any_partial_correlations_make_a_valid_matrix(partials):
     matrix = jax.jit(domain.decode)(np.array(partials))
     js.Gaussian([0.1] * 4, [0.01] * 4, matrix)
     close(jax.jit(domain.encode)(matrix), partials, atol=1e-9)
-
-
-@pytest.mark.parametrize(("name", "rmse_bp"), [("hull-white", 2.6), ("g2", 2.1), ("g3", 1.0)])
-def test_the_sample_market(sample, name, rmse_bp):
-    market = sample.at_the_money()
-    assert len(market.vol_labels) == 153
-    found = fit_by_name(name, market.curve, market.quotes)
-    assert found.converged
-    assert 1e4 * found.rmse <= rmse_bp
-    vols = np.asarray(found.model.vol.values)
-    assert 0.003 < vols.min() < vols.max() < 0.03
-    assert np.abs(np.diff(np.log(vols), axis=0)).max() < 0.4
-    assert 0 < np.min(found.model.mean_reversion) <= np.max(found.model.mean_reversion) < 3

@@ -62,7 +62,9 @@ def test_new_quotes_compile_nothing():
 @pytest.mark.parametrize("optimizer", [optax.adam(1e-2), optax.lbfgs()], ids=["adam", "lbfgs"])
 def test_other_optimisers_reach_the_same_minimum(optimizer):
     for vols in (vols_of(TRUTH), vols_of(TRUTH) + NOISE):
-        found = fit(vols, optimizer=optimizer)
+        # Optax itself mixes types.
+        with jax.numpy_dtype_promotion("standard"):
+            found = fit(vols, optimizer=optimizer)
         assert found.converged
         close(flat(found.model), flat(fit(vols).model), rtol=1e-6)
 

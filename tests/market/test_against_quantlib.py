@@ -145,7 +145,7 @@ def test_sofr_futures():
     helpers = [ql.SofrFutureRateHelper(p, m, y, ql.Quarterly) for (y, m), p in futures.items()]
     curve = peer.bootstrapped(helpers + peer.ois_helpers("USD-SOFR", ois))
     assert_same_curves(market, curve, curve)
-    assert any("has begun" in note for note in market.notes)
+    assert any("having begun" in note for note in market.notes)
 
 
 PILLARS = [datetime.date(2024 + n, 3, 15) for n in (0, 1, 3, 10, 30, 50)]

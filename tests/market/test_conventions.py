@@ -66,15 +66,6 @@ OVERRIDES = {
         {"fixed_period": "3M", "float_period": "3M", "fixed_day_count": "ACT/ACT"},
         {"paymentFrequency": ql.Quarterly, "fixedLegDayCount": peer.DAY_COUNTS["ACT/ACT"]},
     ),
-    "month ends": (
-        "EUR-EURIBOR-3M",
-        {"end_of_month": True, "fixed_day_count": "30E/360"},
-        {
-            "fixedLegEndOfMonth": True,
-            "floatingLegEndOfMonth": True,
-            "fixedLegDayCount": peer.DAY_COUNTS["30E/360"],
-        },
-    ),
     "back stub": (
         "EUR-EURIBOR-6M",
         {"stub": "back", "fixed_period": "6M"},
@@ -98,6 +89,17 @@ def test_overridden_fields(case, day, tenor):
     name, changes, terms = OVERRIDES[case]
     ours = spot_swap(js.Convention.named(name, **changes), day, tenor)
     assert_same_legs(ours, peer.swap(name, peer.date(day), tenor, **terms), day)
+
+
+@given(day=days, tenor=tenors)
+def test_month_ends_are_kept_by_a_swap_that_starts_on_one(day, tenor):
+    name, calendar = "EUR-EURIBOR-3M", peer.CALENDARS["TARGET"]
+    convention = js.Convention.named(name, end_of_month=True, fixed_day_count="30E/360")
+    ends = calendar.isEndOfMonth(peer.swap(name, peer.date(day), tenor).startDate())
+    terms = {"fixedLegEndOfMonth": ends, "floatingLegEndOfMonth": ends}
+    count = peer.DAY_COUNTS["30E/360"]
+    theirs = peer.swap(name, peer.date(day), tenor, fixedLegDayCount=count, **terms)
+    assert_same_legs(spot_swap(convention, day, tenor), theirs, day)
 
 
 def test_unadjusted_periods_are_paid_on_a_business_day():

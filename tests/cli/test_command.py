@@ -1,0 +1,169 @@
+"""The command, on the sample market."""
+
+import csv
+import io
+import json
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+import jaxswap as js
+from jaxswap.cli import commands, terminal
+from jaxswap.cli.app import app
+from tests.support import DATA, close
+
+MARKET, TRADES = js.sample_path("market.toml"), js.sample_path("trades.csv")
+SAVED = DATA / "models" / "v1" / "HullWhite.json"
+
+
+@pytest.fixture(autouse=True)
+def _no_cache(monkeypatch):
+    monkeypatch.setattr(terminal, "_use_cache", lambda: None)
+
+
+def run(*arguments, code=0):
+    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == code, result.stderr
+    return result
+
+
+def as_json(*arguments):
+    return json.loads(run(*arguments, "--format", "json").stdout)
+
+
+def test_help_does_not_import_jax():
+    command = [sys.executable, "-X", "importtime", "-m", "jaxswap", "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "calibrate" in result.stdout
+    assert "jaxlib" not in result.stderr
+
+
+def test_a_process_fills_its_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
+    command = [sys.executable, "-m", "jaxswap", "curve", MARKET.parent, "--format", "json"]
+    pillars = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)["pillars"]
+    assert (pillars[0]["quote"], pillars[0]["date"]) == ("1Y", "2025-02-24")
+    assert any((tmp_path / "jaxswap").iterdir())
+
+
+def test_curve(sample):
+    pillars = as_json("curve", MARKET)["pillars"]
+    times = [sample.time(pillar["date"]) for pillar in pillars]
+    close([pillar["discount"] for pillar in pillars], sample.curve.discount(times), rtol=1e-15)
+    assert f"{pillars[-1]['discount']:.10f}" in run("curve", MARKET).stdout
+
+
+def test_each_model_fits_the_sample_as_a_desk_would_have_it():
+    fits = {m: as_json("calibrate", MARKET, "--model", m) for m in ("hull-white", "g2", "g3")}
+    assert fits["hull-white"]["rmse_bp"] <= 2.6
+    assert fits["g2"]["rmse_bp"] <= 2.1
+    assert fits["g3"]["rmse_bp"] <= 1.0
+    for fit in fits.values():
+        assert fit["converged"]
+        quotes = fit["quotes"]
+        assert len(quotes) == 153
+        assert [(q["expiry"], q["tenor"]) for q in quotes if q["suspect"]] == [("1Y", "20Y")]
+        errors = [q["model_bp"] - q["market_bp"] for q in quotes if not q["suspect"]]
+        close(fit["rmse_bp"], np.sqrt(np.mean(np.square(errors))), rtol=1e-12)
+        vols, reversion = fit["parameters"]["vol"]["values"], fit["parameters"]["mean_reversion"]
+        assert 0.003 < np.min(vols) < np.max(vols) < 0.03
+        assert np.abs(np.diff(np.log(vols), axis=0)).max() < 0.4
+        assert 0 < np.min(reversion) <= np.max(reversion) < 3
+
+
+def test_a_suspect_quote_is_named_and_can_be_kept():
+    result = run("calibrate", MARKET, "--model", "hull-white")
+    assert "suspect quote 1Y x 20Y: 56.5 bp" in result.stderr
+    assert "on 152 quotes" in result.stdout
+    assert (
+        "on 153 quotes" in run("calibrate", MARKET, "--model=hull-white", "--keep-suspect").stdout
+    )
+
+
+def test_a_saved_fit_prices_as_a_fresh_one(tmp_path):
+    options = ("--model", "hull-white", "--mean-reversion", 0.05)
+    run("calibrate", MARKET, *options, "--save", path := tmp_path / "fit.json")
+    assert js.load_model(path).mean_reversion == 0.05
+    fresh = as_json("price", MARKET, TRADES, *options)
+    assert as_json("price", MARKET, TRADES, "--model", path) == fresh
+    assert "only approximates cash" in run("price", MARKET, TRADES, "--model", path).stderr
+
+
+def test_bachelier_prices_at_the_quoted_vol(sample):
+    assert as_json("calibrate", MARKET, "--model", "bachelier")["rmse_bp"] < 1e-9
+    trade = as_json("price", MARKET, TRADES, "--model", "bachelier")["trades"][0]
+    vol = sample.quotes.values[sample.vol_labels.index(("10Y", "10Y", 0))]
+    expected = 25e6 * trade["annuity"] * vol * np.sqrt(sample.time("2034-02-21") / (2 * np.pi))
+    close(trade["npv"], expected, rtol=1e-12)
+
+
+def test_ids_stay_text(tmp_path):
+    text = (
+        TRADES.read_text().replace("payer-3m2y", "=1+1").replace("receiver-5y5y", "[red]x\x1b[0m")
+    )
+    (path := tmp_path / "book.csv").write_text(text)
+    arguments = ("price", MARKET, path, "--model", SAVED)
+    assert "[red]x\\x1b[0m" in run(*arguments).stdout
+    rows = list(csv.DictReader(io.StringIO(run(*arguments, "--format", "csv").stdout)))
+    assert rows[-1]["id"] == "'=1+1"
+    assert as_json(*arguments)["trades"][-1]["id"] == "=1+1"
+
+
+def test_bad_rows_give_no_total(tmp_path):
+    (path := tmp_path / "book.csv").write_text(TRADES.read_text().replace("short", "flat"))
+    result = run("price", MARKET, path, "--model", SAVED, code=2)
+    assert result.stdout == ""
+    assert result.stderr.count("error: ") == 2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("curve", "absent.toml"), "absent.toml: No such file"),
+        (("curve", TRADES), "not a market.toml or an ORE"),
+        (("calibrate", MARKET, "--model", "g9"), "must be one of bachelier"),
+        (("calibrate", MARKET, "--model", "g2", "--mean-reversion", 30), "3% is 0.03"),
+        (("calibrate", MARKET, "--model", "g2", "--mean-reversion", "nan"), "is nan"),
+        (("calibrate", MARKET, "--model", "g2", "--save", "absent/x.json"), "no such folder"),
+        (("price", MARKET, TRADES, "--model", MARKET), "not JSON"),
+        (("price", MARKET, TRADES, "--model", SAVED, "--mean-reversion", 0), "only when fitting"),
+        (("price", MARKET, TRADES, "--model", SAVED.with_stem("Bachelier")), "do not broadcast"),
+    ],
+)
+def test_bad_input_exits_with_2(arguments, message):
+    assert message in run(*arguments, code=2).stderr
+
+
+def test_a_failed_fit_exits_with_1_and_saves_nothing(tmp_path, monkeypatch):
+    fit_by_name = commands.fit_by_name
+
+    def stalled(*arguments):
+        fit = fit_by_name(*arguments)
+        return js.Fit(fit.model, fit.residuals, fit.rmse, np.int32(js.Status.STALLED), fit.steps)
+
+    monkeypatch.setattr(commands, "fit_by_name", stalled)
+    options = ("--model", "hull-white", "--save", tmp_path / "fit.json", "--format", "json")
+    result = run("calibrate", MARKET, *options, code=1)
+    assert "stalled" in result.stderr
+    assert json.loads(result.stdout)["converged"] is False
+    assert not any(tmp_path.iterdir())
+    assert run("price", MARKET, TRADES, "--model", "hull-white", code=1).stdout == ""
+
+
+@pytest.mark.filterwarnings("ignore::jaxswap.ApproximationWarning")
+def test_the_demo_shows_prices_and_the_delta_that_a_bump_gives(sample):
+    screen = run("demo").stdout
+    market, trades = sample.at_the_money(), js.load_trades(TRADES, sample)
+    model = commands.fit_by_name("hull-white", market.curve, market.quotes).model
+
+    def value(bump):
+        rates = jax.device_get(market.curve_rates) + bump
+        return float(js.price(model, market.bootstrap(rates).curve, trades).sum())
+
+    assert f" {value(0):,.0f} " in screen
+    assert f" {(value(1e-6) - value(-1e-6)) * 50:,.0f} " in screen

@@ -1,0 +1,151 @@
+"""Curve tables, and the market.toml that names them."""
+
+import datetime
+import math
+
+import pytest
+
+import jaxswap as js
+from tests.io.desk import MATRIX, VOLS, rows_of, vols_of
+from tests.support import close
+
+SWAPS = "Tenor,Par rate (%)\n1Y,-0.25\n2Y,1.15\n10Y,2.75\n"
+TOML = """date = 2024-02-21
+convention = "EUR-EURIBOR-6M"
+[curve]
+file = "file1.csv"
+[[vols]]
+file = "file2.csv"
+"""
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        SWAPS,
+        SWAPS.replace("-", "−").encode("utf-16"),
+        SWAPS.replace(",", ";").replace(".", ","),
+        "EUR 6M swaps\n\n" + SWAPS + "30Y,N/A\n",
+        "Term,Bid,Mid,Ask\n10 YR,2.7,2.75,2.8\n12Mo,-0.3,-0.25,-0.2\n2 yr,1.1,1.15,1.2\n",
+        "1Y,-0.0025\n2Y,0.0115\n10Y,0.0275\n",
+        "Tenor,Rate\n1Y,(0.25%)\n2Y,115bp\n10Y,2.75 %\n24M,1.15%\n",
+        "Tenor (months),Rate\n,bp\n12,-25\n24,115\n120,275\n",
+        {"Swaps": rows_of(SWAPS)},
+    ],
+    ids=range(9),
+)
+def test_spellings_of_par_rates(desk, content):
+    market = desk.load(curve=desk.table(content))
+    assert market.curve_labels == ["1Y", "2Y", "10Y"]
+    close(market.curve_rates, [-0.0025, 0.0115, 0.0275], rtol=1e-15)
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        ("2025-03-04", "2034-02-21"),
+        ("04/03/2025", "21/02/2034"),
+        ("3/4/2025", "2/21/2034"),
+        ("04.03.2025", "21.02.34"),
+        ("4-Mar-25", "21FEB2034"),
+        ('"March 4, 2025"', "21st February 2034"),
+        ("20250304", "2034-02-21 00:00:00"),
+        ("45720", "2034/02/21"),
+    ],
+)
+def test_spellings_of_dates(desk, dates):
+    text = "Date,Discount factor\n2024-02-21,1\n{},0.965\n{},0.76\n".format(*dates)
+    market = desk.load(curve=desk.table(text))
+    assert market.curve_labels == ["2025-03-04", "2034-02-21"]
+    close(market.curve.discount([377 / 365, 3653 / 365]), [0.965, 0.76], rtol=1e-15)
+
+
+def test_zero_rates_at_times_in_years(desk):
+    market = desk.load(curve=desk.table("Years,Zero\n0.5,4\n7,3\n", compounding="semiannual"))
+    close(market.curve.discount([0.5, 7.0]), [100 / 102, 1000**14 / 1015**14], rtol=1e-15)
+    assumed = desk.load(curve=desk.table("Years,Zero (%)\n0.5,4\n7,3\n"))
+    close(assumed.curve.discount(7.0), math.exp(-0.21), rtol=1e-15)
+    assert "read as continuous" in assumed.notes[0]
+
+
+def test_futures_by_any_name_with_their_convexity(desk):
+    text = "Contract,Price,Convexity (bp)\nERM4,96.4,\nSep24,96.8,0.5\n2024-12,97.1,1\nZ23,96,\n"
+    market = desk.load(curve=desk.table(text), convention="EUR-EURIBOR-3M")
+    assert market.curve_labels == ["2024-06 future", "2024-09 future", "2024-12 future"]
+    close(market.curve_rates, [0.036, 0.03195, 0.0289], rtol=1e-13)
+    assert "1 future(s) left out, having begun: Z23" in market.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "message"),
+    [
+        (SWAPS + "24M,1.2\n", {}, "row 5: 2Y conflicts with its duplicate at .*row 3"),
+        (SWAPS + "30Y,abc\n", {}, "row 5, column 2: 'abc' is not a number"),
+        (SWAPS + "500Y,2\n", {}, "row 5, column 1: .* up to 150Y"),
+        (SWAPS + "30Y,275\n", {}, "row 5, column 2: .* absurd"),
+        (SWAPS.replace("10Y,2.75", "30Y,59"), {}, "row 4: no curve reprices 30Y"),
+        (SWAPS.replace(" (%)", ""), {"unit": "decimal"}, "absurd"),
+        ("Tenor,Rate\n1Y,0.11\n2Y,0.12\n", {}, "could be decimal or percent"),
+        ("Date,DF\n04/03/2025,0.96\n", {}, "could be 2025-03-04 or 2025-04-03"),
+        ("Date,DF\n2020-01-01,0.96\n", {}, "row 2, column 1"),
+        ("Tenor,DF\n1Y,96\n", {}, "row 2, column 2: .* discount factor"),
+        ("Tenor,Forward rate\n1Y,3\n2Y,3.1\n", {}, "par rates, zero rates or discount factors"),
+        ("Tenor,Type,Rate\n1Y,bond,3\n", {}, "row 2, column 2: 'bond' is not one of"),
+        ("Tenor,Type,Rate\n1Y,OIS,3\n", {}, r"belong in the \[discount\]"),
+        ("Tenor,Type,Rate\n1Y,swap,3\n2Y,basis,0.05\n", {}, "needs quotes for the 3M curve"),
+        ("Tenor,Type,Rate\n1Y,swap,3\n12M,deposit,3\n", {}, "one quote a date"),
+    ],
+    ids=lambda value: value if isinstance(value, str) and "\n" not in value else "file",
+)
+def test_what_cannot_be_read_is_named(desk, content, keys, message):
+    with pytest.raises(js.InputError, match=message):
+        desk.load(curve=desk.table(content, **keys))
+
+
+def load_toml(desk, text, encoding="utf-8"):
+    desk.save(SWAPS), desk.save(MATRIX)
+    (desk.folder / "market.toml").write_text(text, encoding)
+    return js.load_market(desk.folder)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "encoding"),
+    [
+        ("", "", "utf-16"),
+        ("2024-02-21", '"21 Feb 2024"', "utf-8-sig"),
+        ("2024-02-21", "2024-02-21T17:00:00Z", "utf-8"),
+        ("[[vols]]", "[Vols]", "utf-8"),
+        ("EUR-EURIBOR", "eur-euribor", "utf-8"),
+        ('"file1.csv"', "'.\\file1.csv'", "utf-8"),
+    ],
+)
+def test_spellings_of_the_settings(desk, old, new, encoding):
+    market = load_toml(desk, TOML.replace(old, new), encoding)
+    assert (market.date, market.convention.name) == (datetime.date(2024, 2, 21), "EUR-EURIBOR-6M")
+    assert vols_of(market) == VOLS
+
+
+def test_a_convention_changed_in_the_settings(desk):
+    table = '{ base = "EUR-EURIBOR-6M", spot_lag = 0, fixed_day_count = "ACT/360" }'
+    market = load_toml(desk, TOML.replace('"EUR-EURIBOR-6M"', table))
+    # One period of 366 days from today.
+    close(market.curve.discount(366 / 365), 1 / (1 - 0.0025 * 366 / 360), rtol=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("date = 2024-02-21", "", "market.toml: date is missing"),
+        ("2024-02-21", '"01/02/2024"', "could be 2024-01-02 or 2024-02-01"),
+        ("2024-02-21", "1900-01-01", "outside the calendar's years"),
+        ("EUR-EURIBOR-6M", "JPY-TONA", "must be one of USD-SOFR"),
+        ('"EUR-EURIBOR-6M"', "{ spot_lag = 2 }", "calendar is missing"),
+        ("[curve]", "[curves]", "did you mean 'curve'"),
+        ("[curve]", "[curve", "not valid TOML.*line 3"),
+        ("file2.csv", "absent.csv", "absent.csv: No such file"),
+        ('"file2.csv"', "2", "must be a path"),
+    ],
+)
+def test_bad_settings(desk, old, new, message):
+    with pytest.raises(js.InputError, match=message):
+        load_toml(desk, TOML.replace(old, new))

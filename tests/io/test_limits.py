@@ -1,0 +1,109 @@
+"""Whatever a file holds, a reader gives a result or an `InputError`."""
+
+import zipfile
+
+import numpy as np
+import pytest
+from hypothesis import given, settings, strategies as st
+
+import jaxswap as js
+from jaxswap.io import files, sheets, workbooks
+from tests.io import test_curves, test_ore, test_trades, test_vols
+from tests.io.desk import MATRIX, ZEROS, Desk
+from tests.support import DATA
+
+SCRAPS = st.sampled_from(
+    [*',;\t\n"%-.#=[]{}/x0159 \x00\ufeff−²٣', "1e999", "nan", "inf", "ATM", "bp", "99999Y", "0D",
+     "1Y", "N/A", "9" * 400, "2024-02-30", "9999-12-31", "true", "null"]
+)  # fmt: skip
+
+
+@st.composite
+def damaged(draw, *texts):
+    text = draw(st.sampled_from(texts))
+    for _ in range(draw(st.integers(1, 3))):
+        start = draw(st.integers(0, len(text)))
+        scrap = draw(SCRAPS | st.text(max_size=3))
+        text = text[:start] + scrap + text[start + draw(st.integers(0, 6)) :]
+    return text
+
+
+def vols(desk, content):
+    return desk.load(desk.table(content)).quotes.values
+
+
+def curve(desk, content):
+    return desk.load(curve=desk.table(content)).curve.zero_rates
+
+
+def trades(desk, content):
+    return js.load_trades(desk.save(content), desk.load()).swaptions.strike
+
+
+def toml(desk, content):
+    desk.save(ZEROS), desk.save(MATRIX)
+    return js.load_market(desk.save(content, ".toml")).curve_rates
+
+
+def ore(desk, content):
+    return js.load_market(desk.save(content)).curve_rates
+
+
+def model(desk, content):
+    return js.load_model(desk.save(content)).covariance(1.0)
+
+
+SMILES = [layouts[0][0] for layouts in test_vols.SMILE_LAYOUTS.values()]
+READERS = {
+    vols: damaged(MATRIX, test_vols.LONG, test_vols.SEMICOLONS, *SMILES),
+    curve: damaged(ZEROS, "Date,Discount factor\n2025-03-04,0.965\n21/02/2034,0.76\n"),
+    trades: damaged(test_trades.BOOK, test_trades.DATED),
+    toml: damaged(test_curves.TOML),
+    ore: damaged("".join(test_ore.TEXT.splitlines(keepends=True)[5:8])),
+    model: damaged((DATA / "models" / "v1" / "Gaussian.json").read_text()),
+}
+
+
+@pytest.mark.filterwarnings("ignore::jaxswap.UnitWarning")
+@pytest.mark.parametrize("read", READERS, ids=lambda read: read.__name__)
+@settings(max_examples=150)
+@given(data=st.data())
+def test_damaged_files(tmp_path, read, data):
+    content = data.draw(READERS[read] | READERS[read] | st.binary(max_size=40))
+    try:
+        outcome = read(Desk(tmp_path), content)
+    except js.InputError as error:
+        outcome = str(error)
+    assert outcome.strip() if isinstance(outcome, str) else not np.isnan(outcome).any()
+
+
+def test_a_huge_file_is_not_read(desk):
+    with open(path := desk.folder / "huge.csv", "wb") as file:
+        file.truncate(files.LARGEST_FILE + 1)
+    with pytest.raises(js.InputError, match="over the limit of 200 MB"):
+        desk.load({"file": path})
+
+
+def test_a_workbook_is_not_unpacked_past_the_limit(desk, monkeypatch):
+    monkeypatch.setattr(workbooks, "LARGEST_UNPACKED", 2**20)
+    path = desk.save({"Vols": [["Expiry", "1Y"], ["1Y", 80]]})
+    assert len(desk.load({"file": path}).vol_labels) == 1
+    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("padding", bytes(2**20))
+    with pytest.raises(js.InputError, match="unpacks to over the limit of 1 MB"):
+        desk.load({"file": path})
+
+
+@pytest.mark.parametrize(
+    ("read", "content", "message"),
+    [
+        (trades, "a\n" * (sheets.MOST_ROWS + 1), "1,000,000 rows"),
+        (vols, "a," * 1001, "1,000 columns"),
+        (curve, "Tenor,Rate\n" + "".join(f"{k}M,3\n" for k in range(1, 502)), "limit of 500"),
+        (model, "[" * 100_000, "not JSON"),
+    ],
+    ids=["rows", "columns", "quotes", "depth"],
+)
+def test_limits(desk, read, content, message):
+    with pytest.raises(js.InputError, match=message):
+        read(desk, content)

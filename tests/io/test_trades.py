@@ -1,0 +1,109 @@
+import datetime
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxswap as js
+from tests.io.desk import rows_of
+from tests.support import close
+
+HEADER = "id,style,type,position,expiry,tenor,strike,notional,settlement\n"
+BOOK = HEADER + (
+    "a,european,payer,long,1Y,5Y,3.2%,25000000,physical\n"
+    "b,european,receiver,short,6M,10Y,ATM+50,1500000,cash\n"
+)
+DATED = (
+    "Trade ID,Pay/Rec,Buy/Sell,Expiry,Start,End,Strike,Notional,Settlement\n"
+    "a,Pay,Buy,21/02/2025,25/02/2025,25/02/2030,0.032,25m,Physical\n"
+    "b,Rec,Sell,21/08/2024,23/08/2024,23/08/2034,atm + 0.5%,1.5mm,Cash\n"
+)
+SPELLINGS = {
+    "clean": BOOK,
+    "upper case": BOOK.upper().replace("A,EU", "a,EU").replace("B,EU", "b,EU"),
+    "separators": BOOK.replace("25000000", '"25,000,000"').replace("1500000", "1 500 000"),
+    "German": BOOK.replace(",", ";").replace("3.2", "3,2").replace("25000000", "25.000.000,00"),
+    "millions": BOOK.replace("notional", "Notional (m)")
+    .replace("000000", "")
+    .replace("1500000", "1.5"),
+    "strike in percent": BOOK.replace("strike", "Strike (%)").replace("3.2%", "3.2"),
+    "title and total": f"Book at close\n\n{BOOK}Total,,,,,,,26500000,\n",
+    "dates": DATED,
+    "workbook": {"Book": rows_of(BOOK)},
+    "workbook of dates": {
+        "Book": [
+            ["id", "type", "expiry", "end", "strike", "notional", "settlement"],
+            [
+                "a",
+                "payer",
+                datetime.date(2025, 2, 21),
+                datetime.date(2030, 2, 25),
+                0.032,
+                25e6,
+                "physical",
+            ],
+            ["b", "receiver", datetime.datetime(2024, 8, 21), "10Y", "ATM+50", -1.5e6, "cash"],
+        ]
+    },
+    "frame": pd.read_csv(io.StringIO(BOOK), index_col="id"),
+}
+
+
+@pytest.mark.parametrize("name", SPELLINGS)
+def test_spellings_of_a_book(desk, name):
+    market = desk.load()
+    trades = js.load_trades(desk.table(SPELLINGS[name])["file"], market)
+    forward = float(js.forward_rate(market.curve, market.swaptions("6M", "10Y")))
+    terms = {"payer": [1, -1], "notional": [25e6, -1.5e6], "settlement": ["physical", "cash"]}
+    expected = market.swaptions(["1Y", "6M"], ["5Y", "10Y"], [0.032, forward + 0.005], **terms)
+    assert trades.ids == ("a", "b")
+    close(*(js.price(js.Bachelier(0.01), market.curve, x) for x in (trades, expected)), rtol=1e-13)
+
+
+def test_an_atm_strike_is_fixed_at_loading(desk):
+    market = desk.load()
+    trades = js.load_trades(desk.save(BOOK.replace("ATM+50", "ATM")), market)
+    assert trades.swaptions.offset is None
+    close(trades.swaptions.strike[1], js.forward_rate(market.curve, trades)[1], rtol=1e-15)
+
+
+def test_every_bad_row_is_reported_at_once(desk):
+    bad = {
+        "c,european,call,long,1Y,5Y,3%,1m,physical": r"row 4, column 3 \(type\): 'call' is not",
+        "d,european,payer,long,1Y,5Y,3.2,1m,physical": "row 5, column 7 .* with its % sign",
+        "e,european,payer,long,2020-01-02,5Y,3%,1m,physical": "row 6: .* before the market's date",
+        "f,european,payer,long,01/02/2026,5Y,3%,1m,physical": "row 7, column 5 .* could be",
+        "g,european,payer,long,1Y,5Y,3%,1,000,physical": "row 8: 10 cells under a header of 9",
+        "h,american,payer,long,1Y,5Y,3%,1m,physical": "row 9, column 2",
+        "i,european,payer,short,1Y,5Y,3%,-1m,physical": "row 10: the notional is negative",
+        "j,european,payer,long,1Y,,3%,1m,physical": "row 11: .* a tenor or an end date",
+        "k,european,payer,long,1Y,5Y,3%,$1m,physical": "row 12, column 8 .* in USD",
+        "l,european,payer,long,1Y,5Y,+50,1m,physical": "row 13, column 7 .* could be an offset",
+        "m,european,payer,long,1Y,5Y,3%,nan,physical": "row 14, column 8",
+        "a,european,payer,long,1Y,5Y,3%,1m,physical": "row 15, column 1 .* also the id of row 2",
+    }
+    with pytest.raises(js.InputError, match=".*\n.*".join(bad.values())) as error:
+        js.load_trades(desk.save(BOOK + "\n".join(bad)), desk.load())
+    assert len(str(error.value).splitlines()) == len(bad)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (HEADER, "no trade under the header"),
+        (BOOK.replace("strike", "level"), "no column for strike"),
+        (BOOK.replace("style", "notional"), "two columns named 'notional'"),
+        (DATED.replace("Buy/Sell", "Tenor").replace("Buy", "6Y"), "6Y, does not agree"),
+    ],
+    ids=range(4),
+)
+def test_a_bad_table(desk, content, message):
+    with pytest.raises(js.InputError, match=message):
+        js.load_trades(desk.save(content), desk.load())
+
+
+def test_a_misspelt_optional_column_is_mentioned(desk, caplog):
+    trades = js.load_trades(desk.save(BOOK.replace("position", "postion")), desk.load())
+    assert (np.asarray(trades.swaptions.notional) > 0).all()
+    assert "not read: postion; every trade is taken as long" in caplog.text
