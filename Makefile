@@ -1,6 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadscope
+# Tests of the last digits run on the machine code that users get. The rest skip its optimisation.
+LAST_DIGITS := tests/numerics tests/formulas $(wildcard tests/*/test_*reference.py)
 
 .PHONY: demo test bench
 
@@ -12,7 +15,8 @@ test: $(VENV)/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) $(LAST_DIGITS)
+	$(PYTEST) --quick-compile $(addprefix --ignore=,$(LAST_DIGITS))
 
 bench: $(VENV)/.bench
 	@$(BIN)/python -m benchmarks

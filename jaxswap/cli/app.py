@@ -1,6 +1,7 @@
 """The command's arguments. JAX is imported only once there is work for it."""
 
 import enum
+import gc
 from pathlib import Path
 from typing import Annotated
 
@@ -109,4 +110,6 @@ def price(
 
 
 def main() -> None:
+    # Importing and tracing make millions of lasting objects that are not worth walking again.
+    gc.set_threshold(200_000, 20, 100)
     app(prog_name="jaxswap")

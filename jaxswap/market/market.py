@@ -7,6 +7,7 @@ import itertools
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -75,11 +76,13 @@ class Market:
         if not self._points:
             raise InputError("the market has no vol quotes; add a [[vols]] table")
 
-    @property
+    @functools.cached_property
     def quotes(self) -> Quotes:
         """Every vol quote, as a normal vol at a strike that follows the forward."""
         self._require_vols()
-        return Quotes(self._grid(self._points), np.array(self._vols), weights=self._used)
+        # If first asked for under `jit`, what is kept must still hold no tracers.
+        with jax.ensure_compile_time_eval():
+            return Quotes(self._grid(self._points), np.array(self._vols), weights=self._used)
 
     def _grid(self, points: Sequence[VolPoint]) -> Swaptions:
         """The quoted swaptions, each on its out-of-the-money side."""

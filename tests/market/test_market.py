@@ -90,6 +90,12 @@ def test_hull_white_on_two_curves_and_with_a_payment_lag(euribor, lag):
     close(js.price(model, euribor.curve, option), expected, atol=1e-9)
 
 
+def test_quotes_first_used_under_jit_still_serve_outside_it(sample):
+    market = sample.at_the_money()
+    inside = jax.jit(lambda scale: scale * market.quotes.values)(2.0)
+    close(inside, 2 * np.asarray(market.quotes.values))
+
+
 def test_the_samples_misprints_are_named(sample):
     named = [label for label, bad in zip(sample.vol_labels, sample.suspect, strict=True) if bad]
     assert named == [("1Y", "20Y", 0), ("10Y", "12Y", 25)]
