@@ -63,7 +63,14 @@ _EXPORTS = {
     "io.market_file": ("load_market", "sample_path"),
     "io.model_file": ("load_model", "save_model"),
     "io.trades_file": ("load_trades",),
-    "io.results": ("Table", "curve_table", "fit_table", "price_table"),
+    "io.results": ("smile_table", "Table", "curve_table", "fit_table", "price_table"),
+    "formulas.sabr": ("sabr_alpha", "sabr_black_vol", "sabr_normal_vol", "sabr_vol_status"),
+    "models.sabr": ("SABR", "SABRCube"),
+    "methods.density_pde": ("DensityPDE",),
+    "calibration.smiles": ("calibrate_smiles",),
+    "market.sabr_cube": ("CubeFit", "calibrate_cube"),
+    "risk.sabr_greeks": ("SABRGreeks", "sabr_greeks"),
+    "risk.arbitrage": ("Arbitrage", "Distribution", "find_arbitrage", "implied_distribution"),
     "pricing": ("implied_vol", "implied_vol_status", "price"),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
@@ -78,6 +85,7 @@ if TYPE_CHECKING:
     from jaxswap.calibration.driver import calibrate as calibrate
     from jaxswap.calibration.fit import Fit as Fit
     from jaxswap.calibration.quotes import Quotes as Quotes
+    from jaxswap.calibration.smiles import calibrate_smiles as calibrate_smiles
     from jaxswap.curves.curve import Curve as Curve, Curves as Curves
     from jaxswap.errors import (
         ApproximationWarning as ApproximationWarning,
@@ -98,6 +106,12 @@ if TYPE_CHECKING:
         black_to_normal_vol as black_to_normal_vol,
         normal_to_black_vol as normal_to_black_vol,
     )
+    from jaxswap.formulas.sabr import (
+        sabr_alpha as sabr_alpha,
+        sabr_black_vol as sabr_black_vol,
+        sabr_normal_vol as sabr_normal_vol,
+        sabr_vol_status as sabr_vol_status,
+    )
     from jaxswap.io.market_file import load_market as load_market, sample_path as sample_path
     from jaxswap.io.model_file import load_model as load_model, save_model as save_model
     from jaxswap.io.results import (
@@ -105,6 +119,7 @@ if TYPE_CHECKING:
         curve_table as curve_table,
         fit_table as fit_table,
         price_table as price_table,
+        smile_table as smile_table,
     )
     from jaxswap.io.trades_file import load_trades as load_trades
     from jaxswap.market.bootstrap import Bootstrap as Bootstrap, bootstrap as bootstrap
@@ -112,13 +127,16 @@ if TYPE_CHECKING:
     from jaxswap.market.conventions import Convention as Convention
     from jaxswap.market.dates import year_fraction as year_fraction
     from jaxswap.market.market import Market as Market
+    from jaxswap.market.sabr_cube import CubeFit as CubeFit, calibrate_cube as calibrate_cube
     from jaxswap.methods.analytic import Analytic as Analytic
+    from jaxswap.methods.density_pde import DensityPDE as DensityPDE
     from jaxswap.methods.frozen_weights import FrozenWeights as FrozenWeights
     from jaxswap.methods.hyperplane import Hyperplane as Hyperplane
     from jaxswap.methods.method import Method as Method
     from jaxswap.methods.quadrature import Quadrature as Quadrature
     from jaxswap.models.cube import BachelierCube as BachelierCube
     from jaxswap.models.gaussian import Gaussian as Gaussian, HullWhite as HullWhite
+    from jaxswap.models.sabr import SABR as SABR, SABRCube as SABRCube
     from jaxswap.models.vanilla import Bachelier as Bachelier, Black as Black
     from jaxswap.numerics.least_squares import levenberg_marquardt as levenberg_marquardt
     from jaxswap.numerics.piecewise import Piecewise as Piecewise
@@ -151,6 +169,13 @@ if TYPE_CHECKING:
         par_rate as par_rate,
         present_value as present_value,
     )
+    from jaxswap.risk.arbitrage import (
+        Arbitrage as Arbitrage,
+        Distribution as Distribution,
+        find_arbitrage as find_arbitrage,
+        implied_distribution as implied_distribution,
+    )
+    from jaxswap.risk.sabr_greeks import SABRGreeks as SABRGreeks, sabr_greeks as sabr_greeks
 else:
 
     def __getattr__(name: str) -> Any:

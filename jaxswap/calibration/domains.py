@@ -75,6 +75,8 @@ DOMAINS = {
     # Linear near zero, and logarithmic for large values, whose effect is on that scale.
     "real": Domain(jnp.arcsinh, jnp.sinh, jnp.arcsinh, -math.inf, math.inf, 0.2),
     "positive": Domain(_log, jnp.exp, _log, math.log(1e-7), math.inf, 0.5),
+    "fraction": Domain(_same, _same, _same, 0.0, 1.0, 0.3),
+    "signed-fraction": Domain(_same, _same, _same, -_TIGHTEST, _TIGHTEST, 0.5),
     "correlation": Domain(
         _partial_correlations, _correlation_matrix, _same, -_TIGHTEST, _TIGHTEST, 0.5
     ),

@@ -1,65 +1,24 @@
 """The one driver that fits every model."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import optax
 from jaxtyping import Array
 
+from jaxswap.calibration import search
 from jaxswap.calibration.fit import Fit
-from jaxswap.calibration.parameters import Bounds, Layout, arrange
+from jaxswap.calibration.parameters import Bounds, arrange
 from jaxswap.calibration.quotes import Quotes
-from jaxswap.calibration.targets import aim_at
+from jaxswap.calibration.targets import Targets, aim_at
 from jaxswap.curves.curve import AnyCurve, check_curve
 from jaxswap.errors import InputError
 from jaxswap.methods.method import Method
-from jaxswap.numerics import minimise
-from jaxswap.numerics.arrays import (
-    Numbers,
-    cast,
-    float_dtype,
-    is_traced,
-    numbers,
-    require,
-    require_choice,
-    require_non_negative,
-)
-from jaxswap.numerics.elementary import safe_sqrt
-from jaxswap.numerics.least_squares import levenberg_marquardt
-from jaxswap.numerics.status import Status, first_of
+from jaxswap.numerics.arrays import Numbers, cast, float_dtype, is_traced, require
 from jaxswap.pricing import choose_method
 from jaxswap.products.valuation import check_product
-
-_BASIS_POINT = 1e-4
-# A tied factor's bounds are not a box for the optimiser, so a penalty this steep keeps them.
-_WALL = 1e4
-_DEFAULT_OPTIMIZER = levenberg_marquardt()
-
-
-def _cauchy(z: Array) -> Array:
-    small = z < 1e-4
-    wide = jnp.where(small, 1, z)
-    return jnp.where(small, 1 - z / 2 + z * z / 3 - z**3 / 4, jnp.log1p(wide) / wide)
-
-
-# Each loss as a share of the squared error, for z = (error/scale)².
-_LOSSES: dict[str, Callable[[Array], Array]] = {
-    "squared": jnp.ones_like,
-    "soft_l1": lambda z: 2 / (1 + jnp.sqrt(1 + z)),
-    "cauchy": _cauchy,
-}
-
-
-class _Settings(NamedTuple):
-    layout: Layout
-    optimizer: Any
-    loss: str
-    scattered: int
-    max_steps: int
-    tolerance: float
 
 
 def calibrate(
@@ -72,7 +31,7 @@ def calibrate(
     bounds: Mapping[str, tuple[Numbers | None, Numbers | None]] | None = None,
     smoothing: Numbers = 0.0,
     loss: str = "squared",
-    loss_scale: Numbers = _BASIS_POINT,
+    loss_scale: Numbers = search.BASIS_POINT,
     starts: int | Sequence[Any] = 1,
     method: Method | None = None,
     optimizer: optax.GradientTransformation | None = None,
@@ -112,31 +71,14 @@ def calibrate(
     dtype = float_dtype(model, curve, quotes)
     model = jax.tree.map(lambda x: dtype.type(x) if isinstance(x, float | int) else x, model)
     layout, limits = arrange(model, fixed, tied, bounds or {})
-    knobs = {"smoothing": smoothing, "loss_scale": loss_scale}
-    levels = {name: numbers(name, value, dtype) for name, value in knobs.items()}
-    _check(quotes, levels, loss, max_steps, tolerance)
-    scattered, others = _starts(model, starts)
-    if max_steps is None:
-        max_steps = 500 if optimizer is None else 5000
-    optimizer = _DEFAULT_OPTIMIZER if optimizer is None else optimizer
-    settings = _Settings(layout, optimizer, loss, scattered, int(max_steps), float(tolerance))
-    return _fit(settings, method, *cast((model, others, curve, quotes, limits), dtype), **levels)
-
-
-def _check(
-    quotes: Quotes, levels: dict[str, Any], loss: str, max_steps: int | None, tolerance: float
-) -> None:
-    require_choice("loss", loss, list(_LOSSES))
-    for name, level in levels.items():
-        if level.ndim:
-            raise InputError(f"{name} has shape {level.shape}; it must be a single number")
-    require_non_negative("smoothing", levels["smoothing"])
-    require("loss_scale", levels["loss_scale"], lambda s: s > 0, "finite and above 0")
-    require_non_negative("max_steps", max_steps or 0)
-    require_non_negative("tolerance", tolerance)
+    settings = search.settings_of(layout, optimizer, loss, max_steps, tolerance)
+    penalties = search.penalties_of(smoothing, loss_scale, dtype)
     given = (quotes.values, quotes.weights)
     if not is_traced(given) and not (~np.isnan(given[0]) & (np.asarray(given[1]) > 0)).any():
         raise InputError("every quote is missing or has weight 0, so there is nothing to fit")
+    scattered, others = _starts(model, starts)
+    arguments = cast(([model, *others], curve, quotes, limits), dtype)
+    return _fit(settings._replace(scattered=scattered), method, *arguments, penalties)
 
 
 def _starts(model: Any, starts: int | Sequence[Any]) -> tuple[int, list[Any]]:
@@ -150,76 +92,26 @@ def _starts(model: Any, starts: int | Sequence[Any]) -> tuple[int, list[Any]]:
     return 0, list(starts)
 
 
-def _best(problem: minimise.Problem, starts: list[Array], settings: _Settings) -> minimise.Minimum:
-    def search(start: Array) -> minimise.Minimum:
-        return minimise.search(
-            problem, start, settings.optimizer, settings.max_steps, settings.tolerance
-        )
-
-    if len(starts) == 1:
-        return search(starts[0])
-    found = jax.vmap(search)(jnp.stack(starts))
-    # A search that converged wins a tie with one that came as low but cannot vouch for it.
-    rank = jnp.where(found.status == int(Status.OK), found.cost, found.cost * 1.001 + 1e-8)
-    choice = jnp.argmin(jnp.where(found.status == int(Status.INVALID_INPUT), jnp.inf, rank))
-    return jax.tree.map(lambda x: x[choice], found)
+def _vols_of(model: Any, context: tuple[Targets, Method, AnyCurve]) -> Array:
+    targets, method, curve = context
+    return targets.model_vols(method, model, curve)
 
 
 @jax.jit(static_argnums=0)
 def _fit(
-    settings: _Settings,
+    settings: search.Settings,
     method: Method,
-    model: Any,
-    others: list[Any],
+    models: list[Any],
     curve: AnyCurve,
     quotes: Quotes,
     bounds: Bounds,
-    smoothing: Array,
-    loss_scale: Array,
+    penalties: search.Penalties,
 ) -> Fit:
-    layout, targets = settings.layout, aim_at(quotes, method, model, curve)
-
-    def residuals(x: Array, args: Any) -> tuple[Array, Array]:
-        method, model, curve, targets, bounds, smoothing, loss_scale = args
-        trial, jumps, excess = layout.decode(x, model, bounds)
-        vols = targets.model_vols(method, trial, curve)
-        priced = ~jnp.isnan(vols)
-        error = jnp.where(priced & (targets.weights > 0), jnp.nan_to_num(vols) - targets.vols, 0)
-        share = targets.weights * _LOSSES[settings.loss]((error / loss_scale) ** 2)
-        misfit = safe_sqrt(share) * error / _BASIS_POINT
-        misfit = jnp.where(priced | (targets.weights == 0), misfit, jnp.nan)
-        return jnp.concatenate([misfit.ravel(), safe_sqrt(smoothing) * jumps, _WALL * excess]), vols
-
-    eps = float(jnp.finfo(quotes.values.dtype).eps)
-    args = (method, model, curve, targets, bounds, smoothing, loss_scale)
-    problem = minimise.Problem(
-        residuals, args, *layout.box(model, bounds), rounding=2e4 * eps, enough=1e-4 + 2e5 * eps
+    targets, goal = aim_at(quotes, method, models[0], curve)
+    model, fitted, status, steps = search.fit_vols(
+        settings, _vols_of, (targets, method, curve), goal, models, bounds, penalties
     )
-    starts = [layout.encode(model, seed) for seed in range(settings.scattered + 1)]
-    minimum = _best(problem, starts + [layout.encode(other) for other in others], settings)
-    x, vols = minimise.differentiable(problem, minimum)
-
-    fitted = vols
+    scale: Any = 1
     if quotes.kind == "price":
-        fitted = targets.price(vols, quotes.swaptions.payer)
-    known = jnp.isfinite(fitted + quotes.values)
-    scale = quotes.swaptions.notional if quotes.kind == "price" else 1
-    errors = jnp.where(known, scale * jnp.nan_to_num(fitted) - quotes.values, 0)
-    count = targets.wanted.sum(dtype=errors.dtype)
-    rmse = safe_sqrt(jnp.where(targets.wanted, errors**2, 0).sum() / jnp.maximum(count, 1))
-    unusable = targets.invalid.any() | (count == 0) | ~(smoothing >= 0)
-    unusable |= (problem.lower > problem.upper).any()
-    # A price that has underflowed to zero has no vol, and no gradient to lead the search back.
-    lost = ((targets.weights > 0) & (vols == 0) & (targets.vols > 0)).any()
-    status = first_of(
-        (unusable, Status.INVALID_INPUT),
-        (targets.infeasible.any(), Status.INFEASIBLE),
-        (lost & (minimum.status == int(Status.OK)), Status.STALLED),
-    )
-    return Fit(
-        model=layout.decode(x, model, bounds)[0],
-        residuals=jnp.where(known, errors, jnp.nan),
-        rmse=jnp.where((count > 0) & (known | ~targets.wanted).all(), rmse, jnp.nan),
-        status=jnp.where(status == int(Status.OK), minimum.status, status),
-        steps=minimum.steps,
-    )
+        fitted, scale = targets.price(fitted, quotes.swaptions.payer), quotes.swaptions.notional
+    return Fit(model, *search.compare(fitted, quotes.values, goal.wanted, scale), status, steps)

@@ -16,6 +16,13 @@ from jaxswap.numerics.piecewise import Piecewise, values_of
 
 Bounds = dict[str, tuple[Any, Any]]
 
+_RANGES = {
+    "positive": (0, np.inf),
+    "fraction": (0, 1),
+    "signed-fraction": (-1, 1),
+    "correlation": (-1, 1),
+}
+
 
 class Block(NamedTuple):
     """One parameter of a model. `free` lists the entries of its vector that are fitted.
@@ -161,7 +168,7 @@ def _checked_bounds(name: str, kind: str, shape: tuple[int, ...], pair: Any) -> 
     )
     for limit in (lower, upper):
         _broadcast(f"bounds[{name!r}]", limit, () if kind == "correlation" else shape)
-    least, most = {"positive": (0, np.inf), "correlation": (-1, 1)}.get(kind, (-np.inf, np.inf))
+    least, most = _RANGES.get(kind, (-np.inf, np.inf))
     if not is_traced(lower, upper) and not np.all(
         (lower <= upper) & (upper > least) & (lower < most)
     ):

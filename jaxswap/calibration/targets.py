@@ -7,8 +7,10 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxswap.calibration.quotes import Quotes
+from jaxswap.calibration.search import Goal, goal_of
 from jaxswap.curves.curve import AnyCurve
 from jaxswap.formulas import bachelier
+from jaxswap.methods.analytic import Analytic, option_of
 from jaxswap.methods.method import Method
 from jaxswap.numerics.status import Status
 from jaxswap.products.european import Swaptions
@@ -17,22 +19,17 @@ from jaxswap.products.valuation import Quoting, quoting
 
 
 class Targets(NamedTuple):
-    """`options` are the quoted swaptions on their out-of-the-money side, with unit notional.
-
-    A quote is `wanted` if it is present and has weight. Of those, some may be `invalid` and some
-    `infeasible`; the rest have positive `weights`, which add up to 1.
-    """
+    """`options` are the quoted swaptions on their out-of-the-money side, with unit notional."""
 
     options: Swaptions
     terms: Quoting
-    vols: Array
-    weights: Array
-    wanted: Array
-    invalid: Array
-    infeasible: Array
 
     def model_vols(self, method: Method, model: Any, curve: AnyCurve) -> Array:
         terms, options = self.terms, self.options
+        if isinstance(method, Analytic):
+            vols = model._normal_vol(option_of(terms, options))
+            if vols is not None:
+                return jnp.where(terms.valid, vols, jnp.nan)
         prices = method.price(model, curve, options)
         value = jnp.where(jnp.isnan(prices), jnp.nan, jnp.nan_to_num(prices) / terms.annuity)
         return bachelier.implied_vol(
@@ -45,7 +42,7 @@ class Targets(NamedTuple):
         return jnp.where(jnp.isnan(value), jnp.nan, terms.annuity * jnp.nan_to_num(value))
 
 
-def aim_at(quotes: Quotes, method: Method, model: Any, curve: AnyCurve) -> Targets:
+def aim_at(quotes: Quotes, method: Method, model: Any, curve: AnyCurve) -> tuple[Targets, Goal]:
     quoted, given = quotes.swaptions, quotes.values
     terms = quoting(curve, quoted)
     # Only the out-of-the-money price keeps all the digits of its vol.
@@ -64,9 +61,7 @@ def aim_at(quotes: Quotes, method: Method, model: Any, curve: AnyCurve) -> Targe
         infeasible = bachelier.status(*market) == int(Status.BELOW_INTRINSIC)
         vols = jnp.nan_to_num(bachelier.implied_vol(*market))
     sound &= vols >= 0
-    targets = Targets(options, terms, vols, quotes.weights, wanted, wanted & ~sound, infeasible)
+    targets = Targets(options, terms)
     ceiling = method._ceiling(model, curve, options)
     infeasible |= (vols > 0) & (targets.price(vols, options.payer) >= ceiling)
-    weights = jnp.where(wanted & sound & ~infeasible, quotes.weights, 0)
-    weights /= jnp.where(weights.sum() > 0, weights.sum(), 1)
-    return targets._replace(weights=weights, infeasible=wanted & sound & infeasible)
+    return targets, goal_of(vols, quotes.weights, wanted, sound, infeasible)

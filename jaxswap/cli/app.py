@@ -25,7 +25,7 @@ class Format(enum.StrEnum):
     json = "json"
 
 
-_NAMES = "bachelier (the quoted vols), hull-white, g2 or g3"
+_NAMES = "bachelier (the quoted vols), sabr, hull-white, g2 or g3"
 MarketArgument = Annotated[
     Path,
     typer.Argument(metavar="MARKET", help="A market.toml, its folder, or an ORE market data file."),
@@ -35,6 +35,10 @@ FormatOption = Annotated[
 ]
 MeanReversion = Annotated[
     float | None, typer.Option(metavar="X", help="Fix the (first) mean reversion, as a decimal.")
+]
+Beta = Annotated[float | None, typer.Option(metavar="X", help="SABR's beta; by default 0.")]
+Shift = Annotated[
+    float | None, typer.Option(metavar="X", help="SABR's shift, as a decimal; by default 0.")
 ]
 KeepSuspect = Annotated[
     bool, typer.Option("--keep-suspect", help="Use quotes that look like misprints too.")
@@ -79,6 +83,8 @@ def calibrate(
     market: MarketArgument,
     model: Annotated[str, typer.Option(metavar="NAME", help=f"{_NAMES}.")],
     mean_reversion: MeanReversion = None,
+    beta: Beta = None,
+    shift: Shift = None,
     save: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the model as JSON.")
     ] = None,
@@ -87,9 +93,10 @@ def calibrate(
 ) -> None:
     """Fit a model to the market's vols."""
     with running():
-        from jaxswap.cli import commands
+        from jaxswap.cli import commands, fitting
 
-        commands.calibrate(market, model, mean_reversion, keep_suspect, save, output)
+        choice = fitting.Choice(model, mean_reversion, beta, shift, keep_suspect)
+        commands.calibrate(market, choice, save, output)
 
 
 @app.command()
@@ -98,15 +105,18 @@ def price(
     trades: Annotated[Path, typer.Argument(metavar="TRADES", help="A CSV, TSV or xlsx file.")],
     model: Annotated[str, typer.Option(metavar="NAME|FILE", help=f"{_NAMES}; or a saved model.")],
     mean_reversion: MeanReversion = None,
+    beta: Beta = None,
+    shift: Shift = None,
     sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of TRADES.")] = None,
     keep_suspect: KeepSuspect = False,
     output: FormatOption = Format.table,
 ) -> None:
     """Price trades, under a model fitted now or saved before."""
     with running():
-        from jaxswap.cli import commands
+        from jaxswap.cli import commands, fitting
 
-        commands.price(market, trades, sheet, model, mean_reversion, keep_suspect, output)
+        choice = fitting.Choice(model, mean_reversion, beta, shift, keep_suspect)
+        commands.price(market, trades, sheet, choice, output)
 
 
 def main() -> None:

@@ -7,24 +7,20 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 from rich.console import Console
 
-from jaxswap.calibration.fit import Fit
-from jaxswap.calibration.recipes import RECIPES, fit_by_name
-from jaxswap.cli import views
-from jaxswap.cli.terminal import FitError, progress, say
+from jaxswap.calibration.recipes import RECIPES
+from jaxswap.cli import fitting, views
+from jaxswap.cli.terminal import progress, say
 from jaxswap.errors import InputError
 from jaxswap.io.market_file import load_market
 from jaxswap.io.model_file import load_model, parameters_of, save_model
-from jaxswap.io.results import Table, curve_table, fit_table, price_table
+from jaxswap.io.results import Table, curve_table, fit_table, price_table, smile_table
 from jaxswap.io.text import listed
 from jaxswap.io.trades_file import load_trades
 from jaxswap.market.market import Market
-from jaxswap.pricing import implied_vol, price as price_of
-
-MODELS = ("bachelier", *RECIPES)
+from jaxswap.market.sabr_cube import CubeFit
 
 
 def _finite(value: Any) -> Any:
@@ -61,43 +57,6 @@ def _load(path: Path, keep_suspect: bool) -> Market:
         return load_market(path, keep_suspect=keep_suspect)
 
 
-def _check_model(name: str, mean_reversion: float | None, files_too: bool) -> None:
-    if name.lower() not in MODELS and not (files_too and os.path.isfile(name)):
-        others = ", or a saved model's file" if files_too else ""
-        raise InputError(f"--model is {name!r}; it must be one of {', '.join(MODELS)}{others}")
-    if mean_reversion is not None and name.lower() not in RECIPES:
-        raise InputError(f"--mean-reversion applies only when fitting {', '.join(RECIPES)}")
-
-
-def _quoted_vols(market: Market) -> Fit:
-    cube, quotes = market.cube(), market.quotes
-    grid = quotes.swaptions
-    vols = implied_vol(price_of(cube, market.curve, grid), market.curve, grid)
-    errors = np.asarray(vols) - np.asarray(quotes.values)
-    rmse = np.sqrt(np.mean(errors[np.asarray(quotes.weights) > 0] ** 2))
-    return Fit(cube, *jax.device_put((errors, rmse, np.int32(0), np.int32(0))))
-
-
-def _fit(market: Market, name: str, mean_reversion: float | None) -> tuple[Fit, Market]:
-    """The fit, and the part of the market that it is a fit to."""
-    if name == "bachelier":
-        return _quoted_vols(market), market
-    matrix = market.at_the_money()
-    fitted = matrix if matrix.vol_labels else market
-    quotes, count = fitted.quotes, len(fitted.vol_labels)
-    if unused := len(market.vol_labels) - count:
-        say("note", f"{name} is fitted to the ATM matrix; {unused} smile quotes are not used")
-    with progress(f"Fitting {name} to {count} quotes"):
-        fit = jax.block_until_ready(fit_by_name(name, market.curve, quotes, mean_reversion))
-    return fit, fitted
-
-
-def _require_convergence(name: str, fit: Fit) -> None:
-    if not fit.converged:
-        rmse = 1e4 * float(fit.rmse)
-        raise FitError(f"the {name} fit failed, at an RMSE of {rmse:.2f} bp: {fit.message}")
-
-
 def curve(path: Path, output: str) -> None:
     market = _load(path, keep_suspect=False)
     table = curve_table(market)
@@ -105,31 +64,26 @@ def curve(path: Path, output: str) -> None:
     _print(output, "pillars", table, summary, lambda: print(views.curve_view(table)))
 
 
-def calibrate(
-    path: Path,
-    name: str,
-    mean_reversion: float | None,
-    keep_suspect: bool,
-    save: Path | None,
-    output: str,
-) -> None:
-    _check_model(name, mean_reversion, files_too=False)
+def calibrate(path: Path, choice: fitting.Choice, save: Path | None, output: str) -> None:
+    choice.check(files_too=False)
     if save is not None and not os.path.isdir(os.path.expanduser(save.parent)):
         raise InputError(f"{save}: cannot be written: there is no such folder")
-    name = name.lower()
-    fit, market = _fit(_load(path, keep_suspect), name, mean_reversion)
+    name = choice.name
+    fit, market = fitting.fit_to(_load(path, choice.keep_suspect), choice)
     table, rmse = fit_table(fit, market), 1e4 * float(fit.rmse)
-    if save is not None and fit.converged:
+    if save is not None and fitting.is_usable(fit):
         save_model(fit.model, save)
         say("note", f"saved the model to {save}")
 
     def show() -> None:
         print(f"{name}: {fit.message}, RMSE {rmse:.3f} bp on {int(market._used.sum())} quotes\n")
-        if name in RECIPES:
+        if isinstance(fit, CubeFit):
+            print(views.smiles_view(smile_table(fit)), end="\n\n")
+        elif name in RECIPES:
             print(views.parameters_view(fit.model), end="\n\n")
         key = " (* suspect)" if market.suspect.any() else ""
         print(f"Model less market, in bp of normal vol{key}")
-        Console(soft_wrap=True).print(views.residual_view(table))
+        Console(soft_wrap=True).print(views.residual_view(table, matrix=name != "sabr"))
 
     summary = {
         "model": name,
@@ -138,35 +92,22 @@ def calibrate(
         "rmse_bp": rmse,
         "parameters": parameters_of(fit.model),
     }
+    if isinstance(fit, CubeFit):
+        summary["smiles"] = smile_table(fit).to_records()
     _print(output, "quotes", table, summary, show)
-    _require_convergence(name, fit)
+    if not fit.converged:
+        raise fitting.failure(name, fit)
 
 
-def _model_named(name: str, market: Market, mean_reversion: float | None) -> Any:
-    if name == "bachelier":
-        return market.cube()
-    fit, _ = _fit(market, name, mean_reversion)
-    _require_convergence(name, fit)
-    say("note", f"{name} fits with an RMSE of {1e4 * float(fit.rmse):.2f} bp")
-    return fit.model
-
-
-def price(
-    path: Path,
-    book: Path,
-    sheet: str | None,
-    name: str,
-    mean_reversion: float | None,
-    keep_suspect: bool,
-    output: str,
-) -> None:
-    _check_model(name, mean_reversion, files_too=True)
-    model = None if name.lower() in MODELS else load_model(name)
-    market = _load(path, keep_suspect)
+def price(path: Path, book: Path, sheet: str | None, choice: fitting.Choice, output: str) -> None:
+    choice.check(files_too=True)
+    name = choice.model
+    model = None if choice.name in fitting.MODELS else load_model(name)
+    market = _load(path, choice.keep_suspect)
     with progress("Reading the trades"):
         trades = load_trades(book, market, sheet=sheet)
     if model is None:
-        model = _model_named(name.lower(), market, mean_reversion)
+        model = fitting.fitted_model(market, choice)
     with progress(f"Pricing {len(trades):,} trades"):
         table = price_table(model, market, trades)
     values = table.columns["npv"]

@@ -14,9 +14,10 @@ from jaxswap.calibration.recipes import fit_by_name
 from jaxswap.cli import views
 from jaxswap.cli.terminal import FitError, progress
 from jaxswap.io.market_file import load_market, sample_path
-from jaxswap.io.results import curve_table, fit_table, price_table
+from jaxswap.io.results import curve_table, fit_table, price_table, smile_table
 from jaxswap.io.trades_file import load_trades
 from jaxswap.market.market import Market
+from jaxswap.market.sabr_cube import CubeFit, calibrate_cube
 from jaxswap.pricing import price
 from jaxswap.products.trades import Trades
 from jaxswap.risk.frozen_model import Greeks, greeks
@@ -61,18 +62,28 @@ def _show_fit(name: str, fit: Fit, market: Market) -> None:
     _section(title, views.parameters_view(fit.model))
 
 
-def _show_prices(fits: dict[str, Fit], market: Market, trades: Trades) -> None:
-    table = price_table(fits["hull-white"].model, market, trades).columns
+def _show_smiles(fit: CubeFit) -> None:
+    if not fit.converged:
+        raise FitError(f"the sabr fit failed: {fit.message}")
+    rmse = 1e4 * np.sqrt(np.mean(np.square(np.asarray(fit.smiles.rmse))))
+    summary = f"RMSE {rmse:.2f} bp, with every ATM quote repriced"
+    _section(
+        f"SABR on {len(fit.smile_labels)} smiles: {summary}", views.smiles_view(smile_table(fit))
+    )
+
+
+def _show_prices(models: dict[str, Any], market: Market, trades: Trades) -> None:
+    table = price_table(models["Hull-White"], market, trades).columns
     columns = {
         "trade": [*trades.ids, "total"],
         "notional": [f"{n / 1e6:+.0f}m" for n in np.asarray(trades.swaptions.notional)] + [""],
         "forward %": [f"{100 * rate:.3f}" for rate in table["forward"]] + [""],
         "strike %": [f"{100 * rate:.3f}" for rate in table["strike"]] + [""],
     }
-    for name, fit in fits.items():
-        values = np.asarray(price(fit.model, market.curve, trades))
-        columns[_MODELS[name]] = _whole(np.append(values, values.sum()))
-    _section("Present values, EUR", views.aligned(columns))
+    for title, model in models.items():
+        values = np.asarray(price(model, market.curve, trades))
+        columns[title] = _whole(np.append(values, values.sum()))
+    _section("Present values, EUR (only the cube has the market's smile)", views.aligned(columns))
 
 
 def _show_greeks(risk: Greeks, model: Any, market: Market, trades: Trades) -> None:
@@ -114,15 +125,24 @@ def show() -> None:
         price(fit.model, market.curve, trades)
         return fit, greeks(fit.model, market, trades) if name == "hull-white" else None
 
-    # One model compiles while the other is traced.
-    with progress("Fitting Hull-White and the two-factor model"), ThreadPoolExecutor() as pool:
-        results = dict(
-            zip(_MODELS, jax.block_until_ready(list(pool.map(fit_and_price, _MODELS))), strict=True)
-        )
+    def fit_smiles() -> CubeFit:
+        fit = calibrate_cube(whole)
+        price(fit.model, market.curve, trades)
+        return fit
+
+    # One model compiles while another is traced.
+    with (
+        progress("Fitting Hull-White, the two-factor model and SABR"),
+        ThreadPoolExecutor() as pool,
+    ):
+        smiles, gaussian = pool.submit(fit_smiles), list(pool.map(fit_and_price, _MODELS))
+        results = dict(zip(_MODELS, jax.block_until_ready(gaussian), strict=True))
     fits = {name: fit for name, (fit, _) in results.items()}
     for name, fit in fits.items():
         _show_fit(name, fit, market)
     title = "Two-factor less market, bp of normal vol (* a misprint, left out)"
     _section(title, views.residual_view(fit_table(fits["g2"], market)))
-    _show_prices(fits, market, trades)
+    _show_smiles(smiles.result())
+    models = {_MODELS[name]: fit.model for name, fit in fits.items()}
+    _show_prices({**models, "SABR cube": smiles.result().model}, market, trades)
     _show_greeks(results["hull-white"][1], fits["hull-white"].model, market, trades)

@@ -1,7 +1,7 @@
 """Results as aligned text. Nothing here is parsed as markup, so users' text stays text."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from jaxswap.io.results import Table
 from jaxswap.io.text import printable
 from jaxswap.market.dates import as_tenor
 from jaxswap.numerics.piecewise import Piecewise
+from jaxswap.numerics.status import Status
 
 
 def aligned(columns: Mapping[str, Sequence[str]], labels: int = 1) -> str:
@@ -86,43 +87,60 @@ def parameters_view(model: Any) -> str:
     return aligned(columns)
 
 
-def _shade(error: float) -> str:
-    return "dim" if abs(error) < 1 else "" if abs(error) < 3 else "red" if error > 0 else "blue"
+def smiles_view(table: Table) -> str:
+    column = table.columns
+    columns = {
+        "smile": list(map(" x ".join, zip(column["expiry"], column["tenor"], strict=True))),
+        "alpha": _each(".6f", column["alpha"]),
+        "beta": _each(".2f", column["beta"]),
+        "rho": _each("+.4f", column["rho"]),
+        "nu": _each(".4f", column["nu"]),
+        "RMSE bp": _each(".3f", column["rmse_bp"]),
+    }
+    if set(column["message"]) != {Status.OK.message}:
+        columns["status"] = [m.split(";")[0].split(":")[0] for m in column["message"]]
+    return aligned(columns)
 
 
-def _grid(
-    records: list[dict[str, Any]], title: str, cell: Callable[[dict[str, Any]], Text]
-) -> Text:
-    def labels(key: str) -> list[str]:
-        return sorted({r[key] for r in records}, key=lambda label: as_tenor(key, label).years)
+def _cell(record: dict[str, Any], digits: int) -> Text:
+    error = record["model_bp"] - record["market_bp"]
+    if math.isnan(error):
+        return Text("none", "red")
+    if record["suspect"]:
+        return Text(f"*{error:+.1f}", "bold yellow")
+    shade = "dim" if abs(error) < 1 else "" if abs(error) < 3 else "red" if error > 0 else "blue"
+    return Text(f"{error:+z.{digits}f}", shade)
 
-    expiries, tenors = labels("expiry"), labels("tenor")
-    found, width = {(r["expiry"], r["tenor"]): r for r in records}, max(len(title), 5)
-    text = Text(title.ljust(width) + "".join(tenor.rjust(7) for tenor in tenors))
-    for expiry in expiries:
-        text.append(f"\n{expiry:<{width}}")
-        for tenor in tenors:
-            entry = cell(found[expiry, tenor]) if (expiry, tenor) in found else Text(".")
+
+def _grid(title: str, cells: dict[tuple[str, str], Text], columns: list[str]) -> Text:
+    rows = list(dict.fromkeys(row for row, _ in cells))
+    width = max(map(len, [title, *rows]))
+    text = Text(title.ljust(width) + "".join(column.rjust(7) for column in columns))
+    for row in rows:
+        text.append(f"\n{row:<{width}}")
+        for column in columns:
+            entry = cells.get((row, column), Text("."))
             text.append(" " * max(1, 7 - len(entry))).append(entry)
     return text
 
 
-def residual_view(table: Table) -> Text:
-    """Model less market in bp, expiries down and tenors across, with * on a suspect quote."""
+def residual_view(table: Table, matrix: bool = True) -> Text:
+    """Model less market in bp, with * on a suspect quote: the ATM matrix, then a row a smile."""
 
-    def cell(record: dict[str, Any]) -> Text:
-        error = record["model_bp"] - record["market_bp"]
-        if record["suspect"]:
-            return Text(f"*{error:+.1f}", "bold yellow")
-        return Text(f"{error:+z.1f}", _shade(error))
+    def node(record: dict[str, Any]) -> tuple[float, float]:
+        return as_tenor("expiry", record["expiry"]).years, as_tenor("tenor", record["tenor"]).years
 
-    records = table.to_records()
-    grids = [
-        _grid(
-            [r for r in records if r["offset_bp"] == offset],
-            f"ATM{offset:+g}" if offset else "ATM",
-            cell,
-        )
-        for offset in sorted(set(table.columns["offset_bp"]))
-    ]
+    records, grids = sorted(table.to_records(), key=node), []
+    if matrix and (centres := [r for r in records if not r["offset_bp"]]):
+        tenors = dict.fromkeys(r["tenor"] for r in sorted(centres, key=lambda r: node(r)[1]))
+        cells = {(r["expiry"], r["tenor"]): _cell(r, 1) for r in centres}
+        grids.append(_grid("ATM", cells, list(tenors)))
+    if smiles := {node(r) for r in records if r["offset_bp"]}:
+        wings = [r for r in records if node(r) in smiles]
+        names = {x: f"{x:+g}" if x else "ATM" for x in sorted({r["offset_bp"] for r in wings})}
+        cells = {
+            (f"{r['expiry']} x {r['tenor']}", names[r["offset_bp"]]): _cell(r, 1 if matrix else 2)
+            for r in wings
+        }
+        grids.append(_grid("smile", cells, list(names.values())))
     return Text("\n\n").join(grids)

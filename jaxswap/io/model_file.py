@@ -11,13 +11,17 @@ from jaxswap.errors import InputError, located
 from jaxswap.io import files
 from jaxswap.models.cube import BachelierCube
 from jaxswap.models.gaussian import Gaussian, HullWhite
+from jaxswap.models.sabr import SABR, SABRCube
 from jaxswap.models.vanilla import Bachelier, Black
 from jaxswap.numerics.arrays import float_dtype, is_traced, numbers, require_choice
 from jaxswap.numerics.piecewise import Piecewise
 
 _FORMAT, _VERSION = "jaxswap-model", 1
 # A model is saved as its fields, and rebuilt by passing them to its constructor.
-_MODELS = {kind.__name__: kind for kind in (Bachelier, BachelierCube, Black, Gaussian, HullWhite)}
+_MODELS = {
+    kind.__name__: kind
+    for kind in (Bachelier, BachelierCube, Black, Gaussian, HullWhite, SABR, SABRCube)
+}
 
 
 def parameters_of(model: Any) -> dict[str, Any]:
@@ -38,7 +42,11 @@ def _build(content: dict[str, Any]) -> Any:
     if not isinstance(given, dict) or set(given) != set(fields):
         raise InputError(f"the parameters of a {name} must be {', '.join(fields)}")
 
+    words = {field.name for field in dataclasses.fields(kind) if field.metadata.get("static")}
+
     def parameter(key: str, value: Any) -> Any:
+        if key in words:
+            return value
         if isinstance(value, dict) and set(value) == {"knots", "values"}:
             return Piecewise(*(numbers(key, value[part], dtype) for part in ("knots", "values")))
         return numbers(key, value, dtype)

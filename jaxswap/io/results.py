@@ -12,9 +12,10 @@ from jaxswap.calibration.fit import Fit
 from jaxswap.errors import InputError
 from jaxswap.io.text import printable
 from jaxswap.market.market import Market
+from jaxswap.market.sabr_cube import CubeFit
 from jaxswap.pricing import price
 from jaxswap.products.trades import Trades
-from jaxswap.products.valuation import annuity, forward_rate
+from jaxswap.products.valuation import annuity, check_product, forward_rate
 
 _FORMULA_MARKS = ("=", "+", "-", "@")
 
@@ -75,7 +76,7 @@ def curve_table(market: Market) -> Table:
         {
             "quote": market.curve_labels,
             "date": [str(quote.date) for quote in quotes],
-            "rate": [quote.rate for quote in quotes],
+            "rate": [round(quote.rate, 15) for quote in quotes],
             "discount": np.exp(-zero_rates * np.array([quote.time for quote in quotes])).tolist(),
             "zero_rate": zero_rates.tolist(),
         }
@@ -100,6 +101,17 @@ def fit_table(fit: Fit, market: Market) -> Table:
         "suspect": market.suspect.tolist(),
     }
     return Table(columns, labels=3)
+
+
+def smile_table(fit: CubeFit) -> Table:
+    """Each smile of a `calibrate_cube` fit: its parameters, RMSE in bp and status in words."""
+    check_product(fit, CubeFit, "the result of calibrate_cube")
+    expiry, tenor = map(list, zip(*fit.smile_labels, strict=True))
+    smiles = fit.smiles
+    values = {name: np.asarray(getattr(smiles.model, name)) for name in smiles.model.parameters}
+    values["rmse_bp"] = 1e4 * np.asarray(smiles.rmse)
+    columns = {name: array.tolist() for name, array in values.items()}
+    return Table({"expiry": expiry, "tenor": tenor, **columns, "message": smiles.message}, labels=2)
 
 
 def price_table(model: Any, market: Market, trades: Trades) -> Table:

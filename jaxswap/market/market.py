@@ -18,7 +18,7 @@ from jaxswap.market import bootstrap
 from jaxswap.market.conventions import Convention, DatedSwap, years
 from jaxswap.market.dates import Date, Tenor, as_day, read_tenor
 from jaxswap.market.instruments import Instrument
-from jaxswap.market.surface import VolPoint, at_the_money_grid, dense_cube
+from jaxswap.market.surface import VolPoint, at_the_money_grid, dense_cube, tenor_columns
 from jaxswap.models.cube import BachelierCube
 from jaxswap.numerics.arrays import Numbers, common_shape, float_dtype, on_device
 from jaxswap.products.european import Swaptions, swaptions_on
@@ -108,18 +108,17 @@ class Market:
     def cube(self) -> BachelierCube:
         """The quoted vols as a model. Gaps and suspect quotes are filled from their neighbours."""
         self._require_vols()
-        points = list(itertools.compress(self._points, self._used))
-        times, swaps = zip(*(self._dated(p.expiry, p.tenor, None) for p in points), strict=True)
-        rows = np.array(
-            [(t, p.tenor.years, p.offset_bp / 1e4) for t, p in zip(times, points, strict=True)]
-        )
+        rows, lengths = self._positions(list(itertools.compress(self._points, self._used)))
         expiries, tenors, offsets, vols = dense_cube(rows, np.array(self._vols)[self._used])
-        # The cube knows a swap by its length in months of ACT/365F. Leap days and lags make some
-        # long swaps a month longer than their tenor, so a tenor may need two columns.
-        lengths = [swap.fixed.payment[-1] - swap.fixed.times[0] for swap in swaps]
-        months, first = np.unique(np.round(12 * np.array(lengths)), return_index=True)
-        columns = np.searchsorted(tenors, rows[first, 1])
-        return BachelierCube(expiries, months / 12, offsets, vols[:, columns])
+        lengths, columns = tenor_columns(tenors, rows, lengths)
+        return BachelierCube(expiries, lengths, offsets, vols[:, columns])
+
+    def _positions(self, points: Sequence[VolPoint]) -> tuple[np.ndarray, np.ndarray]:
+        """Rows of (time to expiry, tenor, offset), and each swap's length in whole months."""
+        times, swaps = zip(*(self._dated(p.expiry, p.tenor, None) for p in points), strict=True)
+        rows = [(t, p.tenor.years, p.offset_bp / 1e4) for t, p in zip(times, points, strict=True)]
+        lengths = np.array([swap.fixed.payment[-1] - swap.fixed.times[0] for swap in swaps])
+        return np.array(rows), np.round(12 * lengths) / 12
 
     def time(self, date: Date) -> float:
         """The years from the market's date to `date`."""

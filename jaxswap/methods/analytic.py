@@ -1,5 +1,6 @@
 """Annuity times a formula."""
 
+from collections.abc import Callable
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -16,7 +17,7 @@ from jaxswap.products.valuation import Quoting, quoting
 class Analytic(Method):
     """The model's own formula for the swap rate, times the annuity that the settlement names.
 
-    It is the default for `Black`, `Bachelier` and `BachelierCube`.
+    It is the default for `Black`, `Bachelier`, `SABR` and the cubes.
     """
 
     _models: ClassVar[type] = VanillaModel
@@ -24,21 +25,27 @@ class Analytic(Method):
     def price(
         self, model: VanillaModel, curve: AnyCurve, swaptions: Swaptions
     ) -> Float[Array, "..."]:
-        terms = quoting(curve, swaptions)
-        value = model._price(_option(terms, swaptions))
-        scale, valid, value = jnp.broadcast_arrays(
-            swaptions.notional * terms.annuity, terms.valid, value
-        )
-        valid &= ~jnp.isnan(value)
-        return jnp.where(valid, scale * jnp.where(valid, value, 0), jnp.nan)
+        return price_each(model._price, curve, swaptions)
 
     def _ceiling(
         self, model: VanillaModel, curve: AnyCurve, swaptions: Swaptions
     ) -> Float[Array, "..."]:
         terms = quoting(curve, swaptions)
-        return terms.annuity * model._ceiling(_option(terms, swaptions))
+        return terms.annuity * model._ceiling(option_of(terms, swaptions))
 
 
-def _option(terms: Quoting, swaptions: Swaptions) -> Option:
+def price_each(
+    undiscounted: Callable[[Option], Array], curve: AnyCurve, swaptions: Swaptions
+) -> Float[Array, "..."]:
+    """Present values, from a function that gives prices per unit of annuity."""
+    terms = quoting(curve, swaptions)
+    scale, valid, value = jnp.broadcast_arrays(
+        swaptions.notional * terms.annuity, terms.valid, undiscounted(option_of(terms, swaptions))
+    )
+    valid &= ~jnp.isnan(value)
+    return jnp.where(valid, scale * jnp.where(valid, value, 0), jnp.nan)
+
+
+def option_of(terms: Quoting, swaptions: Swaptions) -> Option:
     tenor = unpadded(swaptions._schedules.end - swaptions._schedules.start, swaptions.shape)
     return Option(terms.forward, terms.strike, swaptions.expiry, tenor, swaptions.payer)

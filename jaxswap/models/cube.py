@@ -1,6 +1,6 @@
 """Quoted normal vols, interpolated."""
 
-import itertools
+from collections.abc import Sequence
 from typing import ClassVar
 
 import jax
@@ -20,7 +20,6 @@ from jaxswap.numerics.arrays import (
     require_non_negative,
 )
 from jaxswap.numerics.piecewise import locate
-from jaxswap.numerics.small_matrices import add_up
 
 
 class BachelierCube(VanillaModel):
@@ -55,21 +54,34 @@ class BachelierCube(VanillaModel):
         self.expiries, self.tenors, self.offsets, self.vol = arrays
 
     def _price(self, option: Option) -> Array:
-        axes = jax.lax.stop_gradient((self.expiries, self.tenors, self.offsets))
         point = (option.expiry, jnp.round(12 * option.tenor) / 12, option.strike - option.forward)
-        vol = add_up(
-            u * v * w * self.vol[i, j, k]
-            for (i, u), (j, v), (k, w) in itertools.product(*map(_neighbours, axes, point))
-        )
+        vol = interpolate((self.expiries, self.tenors, self.offsets), point, self.vol)
         return bachelier.price(option.forward, option.strike, option.expiry, vol, option.sign)
 
 
-def _neighbours(axis: Array, x: Array) -> list[tuple[Array, Array]]:
-    """The grid points on either side of x, each with its weight."""
+def interpolate(axes: Sequence[Array], point: Sequence[Array], table: Array) -> Array:
+    """`table` at `point`: linear along each axis, and flat outside the grid.
+
+    It is NaN only where it draws on an entry that is not finite.
+    """
+    brackets = list(map(_bracket, jax.lax.stop_gradient(axes), point))
+
+    def along(table: Array, index: tuple[Array, ...]) -> Array:
+        if len(index) == len(brackets):
+            return table[index]
+        lower, upper, share = brackets[len(index)]
+        first, second = (along(table, (*index, k)) for k in (lower, upper))
+        return first + share * (second - first)
+
+    finite = jnp.isfinite(table)
+    spoilt = along(jnp.where(finite, 0, 1).astype(table.dtype), ()) > 0
+    return jnp.where(spoilt, jnp.nan, along(jnp.where(finite, table, 0), ()))
+
+
+def _bracket(axis: Array, x: Array) -> tuple[Array, Array, Array]:
+    """The grid points on either side of x, and how far it is from the first to the second."""
     passed = locate(axis, x)
     lower, upper = jnp.maximum(passed - 1, 0), jnp.minimum(passed, len(axis) - 1)
     between = upper > lower
-    share = jnp.where(
-        between, (x - axis[lower]) / jnp.where(between, axis[upper] - axis[lower], 1), 0
-    )
-    return [(lower, 1 - share), (upper, share)]
+    width = jnp.where(between, axis[upper] - axis[lower], 1)
+    return lower, upper, jnp.where(between, (x - axis[lower]) / width, 0)

@@ -37,6 +37,10 @@ class VanillaModel(eqx.Module):
     def _price(self, option: Option) -> Array:
         """The price per unit of annuity."""
 
+    def _normal_vol(self, option: Option) -> Array | None:
+        """The normal vol, if the model has it without going through a price."""
+        return None
+
     def _ceiling(self, option: Option) -> Array:
         """The least upper bound of the price over all vols."""
         return jnp.full_like(option.forward, jnp.inf)

@@ -85,6 +85,12 @@ def common_shape(**arrays: Any) -> tuple[int, ...]:
         raise InputError(f"these shapes do not broadcast: {shapes}") from None
 
 
+def aligned(*arrays: Array) -> list[Array]:
+    """`arrays` with leading axes of length 1, so that all have the same rank."""
+    rank = max(array.ndim for array in arrays)
+    return [array.reshape((1,) * (rank - array.ndim) + array.shape) for array in arrays]
+
+
 def _first(name: str, values: np.ndarray, chosen: np.ndarray) -> str:
     index = tuple(int(i) for i in np.argwhere(chosen)[0])
     place = f"{name}{list(index)}" if index else name

@@ -23,6 +23,7 @@ class Status(enum.IntEnum):
     NO_BRACKET = 5
     BELOW_INTRINSIC = 6
     ABOVE_MAXIMUM = 7
+    NEGATIVE_VOL = 8
 
     @property
     def message(self) -> str:
@@ -39,6 +40,7 @@ _MESSAGES = {
     Status.NO_BRACKET: "the function has the same sign at both bounds; widen them",
     Status.BELOW_INTRINSIC: "the price is below intrinsic value",
     Status.ABOVE_MAXIMUM: "the price is at or above the maximum, which needs infinite vol",
+    Status.NEGATIVE_VOL: "Hagan's expansion is negative here; price with js.DensityPDE()",
 }
 
 

@@ -12,7 +12,7 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxswap as js
-from jaxswap.cli import commands, terminal
+from jaxswap.cli import fitting, terminal
 from jaxswap.cli.app import app
 from tests.support import DATA, close
 
@@ -140,13 +140,13 @@ def test_bad_input_exits_with_2(arguments, message):
 
 
 def test_a_failed_fit_exits_with_1_and_saves_nothing(tmp_path, monkeypatch):
-    fit_by_name = commands.fit_by_name
+    fit_by_name = fitting.fit_by_name
 
     def stalled(*arguments):
         fit = fit_by_name(*arguments)
         return js.Fit(fit.model, fit.residuals, fit.rmse, np.int32(js.Status.STALLED), fit.steps)
 
-    monkeypatch.setattr(commands, "fit_by_name", stalled)
+    monkeypatch.setattr(fitting, "fit_by_name", stalled)
     options = ("--model", "hull-white", "--save", tmp_path / "fit.json", "--format", "json")
     result = run("calibrate", MARKET, *options, code=1)
     assert "stalled" in result.stderr
@@ -159,7 +159,7 @@ def test_a_failed_fit_exits_with_1_and_saves_nothing(tmp_path, monkeypatch):
 def test_the_demo_shows_prices_and_the_delta_that_a_bump_gives(sample):
     screen = run("demo").stdout
     market, trades = sample.at_the_money(), js.load_trades(TRADES, sample)
-    model = commands.fit_by_name("hull-white", market.curve, market.quotes).model
+    model = fitting.fit_by_name("hull-white", market.curve, market.quotes).model
 
     def value(bump):
         rates = jax.device_get(market.curve_rates) + bump

@@ -1,0 +1,171 @@
+"""The least-squares problem behind every fit: a model's vols against quoted ones."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxswap.calibration.parameters import Bounds, Layout
+from jaxswap.errors import InputError
+from jaxswap.numerics import minimise
+from jaxswap.numerics.arrays import (
+    Numbers,
+    numbers,
+    require,
+    require_choice,
+    require_non_negative,
+)
+from jaxswap.numerics.elementary import safe_sqrt
+from jaxswap.numerics.least_squares import levenberg_marquardt
+from jaxswap.numerics.status import Status, first_of
+
+BASIS_POINT = 1e-4
+# A tied factor's bounds are not a box for the optimiser, so a penalty this steep keeps them.
+_WALL = 1e4
+_DEFAULT_OPTIMIZER = levenberg_marquardt()
+
+
+def _cauchy(z: Array) -> Array:
+    small = z < 1e-4
+    wide = jnp.where(small, 1, z)
+    return jnp.where(small, 1 - z / 2 + z * z / 3 - z**3 / 4, jnp.log1p(wide) / wide)
+
+
+# Each loss as a share of the squared error, for z = (error/scale)².
+_LOSSES: dict[str, Callable[[Array], Array]] = {
+    "squared": jnp.ones_like,
+    "soft_l1": lambda z: 2 / (1 + jnp.sqrt(1 + z)),
+    "cauchy": _cauchy,
+}
+
+
+class Settings(NamedTuple):
+    """What a fit is compiled for. Errors are measured in `unit`s of vol."""
+
+    layout: Layout
+    optimizer: Any
+    loss: str
+    max_steps: int
+    tolerance: float
+    scattered: int = 0
+    unit: float = BASIS_POINT
+
+
+class Penalties(NamedTuple):
+    smoothing: Array
+    loss_scale: Array
+
+
+class Goal(NamedTuple):
+    """Vols to aim at.
+
+    A quote is `wanted` if it is present and has weight. Of those, some may be `invalid` and some
+    `infeasible`; the rest have positive `weights`, which add up to 1.
+    """
+
+    vols: Array
+    weights: Array
+    wanted: Array
+    invalid: Array
+    infeasible: Array
+
+
+def goal_of(vols: Array, weights: Array, wanted: Array, sound: Array, infeasible: Array) -> Goal:
+    weights = jnp.where(wanted & sound & ~infeasible, weights, 0)
+    weights /= jnp.where(weights.sum() > 0, weights.sum(), 1)
+    return Goal(vols, weights, wanted, wanted & ~sound, wanted & sound & infeasible)
+
+
+def settings_of(
+    layout: Layout, optimizer: Any, loss: str, max_steps: int | None, tolerance: float
+) -> Settings:
+    require_choice("loss", loss, list(_LOSSES))
+    require_non_negative("max_steps", max_steps or 0)
+    require_non_negative("tolerance", tolerance)
+    if max_steps is None:
+        max_steps = 500 if optimizer is None else 5000
+    optimizer = _DEFAULT_OPTIMIZER if optimizer is None else optimizer
+    return Settings(layout, optimizer, loss, int(max_steps), float(tolerance))
+
+
+def penalties_of(smoothing: Numbers, loss_scale: Numbers, dtype: Any) -> Penalties:
+    given = {"smoothing": smoothing, "loss_scale": loss_scale}
+    levels = {name: numbers(name, value, dtype) for name, value in given.items()}
+    for name, level in levels.items():
+        if level.ndim:
+            raise InputError(f"{name} has shape {level.shape}; it must be a single number")
+    require_non_negative("smoothing", levels["smoothing"])
+    require("loss_scale", levels["loss_scale"], lambda s: s > 0, "finite and above 0")
+    return Penalties(**levels)
+
+
+def _best(problem: minimise.Problem, starts: list[Array], settings: Settings) -> minimise.Minimum:
+    def search(start: Array) -> minimise.Minimum:
+        return minimise.search(
+            problem, start, settings.optimizer, settings.max_steps, settings.tolerance
+        )
+
+    if len(starts) == 1:
+        return search(starts[0])
+    found = jax.vmap(search)(jnp.stack(starts))
+    # A search that converged wins a tie with one that came as low but cannot vouch for it.
+    rank = jnp.where(found.status == int(Status.OK), found.cost, found.cost * 1.001 + 1e-8)
+    choice = jnp.argmin(jnp.where(found.status == int(Status.INVALID_INPUT), jnp.inf, rank))
+    return jax.tree.map(lambda x: x[choice], found)
+
+
+def fit_vols(
+    settings: Settings,
+    vols_of: Callable[[Any, Any], Array],
+    context: Any,
+    goal: Goal,
+    models: list[Any],
+    bounds: Bounds,
+    penalties: Penalties,
+) -> tuple[Any, Array, Array, Array]:
+    """The best model from the starts `models`, its `vols_of(model, context)`, status and steps."""
+    layout, (model, *others) = settings.layout, models
+
+    def residuals(x: Array, args: Any) -> tuple[Array, Array]:
+        model, context, goal, bounds, (smoothing, loss_scale) = args
+        trial, jumps, excess = layout.decode(x, model, bounds)
+        vols = vols_of(trial, context)
+        priced = ~jnp.isnan(vols)
+        error = jnp.where(priced & (goal.weights > 0), jnp.nan_to_num(vols) - goal.vols, 0)
+        share = goal.weights * _LOSSES[settings.loss]((error / loss_scale) ** 2)
+        misfit = safe_sqrt(share) * error / settings.unit
+        misfit = jnp.where(priced | (goal.weights == 0), misfit, jnp.nan)
+        return jnp.concatenate([misfit.ravel(), safe_sqrt(smoothing) * jumps, _WALL * excess]), vols
+
+    eps = float(jnp.finfo(goal.vols.dtype).eps)
+    args = (model, context, goal, bounds, penalties)
+    problem = minimise.Problem(
+        residuals, args, *layout.box(model, bounds), rounding=2e4 * eps, enough=1e-4 + 2e5 * eps
+    )
+    starts = [layout.encode(model, seed) for seed in range(settings.scattered + 1)]
+    minimum = _best(problem, starts + [layout.encode(other) for other in others], settings)
+    x, vols = minimise.differentiable(problem, minimum)
+
+    unusable = goal.invalid.any() | ~goal.wanted.any() | ~(penalties.smoothing >= 0)
+    unusable |= (problem.lower > problem.upper).any()
+    # A price that has underflowed to zero has no vol, and no gradient to lead the search back.
+    lost = ((goal.weights > 0) & (vols == 0) & (goal.vols > 0)).any()
+    status = first_of(
+        (unusable, Status.INVALID_INPUT),
+        (goal.infeasible.any(), Status.INFEASIBLE),
+        (lost & (minimum.status == int(Status.OK)), Status.STALLED),
+    )
+    status = jnp.where(status == int(Status.OK), minimum.status, status)
+    return layout.decode(x, model, bounds)[0], vols, status, minimum.steps
+
+
+def compare(fitted: Array, quoted: Array, wanted: Array, scale: Any = 1) -> tuple[Array, Array]:
+    """A `Fit`'s residuals, scale · fitted − quoted, and their RMSE."""
+    known = jnp.isfinite(fitted + quoted)
+    errors = jnp.where(known, scale * jnp.nan_to_num(fitted) - quoted, 0)
+    count = wanted.sum(dtype=errors.dtype)
+    rmse = safe_sqrt(jnp.where(wanted, errors**2, 0).sum() / jnp.maximum(count, 1))
+    whole = (count > 0) & (known | ~wanted).all()
+    return jnp.where(known, errors, jnp.nan), jnp.where(whole, rmse, jnp.nan)

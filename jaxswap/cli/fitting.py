@@ -1,0 +1,109 @@
+"""From a model's name and the command's options to a fit."""
+
+import os
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxswap.calibration.fit import Fit
+from jaxswap.calibration.recipes import RECIPES, fit_by_name
+from jaxswap.cli.terminal import FitError, progress, say
+from jaxswap.errors import InputError
+from jaxswap.io.text import listed
+from jaxswap.market.market import Market
+from jaxswap.market.sabr_cube import CubeFit, calibrate_cube
+from jaxswap.pricing import implied_vol, price
+
+MODELS = ("bachelier", "sabr", *RECIPES)
+
+
+class Choice(NamedTuple):
+    """`--model`, and the options that shape its fit. None is an option that was not given."""
+
+    model: str
+    mean_reversion: float | None
+    beta: float | None
+    shift: float | None
+    keep_suspect: bool
+
+    @property
+    def name(self) -> str:
+        return self.model.lower()
+
+    def check(self, files_too: bool) -> None:
+        if self.name not in MODELS and not (files_too and os.path.isfile(self.model)):
+            known = ", ".join(MODELS) + ", or a saved model's file" * files_too
+            raise InputError(f"--model is {self.model!r}; it must be one of {known}")
+        for option, value, takers in (
+            ("--mean-reversion", self.mean_reversion, list(RECIPES)),
+            ("--beta", self.beta, ["sabr"]),
+            ("--shift", self.shift, ["sabr"]),
+        ):
+            if value is not None and self.name not in takers:
+                raise InputError(f"{option} applies only when fitting {', '.join(takers)}")
+
+
+def _quoted_vols(market: Market) -> Fit:
+    cube, quotes = market.cube(), market.quotes
+    grid = quotes.swaptions
+    vols = implied_vol(price(cube, market.curve, grid), market.curve, grid)
+    errors = np.asarray(vols) - np.asarray(quotes.values)
+    rmse = np.sqrt(np.mean(errors[np.asarray(quotes.weights) > 0] ** 2))
+    return Fit(cube, *jax.device_put((errors, rmse, np.int32(0), np.int32(0))))
+
+
+def _smiles(market: Market, choice: Choice) -> CubeFit:
+    with progress(f"Fitting sabr to {len(market.vol_labels)} quotes"):
+        fit = calibrate_cube(market, beta=choice.beta or 0.0, shift=choice.shift or 0.0)
+        jax.block_until_ready(fit)
+    smiles, messages = set(fit.smile_labels), fit.smiles.message
+    lone = sum(bool(offset) and (e, t) not in smiles for e, t, offset in market.vol_labels)
+    if lone:
+        say("note", f"{lone} quotes are not fitted: their smiles have too few strikes")
+    for message in dict.fromkeys(np.array(messages)[~np.asarray(fit.smiles.converged)]):
+        pairs = zip(fit.smile_labels, messages, strict=True)
+        names = [" x ".join(label) for label, own in pairs if own == message]
+        advice = "; is --shift large enough?" if choice.beta else ""
+        say("warning", f"the smile at {listed(names, 10)}: {message}{advice}")
+    return fit
+
+
+def fit_to(market: Market, choice: Choice) -> tuple[Fit, Market]:
+    """The fit, and the part of the market that it is a fit to."""
+    name = choice.name
+    if name == "bachelier":
+        return _quoted_vols(market), market
+    if name == "sabr":
+        return _smiles(market, choice), market
+    matrix = market.at_the_money()
+    fitted = matrix if matrix.vol_labels else market
+    quotes, count = fitted.quotes, len(fitted.vol_labels)
+    if unused := len(market.vol_labels) - count:
+        say("note", f"{name} is fitted to the ATM matrix; {unused} smile quotes are not used")
+    with progress(f"Fitting {name} to {count} quotes"):
+        fit = jax.block_until_ready(fit_by_name(name, market.curve, quotes, choice.mean_reversion))
+    return fit, fitted
+
+
+def is_usable(fit: Fit) -> bool:
+    """Whether it converged or, for a cube, whether every smile that failed has a stand-in."""
+    if isinstance(fit, CubeFit):
+        return all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(fit.model))
+    return bool(fit.converged)
+
+
+def failure(name: str, fit: Fit) -> FitError:
+    rmse = 1e4 * float(fit.rmse)
+    level = f", at an RMSE of {rmse:.2f} bp" if np.isfinite(rmse) else ""
+    return FitError(f"the {name} fit failed{level}: {fit.message}")
+
+
+def fitted_model(market: Market, choice: Choice) -> Any:
+    if choice.name == "bachelier":
+        return market.cube()
+    fit, _ = fit_to(market, choice)
+    if not is_usable(fit):
+        raise failure(choice.name, fit)
+    say("note", f"{choice.name} fits with an RMSE of {1e4 * float(fit.rmse):.2f} bp")
+    return fit.model

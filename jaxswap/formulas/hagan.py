@@ -1,0 +1,196 @@
+"""The SABR implied vols of Hagan, Kumar, Lesniewski and Woodward (2002).
+
+With f and k the shifted forward and strike, L = ln(f/k), m = (fk)^((1−β)/2) and p = (fk)^(β/2):
+
+    black            σ = α / (m E((1−β)L)) · Z(νmL/α) · (1 + cT)                      (2.17)
+    normal           σ = αp · shc(L/2) / shc((1−β)L/2) · Z(ν(f−k)/(αp)) · (1 + cT)    (B.67)
+    quantlib-normal  σ = αp · E(L) / E((1−β)L) · Z(νmL/α) · (1 + cT)                  (B.69)
+
+E(u) = 1 + u²/24 + u⁴/1920, shc(u) = sinh(u)/u, and c is a quadratic in α/m: see `_time_terms`.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxswap.numerics.arrays import aligned
+from jaxswap.numerics.elementary import log_ratio, negligible, polynomial, safe_sqrt
+from jaxswap.numerics.implicit import elementwise, implicit
+from jaxswap.numerics.status import Status, first_of
+
+FORMULAS = ("normal", "quantlib-normal", "black")
+
+_ATANH_SERIES = tuple(1 / (2 * k + 1) for k in range(12))
+_SINH_SERIES = tuple(1 / math.factorial(2 * k + 1) for k in range(9))
+
+
+class Smile(NamedTuple):
+    """Arrays that broadcast against one another."""
+
+    forward: Array
+    expiry: Array
+    alpha: Array
+    beta: Array
+    rho: Array
+    nu: Array
+    shift: Array
+
+    def checked(self) -> tuple["Smile", Array]:
+        """Stand-ins for the values that are out of range, and where all are in range.
+
+        Each keeps its own shape, so that what depends only on single numbers is computed once.
+        """
+        own = Smile(*aligned(*self))
+        ranges = {"expiry": (0, None), "alpha": (0, None), "beta": (0, 1), "rho": (-1, 1)}
+        ranges["nu"] = (0, None)
+        safe, valid = [], jnp.array(True)
+        for name, value in zip(own._fields, own, strict=True):
+            low, high = ranges.get(name, (None, None))
+            good = jnp.isfinite(value)
+            good &= True if low is None else value >= low
+            good &= True if high is None else value <= high
+            safe.append(jnp.where(good, value, 0))
+            valid &= good
+        return Smile(*safe), valid
+
+
+def smile_factor(z: Array, rho: Array) -> Array:
+    """Z = z/x(z), where x = ∫₀ᶻ ds/R(s) = 2 atanh(z/(1 + R)) and R² = 1 − 2ρz + z².
+
+    Near zero that is a series in one variable, whose derivatives are right at the money.
+    """
+    size, pull = jnp.abs(z), jnp.where(z < 0, -rho, rho)
+    root = safe_sqrt((z - rho) ** 2 + (1 - rho) * (1 + rho))
+    near = size < 0.17 * (1 + root)
+    t = jnp.where(near, z, 0) / (1 + root)
+    # Past |z| = 1, the difference 1 + R − |z| is rewritten so that it does not cancel.
+    far = size > 1
+    top = (root + 1 + size) * jnp.where(far, root + size - 1, 1)
+    bottom = jnp.where(far, 2 * size * (1 - pull), root + 1 - size)
+    # With perfect correlation the rate cannot pass |z| = 1 on one side, and the vol there is 0.
+    reached = bottom > 0
+    x = log_ratio(jnp.where(near, 2, top), jnp.where(reached & ~near, bottom, 1))
+    numerator = jnp.where(near, 0.5 * (1 + root), jnp.where(reached, size, 0))
+    return numerator / jnp.where(near, polynomial(_ATANH_SERIES, t * t), x)
+
+
+def _shc(u: Array) -> tuple[Array, Array]:
+    """sinh(u)/u, as a numerator and a denominator."""
+    near, growth = jnp.abs(u) < 0.5, jnp.exp(u)
+    return (
+        jnp.where(near, polynomial(_SINH_SERIES, u * u), growth * growth - 1),
+        jnp.where(near, 1, 2 * u * growth),
+    )
+
+
+def _truncated_shc(u: Array) -> Array:
+    return polynomial((1, 1 / 24, 1 / 1920), u * u)
+
+
+def _time_terms(smile: Smile, formula: str) -> tuple[Array, Array, Array]:
+    """The coefficients of 1 + cT as a polynomial in α/m."""
+    _, expiry, _, beta, rho, nu, _ = smile
+    bend = (1 - beta) ** 2 if formula == "black" else -beta * (2 - beta)
+    return (
+        1 + expiry * (2 - 3 * rho * rho) * nu * nu / 24,
+        expiry * rho * beta * nu / 4,
+        expiry * bend / 24,
+    )
+
+
+def _positive(rate: Array) -> tuple[Array, Array]:
+    good = rate > negligible(rate.dtype)
+    return good, jnp.where(good, rate, 1)
+
+
+def expansion(smile: Smile, strike: Array, formula: str) -> tuple[Array, Array]:
+    """The formula as it stands, even if negative, and whether it is defined."""
+    strike, *fields = aligned(strike, *smile)
+    smile, valid = Smile(*fields).checked()
+    valid &= jnp.isfinite(strike)
+    strike = jnp.where(jnp.isfinite(strike), strike, 0)
+    forward, _, alpha, beta, rho, nu, shift = smile
+    (has_f, f), (has_k, k) = _positive(forward + shift), _positive(strike + shift)
+    # At β = 0 the normal formula is free of f and k, so their stand-ins serve for any sign of rate.
+    valid &= (has_f & has_k) | ((beta == 0) & (formula == "normal"))
+    beta = jnp.where(has_f & has_k, beta, 0)
+    distance = log_ratio(f, k)
+    p = jnp.exp(beta * (log_ratio(f, jnp.ones_like(f)) - 0.5 * distance))
+    level = p * jax.lax.rsqrt(f * k)
+    steepness = nu / jnp.where(alpha > 0, alpha, 1)
+    if formula == "normal":
+        (a, b), (c, d) = _shc(0.5 * distance), _shc(0.5 * (1 - beta) * distance)
+        height, z = p * (a * d) / (b * c), steepness * (forward - strike) / p
+    else:
+        top = level if formula == "black" else p * _truncated_shc(distance)
+        height, z = top / _truncated_shc((1 - beta) * distance), steepness * distance / level
+    terms = _time_terms(smile._replace(beta=beta), formula)
+    growth = terms[0] + alpha * level * (terms[1] + alpha * level * terms[2])
+    return alpha * height * smile_factor(z, rho) * growth, valid
+
+
+@jax.jit(static_argnames="formula")
+def vol(smile: Smile, strike: Array, formula: str) -> Array:
+    """NaN where the formula is not defined, or is negative."""
+    value, valid = expansion(smile, strike, formula)
+    return jnp.where(valid & (value >= 0), value, jnp.nan)
+
+
+@jax.jit(static_argnames="formula")
+def status(smile: Smile, strike: Array, formula: str) -> Array:
+    value, valid = expansion(smile, strike, formula)
+    return first_of((~valid, Status.INVALID_INPUT), (~(value >= 0), Status.NEGATIVE_VOL))
+
+
+def _cubic(x: Array, terms: list[Array]) -> Array:
+    return x * (terms[1] + x * (terms[2] + x * terms[3])) - terms[0]
+
+
+def _least_root(terms: list[Array]) -> tuple[Array, Array]:
+    """The least x > 0 with ax + bx² + cx³ = 1 for terms (1, a, b, c), and whether there is one.
+
+    In w = 1/x this is the largest root of w³ − aw² − bw − c. Newton's method converges to it from
+    above if the cubic is convex there, and otherwise from below, starting at 0.
+    """
+    _, a, b, c = terms
+
+    def cubic(w: Array) -> Array:
+        return ((w - a) * w - b) * w - c
+
+    trough = (a + safe_sqrt(a * a + 3 * b)) / 3
+    ceiling = jnp.maximum(a, 0) + safe_sqrt(b) + jnp.cbrt(jnp.maximum(c, 0))
+    convex = cubic(jnp.maximum(trough, 0)) <= 0
+    exists = (convex & (ceiling > 0)) | (c > 0)
+    eps = float(jnp.finfo(a.dtype).eps)
+
+    def advance(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        w, moving, count = carry
+        slope = (3 * w - 2 * a) * w - b
+        step = jnp.where(moving & (slope > 0), cubic(w) / jnp.where(slope > 0, slope, 1), 0)
+        return w - step, jnp.where(convex, step, -step) > 4 * eps * w, count + 1
+
+    start = (jnp.where(convex, ceiling, 0), exists, jnp.int32(0))
+    w = jax.lax.while_loop(lambda s: s[1].any() & (s[2] < 100), advance, start)[0]
+    exists &= w > 0
+    return 1 / jnp.where(exists, w, 1), exists
+
+
+@jax.jit(static_argnames="formula")
+def alpha_from(smile: Smile, formula: str) -> Array:
+    """The least α whose at-the-money vol is `smile.alpha`, or NaN if there is none."""
+    smile, valid = smile.checked()
+    target, beta = smile.alpha, smile.beta
+    has_f, f = _positive(smile.forward + smile.shift)
+    valid &= has_f | ((beta == 0) & (formula == "normal"))
+    power = jnp.exp(beta * log_ratio(f, jnp.ones_like(f)))
+    # To leading order α is `plain`, and α/m is `level`.
+    plain, level = (
+        (target * f / power, target) if formula == "black" else (target / power, target / f)
+    )
+    a, b, c = _time_terms(smile, formula)
+    terms = list(jnp.broadcast_arrays(jnp.ones_like(a), a, b * level, c * level * level))
+    root, exists = _least_root(jax.lax.stop_gradient(terms))
+    return jnp.where(valid & exists, plain * implicit(_cubic, root, terms, elementwise), jnp.nan)

@@ -1,0 +1,209 @@
+"""SABR, for one smile and for a whole cube."""
+
+import abc
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxswap.errors import InputError
+from jaxswap.formulas import bachelier, black, hagan, payoff
+from jaxswap.formulas.sabr import check_parameter
+from jaxswap.models.cube import interpolate
+from jaxswap.models.vanilla import Option, VanillaModel
+from jaxswap.numerics.arrays import (
+    Numbers,
+    aligned,
+    check_unit,
+    common_shape,
+    float_dtype,
+    is_traced,
+    numbers,
+    on_device,
+    require_choice,
+    require_increasing,
+)
+
+
+def price_at(vol: Array, smile: hagan.Smile, strike: Array, sign: Array, formula: str) -> Array:
+    """The price per unit of annuity, for a vol of the kind that `formula` gives."""
+    market = (smile.forward, strike, smile.expiry, vol)
+    if formula == "black":
+        return black.price(*market, smile.shift, sign)
+    return bachelier.price(*market, sign)
+
+
+def smile_vol(smile: hagan.Smile, strike: Array, formula: str) -> Array:
+    """Hagan's vol, and 0 for a strike at or under the floor that a positive rate cannot cross."""
+    strike, *fields = aligned(strike, *smile)
+    own, valid = hagan.Smile(*fields).checked()
+    floored = (own.beta > 0) | (formula == "black")
+    certain = valid & floored & (strike + own.shift <= 0) & (own.forward + own.shift > 0)
+    return jnp.where(certain, 0, hagan.vol(smile, strike, formula))
+
+
+class SmileModel(VanillaModel):
+    """A model that gives each option a SABR smile."""
+
+    formula: eqx.AbstractVar[str]
+
+    @abc.abstractmethod
+    def _smile(self, option: Option) -> hagan.Smile:
+        """NaN parameters where there is none."""
+
+    def _price(self, option: Option) -> Array:
+        smile = self._smile(option)
+        vol = smile_vol(smile, option.strike, self.formula)
+        return price_at(vol, smile, option.strike, option.sign, self.formula)
+
+    def _normal_vol(self, option: Option) -> Array | None:
+        if self.formula == "black":
+            return None
+        return smile_vol(self._smile(option), option.strike, self.formula)
+
+
+class SABR(SmileModel):
+    """dF = a (F + shift)^β dW and da = νa dZ, with a(0) = α and dW dZ = ρ dt (Hagan et al., 2002).
+
+    `formula` is the expansion that prices it: `"normal"`, `"quantlib-normal"` or `"black"`.
+    Parameters belong to the formula that they were fitted with, and broadcast over a batch. A price
+    is NaN where the expansion is negative. Calibration leaves the shift alone.
+
+    >>> model = js.SABR(alpha=0.0073, beta=0.0, rho=0.17, nu=0.24)
+    >>> curve, smile = js.Curve.flat(0.03), js.swaptions(10.0, 10, offset=[-0.02, 0.0, 0.02])
+    >>> js.implied_vol(js.price(model, curve, smile), curve, smile).round(6).tolist()
+    [0.0]
+    """
+
+    alpha: Float[Array, "..."]
+    beta: Float[Array, "..."]
+    rho: Float[Array, "..."]
+    nu: Float[Array, "..."]
+    shift: Float[Array, "..."]
+    formula: str = eqx.field(static=True)
+
+    parameters: ClassVar[dict[str, str]] = {
+        "alpha": "positive",
+        "beta": "fraction",
+        "rho": "signed-fraction",
+        "nu": "positive",
+    }
+
+    def __init__(
+        self,
+        alpha: Numbers,
+        beta: Numbers,
+        rho: Numbers,
+        nu: Numbers,
+        *,
+        shift: Numbers = 0.0,
+        formula: str = "normal",
+    ) -> None:
+        require_choice("formula", formula, hagan.FORMULAS)
+        arrays = _checked(alpha=alpha, beta=beta, rho=rho, nu=nu, shift=shift)
+        common_shape(**arrays)
+        if not is_traced(arrays["beta"]) and not arrays["beta"].any():
+            check_unit("alpha, a normal vol,", arrays["alpha"], payoff.LARGEST_NORMAL_VOL)
+        dtype = float_dtype(alpha, beta, rho, nu, shift)
+        fields = (on_device(array, dtype) for array in arrays.values())
+        self.alpha, self.beta, self.rho, self.nu, self.shift = fields
+        self.formula = formula
+
+    def _at(self, forward: Array, expiry: Array) -> hagan.Smile:
+        fields = (forward, expiry, self.alpha, self.beta, self.rho, self.nu, self.shift)
+        smile = hagan.Smile(*fields)
+        common_shape(**smile._asdict())
+        return smile
+
+    def _smile(self, option: Option) -> hagan.Smile:
+        return self._at(option.forward, option.expiry)
+
+
+class SABRCube(SmileModel):
+    """At-the-money normal vols on one grid of expiry and tenor, and smile shapes on another.
+
+    Each is linear in expiry and tenor, and flat outside its grid. An option's α is the one that
+    gives the at-the-money vol under Hagan's normal formula, at the option's own forward. `beta`,
+    `rho` and `nu` broadcast over the smile grid, which by default is the same as the other. Tenors
+    are rounded to whole months, and the axes have zero gradient. `calibrate_cube` fits one.
+
+    >>> cube = js.SABRCube([1.0, 5.0], [10.0], [[0.008], [0.010]], beta=0.0, rho=0.2, nu=0.3)
+    >>> curve, smile = js.Curve.flat(0.03), js.swaptions(2.0, 10, offset=[0.0, 0.01])
+    >>> js.implied_vol(js.price(cube, curve, smile), curve, smile).round(6).tolist()
+    [0.0085, 0.0]
+    """
+
+    expiries: Float[Array, " expiries"]
+    tenors: Float[Array, " tenors"]
+    atm_vol: Float[Array, "expiries tenors"]
+    smile_expiries: Float[Array, " smile_expiries"]
+    smile_tenors: Float[Array, " smile_tenors"]
+    beta: Float[Array, "smile_expiries smile_tenors"]
+    rho: Float[Array, "smile_expiries smile_tenors"]
+    nu: Float[Array, "smile_expiries smile_tenors"]
+    shift: Float[Array, ""]
+
+    formula: ClassVar[str] = "normal"  # type: ignore[misc]
+    parameters: ClassVar[dict[str, str]] = {
+        "atm_vol": "positive",
+        "beta": "fraction",
+        "rho": "signed-fraction",
+        "nu": "positive",
+    }
+
+    def __init__(
+        self,
+        expiries: Numbers,
+        tenors: Numbers,
+        atm_vol: Numbers,
+        *,
+        beta: Numbers,
+        rho: Numbers,
+        nu: Numbers,
+        shift: Numbers = 0.0,
+        smile_expiries: Numbers | None = None,
+        smile_tenors: Numbers | None = None,
+    ) -> None:
+        dtype = float_dtype(atm_vol, beta, rho, nu, shift)
+        arrays = _checked(atm_vol=atm_vol, beta=beta, rho=rho, nu=nu, shift=shift)
+        check_unit("normal vol", arrays["atm_vol"], payoff.LARGEST_NORMAL_VOL)
+        axes = {
+            "expiries": expiries,
+            "tenors": tenors,
+            "smile_expiries": expiries if smile_expiries is None else smile_expiries,
+            "smile_tenors": tenors if smile_tenors is None else smile_tenors,
+        }
+        sizes = []
+        for name, given in axes.items():
+            axis = numbers(name, given)
+            if axis.ndim != 1 or axis.size == 0:
+                raise InputError(f"{name} has shape {axis.shape}; it must be a list, not empty")
+            require_increasing(name, axis)
+            sizes.append(axis.size)
+            setattr(self, name, on_device(axis, dtype))
+        for name, array in arrays.items():
+            shape = tuple({"atm_vol": sizes[:2], "shift": []}.get(name, sizes[2:]))
+            try:
+                filled = (jnp if is_traced(array) else np).broadcast_to(array, shape)
+            except ValueError:
+                raise InputError(f"{name} has shape {array.shape}; it must be {shape}") from None
+            setattr(self, name, on_device(filled, dtype))
+
+    def _smile(self, option: Option) -> hagan.Smile:
+        point = (option.expiry, jnp.round(12 * option.tenor) / 12)
+        level = interpolate((self.expiries, self.tenors), point, self.atm_vol)
+        beta, rho, nu = (
+            interpolate((self.smile_expiries, self.smile_tenors), point, grid)
+            for grid in (self.beta, self.rho, self.nu)
+        )
+        smile = hagan.Smile(option.forward, option.expiry, level, beta, rho, nu, self.shift)
+        return smile._replace(alpha=hagan.alpha_from(smile, self.formula))
+
+
+def _checked(**given: Numbers) -> dict[str, Any]:
+    arrays = {name: numbers(name, value) for name, value in given.items()}
+    for name, array in arrays.items():
+        check_parameter(name, array)
+    return arrays
