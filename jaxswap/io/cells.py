@@ -4,6 +4,7 @@ import functools
 import re
 from typing import NamedTuple
 
+from jaxswap.errors import InputError
 from jaxswap.io.text import fold
 from jaxswap.market.dates import Tenor, read_tenor, tenor_of_years
 
@@ -17,6 +18,10 @@ _PER_YEAR = r"(?:bps?|basis points?)(?:\s?(?:/|per )\s?(?:y|yr|year|annum))?"
 UNIT = re.compile(
     rf"(?P<day>(?<![a-z])(?:{_PER_DAY})(?![a-z]))|(?P<bp>(?<![a-z]){_PER_YEAR}(?![a-z]))"
     r"|(?P<percent>%|\b(?:percent|per cent|pct)\b)|(?P<decimal>\bdecimals?\b)"
+)
+# In "Daily report", unlike "Daily normal vols", the word is no unit.
+_DAILY = re.compile(
+    r"\bdaily (?:(?:atm|normal|implied|swaption) )*vol|\bdaily ?(?:[,)|]|$)|\b(?:per|bps?) day\b"
 )
 _NUMBER = re.compile(r"([+-]?) ?((?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d{1,3})?)(-?) ?(.*)")
 
@@ -38,7 +43,7 @@ def unit_in(text: str) -> str | None:
     words = fold(text).replace("_", " ")
     if not (match := UNIT.search(words)):
         return None
-    daily = match.lastgroup == "bp" and re.search(r"\bdaily\b|\bper day\b|\bbps? day\b", words)
+    daily = match.lastgroup == "bp" and _DAILY.search(words)
     return "bp/day" if daily or match.lastgroup == "day" else match.lastgroup
 
 
@@ -73,6 +78,12 @@ def tenor(text: str, *, years: bool = True) -> Tenor | None:
     if found is None and years and (number := quantity(text)) and number.unit is None:
         found = tenor_of_years(number.value)
     return found if found and found.years > 0 else None
+
+
+def check_days(period: object) -> None:
+    """Days count as business days, but a desk's 7D or 90D is more often in calendar days."""
+    if isinstance(period, Tenor) and period.days > 5:
+        raise InputError(f"{period} could be calendar or business days; write weeks or months")
 
 
 def tenor_pair(text: str) -> tuple[Tenor, Tenor] | None:

@@ -1,6 +1,7 @@
 """A table of curve quotes, zero rates or discount factors."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ MOST_CURVE_QUOTES = 500
 MOST_PILLARS = 40_000
 
 _COMPOUNDING = {"continuous": 0, "annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12}
+_SPIKE = 0.015
 
 
 def read_curve(
@@ -38,7 +40,38 @@ def read_curve(
         instruments = _pillars(table, settings, today, convention, notes)
     if not instruments:
         raise InputError(f"{name}: there is no quote in it")
+    _note_spikes(instruments, notes)
     return instruments
+
+
+def _note_spikes(instruments: list[Instrument], notes: Notes) -> None:
+    """A slipped point, or a 0 for no quote, gives a curve that reprices it and is far wrong."""
+    outright = sorted((i for i in instruments if len(i.parts) < 2), key=lambda i: (i.curve, i.time))
+    spikes = [
+        quote
+        for before, quote, after in zip(outright, outright[1:], outright[2:], strict=False)
+        if before.curve == after.curve
+        and abs(quote.rate - sorted((before.rate, quote.rate, after.rate))[1]) > _SPIKE
+    ]
+    for quote in spikes[:10]:
+        notes.add(
+            f"{quote.place}: {quote.label} at {quote.rate:.3%} is over {1e4 * _SPIKE:g} bp from "
+            "both its neighbours; it is used, but check it"
+        )
+
+
+def _compounding(table: CurveTable, settings: Settings, notes: Notes) -> str:
+    """That of zero rates: as declared, or as their heading or a title on compounding says."""
+    if declared := settings.choice("compounding", tuple(_COMPOUNDING)):
+        return str(declared)
+    titles = [title for title in table.sheet.titles(table.header) if "compound" in fold(title)]
+    text = re.sub(r"semi[ -]", "semi", fold(" ".join([table.text(table.header, "value"), *titles])))
+    said = [name for name in _COMPOUNDING if re.search(rf"(?<![a-z]){name}(ly)?(?![a-z])", text)]
+    if len(said) > 1:
+        raise InputError(f"{table.sheet.name}: it says {' and '.join(said)}; give the compounding")
+    read = f"zero rates read as {said[0] if said else 'continuous'}, ACT/365F"
+    notes.add(f"{table.sheet.name}: no compounding is given; {read}")
+    return said[0] if said else "continuous"
 
 
 def _zero_rate(kind: str, value: float, time: float, periods: int) -> float:
@@ -55,12 +88,12 @@ def _pillars(
     convention: Convention,
     notes: Notes,
 ) -> list[Instrument]:
-    name, kind, unit = table.sheet.name, table.kind, None
-    compounding = settings.choice("compounding", tuple(_COMPOUNDING))
+    kind, unit, compounding = table.kind, None, "continuous"
     if kind == "zero":
         unit = table.unit([number for _, number in table.quotes], settings.unit, notes)
-        if compounding is None:
-            notes.add(f"{name}: no compounding is given; zero rates read as continuous, ACT/365F")
+        compounding = _compounding(table, settings, notes)
+    elif cells.unit_in(table.text(table.header, "value")) == "percent":
+        unit = "percent"
     dates = DateReader(table.text(row, "term") for row, _ in table.quotes)
     pillars = []
     for row, number in table.quotes:
@@ -70,7 +103,7 @@ def _pillars(
         if time == 0 and kind == "zero":
             notes.add(f"{place}: 1 zero rate is left out, being for the market's own date")
         elif time or value != 1:
-            rate = _zero_rate(kind, value, time, _COMPOUNDING[compounding or "continuous"])
+            rate = _zero_rate(kind, value, time, _COMPOUNDING[compounding])
             if abs(rate) > units.LARGEST_RATE:
                 wanted = "a zero rate" if kind == "zero" else "a discount factor"
                 raise table.unreadable(row, "value", f"believable as {wanted} for {label}")
@@ -89,6 +122,7 @@ def _pillar(
     if read_tenor(fold(text)) == Tenor():
         return "0D", today, 0.0
     tenor = Tenor(days=1) if cells.ONE_DAY.get(fold(text)) == "ON" else cells.tenor(text)
+    cells.check_days(tenor)
     date = convention._advance(today, tenor) if tenor else dates(text)
     if date is None or not 0 <= years(today, date) <= LONGEST_YEARS + 1:
         span = f"from {today} to {LONGEST_YEARS}Y on"

@@ -16,9 +16,11 @@ _COLUMNS = {
     "type": ("instrument", "instrument type", "type", "kind"),
     "index": ("index", "index tenor"),
     "convexity": ("convexity", "convexity adjustment"),
+    "start": ("start", "start date", "effective date", "forward start"),
     "unit": ("unit", "units"),
     "par": ("par rate", "par rates", "swap rate", "swap rates", "par swap rate", "par", "ois rate",
-            "mid", "mid rate", "rate", "rates", "quote", "value", "market rate", "price"),
+            "mid", "mid rate", "rate", "rates", "quote", "value", "market rate", "price",
+            "px mid", "px last", "last", "close"),
     "zero": ("zero rate", "zero rates", "zero", "spot rate", "spot rates", "zero coupon rate"),
     "discount": ("discount factor", "discount factors", "discount", "discounts", "df"),
 }  # fmt: skip
@@ -27,6 +29,13 @@ _KIND_WORDS = {
     "forward": r"\b(forwards?|fwds?)\b",
     "zero": r"\b(zeros?|zc|spot)\b",
     "discount": r"\b(dfs?|factors?)\b",
+}
+# A title is prose, in which "spot" or "forward curve" alone says nothing about the quotes.
+_KIND_TITLES = {
+    "forward": r"\b(forward|fwd) rates\b",
+    "par": r"\b(par|swap|ois) (rates|quotes)\b",
+    "zero": r"\bzeros\b|\b(zero([ -]coupon)?|zc) (rates?|curve|yields?)\b|\bspot rates\b",
+    "discount": r"\bdiscount factors?\b",
 }
 
 
@@ -63,13 +72,13 @@ def _filled(row: Row) -> list[int]:
 
 def _header(sheet: Sheet, named: str | None) -> tuple[Row, list[Row], dict[str, int]]:
     """The header, the rows under it and its columns. `"value"` is one of no known name."""
-    names = {**_COLUMNS, "value": (headers.heading(named),) if named else ()}
+    names = {role: own for role, own in _COLUMNS.items() if not (named and role in _KINDS)}
     candidates = [(k, row) for k, row in enumerate(sheet.rows[: headers.DEEPEST]) if row.filled > 1]
     for k, row in candidates:
         columns = headers.find_columns(sheet, row, names)
-        if "term" in columns and (
-            (named and "value" in columns) or (not named and _offered(columns))
-        ):
+        if named and "term" in columns:
+            columns |= _named_column(sheet, row, named)
+        if "term" in columns and ("value" in columns or _offered(columns)):
             return row, sheet.rows[k + 1 :], columns
     # No names to go by: tenors or dates, with the quotes next to them.
     for k, row in enumerate([] if named else sheet.rows[: headers.DEEPEST]):
@@ -89,8 +98,24 @@ def _header(sheet: Sheet, named: str | None) -> tuple[Row, list[Row], dict[str, 
         if len(filled) == 2:
             return above, sheet.rows[k:], columns | {"value": filled[1]}
         break
-    wanted = repr(named) if named else "Rate, Zero rate or Discount factor"
+    usual = 'Rate, Zero rate or Discount factor; name any other with column = "..."'
+    wanted = repr(named) if named else usual
     raise InputError(f"{sheet.name}: found no header with a Tenor column and one named {wanted}")
+
+
+def _named_column(sheet: Sheet, header: Row, named: str) -> dict[str, int]:
+    """The column of that very heading, or else the one that adds a remark or a unit to it."""
+    wanted = fold(named)
+    found = [k for k, text in enumerate(header.cells) if fold(text) == wanted]
+    if not found and not re.search(r"[(\[].*\d", wanted):
+        bare = headers.heading(named)
+        found = [k for k, text in enumerate(header.cells) if headers.heading(text) == bare]
+    if len(found) > 1:
+        raise InputError(f"{sheet.place(header)}: there are two columns named {named!r}")
+    if not found:
+        return {}
+    name = headers.heading(header.at(found[0]))
+    return dict.fromkeys(["value", *(kind for kind in _KINDS if name in _COLUMNS[kind])], found[0])
 
 
 def _is_term(text: str) -> bool:
@@ -109,6 +134,47 @@ def _kind_named(place: str, heading: str) -> str | None:
     return kind
 
 
+def _is_vague(header: Row, columns: dict[str, int], column: int) -> bool:
+    """Whether nothing in the header says that the column holds par rates."""
+    words = headers.words(header.at(column))
+    return "type" not in columns and not re.search(r"\b(par|swaps?|ois)\b", words)
+
+
+def _kind_titled(sheet: Sheet, header: Row, notes: Notes) -> str | None:
+    text = " | ".join(map(headers.words, sheet.titles(header)))
+    kinds = [kind for kind, pattern in _KIND_TITLES.items() if re.search(pattern, text)]
+    if len(kinds) > 1 or "forward" in kinds:
+        raise InputError(
+            f"{sheet.name}: its title speaks of {' and '.join(kinds)} quotes; a curve takes par "
+            "rates, zero rates or discount factors, so give the kind"
+        )
+    if kinds and kinds != ["par"]:
+        notes.add(f"{sheet.name}: read as {_KINDS[kinds[0]]}, as its title says")
+    return kinds[0] if kinds else None
+
+
+def _kind_said(
+    sheet: Sheet, header: Row, columns: dict[str, int], column: int, notes: Notes
+) -> str:
+    """The kind of a column with no telling name: as in "Rate (zero)", or in a title, or par."""
+    kind = _kind_named(sheet.place(header, column), header.at(column))
+    if not kind and _is_vague(header, columns, column) and len(_offered(columns)) < 2:
+        kind = _kind_titled(sheet, header, notes)
+    return kind or "par"
+
+
+def _refuse_factors(table: CurveTable) -> None:
+    """Numbers that fall from about 1 would also pass for rates in percent."""
+    values = [number.value for _, number in table.quotes if number.unit is None]
+    falling = len(values) > 1 and values == sorted(values, reverse=True)
+    named = re.search(r"rate|%|percent", fold(table.text(table.header, "value")))
+    if falling and not named and 0.9 < values[0] < 1.05 and 0 < values[-1] < values[0]:
+        raise InputError(
+            f"{table.place(table.header, 'value')}: these could be discount factors or rates in "
+            "percent; give the kind"
+        )
+
+
 def _choose(
     sheet: Sheet, header: Row, columns: dict[str, int], settings: Settings, notes: Notes
 ) -> tuple[str, int]:
@@ -117,9 +183,12 @@ def _choose(
     if "value" in columns:
         column = columns["value"]
         kind = declared or next((kind for kind in offered if columns[kind] == column), None)
-        if kind is None:
-            kind = _kind_named(sheet.place(header, column), header.at(column)) or "par"
-            notes.add(f"{sheet.name}: no kind is given; column {column + 1} read as {_KINDS[kind]}")
+        if kind is None or (kind == "par" and not declared):
+            known = kind
+            kind = _kind_said(sheet, header, columns, column, notes)
+            if not known:
+                read = f"column {column + 1} read as {_KINDS[kind]}"
+                notes.add(f"{sheet.name}: no kind is given; {read}")
         return kind, column
     if declared:
         if declared not in columns and "par" not in columns:
@@ -131,9 +200,7 @@ def _choose(
     column = columns[kind]
     if len(offered) > 1:
         notes.add(f"{sheet.name}: of several columns, read {header.at(column)!r}")
-    if kind == "par":  # As in "Rate (zero)".
-        kind = _kind_named(sheet.place(header, column), header.at(column)) or kind
-    return kind, column
+    return _kind_said(sheet, header, columns, column, notes) if kind == "par" else kind, column
 
 
 def read_table(settings: Settings, notes: Notes) -> CurveTable:
@@ -143,6 +210,9 @@ def read_table(settings: Settings, notes: Notes) -> CurveTable:
     table, skipped = CurveTable(sheet, header, columns | {"value": column}, kind, []), []
     rows = [row for row in rows if row.cells != header.cells]
     for row in headers.with_periods(sheet, header, rows, [columns["term"]]):
+        if headers.is_aside(row, columns["term"]):
+            skipped.append(row.number)
+            continue
         sheet.check_width(row, header)
         if cells.is_missing(row.at(column)):
             skipped.append(row.number)
@@ -151,6 +221,9 @@ def read_table(settings: Settings, notes: Notes) -> CurveTable:
             table.quotes.append((row, number._replace(unit=unit)))
         else:
             raise table.unreadable(row, "value", "a number")
+    declared = settings.unit or settings.get("kind", str)
+    if kind == "par" and not declared and _is_vague(header, columns, column):
+        _refuse_factors(table)
     if skipped:
         notes.add(
             f"{sheet.name}: {len(skipped)} row(s) without a quote left out: {listed(skipped)}"

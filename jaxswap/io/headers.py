@@ -17,18 +17,29 @@ _PERIODS = {
     "W": r"\b(?:weeks?|wks?|w)\b",
     "D": r"\b(?:days?|d)\b",
 }
+_PERIOD_CELL = re.compile(f"{'|'.join(_PERIODS.values())}|dy")
+_FOOTER = re.compile(r"(?:(?:grand |sub-?)?totals?|sum|average|mean|sources?|notes?)\b|\D+:$")
 _TRAILING_PERIOD = re.compile(rf" (?:{'|'.join(_PERIODS.values())})$")
 
 
-def _words(text: str) -> str:
+def words(text: str) -> str:
+    """Folded text, with BlackVol and black_vol as two words."""
     return fold(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text[:200])).replace("_", " ")
 
 
 def heading(text: str) -> str:
     """A column's name as plain words, without its unit or anything in brackets."""
-    bare = cells.UNIT.sub(" ", re.sub(r"\(.*?\)|\[.*?\]", " ", _words(text)))
-    words = " ".join(word for word in re.findall(r"[^\W_]+", bare) if word != "in")
-    return _TRAILING_PERIOD.sub("", words)
+    bare = cells.UNIT.sub(" ", re.sub(r"\(.*?\)|\[.*?\]", " ", words(text)))
+    plain = " ".join(word for word in re.findall(r"[^\W_]+", bare) if word != "in")
+    return _TRAILING_PERIOD.sub("", plain)
+
+
+def is_aside(row: Row, label_column: int) -> bool:
+    """Whether a row among quotes is commented out, or is a total or a footer with no label."""
+    first = fold(next(filter(None, row.cells)))
+    if first.startswith("# ") or (row.at(label_column).startswith("#") and first[1:2].isdigit()):
+        return True
+    return bool(_FOOTER.match(first)) and not row.at(label_column)[:1].isdigit()
 
 
 def find_columns(sheet: Sheet, header: Row, names: Mapping[str, Iterable[str]]) -> dict[str, int]:
@@ -47,19 +58,44 @@ def find_columns(sheet: Sheet, header: Row, names: Mapping[str, Iterable[str]]) 
 def period_in(text: str) -> str | None:
     """The letter of the first period that a heading mentions, as in "Tenor (months)"."""
     # Neither "bp/day" nor "d/m/y" is the period of a column.
-    words = re.sub(r"\b[dmy]+[/.-][dmy]+[/.-][dmy]+\b", " ", cells.UNIT.sub(" ", _words(text)))
-    matches = {letter: re.search(pattern, words) for letter, pattern in _PERIODS.items()}
+    plain = re.sub(r"\b[dmy]+[/.-][dmy]+[/.-][dmy]+\b", " ", cells.UNIT.sub(" ", words(text)))
+    matches = {letter: re.search(pattern, plain) for letter, pattern in _PERIODS.items()}
     starts = {match.start(): letter for letter, match in matches.items() if match}
     return starts[min(starts)] if starts else None
 
 
+def period_column(header: Row, rows: list[Row], column: int) -> int | None:
+    """The column that holds the periods of the numbers in `column`, as in 18 | MO."""
+    named = re.search(r"\b(?:units?|periods?|type)\b|^$", words(header.at(column + 1)))
+    texts = {row.at(column + 1) for row in rows} if named else ()
+    return column + 1 if any(_PERIOD_CELL.fullmatch(fold(text)) for text in texts) else None
+
+
+def _refuse_months(sheet: Sheet, header: Row, rows: list[Row], column: int) -> None:
+    """Plain numbers are years, but 18, 24, 60 and 120 are not."""
+    numbers = filter(None, map(cells.quantity, {row.at(column) for row in rows}))
+    long = [number.value for number in numbers if 12 < number.value <= 1200]
+    if max(long, default=0) > 60 and not any(value % 6 for value in long):
+        raise InputError(
+            f"{sheet.place(header, column)}: these numbers could be months or years; "
+            "say which in the heading"
+        )
+
+
 def with_periods(sheet: Sheet, header: Row, rows: list[Row], columns: Iterable[int]) -> list[Row]:
-    """The rows, with plain numbers spelled as tenors where their heading does not mean years."""
+    """The rows, with plain numbers spelled as tenors by their heading or by the next cell."""
+    rows = [Row(row.number, list(row.cells)) for row in rows]
     for column in columns:
+        if beside := period_column(header, rows, column):
+            for row in rows:
+                period = fold(row.at(beside))
+                if _PERIOD_CELL.fullmatch(period) and cells.quantity(row.at(column)):
+                    row.cells[column] += period[0].upper()
         letter = period_in(header.at(column))
+        if letter is None:
+            _refuse_months(sheet, header, rows, column)
         if letter in (None, "Y"):
             continue
-        rows = [Row(row.number, list(row.cells)) for row in rows]
         for row in rows:
             number = cells.quantity(row.at(column))
             if number is None or number.unit:

@@ -150,7 +150,7 @@ def _select(found: list[tuple[Line, Instrument]], convention: Convention) -> lis
 def read_ore(
     name: str, text: str, notes: Notes, date: np.datetime64 | None, convention: Convention | None
 ) -> OreMarket:
-    today, lines, elsewhen = read_lines(name, text, date)
+    today, lines, elsewhen = read_lines(name, text, date, notes)
     currency = _currency(name, lines) if convention is None else convention.name[:3]
     if currency not in _OVERNIGHT:
         raise InputError(f"{name}: an ORE file needs a convention based on a standard one")

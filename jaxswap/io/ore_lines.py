@@ -8,7 +8,7 @@ import numpy as np
 from jaxswap.errors import InputError
 from jaxswap.io import cells, sheets
 from jaxswap.io.date_cells import DateReader
-from jaxswap.io.text import listed
+from jaxswap.io.text import Notes, listed
 
 _LINE = re.compile(
     r'"?(?P<date>[^\s,;"]+|\d\d? [A-Za-z]+ \d{4})"?[\s,;]+'
@@ -33,7 +33,7 @@ def looks_like_ore(text: str) -> bool:
 
 
 def read_lines(
-    name: str, text: str, wanted: np.datetime64 | None
+    name: str, text: str, wanted: np.datetime64 | None, notes: Notes
 ) -> tuple[np.datetime64, list[Line], int]:
     """The date, its lines, and how many lines have another date or no value."""
     sheets.check_rows(name, text.count("\n"))
@@ -48,7 +48,7 @@ def read_lines(
             raise InputError(f"{place}: {line[:60]!r} is not a date, a key and a value")
     if not found:
         raise InputError(f"{name}: no line has a date, an ORE key and a value")
-    days = _days(found)
+    days = _days(found, wanted, notes)
     dates = sorted(set(days.values()))
     if len(dates) > 1 if wanted is None else wanted not in dates:
         advice = "name one as date in a market.toml"
@@ -63,12 +63,22 @@ def read_lines(
     return today, lines, len(found) - len(lines)
 
 
-def _days(found: list[tuple[re.Match[str], str]]) -> dict[str, np.datetime64]:
-    # ORE writes the day first when the year is last.
-    read, days = DateReader(["31/01/2000"]), dict[str, np.datetime64]()
+def _days(
+    found: list[tuple[re.Match[str], str]], wanted: np.datetime64 | None, notes: Notes
+) -> dict[str, np.datetime64]:
+    """ORE writes the day first when the year is last, but a spreadsheet may have saved the file."""
+    day_first, month_first = DateReader(["31/01/2000"]), DateReader(["01/31/2000"])
+    days = dict[str, np.datetime64]()
     for match, place in found:
-        if (text := match["date"]) not in days:
-            if (day := read(text)) is None:
-                raise InputError(f"{place}, column 1: {text!r} is not a date")
-            days[text] = day
+        if (text := match["date"]) in days:
+            continue
+        day, other = day_first(text), month_first(text)
+        if day is None or other is None:
+            raise InputError(f"{place}, column 1: {text!r} is not a date")
+        if day != other and wanted is None and not days:
+            advice = f"if it is {other}, name that as date in a market.toml"
+            notes.add(f"{place}: {text} is read day first, as ORE does; {advice}")
+        days[text] = day
+    if wanted is not None and len(days) == 1:
+        days |= {text: wanted for text in days if month_first(text) == wanted}
     return days

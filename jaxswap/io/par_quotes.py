@@ -13,7 +13,7 @@ from jaxswap.io.date_cells import DateReader, contract_month
 from jaxswap.io.sheets import Row
 from jaxswap.io.text import Notes, fold, listed
 from jaxswap.market.conventions import Convention
-from jaxswap.market.dates import LONGEST_YEARS, Tenor
+from jaxswap.market.dates import LONGEST_YEARS, Tenor, read_tenor
 from jaxswap.market.instruments import Instrument, Quoter, with_index
 
 _TYPES = {
@@ -106,11 +106,25 @@ def _instrument(
     end: Any = cells.tenor(text) or (None if name == "deposit" else dates(text))
     if end is None:
         raise InputError(f"{text[:60]!r} is not a tenor, such as 6M or 10Y, up to {LONGEST_YEARS}Y")
+    cells.check_days(end)
     if isinstance(end, Tenor) and end == Tenor(days=1):
         return quoter.overnight("ON", 0, rate)
     if name == "deposit":
         return quoter.deposit(end, rate)
     return quoter.basis(end, other, rate) if name == "basis" else quoter.swap(end, rate)
+
+
+def _require_spot(text: str, quoter: Quoter, dates: DateReader) -> None:
+    """Swaps and deposits start on the spot date, so a forward-starting one must not pass."""
+    if cells.is_missing(text) or fold(text) in ("spot", "today", "0", "t+0", "t+1", "t+2"):
+        return
+    spot = quoter.convention._spot(quoter.today)
+    if (lag := read_tenor(text)) is not None:
+        near = lag.years < 5 / 365
+    else:
+        near = (start := dates(text)) is not None and abs((start - spot).astype(int)) < 7
+    if not near:
+        raise InputError(f"{text[:60]!r} is not the spot date, {spot}, on which quotes must start")
 
 
 def read_par_quotes(
@@ -123,7 +137,7 @@ def read_par_quotes(
     quotes = [(row, number, _type_of(table, row, today)) for row, number in table.quotes]
     outright = [number for _, number, name in quotes if name not in ("future", "basis")]
     unit = table.unit(outright, declared, notes)
-    dates = DateReader(table.text(row, "term") for row, _ in table.quotes)
+    dates = DateReader(table.text(row, k) for row, _ in table.quotes for k in ("term", "start"))
     instruments, begun, short = [], [], []
     for row, number, name in quotes:
         term = table.text(row, "term")
@@ -133,6 +147,9 @@ def read_par_quotes(
             rate -= _convexity(table, row)
         own, other = _indexed(table, row, name, convention)
         quoter = Quoter(today, own, table.sheet.place(row))
+        if name not in ("fra", "future"):
+            with located(table.place(row, "start")):
+                _require_spot(table.text(row, "start"), quoter, dates)
         with located(table.place(row, "term")):
             instrument = _instrument(quoter, name, term, rate, other, dates)
         if instrument is None:

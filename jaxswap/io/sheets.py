@@ -3,7 +3,8 @@
 import csv
 import io
 import re
-from collections.abc import Iterable
+from bisect import bisect_left
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from jaxswap.errors import InputError
@@ -16,6 +17,7 @@ MOST_COLUMNS = 1_000
 MOST_CELLS = 20_000_000
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
+_RULE = re.compile(r"[-=_:+ ]*")
 
 
 class Row(NamedTuple):
@@ -29,13 +31,27 @@ class Row(NamedTuple):
     def filled(self) -> int:
         return sum(map(bool, self.cells))
 
+    @property
+    def text(self) -> str:
+        return " ".join(filter(None, self.cells)).lstrip("# ")
+
 
 class Sheet(NamedTuple):
-    """The rows that are not empty or comments. `delimiter` is empty unless they came from text."""
+    """The rows that are not empty, rules or `comments`. Only text has a `delimiter`."""
 
     name: str
     rows: list[Row]
     delimiter: str = ""
+    comments: tuple[Row, ...] = ()
+
+    def titles(self, header: Row, after: int = 0) -> tuple[str, ...]:
+        """The text of the rows and comments above `header`, and below the row numbered `after`."""
+
+        def between(rows: Sequence[Row]) -> Sequence[Row]:
+            ends = (after + 1, header.number)
+            return rows[slice(*(bisect_left(rows, k, key=lambda row: row.number) for k in ends))]
+
+        return tuple(row.text for row in sorted([*between(self.rows), *between(self.comments)]))
 
     def place(self, row: Row, column: int | None = None) -> str:
         place = f"{self.name}, row {row.number}"
@@ -80,7 +96,7 @@ def check_rows(name: str, count: int) -> None:
 
 
 def _collect(name: str, rows: Iterable[tuple[int, list[str]]], delimiter: str = "") -> Sheet:
-    kept: list[Row] = []
+    kept, comments = list[Row](), list[Row]()
     count = 0
     for number, cells in rows:
         count += len(cells)
@@ -91,11 +107,12 @@ def _collect(name: str, rows: Iterable[tuple[int, list[str]]], delimiter: str = 
                 f"{MOST_CELLS:,} cells"
             )
         cells = [c.strip() if c.isascii() else c.translate(_INVISIBLE).strip() for c in cells]
-        if any(cells[1:]) or (any(cells) and not cells[0].startswith(("#", "```"))):
-            kept.append(Row(number, cells))
+        if not all(map(_RULE.fullmatch, cells)):
+            is_comment = cells[0].startswith(("#", "```")) and not any(cells[1:])
+            (comments if is_comment else kept).append(Row(number, cells))
     if not kept:
         raise InputError(f"{name}: there is nothing in it")
-    return Sheet(name, kept, delimiter)
+    return Sheet(name, kept, delimiter, tuple(comments))
 
 
 def _delimiter(text: str) -> str:
@@ -112,8 +129,12 @@ def _delimited(name: str, text: str) -> Sheet:
     if declared := re.match(r'"?sep=([,;|:\t ])"?.*', text, re.IGNORECASE):
         text = text[declared.end() :]
     delimiter = declared[1] if declared else _delimiter(text)
-    ignored = r"(?m)^#[ #].*$|^ +|(?<! ) +$" if delimiter == " " else r"(?m)^## .*$"
-    lines = io.StringIO(re.sub(ignored, "", text))
+    if delimiter == " ":
+        text = re.sub(r"(?m)^ +|(?<! ) +$", "", text)
+    # A comment stays in one cell, whatever it holds.
+    comment = r"(?m)^#[ #].*$" if delimiter == " " else r"(?m)^## .*$"
+    text = re.sub(comment, lambda match: match[0].replace(delimiter, "\xa0"), text)
+    lines = io.StringIO(text)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
     unpaired = text.count('"') % 2 == 1

@@ -30,18 +30,22 @@ _MULTIPLES = {
     "": 1.0,
     **dict.fromkeys(("k", "thousand", "thousands", "000", "000s"), 1e3),
     **dict.fromkeys(("m", "mm", "mn", "mio", "mln", "mil", "million", "millions"), 1e6),
+    **dict.fromkeys(("mill", "mlns", "mns", "10^6", "1e6", "000000"), 1e6),
     **dict.fromkeys(("b", "bn", "billion", "billions"), 1e9),
 }
 _SIGNS = {"$": "USD", "€": "EUR", "£": "GBP"}
-_CURRENCY = re.compile(r"[$€£]|eur(?:os?)?|usd|gbp")
+_CURRENCY = re.compile(r"[$€£]|eur(?:os?)?|usd|gbp|\b(?:aud|cad|chf|dkk|jpy|nok|nzd|sek)\b")
+_TITLED_MULTIPLE = re.compile(r"\b(?:notional|nominal|amount)s? (?:are )?in ((?:\S+ ?){1,2})")
+_RELATIVE = re.compile(r"offset|spread|relative|(?:vs\.?|from|over|to) atm")
 _AMOUNT = re.compile(r"([+-]?) ?([\d.,][\d.,' ]*?(?:e[+-]?\d+)?) ?([a-z]*)")
 _GROUPED = r"[1-9]\d{{0,2}}(?:{0}\d{{3}})+(?:{1}\d*)?|\d+(?:{1}\d*)?(?:e[+-]?\d\d?)?|{1}\d+"
 _SPELLINGS = {
     mark: re.compile(_GROUPED.format(f"[{group}' ]", f"[{mark}]")) for mark, group in (".,", ",.")
 }
 _LARGEST_NOTIONAL = 1e15
-# Over this, a strike without a unit is surely a percentage.
-_LARGEST_BARE_STRIKE = 0.25
+_LARGEST_OFFSET = 0.25
+# Outside these, a strike without a unit may well be a percentage.
+_BARE_STRIKES = (-0.05, 0.15)
 
 
 def _amounts(digits: str) -> dict[str, float]:
@@ -57,7 +61,8 @@ def _amounts(digits: str) -> dict[str, float]:
 
 def _split_amount(text: str) -> tuple[str, ...] | None:
     """The sign, the digits and the word for a multiple."""
-    match = _AMOUNT.fullmatch(_CURRENCY.sub("", cells.unwrapped(text[:100])).strip())
+    plain = _CURRENCY.sub("", cells.unwrapped(text[:100])).strip()
+    match = _AMOUNT.fullmatch(f"-{plain[:-1]}" if plain.endswith("-") else plain)
     return match.groups() if match and match[3] in _MULTIPLES else None
 
 
@@ -85,15 +90,31 @@ class CellReader:
         usual = {"."} if sheet.delimiter in (",", "") else set()
         self._marks = _marks_shown(texts("strike", "notional")) or usual
         self._strike_unit = cells.unit_in(header.at(columns["strike"]))
+        self._relative = bool(_RELATIVE.search(fold(header.at(columns["strike"]))))
         self._market_currency = currency
         self._amount_heading = fold(header.at(columns["notional"]))
-        words = re.findall(r"[a-z]+|000s?", _CURRENCY.sub(" ", self._amount_heading))
+        titled = _TITLED_MULTIPLE.findall(fold(" | ".join(sheet.titles(header))))
+        said = _CURRENCY.sub(" ", " ".join([self._amount_heading, *titled]))
+        words = re.findall(r"10\^6|1e6|[a-z]+|(?:000)+s?", re.sub(r"[,.' ](?=000)", "", said))
         self._multiple = next((word for word in words if word in _MULTIPLES), "")
+        self._sheet, self._amount_column = sheet, columns["notional"]
+
+    def check_split(self, row: Row) -> None:
+        """Unquoted, 25,000,000 is a notional of 25 that spills into the columns after it."""
+        if self._sheet.delimiter != ",":
+            return
+        amount, after = row.at(self._amount_column), row.at(self._amount_column + 1)
+        spills = re.fullmatch(r"\d{3}(?:\.\d+)?", after) and (after == "000" or not self._multiple)
+        if spills and re.fullmatch(r"\D*\d{1,3}", amount):
+            raise InputError(
+                f"{self._sheet.place(row, self._amount_column)} (notional): '{amount},{after}' "
+                "looks like one amount split at its commas; put quotes around it"
+            )
 
     def read(self, role: str, text: str) -> Any:
         if role in _WORDS:
             return self._word(_WORDS[role], text)
-        if role in ("tenor", "start", "end") and cells.is_missing(text):
+        if role in ("tenor", "start", "end", "currency") and cells.is_missing(text):
             return None
         return getattr(self, f"_{role}", self._when)(text)
 
@@ -107,6 +128,7 @@ class CellReader:
     def _when(self, text: str) -> Any:
         if (value := cells.tenor(text) or self._dates(text)) is None:
             raise _refuse(text, "a tenor, such as 6M or 10Y, or a date")
+        cells.check_days(value)
         return value
 
     def _start(self, text: str) -> Any:
@@ -124,14 +146,17 @@ class CellReader:
         plain, number = cells.unwrapped(text), cells.offset(text)
         if number is None or number.unit == "bp/day":
             raise _refuse(text, "a strike, such as 3.2%, 0.032, ATM or ATM+50")
-        follows = plain.startswith("at")
+        follows = plain.startswith("at") or self._relative
+        if self._relative and number.unit is None:
+            number = number._replace(unit=self._strike_unit)
         if follows and number.unit is None and 0 < abs(number.value) < 5:
             raise InputError(f"{text!r} needs its unit, bp or %")
         unit = units.own_unit(number, "bp" if follows else self._strike_unit)
         level = units.decimal(number, unit)
         if not follows and (plain[0] == "+" or (plain[0] == "-" and unit == "bp")):
             raise InputError(f"{text!r} could be an offset; put ATM before it, or write it as 3.2%")
-        if abs(level) > (1 if number.unit and not follows else _LARGEST_BARE_STRIKE):
+        bare = not unit and not _BARE_STRIKES[0] <= level <= _BARE_STRIKES[1]
+        if bare or abs(level) > (1 if number.unit and not follows else _LARGEST_OFFSET):
             raise InputError(f"{text!r} reads as {level:.0%}; write a percentage with its % sign")
         if unit and not (number.unit or follows) and 0 < abs(level) < units.RATES.possible[0]:
             raise InputError(f"{text!r} reads as {level:.4%}; if that is so, write its unit too")

@@ -23,7 +23,7 @@ _COLUMNS = {
     "id": ("id", "trade id", "tradeid", "trade", "deal id", "reference", "ref", "name"),
     "style": ("style", "exercise style", "exercise type", "exercise"),
     "type": ("payer receiver", "pay receive", "pay rec", "type", "option type"),
-    "position": ("position", "long short", "buy sell", "side", "direction"),
+    "position": ("position", "long short", "buy sell", "b s", "l s", "side", "direction"),
     "expiry": ("expiry", "expiry date", "expiration", "expiration date", "exercise date",
                "option expiry"),
     "tenor": ("tenor", "swap tenor", "term"),
@@ -31,7 +31,7 @@ _COLUMNS = {
     "end": ("end", "end date", "maturity", "maturity date", "swap end"),
     "strike": ("strike", "strike rate", "fixed rate"),
     "notional": ("notional", "nominal", "notional amount", "amount", "notional mm", "notional eur",
-                 "notional usd", "notional gbp"),
+                 "notional usd", "notional gbp", "notional millions", "notional thousands"),
     "settlement": ("settlement", "settlement type", "settle", "delivery"),
     "currency": ("currency", "ccy"),
 }  # fmt: skip
@@ -67,12 +67,16 @@ def _header(sheet: Sheet) -> tuple[int, dict[str, int]]:
 
 
 def _is_remark(row: Row, columns: dict[str, int]) -> bool:
-    """Whether the row is a total or a line of prose, and not a trade with cells missing."""
+    """Whether the row is a comment, a total or prose, and not a trade with cells missing."""
+    if row.cells[0].startswith("# "):
+        return True
     if row.at(columns["expiry"]) and row.filled > 1:
         return False
     first = fold(next(filter(None, row.cells)))
     is_total = bool(re.match(r"(grand |sub-?)?totals?\b|sum\b", first))
-    is_prose = row.filled == 1 and (": " in first or first.count(" ") > 1)
+    # A trade that was pasted into one cell has spaces too.
+    is_trade = re.search(r"\b(pay|payer|rec|receive|receiver)\b", first) and re.search(r"\d", first)
+    is_prose = row.filled == 1 and (": " in first or first.count(" ") > 1) and not is_trade
     return is_prose or (is_total and row.at(columns["type"]) in ("", row.cells[0]))
 
 
@@ -88,15 +92,14 @@ def _trade_rows(sheet: Sheet, start: int, columns: dict[str, int], notes: Notes)
     if remarks:
         count = f"{len(remarks)} row(s) of totals or remarks"
         notes.add(f"{sheet.name}: {count} not read: {listed(remarks)}")
+    periods = [columns[role] for role in ("expiry", "tenor", "end") if role in columns]
+    read = {*columns.values(), *(headers.period_column(header, rows, k) for k in periods)}
     # A misspelt optional column would silently turn short trades long, or cash ones physical.
-    if unread := [
-        text for k, text in enumerate(header.cells) if text and k not in columns.values()
-    ]:
+    if unread := [text for k, text in enumerate(header.cells) if text and k not in read]:
         assumed = {"position": "long", "settlement": "physical", "style": "European"}
         words = [word for role, word in assumed.items() if role not in columns]
         tail = f"; every trade is taken as {listed(words)}" if words else ""
         notes.add(f"{sheet.name}: {len(unread)} column(s) not read: {listed(unread)}{tail}")
-    periods = [columns[role] for role in ("expiry", "tenor", "end") if role in columns]
     return headers.with_periods(sheet, header, rows, periods)
 
 
@@ -159,8 +162,9 @@ def load_trades(
     table = headers.join_units_row(read_sheet(source, notes, sheet=sheet, encoding=encoding))
     start, columns = _header(table)
     header, rows = table.rows[start], _trade_rows(table, start, columns, notes)
+    reader = CellReader(table, header, columns, rows, _currency(market))
     # Books repeat themselves, so each distinct cell is read once.
-    read = functools.cache(CellReader(table, header, columns, rows, _currency(market)).read)
+    read = functools.cache(reader.read)
     id_column = columns.pop("id", None)
     ids, trades, errors = dict[str, int](), list[_Trade](), list[str]()
     for row in rows:
@@ -170,6 +174,7 @@ def load_trades(
             errors.append(f"{table.place(row, id_column)} (id): {cause}")
         try:
             table.check_width(row, header)
+            reader.check_split(row)
             trades.append(_trade(table, row, columns, read, market))
         except InputError as error:
             errors += str(error).split("\n")

@@ -18,8 +18,9 @@ COLUMNS = {
     "vol": ("vol", "volatility", "normal vol", "normal volatility", "black vol", "black volatility",
             "lognormal vol", "shifted black vol", "bachelier vol", "implied vol",
             "implied volatility", "implied normal vol", "atm vol", "nvol", "vols", "vol spread",
+            "ln vol", "sln vol", "log normal vol", "lognormal volatility", "shifted lognormal vol",
             "mid", "mid vol", "quote", "value", "market"),
-    "kind": ("model", "vol type", "volatility type", "kind"),
+    "kind": ("model", "vol type", "volatility type", "kind", "quote type", "quotation", "type"),
     "unit": ("unit", "units"),
     "shift": ("shift", "displacement"),
 }  # fmt: skip
@@ -59,7 +60,7 @@ def _listing(header: Row, keys: dict[str, int], titles: tuple[str, ...]) -> Bloc
     offsets = {k: offset for k, text in free.items() if (offset := cells.offset(text))}
     if "vol" in keys and ("offset" in keys or not offsets):
         return Block(header, keys, {keys["vol"]: None}, titles, [])
-    if len(offsets) > 1 and "atm" in headers.heading(header.at(keys.get("vol"))):
+    if "atm" in headers.heading(header.at(keys.get("vol"))):
         offsets[keys["vol"]] = cells.offset("atm")  # type: ignore[assignment]
     keys = {role: k for role, k in keys.items() if role not in ("vol", "offset")}
     return Block(header, keys, offsets, titles, []) if offsets else None
@@ -87,7 +88,7 @@ def _first_block(sheet: Sheet) -> tuple[int, Block]:
     for k, header in enumerate(sheet.rows[: headers.DEEPEST]):
         if header.filled < 2:
             continue
-        titles = tuple(map(_title, sheet.rows[:k]))
+        titles = sheet.titles(header)
         keys = headers.find_columns(sheet, header, COLUMNS)
         sample = next((row for row in sheet.rows[k + 1 : k + 6] if row.filled > 1), header)
         paired = [j for j, text in enumerate(sample.cells[:20]) if cells.tenor_pair(text)]
@@ -104,10 +105,6 @@ def _first_block(sheet: Sheet) -> tuple[int, Block]:
         f"{sheet.name}: found no header. Expected tenors across and expiries down, rows of "
         "smiles under strike offsets, or the columns Expiry, Tenor and Vol"
     )
-
-
-def _title(row: Row) -> str:
-    return " ".join(filter(None, row.cells))
 
 
 def _is_label(text: str, years: bool) -> bool:
@@ -134,12 +131,14 @@ def find_blocks(sheet: Sheet) -> tuple[list[Block], list[int]]:
     blocks, remarks, passed = [first], list[Row](), list[int]()
     for row, block, following in zip(rows, starts, [*starts[1:], None], strict=False):
         if block:
-            titles = (*first.titles[:-1], *map(_title, remarks)) if remarks else first.titles
-            blocks.append(block._replace(titles=titles))
+            own = sheet.titles(row, after=(blocks[-1].rows or [blocks[-1].header])[-1].number)
+            blocks.append(block._replace(titles=(*first.titles[:-1], *own)) if own else block)
             remarks = []
             continue
-        if row.filled == 1:
-            is_data = _is_label(_title(row), years=False)
+        if headers.is_aside(row, first.label_column):
+            is_data = False
+        elif row.filled == 1:
+            is_data = _is_label(row.text, years=False)
         else:
             is_data = not following or _is_label(row.at(first.label_column), years=True)
         if is_data:

@@ -13,14 +13,19 @@ from jaxswap.io.vol_headers import COLUMNS, Block, find_blocks
 from jaxswap.market.dates import Tenor
 
 _NUMBER = r"\d+(?:[.,]\d+)?"
+# A dash before a date, a time or a tenor is no minus sign.
+_NO_DATE = (
+    r"(?![\w/:-]|[.,]\d|\.? ?(?:jan|feb|mar(?:ch)?\b|apr|may|ju[nl]|aug|sep|oct|nov|dec(?!imal)"
+    r"|month|year|yr))"
+)
 _TITLE_OFFSETS = [
     re.compile(pattern)
     for pattern in (
         r"^(?:strike)?[ :=]*((?:atm|[+-]).*|0)$",
-        rf"(?:offset|strike) ?(?:\((?:bps?|%)\))?[ :=]*([+-]? ?{_NUMBER} ?(?:bps?|%)?)",
-        # A dash before a date or a tenor is no minus sign.
-        rf"(atmf? ?\+ ?{_NUMBER}|atmf?-{_NUMBER}(?![\w/.-])|atmf? ?- ?{_NUMBER}(?= ?(?:bp|%|$)))"
-        r" ?(bps?|%)?",
+        rf"(?:offset|strike|^spread) ?(?:\((?:bps?|%)\))?[ :=]*([+-]? ?{_NUMBER} ?(?:bps?|%)?)",
+        rf"(atmf? ?\+ ?{_NUMBER}|atmf? ?-(?!20[1-9]\d){_NUMBER}{_NO_DATE}"
+        rf"|atmf? ?- ?(?!20[1-9]\d){_NUMBER}(?= ?(?:\(?bp|\(?%|$|vol|normal|black|logn)))"
+        r" ?(bps?|%|\(%\))?",
         rf"(?<![\w-])([+-]{_NUMBER} ?bps?)\b",
     )
 ]
@@ -37,12 +42,19 @@ class Cell(NamedTuple):
     headings: tuple[str, ...]
 
 
-def _title_offset(block: Block) -> Quantity | None:
+def _title_offset(sheet: Sheet, block: Block) -> Quantity | None:
     """The offset that a block has in its corner, or in a title above it."""
     for text in (block.header.at(block.label_column), *reversed(block.titles)):
+        plain = fold(text[:200]).replace(" minus ", "-").replace(" plus ", "+")
         for pattern in _TITLE_OFFSETS:
-            match = pattern.search(fold(text[:200]))
-            if match and (number := cells.offset("".join(match.groups("")))):
+            match = pattern.search(plain)
+            if match and (number := cells.offset("".join(match.groups("")).removesuffix("(%)"))):
+                unsigned = re.match(r"strike(?!.*(?:[+-]|at|bp))", match[0])
+                if unsigned and 0 < number.value < 10:
+                    raise InputError(
+                        f"{sheet.place(block.header)}: {text[:60]!r} looks like a strike; give an "
+                        "offset from the forward, with its sign, such as ATM+50"
+                    )
                 percent = "(%)" in match[0] and number.unit is None
                 return number._replace(unit="percent") if percent else number
     return None
@@ -59,7 +71,9 @@ def _is_transposed(sheet: Sheet, block: Block, declared: str | None) -> bool:
     says_tenor = corner.startswith(COLUMNS["tenor"]) and not corner.startswith("swaption")
     if says_tenor and short_across != short_down:
         return short_across > short_down
-    if says_tenor or (short_across > 1 and not short_down):
+    # One column of caplets may stand among the tenors, if the corner says that it does.
+    caplets = 1 if corner.startswith(COLUMNS["expiry"]) else 0
+    if says_tenor or (short_across > caplets and not short_down):
         raise InputError(
             f"{sheet.place(block.header, column)}: it is not clear whether the rows "
             'are expiries or tenors; say rows = "expiry" or rows = "tenor"'
@@ -73,11 +87,13 @@ def _tenor(sheet: Sheet, row: Row, column: int) -> Tenor:
     raise sheet.unreadable(row, column, "a tenor, such as 6M or 10Y")
 
 
-def _pair(sheet: Sheet, keys: dict[str, int], row: Row) -> tuple[Tenor, Tenor]:
+def _pair(sheet: Sheet, block: Block, row: Row) -> tuple[Tenor, Tenor]:
+    keys = block.keys
     if "pair" not in keys:
         return _tenor(sheet, row, keys["expiry"]), _tenor(sheet, row, keys["tenor"])
     if pair := cells.tenor_pair(row.at(keys["pair"])):
-        return pair
+        title = fold(block.header.at(keys["pair"]))
+        return pair[::-1] if re.match(r"(?:swap )?(?:tenor|tail)\b.*\bexpir", title) else pair
     raise sheet.unreadable(row, keys["pair"], "an expiry and tenor, such as 10Y x 5Y")
 
 
@@ -91,10 +107,15 @@ def _row_offset(sheet: Sheet, block: Block, row: Row) -> Quantity:
 def _cells(sheet: Sheet, block: Block, rows_are: str | None) -> Iterator[Cell]:
     header, keys, across, titles, rows = block
     transposed = "corner" in keys and _is_transposed(sheet, block, rows_are)
-    shared = (*(header.at(keys[role]) for role in ("corner", "pair") if role in keys), *titles)
-    titled = _title_offset(block)
+    corners = (header.at(keys[role]) for role in ("corner", "pair") if role in keys)
+    shared = (*corners, " | ".join(title[:200] for title in titles))
+    titled = _title_offset(sheet, block)
     for row in rows:
         sheet.check_width(row, header)
+        if sheet.delimiter == " " and len(across) > 1 and 1 < len(row.cells) <= max(across):
+            raise InputError(
+                f"{sheet.place(row)}: spaces do not show which cell is empty; write N/A in it"
+            )
         offset = _row_offset(sheet, block, row) if "offset" in keys else titled
         said = (row.at(keys.get("unit")), row.at(keys.get("kind")), *shared)
         if not cells.is_missing(shift := row.at(keys.get("shift"))):
@@ -103,13 +124,13 @@ def _cells(sheet: Sheet, block: Block, rows_are: str | None) -> Iterator[Cell]:
         for column, top in across.items():
             if isinstance(top, Quantity):
                 # The unit in a smile's heading is its offset's, not its vols'.
-                yield Cell(*_pair(sheet, keys, row), top, row, column, said)
+                yield Cell(*_pair(sheet, block, row), top, row, column, said)
                 continue
             if "corner" in keys:
                 side = _tenor(sheet, row, keys["corner"])
                 expiry, tenor = (top, side) if transposed else (side, top)
             else:
-                expiry, tenor = _pair(sheet, keys, row)
+                expiry, tenor = _pair(sheet, block, row)
             yield Cell(expiry, tenor, offset, row, column, (header.at(column), *said))
 
 
@@ -121,12 +142,17 @@ def _refuse_strikes(sheet: Sheet, block: Block) -> None:
     else:
         texts = list({row.at(column) for row in block.rows})
     numbers = [number for text in texts if (number := cells.offset(text))]
-    if not numbers or any("+" in text or "at" in fold(text) for text in texts):
-        return
     values, title = [number.value for number in numbers], block.header.at(column)
-    in_bp = max(values) >= 10 or "bp" in (cells.unit_in(title), *(n.unit for n in numbers))
+    centred = any("at" in fold(text) for text in texts) and min(values, default=0) < 0
+    if not numbers or centred or any("+" in text for text in texts):
+        return
+    written = (number.unit for number in numbers if number.value)
+    in_bp = max(values) >= 10 or "bp" in (cells.unit_in(title), *written)
     one_sided = max(values) > -2 * min(*values, 0)
-    if (one_sided and not in_bp) or (headers.heading(title) == "strike" and min(values) > 0):
+    # Percentages of the forward lie about 100.
+    ratios = min(values) < 100 < max(values) and 100 in values and min(values) + max(values) == 200
+    named = headers.heading(title) == "strike"
+    if (one_sided and not in_bp) or (min(values) > 0 and (named or ratios)):
         raise InputError(
             f"{sheet.place(block.header, column)}: these look like strikes; give offsets from the "
             "forward, with their signs, such as -50, ATM and +50"
@@ -161,6 +187,21 @@ def _with_periods(sheet: Sheet, block: Block) -> Block:
     return block._replace(rows=headers.with_periods(sheet, header, block.rows, columns))
 
 
+def _filled_down(sheet: Sheet, block: Block, notes: Notes) -> Block:
+    """The block, with the labels that merged cells and pivot tables write once for a group."""
+    roles = ("corner", "pair", "expiry", "tenor", "offset")
+    outer, *inner = sorted(block.keys[role] for role in roles if role in block.keys)
+    rows, filled = list(block.rows), []
+    for k, row in enumerate(rows):
+        if k and inner and row.at(inner[0]) and not row.at(outer):
+            rows[k] = Row(row.number, list(row.cells))
+            rows[k].cells[outer] = rows[k - 1].at(outer)
+            filled.append(row.number)
+    if filled:
+        notes.add(f"{sheet.name}: {len(filled)} row(s) take the label above them: {listed(filled)}")
+    return block._replace(rows=rows)
+
+
 def read_cells(sheet: Sheet, rows_are: str | None, notes: Notes) -> list[Cell]:
     """Every cell of vol in the sheet."""
     blocks, remarks = find_blocks(sheet)
@@ -168,7 +209,7 @@ def read_cells(sheet: Sheet, rows_are: str | None, notes: Notes) -> list[Cell]:
     for block in blocks:
         unread += _unread_columns(sheet, block)
         _refuse_strikes(sheet, block)
-        found += _cells(sheet, _with_periods(sheet, block), rows_are)
+        found += _cells(sheet, _filled_down(sheet, _with_periods(sheet, block), notes), rows_are)
     if unread:
         notes.add(
             f"{sheet.name}: {len(set(unread))} column(s) of numbers not read: {listed(unread)}"

@@ -4,7 +4,7 @@ import functools
 import re
 from typing import NamedTuple
 
-from jaxswap.errors import InputError
+from jaxswap.errors import InputError, located
 from jaxswap.io import cells, units
 from jaxswap.io.cells import Quantity
 from jaxswap.io.settings import SOURCE_KEYS, Settings
@@ -24,6 +24,11 @@ _SHIFT = re.compile(
 )
 # A title's "ATM+50 bp" gives an offset's unit, and "shift (%)" a shift's.
 _OTHERS_UNIT = re.compile(r"\d ?(bps?|%)|(offset|strike|shift)s? ?(in |\()(bps?|%)")
+_SHIFTED = re.compile(r"\b(shift(ed)?|displace(d|ment)|sln)(\b|black|log|vol)")
+_KINDS = {
+    "black": re.compile(r"\b(black|log[- ]?normal|lognorm|s?ln)(\b|76|vol)"),
+    "normal": re.compile(r"\b(?<!log[- ])(normal|bachelier)(\b|vol)"),
+}
 
 
 class RawVol(NamedTuple):
@@ -47,7 +52,7 @@ class _Said(NamedTuple):
     """What a cell's headings say. They may call a vol `shifted` without giving the `shift`."""
 
     unit: str | None
-    kind: str | None
+    kinds: tuple[str, ...]
     shifted: bool
     shift: float | None
 
@@ -59,23 +64,26 @@ def check_count(name: str, count: int) -> None:
 
 @functools.lru_cache(maxsize=256)
 def _said(headings: tuple[str, ...]) -> _Said:
-    text = " | ".join(fold(heading[:200]).replace("_", " ") for heading in headings)
+    texts = [fold(heading[:2000]).replace("_", " ") for heading in headings]
+    text = " | ".join(texts)
     match = _SHIFT.search(text)
     number = cells.quantity("".join(match.groups(""))) if match else None
     shift = units.decimal(number, None) if number else None
-    shifted = shift != 0 and bool(re.search(r"\b(shift(ed)?|displace(d|ment)|sln)\b", text))
-    kind: str | None
-    if shifted or re.search(r"\b(black|log[- ]?normal)\b", text):
-        kind = "black"
-    else:
-        kind = "normal" if re.search(r"\b(normal|bachelier)\b", text) else None
-    return _Said(cells.unit_in(_OTHERS_UNIT.sub("", text)), kind, shifted, shift)
+    shifted = shift != 0 and bool(_SHIFTED.search(text))
+    # The heading nearest the cell decides.
+    named = (tuple(kind for kind in _KINDS if _KINDS[kind].search(own)) for own in texts)
+    kinds = next(filter(None, named), ())
+    if shifted and "black" not in kinds:
+        kinds = ("black", *kinds)
+    return _Said(cells.unit_in(_OTHERS_UNIT.sub("", text)), kinds, shifted, shift)
 
 
 def _offsets(sheet: Sheet, found: list[Cell], declared: float | None, notes: Notes) -> list[float]:
     """Each cell's offset in bp."""
     given = list({cell.offset for cell in found if cell.offset})
-    large = any(abs(offset.value) > 10 for offset in given)
+    # No smile reaches past 10% from the forward, or starts 5% from it.
+    sizes = [abs(offset.value) for offset in given if offset.value] or [0.0]
+    large = max(sizes) > 10 or min(sizes) >= 5
     unit = units.settle_unit(given, "bp" if large else None, units.OFFSETS, sheet.name, notes)
     in_bp = {offset: round(1e4 * units.decimal(offset, unit), 6) + 0.0 for offset in given}
     if declared is not None and set(in_bp.values()) - {declared}:
@@ -86,9 +94,11 @@ def _offsets(sheet: Sheet, found: list[Cell], declared: float | None, notes: Not
 def _kind_and_shift(settings: Settings, said: dict[_Said, str]) -> tuple[str, float]:
     """One kind and shift for the table. `said` has the first place at which each thing is said."""
     kind, shift = settings.choice("kind", ("normal", "black")), settings.get("shift", float)
-    for (_, own_kind, _, own_shift), place in said.items():
-        if own_kind and own_kind != (kind := kind or own_kind):
-            raise InputError(f"{place}: this is marked as a {own_kind} vol, among {kind} vols")
+    for (_, kinds, _, own_shift), place in said.items():
+        if len(kinds) > 1 and kind is None:
+            raise InputError(f"{place}: its headings say both normal and Black; give the kind")
+        if kinds and (kind := kind or kinds[0]) not in kinds:
+            raise InputError(f"{place}: this is marked as a {kinds[0]} vol, among {kind} vols")
         if shift is None:
             shift = own_shift
         elif own_shift is not None and abs(own_shift - shift) > 1e-12:
@@ -118,6 +128,9 @@ def read_vols(settings: Settings, notes: Notes) -> VolTable:
             continue
         if not (number := cells.quantity(text)):
             raise sheet.unreadable(cell.row, cell.column, "a number")
+        with located(place):
+            cells.check_days(cell.expiry)
+            cells.check_days(cell.tenor)
         said = _said(cell.headings)
         first_said.setdefault(said, place)
         unit = units.own_unit(number, units.agree(declared, said.unit, place))
@@ -131,4 +144,6 @@ def read_vols(settings: Settings, notes: Notes) -> VolTable:
     kind, shift = _kind_and_shift(settings, first_said)
     if shift and settings.get("shift", float) is None:
         notes.add(f"{sheet.name}: read as Black vols with a shift of {shift:.2%}, as it says")
+    elif kind == "black" and settings.get("kind", str) is None:
+        notes.add(f"{sheet.name}: read as Black vols, as it says")
     return VolTable(sheet.name, quotes, declared, kind, shift, settings.get("spread", bool))

@@ -31,8 +31,12 @@ file = "file2.csv"
         "Tenor,Rate\n1Y,(0.25%)\n2Y,115bp\n10Y,2.75 %\n24M,1.15%\n",
         "Tenor (months),Rate\n,bp\n12,-25\n24,115\n120,275\n",
         {"Swaps": rows_of(SWAPS)},
+        "Term,Unit,PX_LAST\n12,MO,-0.25\n24,MO,1.15\n10,YR,2.75\n",
+        SWAPS + "#20Y,2.6\nAverage,1.2\nSource:,the desk\n",
+        "Start,Tenor,Rate\n2024-02-23,1Y,-0.25\nSpot,2Y,1.15\n2D,10Y,2.75\n",
+        "Inputs to the zero curve\n" + SWAPS,
     ],
-    ids=range(9),
+    ids=range(13),
 )
 def test_spellings_of_par_rates(desk, content):
     market = desk.load(curve=desk.table(content))
@@ -68,6 +72,34 @@ def test_zero_rates_at_times_in_years(desk):
     assert "read as continuous" in assumed.notes[0]
 
 
+@pytest.mark.parametrize(
+    ("text", "factor"),
+    [
+        ("Zero rates\nYears,Rate\n2,3\n", math.exp(-0.06)),
+        ("# Discount factors\nYears,Value\n2,0.94\n", 0.94),
+        ("Years,Discount factor (%)\n2,94\n", 0.94),
+        ("Years,Zero rate (semi-annual)\n2,3\n", 1.015**-4),
+        ("Compounded annually\nYears,Zero rate\n2,3\n", 1.03**-2),
+        ("Annual report\nYears,Zero rate\n2,3\n", math.exp(-0.06)),
+    ],
+    ids=range(6),
+)
+def test_what_titles_and_headings_say(desk, text, factor):
+    close(desk.load(curve=desk.table(text)).curve.discount(2.0), factor, rtol=1e-15)
+
+
+def test_a_column_named_with_its_brackets(desk):
+    text = "Years,Zero (3M),Zero (6M)\n2,3,3.1\n"
+    close(desk.load(curve=desk.table(text, column="zero (6m)")).curve_rates, [0.031], rtol=1e-15)
+    with pytest.raises(js.InputError, match=r"one named 'Zero \(6M\)'"):
+        desk.load(curve=desk.table("Years,Zero (3M)\n2,3\n", column="Zero (6M)"))
+
+
+def test_a_rate_far_from_its_neighbours_is_named(desk):
+    market = desk.load(curve=desk.table("Tenor,Zero (%)\n1Y,3.5\n5Y,0.029\n10Y,2.7\n"))
+    assert "row 3: 5Y at 0.029% is over 150 bp from both its neighbours" in market.notes[-1]
+
+
 def test_futures_by_any_name_with_their_convexity(desk):
     text = "Contract,Price,Convexity (bp)\nERM4,96.4,\nSep24,96.8,0.5\n2024-12,97.1,1\nZ23,96,\n"
     market = desk.load(curve=desk.table(text), convention="EUR-EURIBOR-3M")
@@ -90,6 +122,12 @@ def test_futures_by_any_name_with_their_convexity(desk):
         ("Date,DF\n2020-01-01,0.96\n", {}, "row 2, column 1"),
         ("Tenor,DF\n1Y,96\n", {}, "row 2, column 2: .* discount factor"),
         ("Tenor,Forward rate\n1Y,3\n2Y,3.1\n", {}, "par rates, zero rates or discount factors"),
+        ("Forward rates\nTenor,Rate\n1Y,3\n", {}, "its title speaks of forward quotes"),
+        ("Tenor,Price\n1Y,0.965\n5Y,0.87\n", {}, "could be discount factors or rates"),
+        ("Start,Tenor,Rate\n1Y,2Y,2.8\n", {}, "row 2, column 1: '1Y' is not the spot date"),
+        ("Tenor,Zero\n360D,3.5\n", {}, "360D could be calendar or business days"),
+        ("Tenor,Rate\n90D,3.5\n", {}, "90D could be calendar or business days"),
+        ("Tenor,Rate\n12,3.5\n24,3\n120,2.7\n", {}, "could be months or years"),
         ("Tenor,Type,Rate\n1Y,bond,3\n", {}, "row 2, column 2: 'bond' is not one of"),
         ("Tenor,Type,Rate\n1Y,OIS,3\n", {}, r"belong in the \[discount\]"),
         ("Tenor,Type,Rate\n1Y,swap,3\n2Y,basis,0.05\n", {}, "needs quotes for the 3M curve"),

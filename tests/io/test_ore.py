@@ -46,6 +46,14 @@ def test_a_file_gives_the_market_that_its_tables_would(desk, text):
     assert any("2 of 11 quotes are not used (1 FX, 1 IR_SWAP)" in note for note in market.notes)
 
 
+def test_a_date_that_could_have_the_month_first(desk):
+    path = desk.save(TEXT.replace("2024-02-21", "02/10/2024"))
+    market = js.load_market(path)
+    assert str(market.date) == "2024-10-02"
+    assert "read day first, as ORE does; if it is 2024-02-10" in market.notes[0]
+    assert str(js.load_market({"ore": path, "date": "2024-02-10"}).date) == "2024-02-10"
+
+
 def test_one_of_several_dates(desk):
     path = desk.save(TEXT + TEXT.replace("02-21", "02-22").replace("0.009\n", "0.0091\n"))
     with pytest.raises(js.InputError, match="dated 2024-02-21, 2024-02-22"):

@@ -27,6 +27,15 @@ SPELLINGS = {
     "millions": BOOK.replace("notional", "Notional (m)")
     .replace("000000", "")
     .replace("1500000", "1.5"),
+    "millions in a title": "Notionals in EUR millions\n"
+    + BOOK.replace("25000000", "25").replace("1500000", "1.5"),
+    "thousands": BOOK.replace("notional", "Notional in thousands").replace("000,", ","),
+    "trailing minus": BOOK.replace("position", "desk").replace("1500000", "1500000-"),
+    "B/S": BOOK.replace("position", "B/S").replace("long", "B").replace("short", "S"),
+    "periods in a column": BOOK.replace("expiry", "expiry,unit")
+    .replace("1Y,5Y", "1,Y,5Y")
+    .replace("6M", "6,M"),
+    "a trade commented out": BOOK + "# c,european,payer,long,1Y,5Y,3%,1m,physical\n",
     "strike in percent": BOOK.replace("strike", "Strike (%)").replace("3.2%", "3.2"),
     "title and total": f"Book at close\n\n{BOOK}Total,,,,,,,26500000,\n",
     "dates": DATED,
@@ -68,6 +77,14 @@ def test_an_atm_strike_is_fixed_at_loading(desk):
     close(trades.swaptions.strike[1], js.forward_rate(market.curve, trades)[1], rtol=1e-15)
 
 
+def test_a_column_of_offsets(desk):
+    market = desk.load()
+    text = "type,expiry,tenor,Strike (bp vs ATM),notional\npay,1Y,5Y,0,1m\npay,1Y,5Y,-50,1m\n"
+    trades = js.load_trades(desk.save(text), market)
+    offsets = trades.swaptions.strike - js.forward_rate(market.curve, trades)
+    close(offsets, [0, -0.005], atol=1e-17)
+
+
 def test_every_bad_row_is_reported_at_once(desk):
     bad = {
         "c,european,call,long,1Y,5Y,3%,1m,physical": r"row 4, column 3 \(type\): 'call' is not",
@@ -82,6 +99,9 @@ def test_every_bad_row_is_reported_at_once(desk):
         "l,european,payer,long,1Y,5Y,+50,1m,physical": "row 13, column 7 .* could be an offset",
         "m,european,payer,long,1Y,5Y,3%,nan,physical": "row 14, column 8",
         "a,european,payer,long,1Y,5Y,3%,1m,physical": "row 15, column 1 .* also the id of row 2",
+        "n,european,payer,long,1Y,5Y,0.25,1m,physical": "row 16, column 7 .* reads as 25%",
+        "o,european,payer,long,90D,5Y,3%,1m,physical": "row 17, column 5 .* calendar or business",
+        "p,european,payer,long,1Y,5Y,3%,CHF 1m,physical": "row 18, column 8 .* in CHF",
     }
     with pytest.raises(js.InputError, match=".*\n.*".join(bad.values())) as error:
         js.load_trades(desk.save(BOOK + "\n".join(bad)), desk.load())
@@ -95,8 +115,10 @@ def test_every_bad_row_is_reported_at_once(desk):
         (BOOK.replace("strike", "level"), "no column for strike"),
         (BOOK.replace("style", "notional"), "two columns named 'notional'"),
         (DATED.replace("Buy/Sell", "Tenor").replace("Buy", "6Y"), "6Y, does not agree"),
+        (BOOK + '"c, european, payer, long, 1Y, 5Y, 3%, 1m, cash"', "row 4, column 2"),
+        ("type,expiry,tenor,strike,notional,,\npay,1Y,5Y,3%,25,000,000", "split at its commas"),
     ],
-    ids=range(4),
+    ids=range(6),
 )
 def test_a_bad_table(desk, content, message):
     with pytest.raises(js.InputError, match=message):

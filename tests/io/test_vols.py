@@ -37,6 +37,11 @@ SPELLINGS = {
     "tabs": MATRIX.replace(",", "\t"),
     "titles": "EUR swaptions,,,\nClose of 21 February 2024,,,\n,,,\n" + MATRIX,
     "footer": MATRIX + "\nSource: the desk\n",
+    "footers of several cells": MATRIX + "Average,86,85,80\nSource:,the desk\n",
+    "rows commented out": MATRIX + "# 20Y,70,70,70\n#30Y,60,60,60\n",
+    "a rule": MATRIX.replace(",", "|").replace("\n1M", "\n---|---|---|---\n1M"),
+    "a date after ATM": "ATM-21 Feb 2024\n" + MATRIX,
+    "a title that is no unit or kind": "BlackRock daily report\nVols (bp)\n" + MATRIX,
     "empty rows and a margin": "".join(f",{line},\n,,,,,\n" for line in MATRIX.splitlines()),
     "extra column": MATRIX.replace("\n", ",ok\n").replace("10Y,ok", "10Y,Comment"),
     "lower case": MATRIX.lower(),
@@ -48,6 +53,13 @@ SPELLINGS = {
     "equal duplicates": LONG + "12M,60M,90.25\n",
     "10Y x 5Y": pairs("{} x {}"),
     "10y10y": pairs("{}{}").lower(),
+    "tenor before expiry": pairs("{1} x {0}").replace("Swaption", "Tenor x Expiry"),
+    "merged expiries": LONG.replace("\n1Y,5Y", "\n,5Y").replace("\n1Y,10Y", "\n,10Y"),
+    "periods in a column": LONG.replace("Expiry", "Expiry,Unit")
+    .replace("1M,", "1,MO,")
+    .replace("\n1Y,", "\n12,MO,")
+    .replace("\n10Y,", "\n10,YR,"),
+    "a column's kind before a title's": "Normal and Black\n" + LONG.replace("Vol", "Normal vol"),
     "bp in cells": scaled(1, " bp"),
     "percent in cells": scaled(0.01, "%"),
     "decimals": scaled(1e-4),
@@ -122,6 +134,41 @@ def test_layouts_of_smiles(desk, name):
 
 
 @pytest.mark.parametrize(
+    "title",
+    ["ATM -50 normal vols", "Vols ATM - 50 (bp)", "ATM minus 50", "Spread: -50", "# ATM-50"],
+)
+def test_an_offset_in_a_title(desk, title):
+    assert desk.vols(f"{title}\nExpiry,5Y,10Y\n1Y,88.25,83\n") == {
+        label: vol for label, vol in SMILES.items() if label[2] < 0
+    }
+
+
+def test_narrow_smiles(desk):
+    vols = desk.vols("Expiry,Tenor,-10,0,10\n1Y,5Y,88,90,93\n")
+    assert vols == {("1Y", "5Y", -10): 88, ("1Y", "5Y", 0): 90, ("1Y", "5Y", 10): 93}
+    vols = desk.vols("Expiry,Tenor,ATM vol,+50\n1Y,5Y,90,93\n")
+    assert vols == {("1Y", "5Y", 0): 90, ("1Y", "5Y", 50): 93}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Expiry,Tenor,BlackVol\n5Y,10Y,28\n",
+        "Expiry,Tenor,LN vol\n5Y,10Y,28\n",
+        "Expiry,Tenor,Type,Vol\n5Y,10Y,Lognormal,28\n",
+        "Expiry,Tenor,Model,Vol\n5Y,10Y,Black76,28\n",
+        "# Black vols in %\nExpiry,10Y\n5Y,28\n",
+        "# Black vols in %\nExpiry 10Y\n5Y 28\n",
+    ],
+    ids=range(6),
+)
+def test_ways_to_say_black(desk, text):
+    market = desk.load(desk.table(text))
+    assert vols_of(market) == desk.vols("Expiry,10Y\n5Y,28\n", kind="black")
+    assert "read as Black vols" in market.notes[0]
+
+
+@pytest.mark.parametrize(
     ("title", "keys", "shift"),
     [
         ("", {"kind": "black"}, 0.0),
@@ -164,6 +211,15 @@ def test_black_vols_keep_their_prices(desk, title, keys, shift):
         ("Shifted Black\n" + MATRIX, {}, "give the shift"),
         ("Tenor,1Y,5Y\n1Y,80,81\n5Y,82,83\n", {}, "whether the rows are expiries or tenors"),
         ("Expiry,Tenor,2%,3%,4%\n1Y,5Y,80,81,82\n", {}, "look like strikes"),
+        ("Expiry,Tenor,ATM,2%,3%\n1Y,5Y,80,81,82\n", {}, "look like strikes"),
+        ("Expiry,Tenor,90,100,110\n1Y,5Y,80,81,82\n", {}, "look like strikes"),
+        ("Strike 3%\n" + MATRIX, {}, "looks like a strike"),
+        ("Normal vols, not lognormal\n" + MATRIX, {}, "both normal and Black"),
+        ("Expiry,Tenor,Model,Vol\n1Y,5Y,ShiftedLognormal,20\n", {}, "give the shift"),
+        (",1M,1Y\n1Y,80,81\n5Y,82,83\n", {}, "whether the rows are expiries or tenors"),
+        ("Expiry,5Y\n6,80\n24,81\n120,82\n", {}, "could be months or years"),
+        (MATRIX.replace("1M", "30D"), {}, "row 2, .* 30D could be calendar or business days"),
+        (MATRIX.replace("95", "").replace(",", " "), {}, "row 3: .* which cell is empty"),
         ("Expiry,Tenor,-50,50\n1Y,5Y,-2,3\n", {"spread": True, "unit": "bp"}, "no normal ATM vol"),
         ("Expiry,Tenor,-400,0\n1Y,5Y,40,30\n", {"kind": "black"}, "above minus the shift"),
         ("", {}, "nothing in it"),
