@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxswap.errors import InputError, located
 from jaxswap.io import cells, units
-from jaxswap.io.curve_layout import CurveTable, read_table
+from jaxswap.io.curve_layout import MOST_PILLARS, CurveTable, read_table
 from jaxswap.io.date_cells import DateReader
 from jaxswap.io.par_quotes import read_par_quotes
 from jaxswap.io.settings import SOURCE_KEYS, Settings
@@ -19,7 +19,6 @@ from jaxswap.market.instruments import Instrument, Quoter
 
 CURVE_KEYS = (*SOURCE_KEYS, "kind", "column", "compounding", "interpolation", "convention")
 MOST_CURVE_QUOTES = 500
-MOST_PILLARS = 40_000
 
 _COMPOUNDING = {"continuous": 0, "annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12}
 _SPIKE = 0.015

@@ -10,6 +10,8 @@ from jaxswap.io.settings import Settings
 from jaxswap.io.sheets import Row, Sheet
 from jaxswap.io.text import Notes, fold, listed
 
+MOST_PILLARS = 40_000
+
 _COLUMNS = {
     "term": ("tenor", "term", "maturity", "contract", "pillar", "period", "years", "months",
              "time", "t", "maturity date", "end date", "end", "date"),
@@ -205,6 +207,8 @@ def _choose(
 
 def read_table(settings: Settings, notes: Notes) -> CurveTable:
     sheet = settings.sheet(notes)
+    if len(sheet.rows) > MOST_PILLARS + headers.DEEPEST:
+        raise InputError(f"{sheet.name}: over the limit of {MOST_PILLARS:,} rows for a curve")
     header, rows, columns = _header(sheet, settings.get("column", str))
     kind, column = _choose(sheet, header, columns, settings, notes)
     table, skipped = CurveTable(sheet, header, columns | {"value": column}, kind, []), []

@@ -37,9 +37,11 @@ def heading(text: str) -> str:
 def is_aside(row: Row, label_column: int) -> bool:
     """Whether a row among quotes is commented out, or is a total or a footer with no label."""
     first = fold(next(filter(None, row.cells)))
-    if first.startswith("# ") or (row.at(label_column).startswith("#") and first[1:2].isdigit()):
+    label = fold(row.at(label_column))
+    if first.startswith("# ") or re.match(r"#\d", label):
         return True
-    return bool(_FOOTER.match(first)) and not row.at(label_column)[:1].isdigit()
+    labelled = label != first and (label in cells.ONE_DAY or re.search(r"\d", label))
+    return bool(_FOOTER.match(first)) and not labelled
 
 
 def find_columns(sheet: Sheet, header: Row, names: Mapping[str, Iterable[str]]) -> dict[str, int]:

@@ -28,6 +28,7 @@ from jaxswap.market.suspects import find_suspects
 from jaxswap.numerics.arrays import float_dtype, on_device, require_choice
 
 _KEYS = ("date", "convention", "curve", "discount", "vols", "ore")
+_ONE_TABLE = "a table is not a whole market; name it as a file in a market.toml, and load that"
 _SAMPLE = Path(__file__).parents[1] / "data" / "eur"
 
 
@@ -52,6 +53,8 @@ def load_market(source: str | Path | Mapping[str, Any], *, keep_suspect: bool = 
         return _from_settings(Settings("the market", source, _KEYS, Path()), notes, keep_suspect)
     path = files.as_path(source)
     path = path / "market.toml" if os.path.isdir(path) else path
+    if path.suffix.lower() in (".xlsx", ".xlsm", ".xls"):
+        raise InputError(f"{path}: {_ONE_TABLE}")
     text = files.read_text(path)
     if path.suffix.lower() != ".toml" and looks_like_ore(text):
         return _from_ore(ore.read_ore(str(path), text, notes, None, None), notes, keep_suspect)
@@ -64,6 +67,8 @@ def _toml(path: Path, text: str) -> dict[str, Any]:
         # Text copied from a web page has no-break spaces.
         return tomllib.loads(text.replace("\xa0", " "))
     except (ValueError, RecursionError) as error:
+        if path.suffix.lower() in (".csv", ".tsv"):
+            raise InputError(f"{path}: it has no ORE keys, and {_ONE_TABLE}") from None
         kinds = (
             "valid TOML" if path.suffix == ".toml" else "a market.toml or an ORE market data file"
         )
@@ -80,6 +85,18 @@ def _date(settings: Settings) -> np.datetime64:
     return day
 
 
+def _spelled(field: str, value: Any) -> Any:
+    """A convention's field in the case that `Convention` wants, from Act/360 or Long Front."""
+    if not isinstance(value, str) or field in ("name", "base"):
+        return value
+    words = value.replace("_", " ").split()
+    return (
+        "-".join(words).lower()
+        if field in ("business_day_rule", "stub")
+        else "".join(words).upper()
+    )
+
+
 def _convention(settings: Settings) -> Convention:
     """A name; or a table with the `base` to change, or else with every field."""
     value = settings.required("convention")
@@ -89,7 +106,7 @@ def _convention(settings: Settings) -> Convention:
         with located(settings.place):
             return Convention.named(value)
     table = Settings(f"{settings.place}, convention", value, ("base", *FIELDS), settings.folder)
-    fields = dict(table.values)
+    fields = {key: _spelled(key, given) for key, given in table.values.items()}
     base = fields.pop("base", None)
     if base is None:
         for field in dataclasses.fields(Convention):

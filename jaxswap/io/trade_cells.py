@@ -9,6 +9,7 @@ from jaxswap.io import cells, units
 from jaxswap.io.date_cells import DateReader
 from jaxswap.io.sheets import Row, Sheet
 from jaxswap.io.text import fold
+from jaxswap.market.dates import LONGEST_YEARS
 
 # The first spelling of each meaning is the one that messages offer.
 _WORDS: dict[str, dict[Any, tuple[str, ...]]] = {
@@ -43,6 +44,7 @@ _SPELLINGS = {
     mark: re.compile(_GROUPED.format(f"[{group}' ]", f"[{mark}]")) for mark, group in (".,", ",.")
 }
 _LARGEST_NOTIONAL = 1e15
+_LARGEST_SCALED = 1e11
 _LARGEST_OFFSET = 0.25
 # Outside these, a strike without a unit may well be a percentage.
 _BARE_STRIKES = (-0.05, 0.15)
@@ -127,7 +129,7 @@ class CellReader:
 
     def _when(self, text: str) -> Any:
         if (value := cells.tenor(text) or self._dates(text)) is None:
-            raise _refuse(text, "a tenor, such as 6M or 10Y, or a date")
+            raise _refuse(text, f"a tenor, such as 6M or 10Y, up to {LONGEST_YEARS}Y, or a date")
         cells.check_days(value)
         return value
 
@@ -176,4 +178,6 @@ class CellReader:
                 raise InputError(f"{text!r} could be {either}; write it without separators")
         if not values or (amount := multiple * values.pop()) > _LARGEST_NOTIONAL:
             raise _refuse(text, "an amount, such as 25,000,000 or 25m")
+        if self._multiple and not word and amount > _LARGEST_SCALED:
+            raise InputError(f"{text!r} reads as {amount:g}, by its heading; is it already whole?")
         return -amount if sign == "-" else amount

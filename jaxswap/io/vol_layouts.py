@@ -21,11 +21,12 @@ _NO_DATE = (
 _TITLE_OFFSETS = [
     re.compile(pattern)
     for pattern in (
-        r"^(?:strike)?[ :=]*((?:atm|[+-]).*|0)$",
-        rf"(?:offset|strike|^spread) ?(?:\((?:bps?|%)\))?[ :=]*([+-]? ?{_NUMBER} ?(?:bps?|%)?)",
+        r"^(?:strike)?[ :=]*(?!.*20[1-9]\d)((?:atm|[+-]).*|0)$",
+        rf"^spread[ :=]*([+-]? ?{_NUMBER} ?(?:bps?|%)?)$",
+        rf"(?:offset|strike) ?(?:\((?:bps?|%)\))?[ :=]*([+-]? ?{_NUMBER}(?: ?bps?| ?%|{_NO_DATE}))",
         rf"(atmf? ?\+ ?{_NUMBER}|atmf? ?-(?!20[1-9]\d){_NUMBER}{_NO_DATE}"
         rf"|atmf? ?- ?(?!20[1-9]\d){_NUMBER}(?= ?(?:\(?bp|\(?%|$|vol|normal|black|logn)))"
-        r" ?(bps?|%|\(%\))?",
+        r" ?(bps?|%)?",
         rf"(?<![\w-])([+-]{_NUMBER} ?bps?)\b",
     )
 ]
@@ -48,7 +49,7 @@ def _title_offset(sheet: Sheet, block: Block) -> Quantity | None:
         plain = fold(text[:200]).replace(" minus ", "-").replace(" plus ", "+")
         for pattern in _TITLE_OFFSETS:
             match = pattern.search(plain)
-            if match and (number := cells.offset("".join(match.groups("")).removesuffix("(%)"))):
+            if match and (number := cells.offset("".join(match.groups("")))):
                 unsigned = re.match(r"strike(?!.*(?:[+-]|at|bp))", match[0])
                 if unsigned and 0 < number.value < 10:
                     raise InputError(

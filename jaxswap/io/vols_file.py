@@ -7,6 +7,7 @@ from typing import NamedTuple
 from jaxswap.errors import InputError, located
 from jaxswap.io import cells, units
 from jaxswap.io.cells import Quantity
+from jaxswap.io.headers import DEEPEST
 from jaxswap.io.settings import SOURCE_KEYS, Settings
 from jaxswap.io.sheets import Sheet
 from jaxswap.io.text import Notes, fold
@@ -26,7 +27,8 @@ _SHIFT = re.compile(
 _OTHERS_UNIT = re.compile(r"\d ?(bps?|%)|(offset|strike|shift)s? ?(in |\()(bps?|%)")
 _SHIFTED = re.compile(r"\b(shift(ed)?|displace(d|ment)|sln)(\b|black|log|vol)")
 _KINDS = {
-    "black": re.compile(r"\b(black|log[- ]?normal|lognorm|s?ln)(\b|76|vol)"),
+    # In a title, LN may be London.
+    "black": re.compile(r"\b(black|log[- ]?normal|lognorm)(\b|76|vol)|\bln ?vol|^ln$"),
     "normal": re.compile(r"\b(?<!log[- ])(normal|bachelier)(\b|vol)"),
 }
 
@@ -118,7 +120,8 @@ def read_vols(settings: Settings, notes: Notes) -> VolTable:
         allowed = f"in bp, and at most {_LARGEST_OFFSET_BP}"
         raise InputError(f"{settings.place}: offset_bp is {offset_bp:g}; it must be {allowed}")
     sheet = settings.sheet(notes)
-    # No table has more than twenty cells to a quote.
+    # No table has more than twenty cells to a quote, or, past its titles, more rows than quotes.
+    check_count(sheet.name, len(sheet.rows) - DEEPEST)
     check_count(sheet.name, sum(len(row.cells) for row in sheet.rows) // 20)
     found = read_cells(sheet, settings.choice("rows", ("expiry", "tenor")), notes)
     quotes, first_said = [], dict[_Said, str]()

@@ -88,6 +88,11 @@ def test_what_titles_and_headings_say(desk, text, factor):
     close(desk.load(curve=desk.table(text)).curve.discount(2.0), factor, rtol=1e-15)
 
 
+def test_a_quote_is_no_footer_whatever_its_first_cell(desk):
+    text = "Origin,Tenor,Rate\nSource A,ON,3.9\nSource A,1Y,3.5\n"
+    assert desk.load(curve=desk.table(text)).curve_labels == ["ON", "1Y"]
+
+
 def test_a_column_named_with_its_brackets(desk):
     text = "Years,Zero (3M),Zero (6M)\n2,3,3.1\n"
     close(desk.load(curve=desk.table(text, column="zero (6m)")).curve_rates, [0.031], rtol=1e-15)
@@ -168,6 +173,19 @@ def test_a_convention_changed_in_the_settings(desk):
     market = load_toml(desk, TOML.replace('"EUR-EURIBOR-6M"', table))
     # One period of 366 days from today.
     close(market.curve.discount(366 / 365), 1 / (1 - 0.0025 * 366 / 360), rtol=1e-14)
+
+
+def test_a_convention_in_any_letter_case(desk):
+    fields = {"calendar": "London", "float_day_count": "Act/365F", "stub": "Long Back"}
+    market = desk.load(convention={"base": "eur-estr", **fields})
+    fields = {"calendar": "LONDON", "float_day_count": "ACT/365F", "stub": "long-back"}
+    assert market.convention == js.Convention.named("EUR-ESTR", **fields)
+
+
+@pytest.mark.parametrize("content", [SWAPS, {"Swaps": rows_of(SWAPS)}], ids=["text", "workbook"])
+def test_a_table_given_as_the_market(desk, content):
+    with pytest.raises(js.InputError, match=r"name it as a file in a market\.toml"):
+        js.load_market(desk.save(content))
 
 
 @pytest.mark.parametrize(

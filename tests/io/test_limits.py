@@ -100,9 +100,11 @@ def test_a_workbook_is_not_unpacked_past_the_limit(desk, monkeypatch):
         (trades, "a\n" * (sheets.MOST_ROWS + 1), "1,000,000 rows"),
         (vols, "a," * 1001, "1,000 columns"),
         (curve, "Tenor,Rate\n" + "".join(f"{k}M,3\n" for k in range(1, 502)), "limit of 500"),
+        (curve, "x\n" * 41_000, "40,000 rows"),
+        (vols, "x\n" * 101_000, "100,000 vol quotes"),
         (model, "[" * 100_000, "not JSON"),
     ],
-    ids=["rows", "columns", "quotes", "depth"],
+    ids=["rows", "columns", "quotes", "pillars", "vols", "depth"],
 )
 def test_limits(desk, read, content, message):
     with pytest.raises(js.InputError, match=message):

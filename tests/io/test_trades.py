@@ -117,8 +117,9 @@ def test_every_bad_row_is_reported_at_once(desk):
         (DATED.replace("Buy/Sell", "Tenor").replace("Buy", "6Y"), "6Y, does not agree"),
         (BOOK + '"c, european, payer, long, 1Y, 5Y, 3%, 1m, cash"', "row 4, column 2"),
         ("type,expiry,tenor,strike,notional,,\npay,1Y,5Y,3%,25,000,000", "split at its commas"),
+        (BOOK.replace("notional", "Notional (m)"), "row 2, column 8 .* already whole"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_bad_table(desk, content, message):
     with pytest.raises(js.InputError, match=message):

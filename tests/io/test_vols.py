@@ -41,6 +41,7 @@ SPELLINGS = {
     "rows commented out": MATRIX + "# 20Y,70,70,70\n#30Y,60,60,60\n",
     "a rule": MATRIX.replace(",", "|").replace("\n1M", "\n---|---|---|---\n1M"),
     "a date after ATM": "ATM-21 Feb 2024\n" + MATRIX,
+    "titles that are no offset or kind": "ATM - 2024\nSpread 3M/6M\nLN close\n" + MATRIX,
     "a title that is no unit or kind": "BlackRock daily report\nVols (bp)\n" + MATRIX,
     "empty rows and a margin": "".join(f",{line},\n,,,,,\n" for line in MATRIX.splitlines()),
     "extra column": MATRIX.replace("\n", ",ok\n").replace("10Y,ok", "10Y,Comment"),
@@ -157,10 +158,11 @@ def test_narrow_smiles(desk):
         "Expiry,Tenor,LN vol\n5Y,10Y,28\n",
         "Expiry,Tenor,Type,Vol\n5Y,10Y,Lognormal,28\n",
         "Expiry,Tenor,Model,Vol\n5Y,10Y,Black76,28\n",
+        "Expiry,Tenor,Model,Vol\n5Y,10Y,LN,28\n",
         "# Black vols in %\nExpiry,10Y\n5Y,28\n",
         "# Black vols in %\nExpiry 10Y\n5Y 28\n",
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_ways_to_say_black(desk, text):
     market = desk.load(desk.table(text))
