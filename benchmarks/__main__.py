@@ -6,7 +6,7 @@ import sys
 
 import jax
 
-from benchmarks import europeans, fitting, implied_vols, waiting
+from benchmarks import europeans, fitting, implied_vols, sabr, waiting
 from benchmarks.timing import Workload, measure
 
 WORKLOADS = {
@@ -15,6 +15,8 @@ WORKLOADS = {
     "fit": fitting.constant_g2,
     "black": implied_vols.black,
     "bachelier": implied_vols.bachelier,
+    "hagan": sabr.vols,
+    "smiles": sabr.smiles,
 }
 
 

@@ -10,6 +10,7 @@ from jaxswap.errors import InputError, located
 from jaxswap.io import cells, units
 from jaxswap.io.curve_layout import MOST_PILLARS, CurveTable, read_table
 from jaxswap.io.date_cells import DateReader
+from jaxswap.io.headers import check_currency
 from jaxswap.io.par_quotes import read_par_quotes
 from jaxswap.io.settings import SOURCE_KEYS, Settings
 from jaxswap.io.text import Notes, fold
@@ -28,6 +29,7 @@ def read_curve(
     settings: Settings, today: np.datetime64, convention: Convention, notes: Notes
 ) -> list[Instrument]:
     table = read_table(settings, notes)
+    check_currency(table.sheet, convention._currency)
     name, limit = table.sheet.name, MOST_CURVE_QUOTES if table.kind == "par" else MOST_PILLARS
     if len(table.quotes) > limit:
         raise InputError(f"{name}: {len(table.quotes):,} quotes are over the limit of {limit:,}")

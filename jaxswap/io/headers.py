@@ -17,6 +17,7 @@ _PERIODS = {
     "W": r"\b(?:weeks?|wks?|w)\b",
     "D": r"\b(?:days?|d)\b",
 }
+_CURRENCY_NAMES = ("currency", "ccy")
 _PERIOD_CELL = re.compile(f"{'|'.join(_PERIODS.values())}|dy")
 _FOOTER = re.compile(r"(?:(?:grand |sub-?)?totals?|sum|average|mean|sources?|notes?)\b|\D+:$")
 _TRAILING_PERIOD = re.compile(rf" (?:{'|'.join(_PERIODS.values())})$")
@@ -55,6 +56,21 @@ def find_columns(sheet: Sheet, header: Row, names: Mapping[str, Iterable[str]]) 
             raise InputError(f"{sheet.place(header)}: there are two columns named {name!r}")
         found[role] = headings.index(name)
     return found
+
+
+def check_currency(sheet: Sheet, currency: str) -> None:
+    """Refuse quotes that a column of currencies marks as another market's."""
+    for k, header in enumerate(sheet.rows[:DEEPEST] if currency else ()):
+        # "Currency, EUR" above a table is a title, not a header.
+        if header.filled < 3:
+            continue
+        for column in (j for j, cell in enumerate(header.cells) if fold(cell) in _CURRENCY_NAMES):
+            for row in sheet.rows[k + 1 :]:
+                code = row.at(column).upper()
+                if re.fullmatch("[A-Z]{3}", code) and code not in (currency, "CCY"):
+                    place = sheet.place(row, column)
+                    raise InputError(f"{place}: this is in {code}, but the market is in {currency}")
+            return
 
 
 def period_in(text: str) -> str | None:

@@ -128,7 +128,7 @@ def _from_settings(settings: Settings, notes: Notes, keep_suspect: bool) -> Mark
     given = settings.values
     if "ore" not in given:
         market = _own_curves(settings, notes)
-        return _with_vols(market, _vol_tables(settings, notes), notes, keep_suspect)
+        return _with_vols(market, _vol_tables(settings, market, notes), notes, keep_suspect)
     if extra := given.keys() & {"curve", "discount", "vols"}:
         raise InputError(f"{settings.place}: with an ore file there can be no {min(extra)} table")
     path = settings.path("ore")
@@ -164,11 +164,12 @@ def _own_curves(settings: Settings, notes: Notes) -> Market:
     return _curves(today, convention, instruments, discount, schemes)
 
 
-def _vol_tables(settings: Settings, notes: Notes) -> list[VolTable]:
+def _vol_tables(settings: Settings, market: Market, notes: Notes) -> list[VolTable]:
     given, tables = settings.values.get("vols", []), []
     for k, table in enumerate(given if isinstance(given, list | tuple) else [given], start=1):
         place = f"{settings.place}, [[vols]] {k}"
-        tables.append(read_vols(Settings(place, table, VOL_KEYS, settings.folder), notes))
+        own = Settings(place, table, VOL_KEYS, settings.folder)
+        tables.append(read_vols(own, market.convention._currency, notes))
     return tables
 
 

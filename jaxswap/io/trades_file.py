@@ -12,7 +12,7 @@ from jaxswap.io import headers
 from jaxswap.io.sheets import Row, Sheet, read_sheet
 from jaxswap.io.text import Notes, fold, listed
 from jaxswap.io.trade_cells import CellReader
-from jaxswap.market.conventions import STANDARD, DatedSwap
+from jaxswap.market.conventions import DatedSwap
 from jaxswap.market.dates import Tenor
 from jaxswap.market.market import Market, build_swaptions
 from jaxswap.products.european import Swaptions
@@ -140,11 +140,6 @@ def _trade(
     return _Trade(expiry, swap, level, follows, cells["type"], amount, cells["settlement"])
 
 
-def _currency(market: Market) -> str:
-    """The market's currency, or nothing under a convention of the user's own."""
-    return market.convention.name[:3] if market.convention.name in STANDARD else ""
-
-
 def load_trades(
     source: Any, market: Market, *, sheet: str | None = None, encoding: str | None = None
 ) -> Trades:
@@ -162,7 +157,7 @@ def load_trades(
     table = headers.join_units_row(read_sheet(source, notes, sheet=sheet, encoding=encoding))
     start, columns = _header(table)
     header, rows = table.rows[start], _trade_rows(table, start, columns, notes)
-    reader = CellReader(table, header, columns, rows, _currency(market))
+    reader = CellReader(table, header, columns, rows, market.convention._currency)
     # Books repeat themselves, so each distinct cell is read once.
     read = functools.cache(reader.read)
     id_column = columns.pop("id", None)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from jaxswap.errors import InputError, located
 from jaxswap.io import cells, units
 from jaxswap.io.cells import Quantity
-from jaxswap.io.headers import DEEPEST
+from jaxswap.io.headers import DEEPEST, check_currency
 from jaxswap.io.settings import SOURCE_KEYS, Settings
 from jaxswap.io.sheets import Sheet
 from jaxswap.io.text import Notes, fold
@@ -114,7 +114,15 @@ def _kind_and_shift(settings: Settings, said: dict[_Said, str]) -> tuple[str, fl
     return kind or "normal", shift or 0.0
 
 
-def read_vols(settings: Settings, notes: Notes) -> VolTable:
+def _check_footers(sheet: Sheet, found: list[Cell]) -> None:
+    """A footer may be about the table or about something else, so it cannot settle the kind."""
+    last = max(cell.row.number for cell in found)
+    for row in (*sheet.rows, *sheet.comments):
+        if row.number > last and _said((row.text,)).kinds == ("black",):
+            raise InputError(f"{sheet.place(row)}: this footer speaks of Black vols; give the kind")
+
+
+def read_vols(settings: Settings, currency: str, notes: Notes) -> VolTable:
     declared, offset_bp = settings.unit, settings.get("offset_bp", float)
     if offset_bp and not 1 <= abs(offset_bp) <= _LARGEST_OFFSET_BP:
         allowed = f"in bp, and at most {_LARGEST_OFFSET_BP}"
@@ -123,6 +131,7 @@ def read_vols(settings: Settings, notes: Notes) -> VolTable:
     # No table has more than twenty cells to a quote, or, past its titles, more rows than quotes.
     check_count(sheet.name, len(sheet.rows) - DEEPEST)
     check_count(sheet.name, sum(len(row.cells) for row in sheet.rows) // 20)
+    check_currency(sheet, currency)
     found = read_cells(sheet, settings.choice("rows", ("expiry", "tenor")), notes)
     quotes, first_said = [], dict[_Said, str]()
     for cell, offset in zip(found, _offsets(sheet, found, offset_bp, notes), strict=True):
@@ -145,6 +154,8 @@ def read_vols(settings: Settings, notes: Notes) -> VolTable:
     if len(found) > len(quotes):
         notes.add(f"{sheet.name}: {len(found) - len(quotes)} of {len(found)} cells have no quote")
     kind, shift = _kind_and_shift(settings, first_said)
+    if settings.get("kind", str) is None and not any(said.kinds for said in first_said):
+        _check_footers(sheet, found)
     if shift and settings.get("shift", float) is None:
         notes.add(f"{sheet.name}: read as Black vols with a shift of {shift:.2%}, as it says")
     elif kind == "black" and settings.get("kind", str) is None:

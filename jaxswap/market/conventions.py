@@ -72,6 +72,11 @@ class Convention:
         """The start of a rate that is fixed on `day`, or on the next business day."""
         return self._calendar._shift(self._calendar._shift(day, 0), lag)
 
+    @property
+    def _currency(self) -> str:
+        """Its code, or nothing for a convention of the user's own."""
+        return self.name[:3] if self.name in STANDARD else ""
+
     def _spot(self, day: Any) -> Any:
         """The start of a swap traded on `day`. One on a term rate waits for its first fixing."""
         if self.overnight:

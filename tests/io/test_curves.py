@@ -205,3 +205,10 @@ def test_a_table_given_as_the_market(desk, content):
 def test_bad_settings(desk, old, new, message):
     with pytest.raises(js.InputError, match=message):
         load_toml(desk, TOML.replace(old, new))
+
+
+def test_quotes_in_another_currency_are_refused(desk):
+    table = "Currency,Tenor,Rate\nEUR,1Y,3.6\nEUR,5Y,2.8\n"
+    close(desk.load(curve=desk.table(table)).curve_rates, [0.036, 0.028], rtol=1e-15)
+    with pytest.raises(js.InputError, match="row 2, column 1: this is in USD, but the market"):
+        desk.load(curve=desk.table(table.replace("EUR", "USD")))

@@ -224,6 +224,8 @@ def test_black_vols_keep_their_prices(desk, title, keys, shift):
         (MATRIX.replace("95", "").replace(",", " "), {}, "row 3: .* which cell is empty"),
         ("Expiry,Tenor,-50,50\n1Y,5Y,-2,3\n", {"spread": True, "unit": "bp"}, "no normal ATM vol"),
         ("Expiry,Tenor,-400,0\n1Y,5Y,40,30\n", {"kind": "black"}, "above minus the shift"),
+        (f"{MATRIX}Note: all are Black vols\n", {}, "row 5: this footer speaks of Black"),
+        ("Ccy,Expiry,Tenor,Vol\nEUR,1Y,5Y,90\nUSD,2Y,5Y,95\n", {}, "row 3, .* this is in USD"),
         ("", {}, "nothing in it"),
         ("Expiry,1Y,5Y\n", {}, "no header|no vol"),
         (b"PK\x03\x04 and no more", {}, "not a readable xlsx"),
