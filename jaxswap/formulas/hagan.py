@@ -17,7 +17,8 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxswap.numerics.arrays import aligned
-from jaxswap.numerics.elementary import log_ratio, negligible, polynomial, safe_sqrt
+from jaxswap.numerics.blocks import in_blocks
+from jaxswap.numerics.elementary import log1p_ratio, log_ratio, negligible, polynomial, safe_sqrt
 from jaxswap.numerics.implicit import elementwise, implicit
 from jaxswap.numerics.status import Status, first_of
 
@@ -57,24 +58,43 @@ class Smile(NamedTuple):
         return Smile(*safe), valid
 
 
-def smile_factor(z: Array, rho: Array) -> Array:
-    """Z = z/x(z), where x = ∫₀ᶻ ds/R(s) = 2 atanh(z/(1 + R)) and R² = 1 − 2ρz + z².
-
-    Near zero that is a series in one variable, whose derivatives are right at the money.
-    """
+def _growth(z: Array, rho: Array) -> tuple[Array, Array, Array]:
+    """R, and e^|x| − 1 as a fraction. Past |z| = 1 it is rewritten so that nothing cancels."""
     size, pull = jnp.abs(z), jnp.where(z < 0, -rho, rho)
     root = safe_sqrt((z - rho) ** 2 + (1 - rho) * (1 + rho))
-    near = size < 0.17 * (1 + root)
-    t = jnp.where(near, z, 0) / (1 + root)
-    # Past |z| = 1, the difference 1 + R − |z| is rewritten so that it does not cancel.
     far = size > 1
-    top = (root + 1 + size) * jnp.where(far, root + size - 1, 1)
-    bottom = jnp.where(far, 2 * size * (1 - pull), root + 1 - size)
-    # With perfect correlation the rate cannot pass |z| = 1 on one side, and the vol there is 0.
-    reached = bottom > 0
-    x = log_ratio(jnp.where(near, 2, top), jnp.where(reached & ~near, bottom, 1))
-    numerator = jnp.where(near, 0.5 * (1 + root), jnp.where(reached, size, 0))
-    return numerator / jnp.where(near, polynomial(_ATANH_SERIES, t * t), x)
+    return (
+        root,
+        jnp.where(far, root + size - 1, 2 * size),
+        jnp.where(far, 1 - pull, root + 1 - size),
+    )
+
+
+@jax.custom_jvp
+def smile_factor(z: Array, rho: Array) -> tuple[Array, Array]:
+    """Z = z/x(z) as a fraction, where x = ∫₀ᶻ ds/R(s) = 2 atanh(z/(1 + R)), R² = 1 − 2ρz + z².
+
+    With perfect correlation the rate cannot pass |z| = 1 on one side, and Z there is 0.
+    """
+    _, top, bottom = _growth(z, rho)
+    centre = jnp.abs(z) < negligible(z.dtype)
+    return (
+        jnp.where(centre, 1, jnp.where(bottom > 0, jnp.abs(z), 0)),
+        jnp.where(centre | (bottom <= 0), 1, log1p_ratio(top, bottom)),
+    )
+
+
+def _smooth_factor(z: Array, rho: Array) -> tuple[Array, Array]:
+    """The same with a series near the money, so that its derivatives are right there."""
+    root, top, bottom = _growth(z, rho)
+    near = jnp.abs(z) < 0.17 * (1 + root)
+    t, far = jnp.where(near, z, 0) / (1 + root), (bottom > 0) & ~near
+    x = log1p_ratio(jnp.where(far, top, 1), jnp.where(far, bottom, 1))
+    numerator = jnp.where(near, 0.5 * (1 + root), jnp.where(far, jnp.abs(z), 0))
+    return numerator, jnp.where(near, polynomial(_ATANH_SERIES, t * t), x)
+
+
+smile_factor.defjvp(lambda primals, tangents: jax.jvp(_smooth_factor, primals, tangents))
 
 
 def _shc(u: Array) -> tuple[Array, Array]:
@@ -115,28 +135,39 @@ def expansion(smile: Smile, strike: Array, formula: str) -> tuple[Array, Array]:
     forward, _, alpha, beta, rho, nu, shift = smile
     (has_f, f), (has_k, k) = _positive(forward + shift), _positive(strike + shift)
     # At β = 0 the normal formula is free of f and k, so their stand-ins serve for any sign of rate.
-    valid &= (has_f & has_k) | ((beta == 0) & (formula == "normal"))
-    beta = jnp.where(has_f & has_k, beta, 0)
+    if formula == "normal":
+        valid &= (has_f & has_k) | (beta == 0)
+        beta = jnp.where(has_f & has_k, beta, 0)
+    else:
+        valid &= has_f & has_k
     distance = log_ratio(f, k)
-    p = jnp.exp(beta * (log_ratio(f, jnp.ones_like(f)) - 0.5 * distance))
-    level = p * jax.lax.rsqrt(f * k)
+    middle = log_ratio(f, jnp.ones_like(f)) - 0.5 * distance
+    m, p = jnp.exp((1 - beta) * middle), jnp.exp(beta * middle)
     steepness = nu / jnp.where(alpha > 0, alpha, 1)
+    # Divisions are slow, so each factor is kept as a fraction until the end.
     if formula == "normal":
         (a, b), (c, d) = _shc(0.5 * distance), _shc(0.5 * (1 - beta) * distance)
-        height, z = p * (a * d) / (b * c), steepness * (forward - strike) / p
+        top: Array | float
+        top, bottom, z = p * (a * d), b * c, steepness * (forward - strike) / p
     else:
-        top = level if formula == "black" else p * _truncated_shc(distance)
-        height, z = top / _truncated_shc((1 - beta) * distance), steepness * distance / level
-    terms = _time_terms(smile._replace(beta=beta), formula)
-    growth = terms[0] + alpha * level * (terms[1] + alpha * level * terms[2])
-    return alpha * height * smile_factor(z, rho) * growth, valid
+        bottom, z = _truncated_shc((1 - beta) * distance), steepness * distance * m
+        top, bottom = (
+            (1, m * bottom) if formula == "black" else (p * _truncated_shc(distance), bottom)
+        )
+    terms, factor = _time_terms(smile._replace(beta=beta), formula), smile_factor(z, rho)
+    growth = terms[0] * m * m + alpha * (terms[1] * m + alpha * terms[2])
+    return alpha * top * factor[0] * growth / (bottom * factor[1] * m * m), valid
 
 
 @jax.jit(static_argnames="formula")
 def vol(smile: Smile, strike: Array, formula: str) -> Array:
     """NaN where the formula is not defined, or is negative."""
-    value, valid = expansion(smile, strike, formula)
-    return jnp.where(valid & (value >= 0), value, jnp.nan)
+
+    def each(strike: Array, *fields: Array) -> Array:
+        value, valid = expansion(Smile(*fields), strike, formula)
+        return jnp.where(valid & (value >= 0), value, jnp.nan)
+
+    return in_blocks(each, (strike, *smile), broadcast=False)
 
 
 @jax.jit(static_argnames="formula")

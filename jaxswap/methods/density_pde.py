@@ -72,7 +72,7 @@ def _reach(shape: _Shape, side: int) -> Array:
     limit = -0.38 * side * np.log(float(jnp.finfo(spread.dtype).eps)).item()
     inverse_y = spread / (limit * _expm1_ratio((1 - beta) * limit))
     bounded = jnp.abs(inverse_y) > 1e-9
-    factor = hagan.smile_factor(-wobble / jnp.where(bounded, inverse_y, 1), rho)
+    factor = jnp.divide(*hagan.smile_factor(-wobble / jnp.where(bounded, inverse_y, 1), rho))
     inverse = jnp.where(bounded, jnp.abs(inverse_y) * factor, 0)
     room = jnp.maximum(1 / _WIDTH, wobble / abs(limit))
     return 1 / jnp.maximum(inverse, room)

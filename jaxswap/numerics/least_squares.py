@@ -8,6 +8,9 @@ import optax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
+from jaxswap.numerics import dense
+from jaxswap.numerics.elementary import stored
+
 
 class _Point(NamedTuple):
     x: Array
@@ -41,7 +44,8 @@ def _free_part(matrix: Array, held: Array) -> Array:
 def solve_free(matrix: Array, rhs: Array, held: Array, step: Array) -> Array:
     """Solve matrix · x = rhs for the coordinates not `held`; those that are equal `step`."""
     step = jnp.where(held, step, 0)
-    return jnp.linalg.solve(_free_part(matrix, held), jnp.where(held, step, rhs - matrix @ step))
+    known = jnp.where(held, step, rhs - dense.times(matrix, step))
+    return dense.solve_definite(_free_part(matrix, held), known)
 
 
 def levenberg_marquardt(
@@ -90,7 +94,7 @@ def levenberg_marquardt(
     ) -> tuple[Any, LevenbergMarquardtState]:
         x, unravel = ravel_pytree(params)
         cost = 0.5 * residuals @ residuals
-        trial = _Point(x, cost, ravel_pytree(updates)[0], jacobian.T @ jacobian)
+        trial = _Point(x, cost, ravel_pytree(updates)[0], dense.gram(jacobian))
         state = _judge(state, trial)
         step, promised = _propose(state, lower, upper, max_step)
         return unravel(state.best.x - x + step), state._replace(promised=promised)
@@ -129,8 +133,8 @@ def _secant(state: LevenbergMarquardtState, trial: _Point) -> tuple[Array, Array
     """
     step = trial.x - state.best.x
     mean = 0.5 * (trial.curvature + state.best.curvature)
-    missing = trial.gradient - state.best.gradient - mean @ step
-    surprise = missing - state.rest @ step
+    missing = trial.gradient - state.best.gradient - dense.times(mean, step)
+    surprise = stored(missing - dense.times(state.rest, step))
     overlap = surprise @ step
     # Far from the minimum, the curvature changes too fast to be worth learning.
     near = state.best.cost - trial.cost < 2e-4 * trial.cost
@@ -148,7 +152,7 @@ def _propose(
     # The floor keeps a parameter that the residuals barely feel from taking wild steps.
     scale = jnp.maximum(state.scale, 1e-6 * state.scale.max() + jnp.finfo(x.dtype).tiny ** 0.5)
     ridge = state.damping * jnp.diag(scale)
-    convex = jnp.isfinite(jnp.linalg.cholesky(_free_part(fuller + ridge, held))).all()
+    convex = dense.is_definite(_free_part(fuller + ridge, held))
     curvature = jnp.where(state.trusted & convex, fuller, curvature)
     matrix = curvature + ridge
     step = solve_free(matrix, -gradient, held, jnp.zeros_like(x))
@@ -156,7 +160,7 @@ def _propose(
     # Coordinates that overshoot stop on their bounds, and the rest adjust to that.
     inside = jnp.clip(step, lower - x, upper - x)
     stopped = inside != step
-    adjusted = solve_free(matrix, matrix @ step, held | stopped, inside)
+    adjusted = solve_free(matrix, dense.times(matrix, step), held | stopped, inside)
     step = jnp.clip(jnp.where(stopped.any(), adjusted, step), lower - x, upper - x)
     step = jnp.clip(step, -max_step, max_step)
-    return step, -step @ (gradient + 0.5 * curvature @ step)
+    return step, -step @ (gradient + 0.5 * dense.times(curvature, step))

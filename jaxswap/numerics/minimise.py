@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array
 
+from jaxswap.numerics import dense
+from jaxswap.numerics.elementary import stored
 from jaxswap.numerics.implicit import implicit
 from jaxswap.numerics.least_squares import held_by_bounds, solve_free
 from jaxswap.numerics.status import Status, first_of
@@ -39,7 +41,8 @@ class Minimum(NamedTuple):
 class _Visit(NamedTuple):
     x: Array
     residuals: Array
-    jacobian: Array
+    # The Jacobian's transpose, so that sums over the residuals run along memory.
+    slopes: Array
     extra: Array
     # How fast the Jacobian changed over a short step that led here.
     bend: Array
@@ -49,11 +52,15 @@ def _cost(residuals: Array) -> Array:
     return 0.5 * residuals @ residuals
 
 
+def _lengths(rows: Array) -> Array:
+    return jnp.sqrt(dense.row_products(rows, rows))
+
+
 def _free_gradient(problem: Problem, visit: _Visit) -> tuple[Array, Array, Array]:
     """The gradient with zeros where a bound holds x, which those are, and each one's scale."""
-    gradient = visit.residuals @ visit.jacobian
+    gradient = dense.row_products(visit.slopes, visit.residuals[None])
     held = held_by_bounds(visit.x, gradient, problem.lower, problem.upper)
-    scale = jnp.maximum(jnp.linalg.norm(visit.jacobian, axis=0), jnp.linalg.norm(visit.residuals))
+    scale = jnp.maximum(_lengths(visit.slopes), jnp.linalg.norm(visit.residuals))
     return jnp.where(held, 0, gradient), held, jnp.maximum(scale, problem.rounding)
 
 
@@ -77,12 +84,13 @@ def search(
         def along(direction: Array) -> Any:
             return jax.jvp(residuals, (x,), (direction,), has_aux=True)
 
-        value, jacobian, extra = jax.vmap(along, out_axes=(None, 1, None))(
+        value, slopes, extra = jax.vmap(along, out_axes=(None, 0, None))(
             jnp.eye(len(x), dtype=x.dtype)
         )
+        value, slopes = stored(value), stored(slopes)
         step = jnp.linalg.norm(x - last.x)
-        bend = jnp.linalg.norm(jacobian - last.jacobian) / step
-        return _Visit(x, value, jacobian, extra, jnp.where((step > 0) & (step < 1e-3), bend, 0))
+        bend = jnp.linalg.norm(_lengths(slopes - last.slopes)) / step
+        return _Visit(x, value, slopes, extra, jnp.where((step > 0) & (step < 1e-3), bend, 0))
 
     # Line searches pass back every keyword that they do not know, and reject any not named here.
     def value_fn(
@@ -97,13 +105,13 @@ def search(
         x, state, best, count, _ = carry
         visit = visit_at(x, best)
         size, best_size = jnp.linalg.norm(visit.residuals), jnp.linalg.norm(best.residuals)
-        usable = jnp.isfinite(size + visit.jacobian.sum())
+        gradient, _, scale = _free_gradient(problem, visit)
+        usable = jnp.isfinite(size + scale.sum())
         better = (count == 0) | (usable & (size <= best_size * (1 + 4 * eps) + problem.rounding))
         best = jax.tree.map(lambda new, old: jnp.where(better, new, old), visit, best)
-        gradient, _, scale = _free_gradient(problem, visit)
         solved = better & (jnp.abs(gradient) <= scale * (tolerance * size + problem.rounding)).all()
         cost = _cost(visit.residuals)
-        known = {"residuals": visit.residuals, "jacobian": visit.jacobian}
+        known = {"residuals": visit.residuals, "jacobian": visit.slopes.T}
         move, state = optimizer.update(
             gradient,
             state,
@@ -121,7 +129,7 @@ def search(
 
     start = jnp.clip(start, lower, upper)
     value, extra = jax.tree.map(jnp.zeros_like, jax.eval_shape(residuals, start))
-    blank = _Visit(start, value, jnp.outer(value, start), extra, jnp.zeros_like(start[0]))
+    blank = _Visit(start, value, jnp.outer(start, value), extra, jnp.zeros_like(start[0]))
     _, _, best, count, stopped = jax.lax.while_loop(
         lambda carry: ~carry[4] & (carry[3] <= max_steps),
         advance,
@@ -129,7 +137,7 @@ def search(
     )
     minimal, held = _is_minimum(problem, best, tolerance)
     status = first_of(
-        (~jnp.isfinite(best.residuals.sum() + best.jacobian.sum()), Status.INVALID_INPUT),
+        (~jnp.isfinite(best.residuals.sum() + best.slopes.sum()), Status.INVALID_INPUT),
         (minimal, Status.OK),
         (stopped, Status.STALLED),
         otherwise=Status.MAX_STEPS,
@@ -146,13 +154,13 @@ def _snap(x: Array, lower: Array, upper: Array) -> Array:
 def _is_minimum(problem: Problem, visit: _Visit, tolerance: float) -> tuple[Array, Array]:
     gradient, held, scale = _free_gradient(problem, visit)
     eps, size = float(jnp.finfo(scale.dtype).eps), jnp.linalg.norm(visit.residuals)
-    columns, gradient = visit.jacobian / scale[None], gradient / scale
+    columns, gradient = visit.slopes.T / scale[None], gradient / scale
     # The ridge spares a true minimum at which the Jacobian loses rank, as when two factors merge.
-    matrix = columns.T @ columns + max(1e-7, 1e3 * eps) * jnp.eye(len(scale), dtype=scale.dtype)
+    matrix = dense.gram(columns) + max(1e-7, 1e3 * eps) * jnp.eye(len(scale), dtype=scale.dtype)
     gain = gradient @ solve_free(matrix, gradient, held, jnp.zeros_like(gradient))
     slight = max(1e-4, 30 * eps**0.5, 10 * tolerance) * size + problem.enough
     # A plateau, where no parameter moves any residual, has a zero gradient but is no minimum.
-    responds = jnp.linalg.norm(visit.jacobian) + visit.bend > 1e-6 * size
+    responds = jnp.linalg.norm(visit.slopes) + visit.bend > 1e-6 * size
     return (gain <= slight**2) & (responds | held.all() | (size <= problem.enough)), held
 
 
