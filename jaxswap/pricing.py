@@ -12,6 +12,8 @@ from jaxswap.formulas import bachelier, black
 from jaxswap.methods.analytic import Analytic
 from jaxswap.methods.hyperplane import Hyperplane
 from jaxswap.methods.method import Method
+from jaxswap.methods.monte_carlo import MonteCarlo
+from jaxswap.models.dynamics import RateModel
 from jaxswap.models.gaussian import GaussianModel
 from jaxswap.models.vanilla import VanillaModel
 from jaxswap.numerics.arrays import (
@@ -23,6 +25,7 @@ from jaxswap.numerics.arrays import (
     require_choice,
     warn,
 )
+from jaxswap.numerics.estimates import Estimate
 from jaxswap.products.batch import Batch, flattened, unpadded
 from jaxswap.products.european import Swaptions
 from jaxswap.products.linear import Linear
@@ -52,6 +55,21 @@ def choose_method(model: Any, method: Method | None) -> Method:
     return method
 
 
+def _checked_method(
+    model: Any, curve: AnyCurve, swaptions: Swaptions, method: Method | None
+) -> Method:
+    check_curve(curve)
+    method = choose_method(model, method)
+    as_quoted = method._prices_par_yield or isinstance(model, RateModel)
+    if swaptions._schedules.dates.periods is not None and not as_quoted:
+        warn(
+            f"{type(model).__name__} only approximates cash (par-yield) settlement: it scales the "
+            "physical price by the ratio of the cash annuity to the swap's",
+            ApproximationWarning,
+        )
+    return method
+
+
 @jax.jit
 def _price(method: Method, model: Any, curve: AnyCurve, product: Swaptions) -> Array:
     return method.price(*same_dtype(model, curve, product))
@@ -74,19 +92,36 @@ def price(
     product = product.swaptions if isinstance(product, Trades) else product
     if isinstance(product, Linear):
         return present_value(curve, product)
-    check_curve(curve)
     check_product(product, Swaptions, "swaptions, swaps or bonds")
     assert isinstance(product, Swaptions)
-    method = choose_method(model, method)
-    if product._schedules.dates.periods is not None and not method._prices_par_yield:
-        warn(
-            f"{type(model).__name__} only approximates cash (par-yield) settlement: it scales the "
-            "physical price by the ratio of the cash annuity to the swap's",
-            ApproximationWarning,
-        )
+    method = _checked_method(model, curve, product, method)
     if method._takes_padding:
         return unpadded(_price(method, model, curve, flattened(product)), product.shape)
     return _price(method, model, curve, product)
+
+
+@jax.jit
+def _estimate(method: MonteCarlo, model: Any, curve: AnyCurve, product: Swaptions) -> Estimate:
+    return method._estimate(*same_dtype(model, curve, product))
+
+
+def estimate(
+    model: Any, curve: AnyCurve, product: Swaptions | Trades, *, method: MonteCarlo
+) -> Estimate:
+    """Present values by simulation, as `price` gives them, with their standard errors.
+
+    >>> method = js.MonteCarlo(jax.random.key(0), paths=4096)
+    >>> model, curve, option = js.HullWhite(0.05, 0.01), js.Curve.flat(0.03), js.swaptions(5.0, 5)
+    >>> found = js.estimate(model, curve, option, method=method)
+    >>> print(f"{found.value:.2f} {found.std_error:.4f}")
+    0.03 0.0002
+    """
+    product = product.swaptions if isinstance(product, Trades) else product
+    check_product(product, Swaptions, "swaptions")
+    if not isinstance(method, MonteCarlo):
+        raise TypeError(f"method is {method!r}; only js.MonteCarlo(key) has a standard error")
+    _checked_method(model, curve, product, method)
+    return _estimate(method, model, curve, product)
 
 
 def implied_vol(

@@ -9,7 +9,6 @@ from jaxtyping import Array, Float
 
 from jaxswap.curves.curve import AnyCurve
 from jaxswap.methods.method import Method
-from jaxswap.models.factors import Factors
 from jaxswap.models.gaussian import GaussianModel
 from jaxswap.numerics.ragged import Ragged
 from jaxswap.numerics.small_matrices import Matrix, Vector, dot
@@ -40,18 +39,6 @@ class Exposure(NamedTuple):
         return jnp.where(self.value <= 0, 1, -1).astype(self.value.dtype)
 
 
-def _loadings(factors: Factors, expiry: Array, swap: Underlying) -> Vector:
-    loadings = factors.loadings(expiry, swap.time)
-    if swap.delay is None:
-        return loadings
-    prompt = swap.time.shape[1] - swap.delay[0].shape[1]
-    ended, paid = (factors.loadings(expiry[:, prompt:], time) for time in swap.delay)
-    return [
-        g + jnp.pad(late - due, ((0, 0), (prompt, 0)))
-        for g, due, late in zip(loadings, ended, paid, strict=True)
-    ]
-
-
 class GaussianMethod(Method):
     """Prices the out-of-the-money option, and takes the other from parity."""
 
@@ -76,7 +63,7 @@ class GaussianMethod(Method):
         eps = float(jnp.finfo(expiry.dtype).eps)
         still, probe = (factors.vol == 0).all(), 0.1 * eps ** (1 / 3)
         covariance = factors._replace(vol=jnp.where(still, probe, factors.vol)).covariance(expiry)
-        loadings = _loadings(factors, layout.spread(expiry), swap)
+        loadings = factors.flow_loadings(layout.spread(expiry), swap)
         amount = swap.floating - layout.spread(strike) * swap.fixed
         exposure = Exposure(layout, amount, loadings, covariance, moneyness * swap.annuity)
         option = self._time_value(exposure, swap)

@@ -16,6 +16,7 @@ from jaxswap.numerics.arrays import screened
 from jaxswap.numerics.elementary import decay_integral
 from jaxswap.numerics.piecewise import locate, pick
 from jaxswap.numerics.small_matrices import Matrix, Vector, cholesky, symmetric
+from jaxswap.products.valuation import Underlying
 
 
 class Factors(NamedTuple):
@@ -96,6 +97,18 @@ class Factors(NamedTuple):
         tail = [decay_integral(rate, span(knots[-1], jnp.inf)) for rate in self.reversion[-1]]
         pieces = (self.reversion[:-1], jnp.pad(knots[:-1], (1, 0)), knots)
         return jax.lax.scan(step, tail, pieces, reverse=True)[0]
+
+    def flow_loadings(self, expiry: Array, swap: Underlying) -> Vector:
+        """g for each of the swaps' flows, payment lags included, given the expiry beside each."""
+        loadings = self.loadings(expiry, swap.time)
+        if swap.delay is None:
+            return loadings
+        prompt = swap.time.shape[1] - swap.delay[0].shape[1]
+        ended, paid = (self.loadings(expiry[:, prompt:], time) for time in swap.delay)
+        return [
+            g + jnp.pad(late - due, ((0, 0), (prompt, 0)))
+            for g, due, late in zip(loadings, ended, paid, strict=True)
+        ]
 
 
 def correlation_slack(dtype: jnp.dtype) -> float:

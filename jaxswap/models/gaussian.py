@@ -4,7 +4,6 @@ import abc
 from collections.abc import Sequence
 from typing import Any, ClassVar, TypeAlias
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +12,9 @@ from jaxtyping import Array, Float
 from jaxswap.curves.curve import AnyCurve, check_curve, discounting
 from jaxswap.errors import InputError
 from jaxswap.formulas.payoff import LARGEST_NORMAL_VOL
+from jaxswap.models.dynamics import CurveModel
 from jaxswap.models.factors import Factors, correlation_slack
+from jaxswap.models.gaussian_paths import GaussianDynamics
 from jaxswap.numerics.arrays import (
     Numbers,
     cast,
@@ -26,6 +27,7 @@ from jaxswap.numerics.arrays import (
     operands,
     require,
     require_non_negative,
+    screened,
 )
 from jaxswap.numerics.piecewise import Piecewise, steps_of, values_of
 from jaxswap.numerics.small_matrices import dot, quadratic
@@ -33,7 +35,7 @@ from jaxswap.numerics.small_matrices import dot, quadratic
 Parameter: TypeAlias = Numbers | Piecewise
 
 
-class GaussianModel(eqx.Module):
+class GaussianModel(CurveModel):
     """A model whose bonds are P(t, T) = P(0, T)/P(0, t) · exp(−gᵀx − ½ gᵀΠg).
 
     The state x is normal with mean 0 and covariance Π(t) under the t-forward measure.
@@ -41,6 +43,10 @@ class GaussianModel(eqx.Module):
 
     @abc.abstractmethod
     def _factors(self) -> Factors: ...
+
+    def _dynamics(self, curve: AnyCurve, scheme: str) -> GaussianDynamics:
+        (factors, valid), (curve, usable) = self._factors().checked(), screened(curve)
+        return GaussianDynamics(valid & usable, factors, discounting(curve))
 
     def covariance(self, time: Numbers) -> Float[Array, "... factors factors"]:
         """Π(time), the covariance of the state."""

@@ -1,0 +1,55 @@
+"""Normal numbers addressed by path and dimension, in steps that fuse into one vectorised loop.
+
+On the CPU this is several times as fast as `jax.random.normal`, whose rounds run as a loop over
+whole arrays and whose logarithm is a scalar call. Any block of paths can be drawn by itself.
+"""
+
+import functools
+from statistics import NormalDist
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, UInt32
+
+from jaxswap.numerics.elementary import log_ratio, polynomial
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_KEY_PARITY = np.uint32(0x1BD11BDA)
+# √(1 − ln 4p(1 − p)) runs from 1 to under 4.75 for p from ½ down to 2⁻³³.
+_MIDDLE, _HALF_RANGE = 2.875, 1.875
+
+
+def random_bits(seed: UInt32[Array, " 2"], first: Array, second: Array) -> UInt32[Array, "..."]:
+    """32 bits for each pair of counters, by Threefry-2x32 (Salmon et al., 2011)."""
+    keys = (seed[0], seed[1], seed[0] ^ seed[1] ^ _KEY_PARITY)
+    x, y = jnp.broadcast_arrays(first + keys[0], second + keys[1])
+    for block in range(1, 6):
+        for turn in _ROTATIONS[1 - block % 2]:
+            x = x + y
+            y = ((y << turn) | (y >> (32 - turn))) ^ x
+        x, y = x + keys[block % 3], y + (keys[(block + 1) % 3] + block)
+    return x
+
+
+@functools.cache
+def _quantile_series() -> tuple[float, ...]:
+    """Φ⁻¹(p)/(2p − 1), interpolated as a polynomial in √(1 − ln 4p(1 − p))."""
+
+    def ratio(x: np.ndarray) -> np.ndarray:
+        product = np.exp(1 - (_MIDDLE + _HALF_RANGE * x) ** 2)
+        gap = np.sqrt(1 - product)
+        return -np.vectorize(NormalDist().inv_cdf)(product / (2 + 2 * gap)) / gap
+
+    chebyshev = np.polynomial.chebyshev
+    return tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(ratio, 25)).tolist())
+
+
+def to_normal(bits: UInt32[Array, "..."], dtype: jnp.dtype) -> Float[Array, "..."]:
+    """Φ⁻¹((bits + ½)/2³²), to 1e-9 in float64. It is symmetric, and reaches ±6.3."""
+    signed = jax.lax.bitcast_convert_type(bits, jnp.int32)
+    upper = signed < 0
+    tail = (jnp.where(upper, ~signed, signed).astype(dtype) + 0.5) * 2.0**-31
+    root = jnp.sqrt(1 - log_ratio(tail * (2 - tail), jnp.ones((), dtype)))
+    ratio = polynomial(_quantile_series(), (root - _MIDDLE) * (1 / _HALF_RANGE))
+    return jnp.where(upper, 1 - tail, tail - 1) * ratio

@@ -1,0 +1,68 @@
+"""The normals that drive a simulation, drawn a chunk of paths at a time."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, UInt32
+
+from jaxswap.numerics.random import random_bits, to_normal
+from jaxswap.numerics.sobol import bridge, bridge_order, directions, sobol_bits
+
+# Independent scramblings of the Sobol points, whose spread gives the standard error.
+REPLICATES = 32
+# A chunk holds about this many numbers, so that its work stays in the processor's cache.
+_CHUNK_NUMBERS = 2**17
+_CHUNK_POINTS = (16, 2048)
+
+
+class Sampler(NamedTuple):
+    """`paths` paths over the steps between `times`, with `factors` normals a step.
+
+    A point is one draw of all those normals. It gives one path or, if `antithetic`, two. `width` is
+    about how many numbers the caller works with for each path.
+    """
+
+    seed: UInt32[Array, " 2"]
+    paths: int
+    antithetic: bool
+    sobol: bool
+    times: Float[Array, " steps+1"]
+    factors: int
+    width: int
+
+    @property
+    def sides(self) -> int:
+        return 2 if self.antithetic else 1
+
+    @property
+    def points(self) -> int:
+        return self.paths // self.sides
+
+    @property
+    def chunk(self) -> int:
+        """The points in a chunk. Sobol chunks divide a replicate; others may overrun the end."""
+        room = _CHUNK_NUMBERS // (self.sides * self.width)
+        size = int(np.clip(1 << max(room.bit_length() - 1, 0), *_CHUNK_POINTS))
+        return min(size, self.points // REPLICATES if self.sobol else self.points)
+
+    @property
+    def chunks(self) -> int:
+        return -(-self.points // self.chunk)
+
+    def normals(self, number: Array) -> Float[Array, "steps factors paths"]:
+        """The normals of one chunk. Antithetic paths make up its second half."""
+        steps, dtype = len(self.times) - 1, self.times.dtype
+        start, count = number.astype(jnp.uint32) * self.chunk, steps * self.factors
+        index = jnp.arange(self.chunk, dtype=jnp.uint32)
+        if self.sobol:
+            each = self.points // REPLICATES
+            order = bridge_order(steps)[:, None] * self.factors + np.arange(self.factors)
+            table = directions(count, max(each.bit_length() - 1, 1))[:, order.ravel()]
+            bits = sobol_bits(self.seed, start // each, start % each + index, table)
+        else:
+            dimension = jnp.arange(count, dtype=jnp.uint32)
+            bits = random_bits(self.seed, (start + index)[None], dimension[:, None])
+        z = to_normal(bits, dtype).reshape(steps, self.factors, self.chunk)
+        z = bridge(z, self.times) if self.sobol else z
+        return jnp.concatenate([z, -z], axis=-1) if self.antithetic else z
