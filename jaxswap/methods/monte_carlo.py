@@ -82,7 +82,7 @@ class MonteCarlo(Method):
     def _estimate(self, model: Any, curve: AnyCurve, swaptions: Swaptions) -> Estimate:
         if isinstance(model, RateModel):
             return self._on_rates(model, curve, swaptions)
-        return self._on_curve(self._dynamics(model, curve), curve, swaptions)
+        return self._on_curve(self._dynamics(model, curve).stirred(), curve, swaptions)
 
     def _dynamics(self, model: Any, today: Any) -> Any:
         scheme = model._schemes[0] if self.scheme is None else self.scheme

@@ -73,6 +73,10 @@ class CurveDynamics(Dynamics):
         present values of the payer's flows.
         """
 
+    def stirred(self) -> "CurveDynamics":
+        """These dynamics as options use them: see `with_a_trace`."""
+        return self
+
 
 class RateDynamics(Dynamics):
     """The motion of one swap rate under its annuity's measure, or of an array of such rates.
@@ -113,6 +117,14 @@ class ShortRatePaths(NamedTuple):
     short_rate: Array
     discount: Array
     state: Array
+
+
+def with_a_trace(vol: Array) -> Array:
+    """`vol`, or a rounding error's worth if it is zero throughout.
+
+    At the money a price is linear in vol near zero. Paths show that slope only if they spread.
+    """
+    return vol + jnp.where((vol == 0).all(), 32 * float(jnp.finfo(vol.dtype).eps), 0.0)
 
 
 def flow_totals(

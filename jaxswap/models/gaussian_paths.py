@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxswap.curves.curve import Curve
-from jaxswap.models.dynamics import CurveDynamics, ShortRatePaths, flow_totals
+from jaxswap.models.dynamics import CurveDynamics, ShortRatePaths, flow_totals, with_a_trace
 from jaxswap.models.factors import Factors
 from jaxswap.numerics.elementary import negligible
 from jaxswap.numerics.estimates import Control, Outcome
@@ -69,7 +69,7 @@ def transition(factors: Factors, start: Array, end: Array) -> Transition:
         return ((drift + change) / order, (flow + spread + spread.mT) / order), None
 
     blank = (jnp.zeros_like(flow),) * 2
-    pieces, _ = jax.lax.scan(horner, blank, np.arange(_TERMS, 0, -1).astype(vol.dtype))
+    pieces, _ = jax.lax.scan(horner, blank, jnp.arange(_TERMS, 0, -1, vol.dtype))
     pieces, _ = jax.lax.scan(lambda p, _: (_then(p, p), None), pieces, length=_HALVINGS)
     whole = pieces[0][0], pieces[1][0]
     if knots.size:
@@ -119,6 +119,10 @@ class GaussianDynamics(CurveDynamics):
         kept = [matrix[i, i] * state[i] for i in every[:-1]]
         kept.append(add_up(matrix[-1, j] * state[j] for j in every))
         return [kept[i] + add_up(root[i, j] * normals[j] for j in every) for i in every]
+
+    def stirred(self) -> "GaussianDynamics":
+        parameters = self.parameters._replace(vol=with_a_trace(self.parameters.vol))
+        return GaussianDynamics(self.valid, parameters, self.curve)
 
     def _covariances(self, times: Array) -> Float[Array, "times n n"]:
         return jax.vmap(lambda t: transition(self.parameters, jnp.zeros_like(t), t)[1])(times)

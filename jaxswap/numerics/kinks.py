@@ -18,21 +18,18 @@ def positive_part(x: Float[Array, "... paths"], paths: int) -> Float[Array, "...
     """max(x, 0) for a chunk of a simulation with `paths` paths in all, x being of order 1 or less.
 
     Its value and slope are exact. Its curvature, a spike at zero, is spread into the fourth-order
-    kernel ½(3 − u²)φ(u). The width is the spread of x times paths^(−1/9), the rate at which
+    kernel ½(3 − u²)φ(u). The width goes as the spread of x times paths^(−1/9), the rate at which
     that kernel's bias and noise fall together (Wand and Jones, 1995).
     """
     still = jax.lax.stop_gradient(x)
     spread = jnp.abs(still - still.mean(axis=-1, keepdims=True)).mean(axis=-1, keepdims=True)
     rounding = float(jnp.finfo(x.dtype).eps) * jnp.abs(still[..., :1]) * x.shape[-1]
-    return _ramp(x, jnp.where(spread > rounding, spread * paths ** (-1 / 9), 0))
+    return _ramp(x, jnp.where(spread > rounding, 0.7 * spread * paths ** (-1 / 9), 0))
 
 
 @jax.custom_jvp
 def _ramp(x: Array, width: Array) -> Array:
     return jnp.maximum(x, 0)
-
-
-_ramp.defjvps(lambda dx, _, x, width: _step(x, width) * dx, None)
 
 
 @jax.custom_jvp
@@ -49,6 +46,7 @@ def _spike(x: Array, width: Array) -> Array:
     return 0.5 * (3 - u * u) * normal.pdf(u) * inverse
 
 
+_ramp.defjvps(lambda dx, _, x, width: _step(x, width) * dx, None)
 _step.defjvps(lambda dx, _, x, width: _spike(x, width) * dx, None)
 
 
@@ -56,9 +54,6 @@ _step.defjvps(lambda dx, _, x, width: _spike(x, width) * dx, None)
 def differentiable_once(x: Array) -> Array:
     """x, which raises an error if it is differentiated twice."""
     return x
-
-
-differentiable_once.defjvps(lambda dx, _, x: _ones(x) * dx)
 
 
 @jax.custom_jvp
@@ -72,3 +67,6 @@ def _refuse(primals: Any, tangents: Any) -> Any:
         "a second derivative along each path misses all the curvature at a payoff's kinks; round "
         "them off (with jax.nn.softplus, say) and pass smooth=True, or difference the gradient"
     )
+
+
+differentiable_once.defjvps(lambda dx, _, x: _ones(x) * dx)

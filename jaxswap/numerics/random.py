@@ -6,13 +6,14 @@ whole arrays and whose logarithm is a scalar call. Any block of paths can be dra
 
 import functools
 from statistics import NormalDist
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt32
 
-from jaxswap.numerics.elementary import log_ratio, polynomial
+from jaxswap.numerics.elementary import log_ratio, polynomial, stored
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _KEY_PARITY = np.uint32(0x1BD11BDA)
@@ -36,20 +37,22 @@ def random_bits(seed: UInt32[Array, " 2"], first: Array, second: Array) -> UInt3
 def _quantile_series() -> tuple[float, ...]:
     """Φ⁻¹(p)/(2p − 1), interpolated as a polynomial in √(1 − ln 4p(1 − p))."""
 
-    def ratio(x: np.ndarray) -> np.ndarray:
+    def ratio(x: Any) -> Any:
         product = np.exp(1 - (_MIDDLE + _HALF_RANGE * x) ** 2)
         gap = np.sqrt(1 - product)
         return -np.vectorize(NormalDist().inv_cdf)(product / (2 + 2 * gap)) / gap
 
     chebyshev = np.polynomial.chebyshev
-    return tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(ratio, 25)).tolist())
+    return tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(ratio, 23)).tolist())
 
 
 def to_normal(bits: UInt32[Array, "..."], dtype: jnp.dtype) -> Float[Array, "..."]:
-    """Φ⁻¹((bits + ½)/2³²), to 1e-9 in float64. It is symmetric, and reaches ±6.3."""
+    """Φ⁻¹((bits + ½)/2³²), to 2e-9 in float64. It is symmetric, and reaches ±6.3."""
+    # As a signed number this is twice the nearer tail's probability, and negative in the upper.
     signed = jax.lax.bitcast_convert_type(bits, jnp.int32)
-    upper = signed < 0
-    tail = (jnp.where(upper, ~signed, signed).astype(dtype) + 0.5) * 2.0**-31
+    # Stored, since one long chain of dependent steps runs at half the speed of two short ones.
+    side = stored((signed.astype(dtype) + 0.5) * 2.0**-31)
+    tail = jnp.abs(side)
     root = jnp.sqrt(1 - log_ratio(tail * (2 - tail), jnp.ones((), dtype)))
     ratio = polynomial(_quantile_series(), (root - _MIDDLE) * (1 / _HALF_RANGE))
-    return jnp.where(upper, 1 - tail, tail - 1) * ratio
+    return jnp.where(side < 0, 1 - tail, tail - 1) * ratio

@@ -110,4 +110,4 @@ def bridge(
         keep, mix, other = level
         return keep[:, None, None] * z + mix[:, None, None] * z[other], None
 
-    return jax.lax.scan(rotate, normals, (own, jnp.sqrt(1 - share), partner.astype(np.int32)))[0]
+    return jax.lax.scan(rotate, normals, (own, jnp.sqrt(1 - share), jnp.int32(partner)))[0]
