@@ -71,7 +71,10 @@ _EXPORTS = {
     "market.sabr_cube": ("CubeFit", "calibrate_cube"),
     "risk.sabr_greeks": ("SABRGreeks", "sabr_greeks"),
     "risk.arbitrage": ("Arbitrage", "Distribution", "find_arbitrage", "implied_distribution"),
-    "pricing": ("implied_vol", "implied_vol_status", "price"),
+    "methods.monte_carlo": ("MonteCarlo",),
+    "methods.paths": ("expectation", "simulate"),
+    "numerics.estimates": ("Estimate",),
+    "pricing": ("estimate", "implied_vol", "implied_vol_status", "price"),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_HOMES)
@@ -133,16 +136,20 @@ if TYPE_CHECKING:
     from jaxswap.methods.frozen_weights import FrozenWeights as FrozenWeights
     from jaxswap.methods.hyperplane import Hyperplane as Hyperplane
     from jaxswap.methods.method import Method as Method
+    from jaxswap.methods.monte_carlo import MonteCarlo as MonteCarlo
+    from jaxswap.methods.paths import expectation as expectation, simulate as simulate
     from jaxswap.methods.quadrature import Quadrature as Quadrature
     from jaxswap.models.cube import BachelierCube as BachelierCube
     from jaxswap.models.gaussian import Gaussian as Gaussian, HullWhite as HullWhite
     from jaxswap.models.sabr import SABR as SABR, SABRCube as SABRCube
     from jaxswap.models.vanilla import Bachelier as Bachelier, Black as Black
+    from jaxswap.numerics.estimates import Estimate as Estimate
     from jaxswap.numerics.least_squares import levenberg_marquardt as levenberg_marquardt
     from jaxswap.numerics.piecewise import Piecewise as Piecewise
     from jaxswap.numerics.roots import Root as Root, find_root as find_root
     from jaxswap.numerics.status import Status as Status
     from jaxswap.pricing import (
+        estimate as estimate,
         implied_vol as implied_vol,
         implied_vol_status as implied_vol_status,
         price as price,

@@ -16,6 +16,8 @@ class Row(NamedTuple):
     method: object = None
     # How far from monotonic and convex the method may be, within 300 bp of the money.
     slack: float = 1e-15
+    # How far a float32 price may be from the float64 one.
+    narrow: float = 5e-7
 
 
 TWO_FACTORS = js.Gaussian([0.02, 0.4], [0.012, 0.015], -0.8)
@@ -24,6 +26,23 @@ ROWS = {
     "Black": Row(js.Black(0.2, shift=0.02)),
     "BachelierCube": Row(
         js.BachelierCube([1, 9], [1, 12], [-0.2, 0.2], 0.008 + 2e-4 * np.arange(8).reshape(2, 2, 2))
+    ),
+    # Hagan's expansion keeps its density positive over these strikes, as it does not everywhere.
+    "SABR": Row(js.SABR(0.03, 0.5, -0.3, 0.3, shift=0.05)),
+    "SABRCube": Row(
+        js.SABRCube(
+            [1, 9],
+            [1, 12],
+            [[0.008, 0.009], [0.007, 0.0075]],
+            beta=0.3,
+            rho=0.1,
+            nu=0.3,
+            shift=0.05,
+        )
+    ),
+    # In float32 the grid ends sooner, so this coarse one has another discretisation error.
+    "SABRDensity": Row(
+        js.SABR(0.04, 0.5, -0.3, 0.4, shift=0.01), js.DensityPDE(nodes=20, steps=10), narrow=2e-5
     ),
     "HullWhite": Row(
         js.HullWhite(js.Piecewise([6.5], [0.05, -0.01]), js.Piecewise([1.5], [0.011, 0.009]))
@@ -35,7 +54,7 @@ ROWS = {
 CURVE = js.Curve([1.0, 4.2, 30.0], [0.02, 0.028, 0.033])
 EXPIRY, TENOR = np.array([2.0, 5.0, 0.3, 7.0]), np.array([10, 5, 2, 1])
 STRIKE = np.array([0.02, 0.034, 0.03, 0.05])
-GRIDS = ("knots", "times", "expiries", "tenors", "offsets")
+GRIDS = ("knots", "times", "expiries", "tenors", "offsets", "smile_expiries", "smile_tenors")
 
 
 def options(strike=STRIKE, expiry=EXPIRY, **terms):
@@ -174,7 +193,7 @@ class Battery(chex.TestCase):
         narrow = jax.tree.map(lambda leaf: leaf.astype(np.float32), arguments)
         prices = self.price(*narrow)
         assert prices.dtype == np.float32
-        close(prices, self.price(*arguments), atol=5e-7)
+        close(prices, self.price(*arguments), atol=self.row.narrow)
 
 
 for name, row in ROWS.items():

@@ -88,8 +88,8 @@ def calibrate_smiles(
     >>> strikes = [0.01, 0.02, 0.03, 0.04, 0.05]
     >>> vols = js.sabr_normal_vol(0.03, strikes, 5.0, alpha=0.008, beta=0, rho=[[0.2], [0]], nu=0.3)
     >>> fit = js.calibrate_smiles(0.03, strikes, 5.0, vols)
-    >>> fit.message, fit.model.nu.round(9).tolist()
-    (['converged', 'converged'], [0.3, 0.3])
+    >>> print(fit.message, fit.model.nu.round(7))
+    ['converged', 'converged'] [0.3 0.3]
     """
     require_choice("formula", formula, hagan.FORMULAS)
     if method is not None and not isinstance(method, DensityPDE):

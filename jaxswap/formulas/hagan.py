@@ -140,7 +140,7 @@ def expansion(smile: Smile, strike: Array, formula: str) -> tuple[Array, Array]:
         beta = jnp.where(has_f & has_k, beta, 0)
     else:
         valid &= has_f & has_k
-    distance = log_ratio(f, k)
+    distance = log_ratio(*jnp.broadcast_arrays(f, k))
     middle = log_ratio(f, jnp.ones_like(f)) - 0.5 * distance
     m, p = jnp.exp((1 - beta) * middle), jnp.exp(beta * middle)
     steepness = nu / jnp.where(alpha > 0, alpha, 1)

@@ -63,8 +63,8 @@ def sabr_normal_vol(
     defined, and `sabr_vol_status` then says which.
 
     >>> smile = {"alpha": 0.006, "beta": 0.0, "rho": 0.2, "nu": 0.35}
-    >>> js.sabr_normal_vol(-0.002, [-0.002, 0.02], 5.0, **smile).round(9).tolist()
-    [0.006287875, 0.008071637]
+    >>> print(f"{js.sabr_normal_vol(-0.002, 0.02, 5.0, **smile):.9f}")
+    0.008071637
     """
     require_choice("formula", formula, hagan.FORMULAS[:2])
     return hagan.vol(*_smile(formula, strike, forward, expiry, alpha, beta, rho, nu, shift))

@@ -123,7 +123,7 @@ def calibrate_cube(
 
     >>> fit = js.calibrate_cube(js.load_market(js.sample_path("market.toml")))
     >>> print(fit.message, fit.smile_labels[5], f"{fit.smiles.model.nu[5]:.3f}")
-    converged ('10Y', '10Y') 0.239
+    converged ('10Y', '10Y') 0.235
     """
     check_product(market, Market, "a Market")
     curve = market.curve if curve is None else curve

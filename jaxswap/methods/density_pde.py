@@ -110,7 +110,7 @@ class DensityPDE(Method):
     >>> model = js.SABR(alpha=0.05, beta=0.5, rho=-0.3, nu=0.4)
     >>> curve, option = js.Curve.flat(0.03), js.swaptions(10.0, 10, 0.005, payer=False)
     >>> print(f"{js.price(model, curve, option, method=js.DensityPDE()):.6f}")
-    0.0
+    0.008188
     """
 
     nodes: int = eqx.field(static=True, default=200, kw_only=True)
@@ -138,7 +138,7 @@ class DensityPDE(Method):
 
         >>> rates, chances = js.DensityPDE().distribution(js.SABR(0.05, 0.5, -0.3, 0.4), 0.03, 10.0)
         >>> print(f"{chances.sum():.12f} {chances @ rates:.12f} {chances[0]:.3f}")
-        1.000000000000 0.030000000000 0.0
+        1.000000000000 0.030000000000 0.253
         """
         check_product(model, SABR, "a SABR model")
         rate, time, _ = operands(forward=forward, expiry=expiry, alpha=model.alpha)

@@ -12,6 +12,8 @@ from jaxswap.errors import InputError
 from jaxswap.formulas import bachelier, black, hagan, payoff
 from jaxswap.formulas.sabr import check_parameter
 from jaxswap.models.cube import interpolate
+from jaxswap.models.dynamics import RateModel
+from jaxswap.models.sabr_paths import SABRDynamics
 from jaxswap.models.vanilla import Option, VanillaModel
 from jaxswap.numerics.arrays import (
     Numbers,
@@ -64,7 +66,7 @@ class SmileModel(VanillaModel):
         return smile_vol(self._smile(option), option.strike, self.formula)
 
 
-class SABR(SmileModel):
+class SABR(SmileModel, RateModel):
     """dF = a (F + shift)^β dW and da = νa dZ, with a(0) = α and dW dZ = ρ dt (Hagan et al., 2002).
 
     `formula` is the expansion that prices it: `"normal"`, `"quantlib-normal"` or `"black"`.
@@ -73,8 +75,8 @@ class SABR(SmileModel):
 
     >>> model = js.SABR(alpha=0.0073, beta=0.0, rho=0.17, nu=0.24)
     >>> curve, smile = js.Curve.flat(0.03), js.swaptions(10.0, 10, offset=[-0.02, 0.0, 0.02])
-    >>> js.implied_vol(js.price(model, curve, smile), curve, smile).round(6).tolist()
-    [0.0]
+    >>> print(1e4 * js.implied_vol(js.price(model, curve, smile), curve, smile).round(6))
+    [77.46 76.35 84.84]
     """
 
     alpha: Float[Array, "..."]
@@ -90,6 +92,8 @@ class SABR(SmileModel):
         "rho": "signed-fraction",
         "nu": "positive",
     }
+
+    _schemes: ClassVar[tuple[str, ...]] = ("martingale",)
 
     def __init__(
         self,
@@ -120,6 +124,9 @@ class SABR(SmileModel):
     def _smile(self, option: Option) -> hagan.Smile:
         return self._at(option.forward, option.expiry)
 
+    def _dynamics(self, forward: Array, scheme: str) -> SABRDynamics:
+        return SABRDynamics.of(self._at(forward, jnp.zeros((), forward.dtype)))
+
 
 class SABRCube(SmileModel):
     """At-the-money normal vols on one grid of expiry and tenor, and smile shapes on another.
@@ -131,8 +138,8 @@ class SABRCube(SmileModel):
 
     >>> cube = js.SABRCube([1.0, 5.0], [10.0], [[0.008], [0.010]], beta=0.0, rho=0.2, nu=0.3)
     >>> curve, smile = js.Curve.flat(0.03), js.swaptions(2.0, 10, offset=[0.0, 0.01])
-    >>> js.implied_vol(js.price(cube, curve, smile), curve, smile).round(6).tolist()
-    [0.0085, 0.0]
+    >>> print(1e4 * js.implied_vol(js.price(cube, curve, smile), curve, smile).round(6))
+    [85.   89.56]
     """
 
     expiries: Float[Array, " expiries"]

@@ -89,7 +89,8 @@ def find_arbitrage(
     >>> smile = js.swaptions(20.0, 10, jnp.linspace(0.001, 0.06, 60))
     >>> for found in js.find_arbitrage(js.SABR(0.05, 0.5, -0.3, 0.4), js.Curve.flat(0.03), smile):
     ...     print(f"{found.test} from {found.lowest_strike:.3f} to {found.highest_strike:.3f}")
-    density
+    density from 0.001 to 0.012
+    cumulative from 0.001 to 0.001
     """
     law = implied_distribution(model, curve, swaptions, method=method)
     strike, density, cumulative = (np.atleast_1d(x) for x in law)

@@ -55,7 +55,7 @@ def sabr_greeks(model: SmileModel, curve: AnyCurve, swaptions: Swaptions | Trade
     >>> model, option = js.SABR(0.04, 0.5, -0.3, 0.4), js.swaptions(5.0, 10, 0.03)
     >>> greeks = js.sabr_greeks(model, js.Curve.flat(0.03), option)
     >>> print(f"{greeks.sticky_delta:.4f} {greeks.hagan_delta:.4f} {greeks.bartlett_delta:.4f}")
-    0.0
+    3.7449 4.5684 3.7890
     """
     swaptions = swaptions.swaptions if isinstance(swaptions, Trades) else swaptions
     check_product(model, SmileModel, "a SABR or a SABRCube")

@@ -102,6 +102,28 @@ def test_bachelier_prices_at_the_quoted_vol(sample):
     close(trade["npv"], expected, rtol=1e-12)
 
 
+def test_sabr_names_the_misprint_and_fits_the_smiles(tmp_path, sample):
+    arguments = ("calibrate", MARKET, "--model", "sabr", "--save", path := tmp_path / "cube.json")
+    fit, result = as_json(*arguments), run(*arguments)
+    assert "suspect quote 10Y x 12Y +25" in result.stderr
+    assert " *-47.5 " in result.stdout
+    wings = [q for q in fit["quotes"] if q["offset_bp"] and not q["suspect"]]
+    assert np.sqrt(np.mean([(q["model_bp"] - q["market_bp"]) ** 2 for q in wings])) < 0.15
+    assert [smile["message"] for smile in fit["smiles"]] == ["converged"] * 10
+    priced = as_json("price", MARKET, TRADES, "--model", "sabr")
+    assert as_json("price", MARKET, TRADES, "--model", path) == priced
+    quoted = as_json("price", MARKET, TRADES, "--model", "bachelier")
+    close(priced["trades"][0]["npv"], quoted["trades"][0]["npv"], rtol=1e-12)
+
+
+def test_a_smile_that_sabr_cannot_reach_is_named_and_stops_no_other():
+    options = ("--model", "sabr", "--beta", 0.5, "--shift", -0.007)
+    result = run("calibrate", MARKET, *options, code=1)
+    assert "the smile at 10Y x 15Y, 10Y x 20Y, 10Y x 30Y: infeasible" in result.stderr
+    assert result.stdout.count(" converged") == 7
+    assert len(as_json("price", MARKET, TRADES, *options)["trades"]) == 5
+
+
 def test_ids_stay_text(tmp_path):
     text = (
         TRADES.read_text().replace("payer-3m2y", "=1+1").replace("receiver-5y5y", "[red]x\x1b[0m")
@@ -130,6 +152,8 @@ def test_bad_rows_give_no_total(tmp_path):
         (("calibrate", MARKET, "--model", "g2", "--mean-reversion", 30), "3% is 0.03"),
         (("calibrate", MARKET, "--model", "g2", "--mean-reversion", "nan"), "is nan"),
         (("calibrate", MARKET, "--model", "g2", "--save", "absent/x.json"), "no such folder"),
+        (("calibrate", MARKET, "--model", "g2", "--beta", 0.5), "only when fitting sabr"),
+        (("calibrate", MARKET, "--model", "sabr", "--beta", 50), "beta is 50; it must be from 0"),
         (("price", MARKET, TRADES, "--model", MARKET), "not JSON"),
         (("price", MARKET, TRADES, "--model", SAVED, "--mean-reversion", 0), "only when fitting"),
         (("price", MARKET, TRADES, "--model", SAVED.with_stem("Bachelier")), "do not broadcast"),
@@ -167,3 +191,5 @@ def test_the_demo_shows_prices_and_the_delta_that_a_bump_gives(sample):
 
     assert f" {value(0):,.0f} " in screen
     assert f" {(value(1e-6) - value(-1e-6)) * 50:,.0f} " in screen
+    from_cube = js.price(js.calibrate_cube(sample).model, sample.curve, trades)
+    assert all(f" {float(npv):,.0f}\n" in screen for npv in from_cube)

@@ -1,0 +1,117 @@
+import json
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given, strategies as st
+
+import jaxswap as js
+from tests.support import DATA, close, slope
+
+REFERENCE = json.loads((DATA / "sabr_eur_fits.json").read_text())
+
+
+def column(name, table="cases"):
+    return np.array([case[name] for case in REFERENCE[table]], float)
+
+
+FORWARD, STRIKES, BETA, SHIFT = map(column, ("forward", "strikes", "beta", "shift"))
+QUOTED = column("market_vol_bp") / 1e4
+VOLS = np.where(column("used"), QUOTED, np.nan)
+
+
+def fit(vols=VOLS, forward=FORWARD, strikes=STRIKES, beta=BETA, shift=SHIFT, **options):
+    return js.calibrate_smiles(forward, strikes, 10.0, vols, beta=beta, shift=shift, **options)
+
+
+def test_the_eur_smiles():
+    found = fit()
+    assert found.converged.all()
+    for name in ("alpha", "rho", "nu"):
+        close(getattr(found.model, name), column(name), atol=1e-6 * np.abs(column(name)).max())
+    close(1e4 * found.rmse, column("rmse_used_bp"), rtol=1e-9)
+
+
+def test_the_thesis_tables_in_black_vols_through_the_money():
+    forward, strikes, vols, beta, expected = (
+        column(name, "thesis")
+        for name in ("forward", "strikes", "black_vols", "beta", "refit_alpha_rho_nu")
+    )
+    found = fit(vols, forward, strikes, beta, 0.0, atm_vol=vols[:, 5], formula="black")
+    clean = np.array([case["row"] != "10Y12Y" for case in REFERENCE["thesis"]])
+    assert found.converged[clean].all()
+    close(found.residuals[clean, 5], 0, atol=1e-15)
+    model = found.model
+    close(np.array([model.alpha, model.rho, model.nu]).T[clean], expected[clean], rtol=1e-5)
+
+
+@given(st.integers(0, 10**6))
+def test_smiles_of_any_shape_come_back(seed):
+    generator = np.random.default_rng(seed)
+    level, rho, wobble = generator.uniform([0.003, -0.7, 0.1], [0.015, 0.7, 1.5], (30, 3)).T
+    smile = {"alpha": level / (FORWARD + SHIFT) ** BETA, "rho": rho, "nu": wobble / np.sqrt(10)}
+    columns = {name: x[:, None] for name, x in {**smile, "beta": BETA, "shift": SHIFT}.items()}
+    found = fit(np.asarray(js.sabr_normal_vol(FORWARD[:, None], STRIKES, 10.0, **columns)))
+    assert found.converged.all()
+    close(found.rmse, 0, atol=1e-12)
+
+
+def test_a_free_beta():
+    smile = {"alpha": 0.04, "beta": 0.6, "rho": -0.2, "nu": 0.3, "shift": 0.03}
+    vols = js.sabr_normal_vol(FORWARD[0], STRIKES[0], 10.0, **smile)
+    found = fit(vols, FORWARD[0], STRIKES[0], 0.3, 0.03, fit_beta=True)
+    assert found.converged
+    close([getattr(found.model, name) for name in smile], list(smile.values()), rtol=1e-7)
+
+
+def test_a_robust_loss_ignores_the_misprints():
+    row = [case["row"] for case in REFERENCE["cases"]].index("10Y12Y")
+    found = fit(QUOTED[row], FORWARD[row], STRIKES[row], 0, 0, loss="soft_l1", loss_scale=1e-5)
+    close([found.model.alpha, found.model.rho, found.model.nu], [0.007104, 0.1651, 0.2361], 5e-4)
+
+
+def test_a_bad_smile_has_its_own_status_and_spoils_no_gradient():
+    vols, forward = VOLS.copy(), FORWARD.copy()
+    vols[0], vols[1, 2:], vols[2, 3], forward[3], forward[-1] = np.nan, np.nan, -0.01, np.nan, -0.5
+    bad = np.isin(np.arange(30), [0, 1, 2, 3, 29])
+
+    def total(t, vols, forward):
+        found = fit(vols + 1e-3 * t, forward + 1e-3 * t, shift=SHIFT + 0.01 * t)
+        return jnp.where(bad, 0, found.model.nu).sum(), found
+
+    gradient, found = jax.jit(jax.grad(total, has_aux=True))(0.0, vols, forward)
+    assert found.status.tolist() == np.where(bad, js.Status.INVALID_INPUT, js.Status.OK).tolist()
+    assert np.isnan(found.model.nu[bad]).all()
+    close(found.model.nu[~bad], fit().model.nu[~bad], rtol=1e-12)
+    close(gradient, slope(lambda t: total(t, VOLS, FORWARD)[0], 0.0, 1e-2), rtol=1e-6)
+
+
+def test_the_density_equation_can_be_fitted():
+    method, truth = js.DensityPDE(nodes=40, steps=10), js.SABR(0.05, 0.5, -0.3, 0.4)
+    curve, options = js.Curve.flat(0.03), js.swaptions(10.0, 5, STRIKES[0], payer=False)
+    vols = js.implied_vol(js.price(truth, curve, options, method=method), curve, options)
+    found = fit(vols, np.expm1(0.03), STRIKES[0], 0.5, 0.0, method=method)
+    assert found.converged
+    close([found.model.alpha, found.model.rho, found.model.nu], [0.05, -0.3, 0.4], rtol=1e-8)
+
+
+def test_calibrate_fits_sabr_to_swaptions():
+    curve, options = js.Curve.flat(-0.002), js.swaptions(5.0, 5, offset=[-0.01, 0, 0.005, 0.02])
+    quotes = js.Quotes.from_prices(options, js.price(js.SABR(0.006, 0, 0.2, 0.35), curve, options))
+    model = js.calibrate(js.SABR(0.01, 0, 0, 0.1), curve, quotes, fixed=["beta"]).model
+    close([model.alpha, model.beta, model.rho, model.nu], [0.006, 0, 0.2, 0.35], rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"forward": FORWARD[:, None].T[:, :4]}, "do not broadcast"),
+        ({"vols": 0.01, "strikes": 0.03}, "on their last axis"),
+        ({"beta": 2}, "beta is 2"),
+        ({"method": js.DensityPDE(), "atm_vol": 0.01}, "no atm_vol"),
+    ],
+)
+def test_bad_input_is_named(options, message):
+    with pytest.raises(js.InputError, match=message):
+        fit(**options)
