@@ -147,7 +147,7 @@ def test_bad_rows_give_no_total(tmp_path):
     ("arguments", "message"),
     [
         (("curve", "absent.toml"), "absent.toml: No such file"),
-        (("curve", TRADES), "not a market.toml or an ORE"),
+        (("curve", TRADES), "a table is not a whole market"),
         (("calibrate", MARKET, "--model", "g9"), "must be one of bachelier"),
         (("calibrate", MARKET, "--model", "g2", "--mean-reversion", 30), "3% is 0.03"),
         (("calibrate", MARKET, "--model", "g2", "--mean-reversion", "nan"), "is nan"),
