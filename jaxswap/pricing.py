@@ -13,7 +13,9 @@ from jaxswap.methods.analytic import Analytic
 from jaxswap.methods.hyperplane import Hyperplane
 from jaxswap.methods.method import Method
 from jaxswap.methods.monte_carlo import MonteCarlo
-from jaxswap.models.dynamics import RateModel
+from jaxswap.methods.swap_rate import DisplacedSwapRate
+from jaxswap.models.cheyette import Cheyette
+from jaxswap.models.dynamics import CurveModel, RateModel
 from jaxswap.models.gaussian import GaussianModel
 from jaxswap.models.vanilla import VanillaModel
 from jaxswap.numerics.arrays import (
@@ -35,6 +37,7 @@ from jaxswap.products.valuation import check_product, present_value, quoting, sa
 _DEFAULT_METHODS: dict[type, Method] = {
     VanillaModel: Analytic(),
     GaussianModel: Hyperplane(),
+    Cheyette: DisplacedSwapRate(),
 }
 
 
@@ -55,9 +58,10 @@ def choose_method(model: Any, method: Method | None) -> Method:
     return method
 
 
-def _checked_method(
+def _prepared(
     model: Any, curve: AnyCurve, swaptions: Swaptions, method: Method | None
-) -> Method:
+) -> tuple[Method, AnyCurve]:
+    """The method to price by, and the curve to price on."""
     check_curve(curve)
     method = choose_method(model, method)
     as_quoted = method._prices_par_yield or isinstance(model, RateModel)
@@ -67,7 +71,7 @@ def _checked_method(
             "physical price by the ratio of the cash annuity to the swap's",
             ApproximationWarning,
         )
-    return method
+    return method, model._own_curve(curve) if isinstance(model, CurveModel) else curve
 
 
 @jax.jit
@@ -94,7 +98,7 @@ def price(
         return present_value(curve, product)
     check_product(product, Swaptions, "swaptions, swaps or bonds")
     assert isinstance(product, Swaptions)
-    method = _checked_method(model, curve, product, method)
+    method, curve = _prepared(model, curve, product, method)
     if method._takes_padding:
         return unpadded(_price(method, model, curve, flattened(product)), product.shape)
     return _price(method, model, curve, product)
@@ -120,7 +124,7 @@ def estimate(
     check_product(product, Swaptions, "swaptions")
     if not isinstance(method, MonteCarlo):
         raise TypeError(f"method is {method!r}; only js.MonteCarlo(key) has a standard error")
-    _checked_method(model, curve, product, method)
+    _, curve = _prepared(model, curve, product, method)
     return _estimate(method, model, curve, product)
 
 

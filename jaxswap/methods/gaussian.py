@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxswap.curves.curve import AnyCurve
-from jaxswap.methods.method import Method
+from jaxswap.methods.method import Method, require_given_curve
 from jaxswap.models.gaussian import GaussianModel
 from jaxswap.numerics.ragged import Ragged
 from jaxswap.numerics.small_matrices import Matrix, Vector, dot
@@ -88,10 +88,15 @@ class GaussianMethod(Method):
     def _ceiling(
         self, model: GaussianModel, curve: AnyCurve, swaptions: Swaptions
     ) -> Float[Array, "..."]:
-        """Bond prices are positive, so no option is worth all that its holder would receive."""
-        swap = underlying(curve, swaptions)
-        spread = swap.layout.spread
-        amount = swap.floating - spread(strikes(swap, swaptions)[0]) * swap.fixed
-        received = swap.layout.total(jnp.maximum(spread(swaptions._payer) * amount, 0))
-        scale = settlement_annuity(curve, swap, swaptions) / swap.annuity
-        return unpadded(scale * received, swaptions.shape)
+        require_given_curve(model)
+        return bond_ceiling(curve, swaptions)
+
+
+def bond_ceiling(curve: AnyCurve, swaptions: Swaptions) -> Float[Array, "..."]:
+    """Bond prices are positive, so no option is worth all that its holder would receive."""
+    swap = underlying(curve, swaptions)
+    spread = swap.layout.spread
+    amount = swap.floating - spread(strikes(swap, swaptions)[0]) * swap.fixed
+    received = swap.layout.total(jnp.maximum(spread(swaptions._payer) * amount, 0))
+    scale = settlement_annuity(curve, swap, swaptions) / swap.annuity
+    return unpadded(scale * received, swaptions.shape)

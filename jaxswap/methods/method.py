@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxswap.curves.curve import AnyCurve
+from jaxswap.errors import InputError
 from jaxswap.products.european import Swaptions
 
 
@@ -27,4 +28,14 @@ class Method(eqx.Module):
 
     def _ceiling(self, model: Any, curve: AnyCurve, swaptions: Swaptions) -> Float[Array, "..."]:
         """The least price, per unit of notional, that no parameters of the model can reach."""
+        require_given_curve(model)
         return jnp.full_like(swaptions.notional, jnp.inf)
+
+
+def require_given_curve(model: Any) -> None:
+    """Quotes are read on one curve, so a fit to them must not move it."""
+    if getattr(model, "_makes_curve", False):
+        raise InputError(
+            f"{type(model).__name__} cannot be fitted to swaptions, since its curve would move too: "
+            "use fit_to_curve, or calibrate a model that takes the curve as given"
+        )

@@ -12,7 +12,7 @@ from jaxswap.curves.curve import AnyCurve, check_curve
 from jaxswap.errors import InputError
 from jaxswap.methods.monte_carlo import MonteCarlo
 from jaxswap.methods.stepping import rows, steps_between, walk, with_breaks
-from jaxswap.models.dynamics import PathModel, RateModel
+from jaxswap.models.dynamics import CurveModel, RateModel
 from jaxswap.numerics.arrays import (
     Numbers,
     common_shape,
@@ -140,13 +140,14 @@ def _masked(paths: Any, valid: Array) -> Any:
 def _checked(model: Any, today: Any, times: Numbers, method: Any) -> tuple[Any, Any, Any]:
     if not isinstance(method, MonteCarlo):
         raise TypeError(f"method is {method!r}; it must be js.MonteCarlo(key)")
-    if not isinstance(model, PathModel):
+    if not isinstance(model, CurveModel | RateModel):
         raise TypeError(f"{type(model).__name__} has no paths to simulate")
     if isinstance(model, RateModel):
         today = numbers("forward", today, float_dtype(model, today))
         require("forward", today)
     else:
         check_curve(today)
+        today = model._own_curve(today)
     dates = concrete("times", times)
     if dates.ndim != 1 or dates.size == 0:
         raise InputError(f"times has shape {dates.shape}; it must be a list, not empty")

@@ -102,6 +102,14 @@ class PathModel(eqx.Module):
 
 
 class CurveModel(PathModel):
+    # Whether today's curve follows from the parameters, as its `curve`, and is not an input.
+    _makes_curve: ClassVar[bool] = False
+
+    def _own_curve(self, curve: AnyCurve) -> AnyCurve:
+        """The curve to price on. A model that makes its own refuses any other, and returns its
+        own as a function of its parameters, so that their gradient is whole."""
+        return curve
+
     @abc.abstractmethod
     def _dynamics(self, curve: AnyCurve, scheme: str) -> CurveDynamics: ...
 

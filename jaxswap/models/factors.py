@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxswap.numerics.arrays import screened
 from jaxswap.numerics.elementary import decay_integral
-from jaxswap.numerics.piecewise import locate, pick
+from jaxswap.numerics.piecewise import Piecewise, locate, pick, steps_of
 from jaxswap.numerics.small_matrices import Matrix, Vector, cholesky, symmetric
 from jaxswap.products.valuation import Underlying
 
@@ -28,6 +28,12 @@ class Factors(NamedTuple):
     vol: Float[Array, "b+1 factors"]
     correlation_knots: Float[Array, " c"]
     correlation: Float[Array, "c+1 factors factors"]
+
+    @classmethod
+    def single(cls, mean_reversion: Array | Piecewise, vol: Array | Piecewise) -> "Factors":
+        (knots, reversion), (vol_knots, level) = steps_of(mean_reversion), steps_of(vol)
+        one = jnp.ones((1, 1, 1), level.dtype)
+        return cls(knots, reversion[:, None], vol_knots, level[:, None], knots[:0], one)
 
     def checked(self) -> tuple["Factors", Bool[Array, ""]]:
         """Whether the parameters are in range, and these or else stand-ins that are."""

@@ -58,18 +58,8 @@ class GaussianModel(CurveModel):
         self, curve: AnyCurve, time: Numbers, maturity: Numbers, state: Numbers
     ) -> Float[Array, "..."]:
         """P(time, maturity) in the given state, whose last axis runs over the factors."""
-        check_curve(curve)
-        dtype = float_dtype(self, curve, time, maturity, state)
-        times, x = (
-            cast(operands(time=time, maturity=maturity), dtype),
-            numbers("state", state, dtype),
-        )
-        require_non_negative("time", times[0])
-        if not is_traced(times):
-            require("maturity", times[1], lambda t: t >= times[0], "at or after the time")
-        if x.shape[-1:] != (size := self._factors().vol.shape[1:]):
-            raise InputError(f"state has shape {x.shape}; its last axis must have length {size[0]}")
-        return _bond_price(*cast((self, curve), dtype), *times, x)
+        size = self._factors().vol.shape[1]
+        return _bond_price(*bond_arguments(self, curve, time, maturity, state, size))
 
 
 class HullWhite(GaussianModel):
@@ -90,13 +80,11 @@ class HullWhite(GaussianModel):
 
     def __init__(self, mean_reversion: Parameter, vol: Parameter) -> None:
         dtype = float_dtype(mean_reversion, vol)
-        self.mean_reversion = _parameter("mean_reversion", mean_reversion, (), dtype)
-        self.vol = _parameter("vol", vol, (), dtype)
+        self.mean_reversion = checked_parameter("mean_reversion", mean_reversion, (), dtype)
+        self.vol = checked_parameter("vol", vol, (), dtype)
 
     def _factors(self) -> Factors:
-        (knots, reversion), (vol_knots, vol) = steps_of(self.mean_reversion), steps_of(self.vol)
-        one = jnp.ones((1, 1, 1), vol.dtype)
-        return Factors(knots, reversion[:, None], vol_knots, vol[:, None], knots[:0], one)
+        return Factors.single(self.mean_reversion, self.vol)
 
 
 class Gaussian(GaussianModel):
@@ -132,18 +120,33 @@ class Gaussian(GaussianModel):
             raise InputError(
                 f"mean_reversion has shape {shape} at each time; it needs one value for each factor"
             )
-        self.mean_reversion = _parameter("mean_reversion", mean_reversion, shape, dtype)
-        self.vol = _parameter("vol", vol, shape, dtype)
+        self.mean_reversion = checked_parameter("mean_reversion", mean_reversion, shape, dtype)
+        self.vol = checked_parameter("vol", vol, shape, dtype)
         if correlation is None:
             correlation = np.eye(shape[0])
         elif shape == (2,) and _shape_at_one_time("correlation", correlation) == ():
             correlation = _two_by_two(correlation)
-        self.correlation = _parameter("correlation", correlation, shape * 2, dtype)
+        self.correlation = checked_parameter("correlation", correlation, shape * 2, dtype)
 
     def _factors(self) -> Factors:
         return Factors(
             *steps_of(self.mean_reversion), *steps_of(self.vol), *steps_of(self.correlation)
         )
+
+
+def bond_arguments(
+    model: CurveModel, curve: AnyCurve, time: Numbers, maturity: Numbers, state: Numbers, size: int
+) -> tuple[Any, ...]:
+    """The arguments of a `bond_price`, checked and in one float type."""
+    check_curve(curve)
+    dtype = float_dtype(model, curve, time, maturity, state)
+    times, x = cast(operands(time=time, maturity=maturity), dtype), numbers("state", state, dtype)
+    require_non_negative("time", times[0])
+    if not is_traced(times):
+        require("maturity", times[1], lambda t: t >= times[0], "at or after the time")
+    if x.shape[-1:] != (size,):
+        raise InputError(f"state has shape {x.shape}; its last axis must have length {size}")
+    return *cast((model, model._own_curve(curve)), dtype), *times, x
 
 
 def _shape_at_one_time(name: str, value: Any) -> tuple[int, ...]:
@@ -172,7 +175,7 @@ def _on_common_knots(value: Any) -> Any:
     return Piecewise(knots, (jnp if is_traced(columns) else np).stack(columns, axis=1))
 
 
-def _parameter(name: str, value: Any, shape: tuple[int, ...], dtype: Any) -> Any:
+def checked_parameter(name: str, value: Any, shape: tuple[int, ...], dtype: Any) -> Any:
     if (given := _shape_at_one_time(name, value)) != shape:
         hint = "; use Piecewise for a term structure, Gaussian for factors" if not shape else ""
         raise InputError(f"{name} has shape {given} at each time; it must have {shape}{hint}")

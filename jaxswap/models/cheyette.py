@@ -1,0 +1,86 @@
+"""The one-factor Cheyette model with a linear local vol."""
+
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxswap.curves.curve import AnyCurve, discounting
+from jaxswap.models.cheyette_paths import CheyetteDynamics, EulerDynamics, LocalVol
+from jaxswap.models.dynamics import CurveModel
+from jaxswap.models.factors import Factors
+from jaxswap.models.gaussian import Parameter, bond_arguments, checked_parameter
+from jaxswap.numerics.arrays import Numbers, float_dtype, require, screened
+from jaxswap.numerics.piecewise import Piecewise, steps_of
+
+
+class Cheyette(CurveModel):
+    """r = f(0, t) + x, where x and y start at 0 and, with s = vol + skew · x,
+
+        dx = (y − mean_reversion · x) dt + s dW,      dy = (s² − 2 · mean_reversion · y) dt.
+
+    Each parameter is a number or a `Piecewise`. It fits today's curve by construction, and with no
+    skew it is `HullWhite`. Its schemes for `MonteCarlo` are `"second-order"` and `"euler"`. After
+    Cheyette (1992).
+
+    >>> model = js.Cheyette(mean_reversion=0.03, vol=0.008, skew=0.1)
+    >>> curve, smile = js.Curve.flat(0.03), js.swaptions(5.0, 5, offset=[-0.01, 0.0, 0.01])
+    >>> js.implied_vol(js.price(model, curve, smile), curve, smile).round(5).tolist()
+    [0.00652, 0.00706, 0.00757]
+    """
+
+    mean_reversion: Float[Array, ""] | Piecewise
+    vol: Float[Array, ""] | Piecewise
+    skew: Float[Array, ""] | Piecewise
+
+    parameters: ClassVar[dict[str, str]] = {
+        "mean_reversion": "real",
+        "vol": "positive",
+        "skew": "real",
+    }
+    _schemes: ClassVar[tuple[str, ...]] = ("second-order", "euler")
+
+    def __init__(self, mean_reversion: Parameter, vol: Parameter, skew: Parameter) -> None:
+        dtype = float_dtype(mean_reversion, vol, skew)
+        self.mean_reversion = checked_parameter("mean_reversion", mean_reversion, (), dtype)
+        self.vol = checked_parameter("vol", vol, (), dtype)
+        self.skew = checked_parameter("skew", skew, (), dtype)
+
+    def bond_price(
+        self, curve: AnyCurve, time: Numbers, maturity: Numbers, state: Numbers
+    ) -> Float[Array, "..."]:
+        """P(t, T) = P(0, T)/P(0, t) · exp(−Gx − ½G²y), where the state's last axis holds x and y.
+
+        G is ∫ₜᵀ exp(−∫ₜˢ mean_reversion) ds.
+        """
+        arguments = bond_arguments(self, curve, time, maturity, state, 2)
+        require(
+            "y, the state's second part,", arguments[-1][..., 1], lambda y: y >= 0, "at least 0"
+        )
+        return _bond_price(*arguments)
+
+    def _local_vol(self) -> tuple[LocalVol, Bool[Array, ""]]:
+        """The parameters, or stand-ins, and whether they are in range."""
+        factors, valid = Factors.single(self.mean_reversion, self.vol).checked()
+        (knots, skew), usable = screened(steps_of(self.skew))
+        valid &= usable & (jnp.diff(jnp.pad(knots, (1, 0))) > 0).all()
+        return LocalVol(factors, jnp.where(valid, knots, 0), jnp.where(valid, skew, 0)), valid
+
+    def _dynamics(self, curve: AnyCurve, scheme: str) -> CheyetteDynamics:
+        (parameters, valid), (curve, usable) = self._local_vol(), screened(curve)
+        kind = EulerDynamics if scheme == "euler" else CheyetteDynamics
+        return kind(valid & usable, parameters, discounting(curve))
+
+
+@jax.jit
+def _bond_price(
+    model: Cheyette, curve: AnyCurve, time: Array, maturity: Array, state: Array
+) -> Array:
+    time, maturity, x, y = jnp.broadcast_arrays(time, maturity, *jnp.unstack(state, axis=-1))
+    parameters, valid = model._local_vol()
+    valid &= (time >= 0) & (maturity >= time) & (y >= 0) & jnp.isfinite(maturity + x + y)
+    time, maturity, x, y = (jnp.where(valid, array, 0) for array in (time, maturity, x, y))
+    (g,), discount = parameters.factors.loadings(time, maturity), discounting(curve).discount
+    bond = discount(maturity) / discount(time) * jnp.exp(-g * x - 0.5 * g * g * y)
+    return jnp.where(valid, bond, jnp.nan)
