@@ -1,4 +1,4 @@
-"""How the command sets up each Gaussian model: knots, starting points and a desk's bounds."""
+"""How the command sets up each short-rate model: knots, starting points and a desk's bounds."""
 
 from typing import Any, NamedTuple
 
@@ -8,15 +8,21 @@ from jaxswap.calibration.driver import calibrate
 from jaxswap.calibration.fit import Fit
 from jaxswap.calibration.quotes import Quotes
 from jaxswap.curves.curve import AnyCurve
+from jaxswap.models.cheyette import Cheyette
 from jaxswap.models.gaussian import Gaussian, HullWhite
 from jaxswap.numerics.arrays import require
 from jaxswap.numerics.piecewise import Piecewise
+from jaxswap.products.valuation import forward_rate
 
 _KNOTS = (0.25, 0.5, 1.0, 2.0, 5.0, 10.0, 20.0)
 _SMOOTHING = 1.0
 _LARGEST_CORRELATION = 0.95
 # Vols start from, and are bounded by, multiples of the median quote.
 _VOL_RANGE = (0.01, 4.0)
+# Beyond this, the swap-rate approximation is poor at long expiries.
+_LARGEST_SKEW = 0.3
+# Strikes nearer the forward than this count as at the money.
+_AT_THE_MONEY = 1e-4
 
 
 class _Start(NamedTuple):
@@ -30,6 +36,8 @@ class _Recipe(NamedTuple):
 
     mean_reversion_range: tuple[Any, Any]
     starts: tuple[_Start, ...]
+    # Whether the model has a skew, and so is fitted to smiles as well as to the matrix.
+    skewed: bool = False
 
 
 # Two factors have two good minima: a second slow factor, or a fast one that makes a hump.
@@ -48,6 +56,7 @@ RECIPES = {
             _Start([0.02, 0.25, 2.0], [1.0, 0.5, 0.5], [[1, 0, -0.7], [0, 1, 0], [-0.7, 0, 1]]),
         ),
     ),
+    "cheyette": _Recipe((-0.1, 1.0), (_Start(0.03, 1.15),), skewed=True),
 }
 
 
@@ -59,10 +68,20 @@ def _knots(expiries: np.ndarray) -> np.ndarray:
     return np.unique(inner[np.abs(np.log(inner[:, None] / np.array([_KNOTS]))).argmin(axis=0)])
 
 
+def _smile_expiries(curve: AnyCurve, quotes: Quotes) -> np.ndarray:
+    grid = quotes.swaptions
+    offset = grid.offset if grid.strike is None else grid.strike - forward_rate(curve, grid)
+    used = (np.asarray(quotes.weights) > 0) & ~np.isnan(quotes.values)
+    return np.asarray(grid.expiry)[used & (np.abs(np.asarray(offset)) > _AT_THE_MONEY)]
+
+
 def fit_by_name(
     name: str, curve: AnyCurve, quotes: Quotes, mean_reversion: float | None = None
 ) -> Fit:
-    """Fit the named model to normal vols. `mean_reversion` fixes that of the first factor."""
+    """Fit the named model to normal vols. `mean_reversion` fixes that of the first factor.
+
+    A skew changes only between expiries that have smiles, and is zero if none has.
+    """
     recipe, used = RECIPES[name], np.asarray(quotes.weights) > 0
     knots = _knots(np.asarray(quotes.swaptions.expiry)[used])
     level = float(np.median(np.asarray(quotes.values)[used]))
@@ -72,15 +91,24 @@ def fit_by_name(
         allowed = "a decimal from -0.2 to 5 (3% is 0.03)"
         require("the mean reversion", mean_reversion, lambda a: -0.2 <= a <= 5, allowed)
 
+    smiles = _smile_expiries(curve, quotes) if recipe.skewed else np.zeros(0)
+
     def model(start: _Start) -> Any:
         reversion = np.where(fixed, mean_reversion or 0.0, start.mean_reversion)
         vol = Piecewise(knots, level * np.array([start.vol] * (len(knots) + 1)))
+        if recipe.skewed:
+            cuts = _knots(smiles)
+            skew = Piecewise(cuts, np.zeros(cuts.size + 1)) if cuts.size else 0.0
+            return Cheyette(reversion, vol, skew)
         if start.correlation is None:
             return HullWhite(reversion, vol)
         return Gaussian(reversion, vol, start.correlation)
 
     bounds = {"mean_reversion": recipe.mean_reversion_range}
-    if name != "hull-white":
+    held = {"mean_reversion": fixed}
+    if recipe.skewed:
+        bounds["skew"], held["skew"] = (-_LARGEST_SKEW, _LARGEST_SKEW), np.array(smiles.size == 0)
+    elif name != "hull-white":
         bounds["vol"] = (
             _VOL_RANGE[0] * level,
             _VOL_RANGE[1] * level * (1 + 10 * abs(mean_reversion or 0)),
@@ -91,7 +119,7 @@ def fit_by_name(
         start,
         curve,
         quotes,
-        fixed={"mean_reversion": fixed},
+        fixed=held,
         bounds=bounds,
         smoothing=_SMOOTHING,
         starts=others,

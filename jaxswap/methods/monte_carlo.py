@@ -12,7 +12,14 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxswap.curves.curve import AnyCurve
 from jaxswap.errors import InputError
 from jaxswap.methods.method import Method
-from jaxswap.methods.stepping import rows, state_size, steps_between, walk, with_breaks
+from jaxswap.methods.stepping import (
+    last_state,
+    rows,
+    state_size,
+    states_at,
+    steps_between,
+    with_breaks,
+)
 from jaxswap.models.dynamics import CurveDynamics, Dynamics, PathModel, RateModel
 from jaxswap.numerics.arrays import require_choice
 from jaxswap.numerics.estimates import Estimate, Outcome, average
@@ -91,7 +98,7 @@ class MonteCarlo(Method):
 
     def _sampler(self, dynamics: Dynamics, times: Array, width: int) -> Sampler:
         seed, factors = jax.random.bits(self.key, (2,), jnp.uint32), dynamics.factors
-        width += (len(times) - 1) * (factors + state_size(dynamics))
+        width += (len(times) - 1) * factors + 4 * state_size(dynamics)
         return Sampler(seed, self.paths, self.antithetic, self.sobol, times, factors, width)
 
     def _fractions(self, dynamics: Dynamics, dtype: Any) -> np.ndarray:
@@ -120,11 +127,14 @@ class MonteCarlo(Method):
         even = expiry.max() * self._fractions(dynamics, expiry.dtype)
         times = with_breaks(dynamics, even)
         leaves = _last_nodes(dynamics, times, jax.lax.stop_gradient(expiry), even[1])
-        shared, own = steps_between(dynamics, times), jax.vmap(dynamics.step)(times[leaves], expiry)
+        shared, own = (
+            steps_between(dynamics, times[:-1]),
+            jax.vmap(dynamics.step)(times[leaves], expiry),
+        )
         value = dynamics.valuer(swap, amount, expiry)
 
         def outcome(normals: Array) -> Outcome:
-            before = rows(walk(dynamics, shared, normals)[1], leaves)
+            before = states_at(dynamics, shared, normals, leaves)
             state = jax.vmap(dynamics.advance)(before, own, rows(normals, leaves))
             return self._option(swaptions._payer[:size], value(state))
 
@@ -145,7 +155,7 @@ class MonteCarlo(Method):
         steps = steps_between(dynamics, jax.vmap(lambda share: share * expiry)(fractions))
 
         def outcome(normals: Array) -> Outcome:
-            state = walk(dynamics, steps, normals)[0]
+            state = last_state(dynamics, steps, normals)
             swap = dynamics.rate(state) - strike[..., None]
             return self._option(sign, (swap, dynamics.controls(state)))
 

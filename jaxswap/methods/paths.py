@@ -11,7 +11,7 @@ from jaxtyping import Array
 from jaxswap.curves.curve import AnyCurve, check_curve
 from jaxswap.errors import InputError
 from jaxswap.methods.monte_carlo import MonteCarlo
-from jaxswap.methods.stepping import rows, steps_between, walk, with_breaks
+from jaxswap.methods.stepping import state_size, states_at, steps_between, with_breaks
 from jaxswap.models.dynamics import CurveModel, RateModel
 from jaxswap.numerics.arrays import (
     Numbers,
@@ -60,7 +60,9 @@ def _simulate(method: MonteCarlo, model: Any, today: Any, dates: tuple[float, ..
     chunk = jax.checkpoint(lambda number: _masked(draw(sampler.normals(number)), valid))
 
     def by_path(x: Array) -> Array:
-        pairs = x.reshape(*x.shape[:-1], sampler.sides, sampler.chunk)
+        pairs = x.reshape(*x.shape[:-1], sampler.sides, sampler.chunk)[
+            ..., np.argsort(sampler.order)
+        ]
         ordered = jnp.moveaxis(pairs, (-1, -2), (1, 2))
         return ordered.reshape(sampler.chunks * x.shape[-1], *x.shape[1:-1])[: sampler.paths]
 
@@ -168,13 +170,10 @@ def _lay_out(method: MonteCarlo, model: Any, today: Any, dates: tuple[float, ...
     times = with_breaks(dynamics, jnp.asarray(np.concatenate([[0.0], *cuts]), dtype))
     wanted = jnp.asarray(dates, dtype)
     steps, observe = steps_between(dynamics, times), dynamics.observer(wanted)
-    index = jnp.searchsorted(times, wanted[:-1], method="compare_all")
+    index = jnp.searchsorted(times, wanted, method="compare_all")
 
     def draw(normals: Array) -> Any:
-        last, earlier = walk(dynamics, steps, normals)
-        if len(dates) == 1:
-            return observe(jax.tree.map(lambda x: x[None], last))
-        both = rows(earlier, jnp.minimum(index, len(times) - 2)), last
-        return observe(jax.tree.map(lambda x, y: jnp.concatenate([x, y[None]]), *both))
+        return observe(states_at(dynamics, steps, normals, index))
 
-    return _Simulation(method._sampler(dynamics, times, 0), draw, dynamics.valid)
+    width = len(dates) * state_size(dynamics)
+    return _Simulation(method._sampler(dynamics, times, width), draw, dynamics.valid)

@@ -12,7 +12,7 @@ from jaxswap.curves.curve import Curve
 from jaxswap.models.dynamics import CurveDynamics, ShortRatePaths, flow_totals, with_a_trace
 from jaxswap.models.factors import Factors
 from jaxswap.numerics.decay import squared_decay_integral
-from jaxswap.numerics.elementary import decay_integral, negligible, safe_sqrt
+from jaxswap.numerics.elementary import decay_integral, negligible, safe_sqrt, stored
 from jaxswap.numerics.estimates import Control, Outcome
 from jaxswap.numerics.piecewise import locate
 from jaxswap.products.schedules import Entries
@@ -66,6 +66,7 @@ class _Step(NamedTuple):
     vol: Array
     skew: Array
     length: Array
+    root_length: Array
     decay: Array
     loading: Array
     convexity: Array
@@ -95,7 +96,12 @@ def _drift(state: _State, step: _Step) -> _State:
 
 
 class CheyetteDynamics(CurveDynamics):
-    """Strang's (1968) splitting, of weak order two: drift, then dx = s dW exactly, then drift."""
+    """Strang's (1968) splitting, of weak order two: half the drift, the noise, the other half.
+
+    The noise solves dx = s dW, for which s is lognormal, by three terms of its Hermite series:
+    s [ΔW + skew (ΔW² − h)/2 + skew² (ΔW³ − 3hΔW)/6]. That needs no exponential, and no special
+    case at zero skew.
+    """
 
     parameters: LocalVol
     curve: Curve
@@ -120,6 +126,7 @@ class CheyetteDynamics(CurveDynamics):
             vol,
             skew,
             length,
+            safe_sqrt(length),
             decay,
             decay_integral(reversion, half),
             0.5 * squared_decay_integral(reversion, half),
@@ -128,10 +135,11 @@ class CheyetteDynamics(CurveDynamics):
 
     def advance(self, state: _State, step: _Step, normals: Array) -> _State:
         state = _drift(state, step)
-        # The local vol is lognormal over this part, and x moves by its change over the skew.
-        shock = step.deviation * normals[0] - 0.5 * step.skew * step.deviation**2
-        x = state.x + (step.vol + step.skew * state.x) * decay_integral(-step.skew, shock)
-        return _bounded(_drift(state._replace(x=x, shadow=_shadow(state, step, normals[0])), step))
+        z, second = normals[0], step.skew * step.deviation**2 / 2
+        third = second * step.skew * step.deviation / 3
+        shock = ((third * z + second) * z + (step.deviation - 3 * third)) * z - second
+        x = stored(state.x + (step.vol + step.skew * state.x) * shock)
+        return _bounded(_drift(state._replace(x=x, shadow=_shadow(state, step, z)), step))
 
     def stirred(self) -> "CheyetteDynamics":
         return eqx.tree_at(lambda own: own.parameters, self, self.parameters.stirred())
@@ -165,7 +173,7 @@ class EulerDynamics(CheyetteDynamics):
         local = step.vol + step.skew * x
         return _bounded(
             _State(
-                x + (y - step.reversion * x) * length + local * (safe_sqrt(length) * normals[0]),
+                x + (y - step.reversion * x) * length + local * (step.root_length * normals[0]),
                 y + (local * local - 2 * step.reversion * y) * length,
                 state.integral + x * length,
                 _shadow(state, step, normals[0]),

@@ -81,7 +81,7 @@ def _chunk_sums(sampler: Sampler, outcome: Outcome, number: Array) -> _Sums:
     if sampler.antithetic:
         series = [0.5 * (x[..., :size] + x[..., size:]) for x in series]
     left = jnp.minimum(sampler.points - number * size, size)
-    wanted = jnp.broadcast_to(jnp.arange(size, dtype=left.dtype) < left, series[0].shape)
+    wanted = jnp.broadcast_to(sampler.order < left, series[0].shape)
     finite = jnp.isfinite(sum(series))
     series = [jnp.where(wanted & finite, x, 0) for x in series]
     totals = [x.sum(axis=-1) for x in series]

@@ -5,6 +5,7 @@ whole arrays and whose logarithm is a scalar call. Any block of paths can be dra
 """
 
 import functools
+from collections.abc import Callable
 from statistics import NormalDist
 from typing import Any
 
@@ -21,8 +22,8 @@ _KEY_PARITY = np.uint32(0x1BD11BDA)
 _MIDDLE, _HALF_RANGE = 2.875, 1.875
 
 
-def random_bits(seed: UInt32[Array, " 2"], first: Array, second: Array) -> UInt32[Array, "..."]:
-    """32 bits for each pair of counters, by Threefry-2x32 (Salmon et al., 2011)."""
+def random_bits(seed: UInt32[Array, " 2"], first: Array, second: Array) -> tuple[Array, Array]:
+    """Two words of 32 bits for each pair of counters, by Threefry-2x32 (Salmon et al., 2011)."""
     keys = (seed[0], seed[1], seed[0] ^ seed[1] ^ _KEY_PARITY)
     x, y = jnp.broadcast_arrays(first + keys[0], second + keys[1])
     for block in range(1, 6):
@@ -30,7 +31,35 @@ def random_bits(seed: UInt32[Array, " 2"], first: Array, second: Array) -> UInt3
             x = x + y
             y = ((y << turn) | (y >> (32 - turn))) ^ x
         x, y = x + keys[block % 3], y + (keys[(block + 1) % 3] + block)
-    return x
+    return x, y
+
+
+def _interpolated(function: Callable[[Any], Any], degree: int) -> tuple[float, ...]:
+    """The coefficients of the polynomial that meets `function` at Chebyshev points in [−1, 1]."""
+    chebyshev = np.polynomial.chebyshev
+    return tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(function, degree)).tolist())
+
+
+_COSINE = _interpolated(lambda t: np.cos(np.pi * t), 16)[::2]
+_SINE = _interpolated(lambda t: np.sin(np.pi * t), 17)[1::2]
+
+
+def box_muller(first: Array, second: Array, dtype: jnp.dtype) -> tuple[Array, Array]:
+    """Two independent normals from two words of bits (Box and Muller, 1958). They reach ±6.6."""
+    rank, turn = (
+        (word >> n).astype(jnp.int32).astype(dtype) for word, n in ((first, 1), (second, 11))
+    )
+    turn = (turn + 0.5) * 2.0**-21
+    if dtype == jnp.float64:
+        # XLA would run the generator once for each word. One float64 holds both exactly.
+        both = stored(rank + turn)
+        rank = jnp.floor(both)
+        turn = both - rank
+    else:
+        rank, turn = stored(rank), stored(turn)
+    radius = jnp.sqrt(-2 * log_ratio((rank + 0.5) * 2.0**-31, jnp.ones((), dtype)))
+    t = 2 * turn - 1
+    return radius * polynomial(_COSINE, t * t), radius * t * polynomial(_SINE, t * t)
 
 
 @functools.cache
@@ -42,8 +71,7 @@ def _quantile_series() -> tuple[float, ...]:
         gap = np.sqrt(1 - product)
         return -np.vectorize(NormalDist().inv_cdf)(product / (2 + 2 * gap)) / gap
 
-    chebyshev = np.polynomial.chebyshev
-    return tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(ratio, 23)).tolist())
+    return _interpolated(ratio, 23)
 
 
 def to_normal(bits: UInt32[Array, "..."], dtype: jnp.dtype) -> Float[Array, "..."]:

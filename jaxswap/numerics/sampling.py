@@ -6,14 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt32
 
-from jaxswap.numerics.random import random_bits, to_normal
+from jaxswap.numerics.random import box_muller, random_bits, to_normal
 from jaxswap.numerics.sobol import bridge, bridge_order, directions, sobol_bits
 
 # Independent scramblings of the Sobol points, whose spread gives the standard error.
 REPLICATES = 32
 # A chunk holds about this many numbers, so that its work stays in the processor's cache.
-_CHUNK_NUMBERS = 2**17
-_CHUNK_POINTS = (16, 2048)
+_CHUNK_NUMBERS = 2**16
+_CHUNK_POINTS = (32, 2048)
 
 
 class Sampler(NamedTuple):
@@ -44,7 +44,13 @@ class Sampler(NamedTuple):
         """The points in a chunk. Sobol chunks divide a replicate; others may overrun the end."""
         room = _CHUNK_NUMBERS // (self.sides * self.width)
         size = int(np.clip(1 << max(room.bit_length() - 1, 0), *_CHUNK_POINTS))
-        return min(size, self.points // REPLICATES if self.sobol else self.points)
+        return min(size, self.points // REPLICATES if self.sobol else self.points + self.points % 2)
+
+    @property
+    def order(self) -> np.ndarray:
+        """Which of a chunk's points is in each place. Box-Muller makes neighbours half apart."""
+        places = np.arange(self.chunk, dtype=np.int32)
+        return places if self.sobol else np.concatenate([places[::2], places[1::2]])
 
     @property
     def chunks(self) -> int:
@@ -54,15 +60,14 @@ class Sampler(NamedTuple):
         """The normals of one chunk. Antithetic paths make up its second half."""
         steps, dtype = len(self.times) - 1, self.times.dtype
         start, count = number.astype(jnp.uint32) * self.chunk, steps * self.factors
-        index = jnp.arange(self.chunk, dtype=jnp.uint32)
         if self.sobol:
-            each = self.points // REPLICATES
-            order = bridge_order(steps)[:, None] * self.factors + np.arange(self.factors)
-            table = directions(count, max(each.bit_length() - 1, 1))[:, order.ravel()]
-            bits = sobol_bits(self.seed, start // each, start % each + index, table)
+            each, index = self.points // REPLICATES, jnp.arange(self.chunk, dtype=jnp.uint32)
+            rank = bridge_order(steps)[:, None] * self.factors + np.arange(self.factors)
+            table = directions(count, max(each.bit_length() - 1, 1))[:, rank.ravel()]
+            z = to_normal(sobol_bits(self.seed, start // each, start % each + index, table), dtype)
+            parts = [bridge(z.reshape(steps, self.factors, -1), self.times)]
         else:
-            dimension = jnp.arange(count, dtype=jnp.uint32)
-            bits = random_bits(self.seed, (start + index)[None], dimension[:, None])
-        z = to_normal(bits, dtype).reshape(steps, self.factors, self.chunk)
-        z = bridge(z, self.times) if self.sobol else z
-        return jnp.concatenate([z, -z], axis=-1) if self.antithetic else z
+            pairs = start // 2 + jnp.arange(self.chunk // 2, dtype=jnp.uint32)
+            bits = random_bits(self.seed, pairs[None], jnp.arange(count, dtype=jnp.uint32)[:, None])
+            parts = [z.reshape(steps, self.factors, -1) for z in box_muller(*bits, dtype)]
+        return jnp.concatenate(parts + [-z for z in parts] * self.antithetic, axis=-1)

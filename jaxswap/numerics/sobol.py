@@ -59,7 +59,7 @@ def sobol_bits(
         seed,
         (replicate * count + jnp.arange(count, dtype=jnp.uint32))[:, None],
         jnp.arange(table.shape[1], dtype=jnp.uint32)[None],
-    )[:, :, None]
+    )[0][:, :, None]
     # Fused, the salts would be hashed again for every point.
     salts = jax.lax.div(salts, jnp.where(replicate >> 31 > 0, 2, 1).astype(jnp.uint32))
     for k in range(0, count, 3):

@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import jaxswap as js
 from jaxswap.numerics import sobol
-from jaxswap.numerics.random import random_bits, to_normal
+from jaxswap.numerics.random import box_muller, random_bits, to_normal
 from jaxswap.numerics.sampling import Sampler
 from tests.support import close
 
@@ -16,8 +16,8 @@ SEED = np.array([0x13198A2E, 0x03707344], np.uint32)
 
 def test_bits_are_those_of_jax_threefry():
     counters = np.random.default_rng(0).integers(2**32, size=(2, 50), dtype=np.uint32)
-    expected = threefry_2x32(SEED, counters.ravel())[:50]
-    assert (jax.jit(random_bits)(SEED, *counters) == expected).all()
+    expected = threefry_2x32(SEED, counters.ravel()).reshape(2, 50)
+    assert (np.array(jax.jit(random_bits)(SEED, *counters)) == expected).all()
 
 
 @pytest.mark.parametrize(("dtype", "error"), [(np.float64, 2e-9), (np.float32, 2e-6)])
@@ -27,6 +27,16 @@ def test_normal_quantiles(dtype, error):
     z = jax.jit(to_normal, static_argnums=1)(bits, dtype)
     assert z.dtype == dtype
     close(z, special.ndtri((bits + 0.5) / 2**32), atol=error)
+
+
+@pytest.mark.parametrize(("dtype", "error"), [(np.float64, 2e-11), (np.float32, 2e-5)])
+def test_box_muller(dtype, error):
+    words = np.random.default_rng(0).integers(2**32, size=(2, 5000), dtype=np.uint32)
+    words[:, :2] = [[0, 0], [0, 2**32 - 1]]
+    uniform, turn = ((words[0] >> 1) + 0.5) / 2**31, ((words[1] >> 11) + 0.5) / 2**21
+    expected = -np.sqrt(-2 * np.log(uniform)) * np.exp(2j * np.pi * turn)
+    found = jax.jit(box_muller, static_argnums=2)(*words, dtype)
+    close(np.array(found), [expected.real, expected.imag], atol=error)
 
 
 def test_directions_give_scipys_points():
