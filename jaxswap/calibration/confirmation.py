@@ -15,7 +15,7 @@ from jaxswap.pricing import choose_method, implied_vol
 
 
 class Confirmation(NamedTuple):
-    """For each quote, the simulated normal vol less the default method's, and its standard error."""
+    """Each quote's simulated normal vol less the default method's, and its standard error."""
 
     gap: Float[Array, "..."]
     std_error: Float[Array, "..."]

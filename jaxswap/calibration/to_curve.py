@@ -50,7 +50,7 @@ def fit_to_curve(
     free = sum(len(block.free) for block in layout.blocks)
     if dates.ndim != 1 or dates.size < free:
         raise InputError(
-            f"times has shape {dates.shape}; to fit {free} parameters, pass a list of at least {free}"
+            f"times has shape {dates.shape}; pass a list of at least {free}, one a free parameter"
         )
     require("times", dates, lambda t: t >= 0, "finite and at least 0")
     return _fit(layout, *cast((model, target, limits), dtype), dates)

@@ -36,6 +36,6 @@ def require_given_curve(model: Any) -> None:
     """Quotes are read on one curve, so a fit to them must not move it."""
     if getattr(model, "_makes_curve", False):
         raise InputError(
-            f"{type(model).__name__} cannot be fitted to swaptions, since its curve would move too: "
+            f"{type(model).__name__} cannot be fitted to swaptions, since its curve would move: "
             "use fit_to_curve, or calibrate a model that takes the curve as given"
         )

@@ -63,7 +63,7 @@ def _frozen_states(swap: Underlying, g: Array, last: Array) -> tuple[Array, Arra
         slope = jnp.where(found, slope, 1)
         return jnp.stack([x, slope, (bend + 2 * slope * duration) / slope**2]), found
 
-    values, found = jax.vmap(at)(_SHARES.astype(last.dtype))
+    values, found = jax.vmap(at)(jnp.asarray(_SHARES, last.dtype))
     values = jnp.where(found[:, None], values, 0)
     return jnp.einsum("pn,nks->kps", _TO_POWERS.astype(last.dtype), values), found.all(axis=0)
 

@@ -155,7 +155,7 @@ class Vasicek(GaussianModel):
         given, own = discounting(curve), self.curve
         assert isinstance(own, VasicekCurve)
         if isinstance(given, VasicekCurve) and is_traced(given._terms, own._terms):
-            same = jnp.array_equal(*(jnp.stack(c._terms) for c in cast((given, own), own.r0.dtype)))
+            same = (jnp.stack(given._terms).astype(own.r0.dtype) == jnp.stack(own._terms)).all()
             own = jax.tree.map(lambda leaf: jnp.where(same, leaf, jnp.nan), own)
         elif not (isinstance(given, VasicekCurve) and np.array_equal(given._terms, own._terms)):
             raise InputError(
@@ -187,12 +187,11 @@ def _moments(*arguments: Array) -> tuple[Array, Array]:
 def _bond_option(sign: Array, *arguments: Array) -> Array:
     valid, *model, expiry, maturity, strike = in_range(*arguments)
     valid, sign = jnp.broadcast_arrays(valid & (maturity >= expiry), sign)
-    *model, expiry, maturity, strike = (
+    r0, reversion, level, vol, expiry, maturity, strike = (
         jnp.where(valid, jnp.broadcast_to(x, valid.shape), 0)
         for x in (*model, expiry, maturity, strike)
     )
-    early, late = (minus_log_bond(*model, time) for time in (expiry, maturity))
-    _, reversion, _, vol = model
+    early, late = (minus_log_bond(r0, reversion, level, vol, time) for time in (expiry, maturity))
     clock, spread = (
         decay_integral(2 * reversion, expiry),
         decay_integral(reversion, maturity - expiry),

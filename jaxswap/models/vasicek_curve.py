@@ -80,14 +80,16 @@ def _instantaneous(curve: VasicekCurve, time: Array) -> Array:
 
 @jax.jit
 def _zero_rate(curve: VasicekCurve, time: Array) -> Array:
-    valid, *terms, time = in_range(*curve._terms, time)
+    valid, r0, reversion, level, vol, time = in_range(*curve._terms, time)
+    terms = r0, reversion, level, vol
     mean = minus_log_bond(*terms, time) / jnp.where(time > 0, time, 1)
     return jnp.where(valid, jnp.where(time > 0, mean, _forward(*terms, 0.5 * time)), jnp.nan)
 
 
 @jax.jit
 def _forward_rate(curve: VasicekCurve, start: Array, end: Array) -> Array:
-    valid, *terms, start, end = in_range(*curve._terms, start, end)
+    valid, r0, reversion, level, vol, start, end = in_range(*curve._terms, start, end)
+    terms = r0, reversion, level, vol
     growth = minus_log_bond(*terms, end) - minus_log_bond(*terms, start)
     simple = jnp.expm1(growth) / jnp.where(end != start, end - start, 1)
     limit = _forward(*terms, 0.5 * (start + end))

@@ -46,7 +46,9 @@ def test_paths_reprice_the_curve_and_have_the_risk_neutral_law():
     ):
         pairs = 0.5 * (sample[::2] + sample[1::2])
         assert (abs(pairs.mean(axis=0) - mean) <= 4 * pairs.std(axis=0) / 100 + 1e-13).all()
-    close(np.cov(state[:, 2].T), MODEL.covariance(9.0), rtol=0.06)
+    exact = np.asarray(MODEL.covariance(9.0))
+    error = np.sqrt((np.outer(np.diag(exact), np.diag(exact)) + exact**2) / 10_000)
+    assert (abs(np.cov(state[:, 2].T) - exact) < 4 * error).all()
 
 
 _transition = jax.jit(lambda model, start, end: transition(model._factors(), start, end))
