@@ -44,7 +44,7 @@ class Vasicek(GaussianModel):
     >>> print(f"{model.curve.discount(10.0):.12f}")
     0.692512733752
     >>> print(f"{js.price(model, model.curve, js.swaptions(5.0, 5, 0.03)):.6f}")
-    0.034
+    0.032935
     """
 
     r0: Float[Array, ""]
@@ -81,7 +81,7 @@ class Vasicek(GaussianModel):
 
         >>> rates = [0.030, 0.034, 0.036, 0.033, 0.031, 0.027, 0.028, 0.030]
         >>> print(f"{js.Vasicek.from_history(jnp.arange(8.0), rates).mean_reversion:.4f}")
-        0.5
+        0.5546
         """
         dtype = float_dtype(times, rates)
         dates, levels = numbers("times", times, dtype), numbers("rates", rates, dtype)
@@ -127,7 +127,7 @@ class Vasicek(GaussianModel):
 
         >>> model = js.Vasicek(r0=0.05, mean_reversion=0.2, long_rate=0.03, vol=0.02)
         >>> print(f"{model.bond_option(2.0, 10.0, 0.75):.6f}")
-        0.03
+        0.030349
         """
         terms = self._terms(None, expiry=expiry, maturity=maturity, strike=strike)
         sign = numbers("call", signs("call", call), terms[0].dtype)
