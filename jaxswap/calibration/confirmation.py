@@ -15,15 +15,20 @@ from jaxswap.pricing import choose_method, implied_vol
 
 
 class Confirmation(NamedTuple):
-    """Each quote's simulated normal vol less the default method's, and its standard error."""
+    """Each quote's simulated normal vol less the default method's, and its standard error.
+
+    Both are NaN where too few paths end in the money to tell the price from zero.
+    """
 
     gap: Float[Array, "..."]
     std_error: Float[Array, "..."]
 
 
-def confirm_by_simulation(model: Any, curve: AnyCurve, quotes: Quotes) -> Confirmation:
-    """Reprice the quoted swaptions on 65,536 Sobol paths, which are always the same ones."""
-    simulation = MonteCarlo(jax.random.key(0), sobol=True)
+def confirm_by_simulation(
+    model: Any, curve: AnyCurve, quotes: Quotes, *, paths: int = 65536
+) -> Confirmation:
+    """Reprice the quoted swaptions on Sobol paths, which are always the same ones."""
+    simulation = MonteCarlo(jax.random.key(0), paths=paths, sobol=True)
     return _confirm(choose_method(model, None), simulation, model, curve, quotes)
 
 
@@ -31,10 +36,13 @@ def confirm_by_simulation(model: Any, curve: AnyCurve, quotes: Quotes) -> Confir
 def _confirm(
     method: Method, simulation: MonteCarlo, model: Any, curve: AnyCurve, quotes: Quotes
 ) -> Confirmation:
-    targets = aim_at(quotes, method, model, curve)
+    targets, _ = aim_at(quotes, method, model, curve)
     options, vols = targets.options, targets.model_vols(method, model, curve)
     found = simulation._estimate(model, curve, options)
     simulated, upper = implied_vol(
         jnp.stack([found.value, found.value + found.std_error]), curve, options
     )
-    return Confirmation(simulated - vols, upper - simulated)
+    known = found.value > 3 * found.std_error
+    return Confirmation(
+        *(jnp.where(known, x, jnp.nan) for x in (simulated - vols, upper - simulated))
+    )

@@ -7,17 +7,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxswap.calibration import search
 from jaxswap.calibration.fit import Fit
-from jaxswap.calibration.parameters import Bounds, Layout, arrange
+from jaxswap.calibration.parameters import Bounds, arrange
 from jaxswap.curves.curve import AnyCurve, Curve, check_curve, discounting
 from jaxswap.errors import InputError
-from jaxswap.numerics import minimise
-from jaxswap.numerics.arrays import Numbers, cast, float_dtype, numbers, require
-from jaxswap.numerics.elementary import safe_sqrt
-from jaxswap.numerics.least_squares import levenberg_marquardt
-from jaxswap.numerics.status import Status
+from jaxswap.numerics.arrays import Numbers, cast, float_dtype, numbers, require_non_negative
 
-_BASIS_POINT = 1e-4
 _STARTS, _MAX_STEPS, _TOLERANCE = 16, 1000, 1e-9
 
 
@@ -52,38 +48,27 @@ def fit_to_curve(
         raise InputError(
             f"times has shape {dates.shape}; pass a list of at least {free}, one a free parameter"
         )
-    require("times", dates, lambda t: t >= 0, "finite and at least 0")
-    return _fit(layout, *cast((model, target, limits), dtype), dates)
+    require_non_negative("times", dates)
+    settings = search.settings_of(layout, None, "squared", _MAX_STEPS, _TOLERANCE)
+    arguments = cast((model, target, limits), dtype)
+    penalties = search.penalties_of(0.0, search.BASIS_POINT, dtype)
+    return _fit(settings._replace(scattered=_STARTS - 1), *arguments, dates, penalties)
 
 
 @jax.jit(static_argnums=0)
-def _fit(layout: Layout, model: Any, curve: Curve, bounds: Bounds, times: Array) -> Fit:
-    def residuals(x: Array, args: Any) -> tuple[Array, Array]:
-        model, bounds, times, rates = args
-        errors = layout.decode(x, model, bounds)[0].curve.zero_rate(times) - rates
-        return errors * (len(times) ** -0.5 / _BASIS_POINT), errors
-
-    times, eps = jax.lax.stop_gradient(times), float(jnp.finfo(times.dtype).eps)
-    problem = minimise.Problem(
-        residuals,
-        (model, bounds, times, curve.zero_rate(times)),
-        *layout.box(model, bounds),
-        rounding=2e3 * eps,
-        enough=1e-4 + 2e4 * eps,
+def _fit(
+    settings: search.Settings,
+    model: Any,
+    curve: Curve,
+    bounds: Bounds,
+    times: Array,
+    penalties: search.Penalties,
+) -> Fit:
+    times = jax.lax.stop_gradient(times)
+    rates, every = curve.zero_rate(times), jnp.ones(times.shape, bool)
+    sound = jnp.isfinite(rates)
+    goal = search.goal_of(jnp.where(sound, rates, 0), jnp.ones_like(rates), every, sound, ~every)
+    model, fitted, status, steps = search.fit_vols(
+        settings, lambda trial, t: trial.curve.zero_rate(t), times, goal, [model], bounds, penalties
     )
-    found = jax.vmap(
-        lambda start: minimise.search(problem, start, levenberg_marquardt(), _MAX_STEPS, _TOLERANCE)
-    )(jnp.stack([layout.encode(model, seed) for seed in range(_STARTS)]))
-    # A search that converged wins a tie with one that came as low but cannot vouch for it.
-    rank = jnp.where(found.status == int(Status.OK), found.cost, found.cost * 1.001 + 1e-8)
-    choice = jnp.argmin(jnp.where(jnp.isnan(rank), jnp.inf, rank))
-    best = jax.tree.map(lambda x: x[choice], found)
-    x, errors = minimise.differentiable(problem, best)
-    square = (errors**2).mean()
-    return Fit(
-        model=layout.decode(x, model, bounds)[0],
-        residuals=errors,
-        rmse=jnp.where(jnp.isnan(square), jnp.nan, safe_sqrt(square)),
-        status=best.status,
-        steps=best.steps,
-    )
+    return Fit(model, *search.compare(fitted, rates, every), status, steps)

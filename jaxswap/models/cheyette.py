@@ -26,8 +26,9 @@ class Cheyette(CurveModel):
 
     >>> model = js.Cheyette(mean_reversion=0.03, vol=0.008, skew=0.1)
     >>> curve, smile = js.Curve.flat(0.03), js.swaptions(5.0, 5, offset=[-0.01, 0.0, 0.01])
-    >>> js.implied_vol(js.price(model, curve, smile), curve, smile).round(5).tolist()
-    [0.00652, 0.00706, 0.00757]
+    >>> vols = js.implied_vol(js.price(model, curve, smile), curve, smile)
+    >>> print(*(f"{vol:.6f}" for vol in vols))
+    0.006521 0.007060 0.007573
     """
 
     mean_reversion: Float[Array, ""] | Piecewise

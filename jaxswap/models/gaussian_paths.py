@@ -1,7 +1,7 @@
 """Exact risk-neutral steps for the Gaussian models, however long and across any knots.
 
 Let u be the factors less their means, du = −λu dt + σ dW, and J = ∫ Σⱼ uⱼ dt. Over any step (u, J)
-is multiplied by a matrix and gains a normal vector (Glasserman, 2003, section 3.3). Then
+is multiplied by a matrix and gains a normal vector (Glasserman, 2003). Then
 
     x = u + Cov(u, J),      r = f(0, t) + Σⱼ xⱼ,      exp(−∫r dt) = P(0, t) exp(−J − ½ Var J).
 """
