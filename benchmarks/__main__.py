@@ -6,7 +6,7 @@ import sys
 
 import jax
 
-from benchmarks import europeans, fitting, implied_vols, sabr, waiting
+from benchmarks import europeans, fitting, implied_vols, paths, sabr, waiting
 from benchmarks.timing import Workload, measure
 
 WORKLOADS = {
@@ -17,6 +17,8 @@ WORKLOADS = {
     "bachelier": implied_vols.bachelier,
     "hagan": sabr.vols,
     "smiles": sabr.smiles,
+    "paths": paths.second_order,
+    "paths-euler": paths.euler,
 }
 
 

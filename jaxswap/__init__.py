@@ -74,6 +74,10 @@ _EXPORTS = {
     "methods.monte_carlo": ("MonteCarlo",),
     "methods.paths": ("expectation", "simulate"),
     "numerics.estimates": ("Estimate",),
+    "models.vasicek": ("Vasicek",),
+    "models.cheyette": ("Cheyette",),
+    "methods.swap_rate": ("DisplacedSwapRate", "GaussianSwapRate"),
+    "calibration.to_curve": ("fit_to_curve",),
     "pricing": ("estimate", "implied_vol", "implied_vol_status", "price"),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
@@ -89,6 +93,7 @@ if TYPE_CHECKING:
     from jaxswap.calibration.fit import Fit as Fit
     from jaxswap.calibration.quotes import Quotes as Quotes
     from jaxswap.calibration.smiles import calibrate_smiles as calibrate_smiles
+    from jaxswap.calibration.to_curve import fit_to_curve as fit_to_curve
     from jaxswap.curves.curve import Curve as Curve, Curves as Curves
     from jaxswap.errors import (
         ApproximationWarning as ApproximationWarning,
@@ -139,10 +144,16 @@ if TYPE_CHECKING:
     from jaxswap.methods.monte_carlo import MonteCarlo as MonteCarlo
     from jaxswap.methods.paths import expectation as expectation, simulate as simulate
     from jaxswap.methods.quadrature import Quadrature as Quadrature
+    from jaxswap.methods.swap_rate import (
+        DisplacedSwapRate as DisplacedSwapRate,
+        GaussianSwapRate as GaussianSwapRate,
+    )
+    from jaxswap.models.cheyette import Cheyette as Cheyette
     from jaxswap.models.cube import BachelierCube as BachelierCube
     from jaxswap.models.gaussian import Gaussian as Gaussian, HullWhite as HullWhite
     from jaxswap.models.sabr import SABR as SABR, SABRCube as SABRCube
     from jaxswap.models.vanilla import Bachelier as Bachelier, Black as Black
+    from jaxswap.models.vasicek import Vasicek as Vasicek
     from jaxswap.numerics.estimates import Estimate as Estimate
     from jaxswap.numerics.least_squares import levenberg_marquardt as levenberg_marquardt
     from jaxswap.numerics.piecewise import Piecewise as Piecewise

@@ -47,6 +47,13 @@ ROWS = {
     "HullWhite": Row(
         js.HullWhite(js.Piecewise([6.5], [0.05, -0.01]), js.Piecewise([1.5], [0.011, 0.009]))
     ),
+    "Cheyette": Row(
+        js.Cheyette(
+            js.Piecewise([6.5], [0.05, -0.01]),
+            js.Piecewise([1.5], [0.011, 0.009]),
+            js.Piecewise([3.0], [0.1, -0.05]),
+        )
+    ),
     "GaussianHyperplane": Row(TWO_FACTORS),
     "GaussianQuadrature": Row(TWO_FACTORS, js.Quadrature(nodes=6)),
     "GaussianFrozenWeights": Row(TWO_FACTORS, js.FrozenWeights()),

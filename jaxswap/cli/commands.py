@@ -74,6 +74,8 @@ def calibrate(path: Path, choice: fitting.Choice, save: Path | None, output: str
     if save is not None and fitting.is_usable(fit):
         save_model(fit.model, save)
         say("note", f"saved the model to {save}")
+    approximate = name in RECIPES and RECIPES[name].skewed
+    check = fitting.simulated(fit, market) if approximate and fit.converged else None
 
     def show() -> None:
         print(f"{name}: {fit.message}, RMSE {rmse:.3f} bp on {int(market._used.sum())} quotes\n")
@@ -81,6 +83,8 @@ def calibrate(path: Path, choice: fitting.Choice, save: Path | None, output: str
             print(views.smiles_view(smile_table(fit)), end="\n\n")
         elif name in RECIPES:
             print(views.parameters_view(fit.model), end="\n\n")
+        if check:
+            print(views.simulation_view(check), end="\n\n")
         key = " (* suspect)" if market.suspect.any() else ""
         print(f"Model less market, in bp of normal vol{key}")
         Console(soft_wrap=True).print(views.residual_view(table, matrix=name != "sabr"))
@@ -94,6 +98,8 @@ def calibrate(path: Path, choice: fitting.Choice, save: Path | None, output: str
     }
     if isinstance(fit, CubeFit):
         summary["smiles"] = smile_table(fit).to_records()
+    if check:
+        summary["simulation"] = check
     _print(output, "quotes", table, summary, show)
     if not fit.converged:
         raise fitting.failure(name, fit)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxswap.calibration.confirmation import confirm_by_simulation
 from jaxswap.calibration.fit import Fit
 from jaxswap.calibration.recipes import RECIPES, fit_by_name
 from jaxswap.cli.terminal import FitError, progress, say
@@ -16,6 +17,10 @@ from jaxswap.market.sabr_cube import CubeFit, calibrate_cube
 from jaxswap.pricing import implied_vol, price
 
 MODELS = ("bachelier", "sabr", *RECIPES)
+# A skew alone cannot follow a smile's far wings, which would only pull the rest of the fit away.
+_SKEW_REACH_BP = 200
+# Paths times quotes in a check by simulation, which keeps it to a few seconds.
+_SIMULATION_BUDGET = 2**24
 
 
 class Choice(NamedTuple):
@@ -76,14 +81,37 @@ def fit_to(market: Market, choice: Choice) -> tuple[Fit, Market]:
         return _quoted_vols(market), market
     if name == "sabr":
         return _smiles(market, choice), market
-    matrix = market.at_the_money()
-    fitted = matrix if matrix.vol_labels else market
+    if RECIPES[name].skewed:
+        near = [k for k, label in enumerate(market.vol_labels) if abs(label[2]) <= _SKEW_REACH_BP]
+        part, scope = market._only(near), f"strikes within {_SKEW_REACH_BP} bp of the money"
+    else:
+        part, scope = market.at_the_money(), "the ATM matrix"
+    fitted = part if part.vol_labels else market
     quotes, count = fitted.quotes, len(fitted.vol_labels)
     if unused := len(market.vol_labels) - count:
-        say("note", f"{name} is fitted to the ATM matrix; {unused} smile quotes are not used")
+        say("note", f"{name} is fitted to {scope}; {unused} smile quotes are not used")
     with progress(f"Fitting {name} to {count} quotes"):
         fit = jax.block_until_ready(fit_by_name(name, market.curve, quotes, choice.mean_reversion))
     return fit, fitted
+
+
+def simulated(fit: Fit, market: Market) -> dict[str, Any]:
+    """How far simulation puts the fitted vols from the approximation that they were fitted by."""
+    count = len(market.vol_labels)
+    paths = int(np.clip(_SIMULATION_BUDGET >> (count - 1).bit_length(), 2**12, 2**16))
+    with progress(f"Checking the fit on {paths:,} paths"):
+        gap, error = map(
+            np.asarray, confirm_by_simulation(fit.model, market.curve, market.quotes, paths=paths)
+        )
+    known = np.isfinite(gap)
+    gap, error = (1e4 * x[known] if known.any() else np.array([np.nan]) for x in (gap, error))
+    return {
+        "paths": paths,
+        "quotes": int(known.sum()),
+        "rms_bp": float(np.sqrt(np.mean(gap**2))),
+        "worst_bp": float(np.abs(gap).max()),
+        "std_error_bp": float(np.sqrt(np.mean(error**2))),
+    }
 
 
 def is_usable(fit: Fit) -> bool:

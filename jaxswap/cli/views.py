@@ -11,7 +11,7 @@ from rich.text import Text
 from jaxswap.io.results import Table
 from jaxswap.io.text import printable
 from jaxswap.market.dates import as_tenor
-from jaxswap.numerics.piecewise import Piecewise
+from jaxswap.numerics.piecewise import Piecewise, steps_of
 from jaxswap.numerics.status import Status
 
 
@@ -69,7 +69,7 @@ def interval_names(knots: Any) -> list[str]:
 
 
 def parameters_view(model: Any) -> str:
-    """A fitted Gaussian model, one factor to a row."""
+    """A fitted short-rate model, one factor to a row."""
     assert isinstance(model.vol, Piecewise)
     reversion = np.atleast_1d(model.mean_reversion)
     vols = np.asarray(model.vol.values).reshape(-1, len(reversion))
@@ -84,7 +84,20 @@ def parameters_view(model: Any) -> str:
         while title in columns:  # Two knots may round to one name.
             title = f" {title}"
         columns[title] = _each(".1f", row, 1e4)
-    return aligned(columns)
+    if not hasattr(model, "skew"):
+        return aligned(columns)
+    knots, skews = steps_of(model.skew)
+    pieces = zip(interval_names(knots), np.asarray(skews), strict=True)
+    return f"{aligned(columns)}\n\nskew: " + ", ".join(
+        f"{skew:+.4f}" + f" {name}" * bool(knots.size) for name, skew in pieces
+    )
+
+
+def simulation_view(check: Mapping[str, Any]) -> str:
+    return (
+        "Simulation on {paths:,} paths gives {quotes} of the fitted vols to {rms_bp:.2f} bp RMS "
+        "(its own error is {std_error_bp:.2f}), and {worst_bp:.2f} bp at worst"
+    ).format(**check)
 
 
 def smiles_view(table: Table) -> str:

@@ -9,19 +9,19 @@ import numpy as np
 
 from jaxswap.errors import InputError, located
 from jaxswap.io import files
+from jaxswap.models.cheyette import Cheyette
 from jaxswap.models.cube import BachelierCube
 from jaxswap.models.gaussian import Gaussian, HullWhite
 from jaxswap.models.sabr import SABR, SABRCube
 from jaxswap.models.vanilla import Bachelier, Black
+from jaxswap.models.vasicek import Vasicek
 from jaxswap.numerics.arrays import float_dtype, is_traced, numbers, require_choice
 from jaxswap.numerics.piecewise import Piecewise
 
 _FORMAT, _VERSION = "jaxswap-model", 1
 # A model is saved as its fields, and rebuilt by passing them to its constructor.
-_MODELS = {
-    kind.__name__: kind
-    for kind in (Bachelier, BachelierCube, Black, Gaussian, HullWhite, SABR, SABRCube)
-}
+_KINDS = (Bachelier, BachelierCube, Black, Cheyette, Gaussian, HullWhite, SABR, SABRCube, Vasicek)
+_MODELS = {kind.__name__: kind for kind in _KINDS}
 
 
 def parameters_of(model: Any) -> dict[str, Any]:

@@ -98,7 +98,9 @@ class Market:
 
     def at_the_money(self) -> "Market":
         """The same market with only its at-the-money matrix, which Gaussian models are fit to."""
-        chosen = at_the_money_grid(self._points)
+        return self._only(at_the_money_grid(self._points))
+
+    def _only(self, chosen: Sequence[int]) -> "Market":
         return dataclasses.replace(
             self,
             _points=tuple(self._points[k] for k in chosen),

@@ -124,6 +124,15 @@ def test_a_smile_that_sabr_cannot_reach_is_named_and_stops_no_other():
     assert len(as_json("price", MARKET, TRADES, *options)["trades"]) == 5
 
 
+def test_cheyette_fits_level_and_skew_and_simulation_confirms_it():
+    fit = as_json("calibrate", MARKET, "--model", "cheyette")
+    assert len(fit["quotes"]) == fit["simulation"]["quotes"] == 254
+    assert fit["rmse_bp"] < 2.2
+    assert 0.02 < fit["parameters"]["skew"] < 0.05
+    assert fit["simulation"]["worst_bp"] < 0.5
+    assert "skew: +0.03" in run("calibrate", MARKET, "--model", "cheyette").stdout
+
+
 def test_ids_stay_text(tmp_path):
     text = (
         TRADES.read_text().replace("payer-3m2y", "=1+1").replace("receiver-5y5y", "[red]x\x1b[0m")

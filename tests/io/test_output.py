@@ -28,6 +28,8 @@ VERSION_1 = {
         [0.02, 0.4], js.Piecewise([1 / 3], [[0.012, 0.015], [0.011, 0.01]]), -0.8
     ),
     "HullWhite": js.HullWhite(-0.01, js.Piecewise([1.0, 5.0], [0.011, 0.1 / 9, 0.009])),
+    "Cheyette": js.Cheyette(0.03, js.Piecewise([1.0], [0.011, 0.1 / 9]), -0.1),
+    "Vasicek": js.Vasicek(0.05, 0.2, 0.1 / 3, 0.02),
     "SABR": js.SABR([0.04, 0.1 / 3], 0.5, -0.3, 0.4, shift=0.02, formula="black"),
     "SABRCube": js.SABRCube(
         [1, 5], [10], [[0.008], [0.1 / 11]], beta=0, rho=0.2, nu=0.3, smile_expiries=[5]
