@@ -17,7 +17,7 @@ from jaxswap.calibration.fit import Fit
 from jaxswap.calibration.parameters import Layout, arrange
 from jaxswap.errors import InputError
 from jaxswap.formulas import bachelier, hagan, payoff
-from jaxswap.formulas.sabr import check_parameter
+from jaxswap.formulas.sabr import check_parameter, largest_vol
 from jaxswap.methods.density_pde import DensityPDE
 from jaxswap.models.sabr import SABR, smile_vol
 from jaxswap.numerics.arrays import (
@@ -38,6 +38,10 @@ from jaxswap.numerics.status import Status
 _OPTIMIZER = levenberg_marquardt(damping=1e-5)
 # A Black vol is about this many times the normal one.
 _BLACK_PER_NORMAL = 30
+# The density equation's prices jump at β = 0, where it loses its floor, so a search stays above.
+_LEAST_BETA = 1e-3
+# How many standard deviations out its grid still gives a vol.
+_GRID_REACH = 5.0
 
 
 class _Quoted(NamedTuple):
@@ -59,7 +63,7 @@ def calibrate_smiles(
     expiry: Numbers,
     vols: Numbers,
     *,
-    beta: Numbers = 0.0,
+    beta: Numbers | None = None,
     fit_beta: bool = False,
     shift: Numbers = 0.0,
     atm_vol: Numbers | None = None,
@@ -80,8 +84,8 @@ def calibrate_smiles(
 
     Args:
         vols: Shifted-Black vols if `formula` is `"black"`, and otherwise normal ones. NaN marks a
-            missing quote. A smile with fewer quotes than unknowns is `INVALID_INPUT`.
-        beta: Its value or, if `fit_beta`, where its search starts.
+            missing quote. A smile with fewer strikes than unknowns is `INVALID_INPUT`.
+        beta: Its value, by default 0; or if `fit_beta` where its search starts, by default 0.5.
         atm_vol: A vol that each smile must have exactly at the money, or NaN to leave one free.
         method: `DensityPDE()` fits that method's normal vols in place of Hagan's.
 
@@ -96,10 +100,12 @@ def calibrate_smiles(
         raise TypeError(f"method is {method!r}; it must be None or js.DensityPDE()")
     if method is not None and (atm_vol is not None or formula != "normal"):
         raise InputError("DensityPDE fits normal vols, with no formula and no atm_vol; use weights")
+    beta = 0.5 * bool(fit_beta) if beta is None else beta
     given = _Quoted(forward, expiry, beta, shift, atm_vol, strikes, vols, weights)  # type: ignore[arg-type]
     dtype = float_dtype(given)
     quoted = _checked(given._asdict(), dtype, formula)
-    optimizer, max_steps = optimizer or _OPTIMIZER, max_steps or (None if optimizer else 200)
+    if optimizer is None:
+        optimizer, max_steps = _OPTIMIZER, 200 if max_steps is None else max_steps
     settings = search.settings_of(_layout(bool(fit_beta)), optimizer, loss, max_steps, tolerance)
     if formula == "black":
         settings = settings._replace(unit=_BLACK_PER_NORMAL * settings.unit)
@@ -118,9 +124,9 @@ def _checked(given: Mapping[str, Any], dtype: Any, formula: str) -> _Quoted:
         raise InputError("strikes and vols must have the strikes of a smile on their last axis")
     smiles = {name: arrays[name] for name in _Quoted._fields[:5]}
     common_shape(**smiles, **{"vols less their last axis": np.empty(quotes[:-1], bool)})
-    largest = payoff.LARGEST_BLACK_VOL if formula == "black" else payoff.LARGEST_NORMAL_VOL
-    check_unit("vols", arrays["vols"], largest)
-    check_unit("strikes", arrays["strikes"], 1.0)
+    for name in ("vols", "atm_vol", "strikes", "forward"):
+        if arrays[name] is not None:
+            check_unit(name, arrays[name], largest_vol(formula) if "vol" in name else 1.0)
     return _Quoted(**arrays)
 
 
@@ -129,12 +135,12 @@ def _layout(fit_beta: bool) -> Layout:
     return arrange(SABR(0.01, 0.0, 0.0, 0.3), [] if fit_beta else ["beta"], (), {})[0]
 
 
-def _first_guess(quoted: _Quoted, weights: Array, formula: str) -> SABR:
+def _first_guess(quoted: _Quoted, formula: str) -> SABR:
     """From the level, slope and curvature of σ², much as Le Floc'h and Kennedy (2014) do for σ.
 
     With x = K − F and λ = ν/σ₀, a normal smile is σ₀ [1 + ½(β/f + ρλ)x + (2 − 3ρ²)λ²x²/12].
     """
-    forward, expiry, beta, shift, _, strikes, vols, _ = quoted
+    forward, expiry, beta, shift, _, strikes, vols, weights = quoted
     positive = forward + shift > 0
     f, x = jnp.where(positive, forward + shift, 1), strikes - forward
     if formula == "black":
@@ -173,6 +179,32 @@ def _matched(model: SABR, quoted: _Quoted) -> SABR:
     return eqx.tree_at(lambda m: m.alpha, model, jnp.where(free, model.alpha, alpha))
 
 
+def _with_vols_everywhere(start: SABR, quoted: _Quoted, lowest: Array) -> SABR:
+    """`start`, unless its expansion is negative at the lowest strike or cannot reach `atm_vol`.
+
+    With β > 0 the normal expansion falls as α²T grows. It then starts with no ρ, and enough ν to
+    make up for that.
+    """
+    smile = _matched(start, quoted)._at(quoted.forward, quoted.expiry)
+    f, k = (jnp.maximum(rate + smile.shift, 1e-6) for rate in (smile.forward, lowest))
+    at_the_money, reach = f ** (smile.beta - 1), (f * k) ** (0.5 * (smile.beta - 1))
+    a, b, c = hagan.time_terms(smile, start.formula)
+    x = smile.alpha * jnp.maximum(reach, at_the_money)
+    sound = a + x * (b + x * c) > 0.05
+    level, fall = start.alpha * a * at_the_money, jnp.maximum(-c, 0)
+    needed = 2 * jnp.cbrt(fall * (level * jnp.maximum(reach / at_the_money, 2)) ** 2)
+    growth = jnp.maximum(needed, 1 + smile.nu**2 * smile.expiry / 12)
+    nu = jnp.sqrt(12 * (growth - 1) / jnp.maximum(smile.expiry, 1e-6))
+    safer = (jnp.abs(level) / (at_the_money * growth), jnp.zeros_like(nu), nu)
+    chosen = map(functools.partial(jnp.where, sound), (start.alpha, start.rho, start.nu), safer)
+    return eqx.tree_at(lambda m: (m.alpha, m.rho, m.nu), start, tuple(chosen))
+
+
+def _count_distinct(strikes: Array, chosen: Array) -> Array:
+    earlier = np.tri(len(strikes), k=-1, dtype=bool)
+    return (chosen & ~(earlier & chosen[None] & (strikes[:, None] == strikes[None])).any(1)).sum()
+
+
 def _vols_of(model: SABR, context: tuple[_Quoted, DensityPDE | None]) -> Array:
     quoted, method = context
     smile = _matched(model, quoted)._at(quoted.forward, quoted.expiry)
@@ -194,19 +226,26 @@ def _fit_one(
     wanted = ~jnp.isnan(vols) & (weights != 0)
     sound = jnp.isfinite(vols + weights + strikes) & (vols > 0) & (weights >= 0)
     sound &= screened(quoted[:4])[1] & (expiry > 0)
-    floored = (beta > 0) | (formula != "normal") | (len(settings.layout.blocks) == 4)
-    infeasible = floored & (strikes + shift <= 0)
+    if atm_vol is not None:
+        sound &= jnp.isnan(atm_vol) | (atm_vol > 0)
+    fit_beta = any(block.name == "beta" for block in settings.layout.blocks)
+    infeasible = ((beta > 0) | (formula != "normal") | fit_beta) & (strikes + shift <= 0)
+    bounds = {}
+    if method is not None:
+        infeasible |= (strikes - forward) ** 2 > (_GRID_REACH * vols) ** 2 * expiry
+        bounds = {"beta": (jnp.full_like(beta, _LEAST_BETA), jnp.ones_like(beta))}
     goal = search.goal_of(jnp.where(sound, vols, 0), weights, wanted, sound, infeasible)
-    clean = screened(quoted._replace(strikes=jnp.where(sound, strikes, forward), vols=goal.vols))[0]
-    start = _first_guess(jax.lax.stop_gradient(clean), jax.lax.stop_gradient(goal.weights), formula)
+    used = goal.weights > 0
+    clean = screened(quoted._replace(strikes=jnp.where(used, strikes, forward), vols=goal.vols))[0]
+    clean = jax.lax.stop_gradient(clean._replace(atm_vol=atm_vol, weights=goal.weights))
+    start = _with_vols_everywhere(_first_guess(clean, formula), clean, clean.strikes.min())
     start = eqx.tree_at(lambda m: (m.beta, m.shift), start, (beta, shift))
     model, fitted, status, steps = search.fit_vols(
-        settings, _vols_of, (quoted, method), goal, [start], {}, penalties
+        settings, _vols_of, (quoted, method), goal, [start], bounds, penalties
     )
-    known = (goal.weights > 0).sum()
+    known = _count_distinct(strikes, used)
     if atm_vol is not None:
-        off_the_money = ((goal.weights > 0) & (strikes != forward)).sum()
-        known = jnp.where(jnp.isnan(atm_vol), known, off_the_money + 1)
+        known += (~jnp.isnan(atm_vol) & ~(used & (strikes == forward)).any()).astype(known.dtype)
     status = jnp.where(known < len(settings.layout.blocks), int(Status.INVALID_INPUT), status)
     # A smile that could not be fitted must not pass for one that was.
     model, fitted = jax.tree.map(

@@ -78,7 +78,8 @@ def calibrate(path: Path, choice: fitting.Choice, save: Path | None, output: str
     check = fitting.simulated(fit, market) if approximate and fit.converged else None
 
     def show() -> None:
-        print(f"{name}: {fit.message}, RMSE {rmse:.3f} bp on {int(market._used.sum())} quotes\n")
+        level = f", RMSE {rmse:.3f} bp on {int(market._used.sum())} quotes"
+        print(f"{name}: {fit.message}{level * math.isfinite(rmse)}\n")
         if isinstance(fit, CubeFit):
             print(views.smiles_view(smile_table(fit)), end="\n\n")
         elif name in RECIPES:
@@ -121,6 +122,7 @@ def price(path: Path, book: Path, sheet: str | None, choice: fitting.Choice, out
         raise InputError(f"{name}: its parameters are arrays that do not match the trades")
     failed = [repr(key) for key, x in zip(trades.ids, values, strict=True) if not math.isfinite(x)]
     if failed:
-        raise InputError(f"{name} cannot price {len(failed)} of the trades: {listed(failed, 20)}")
+        count = f"{len(failed)} of the trades, which lie outside its formula's range"
+        raise InputError(f"{name} cannot price {count}: {listed(failed, 20)}")
     summary = {"total": math.fsum(values)}
     _print(output, "trades", table, summary, lambda: print(views.price_view(table)))

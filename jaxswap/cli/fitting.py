@@ -62,6 +62,7 @@ def _smiles(market: Market, choice: Choice) -> CubeFit:
     with progress(f"Fitting sabr to {len(market.vol_labels)} quotes"):
         fit = calibrate_cube(market, beta=choice.beta or 0.0, shift=choice.shift or 0.0)
         jax.block_until_ready(fit)
+    advice = "; try a larger --shift or a smaller --beta" if choice.beta else ""
     smiles, messages = set(fit.smile_labels), fit.smiles.message
     lone = sum(bool(offset) and (e, t) not in smiles for e, t, offset in market.vol_labels)
     if lone:
@@ -69,8 +70,13 @@ def _smiles(market: Market, choice: Choice) -> CubeFit:
     for message in dict.fromkeys(np.array(messages)[~np.asarray(fit.smiles.converged)]):
         pairs = zip(fit.smile_labels, messages, strict=True)
         names = [" x ".join(label) for label, own in pairs if own == message]
-        advice = "; is --shift large enough?" if choice.beta else ""
         say("warning", f"the smile at {listed(names, 10)}: {message}{advice}")
+    lost = np.isnan(np.asarray(fit.residuals))
+    if lost.any() and is_usable(fit):
+        points = [str(point) for point, bad in zip(market._points, lost, strict=True) if bad]
+        say(
+            "warning", f"Hagan's formula cannot give the quoted vol at {listed(points, 10)}{advice}"
+        )
     return fit
 
 
@@ -133,5 +139,6 @@ def fitted_model(market: Market, choice: Choice) -> Any:
     fit, _ = fit_to(market, choice)
     if not is_usable(fit):
         raise failure(choice.name, fit)
-    say("note", f"{choice.name} fits with an RMSE of {1e4 * float(fit.rmse):.2f} bp")
+    if np.isfinite(fit.rmse):
+        say("note", f"{choice.name} fits with an RMSE of {1e4 * float(fit.rmse):.2f} bp")
     return fit.model

@@ -6,7 +6,7 @@ With f and k the shifted forward and strike, L = ln(f/k), m = (fk)^((1−β)/2) 
     normal           σ = αp · shc(L/2) / shc((1−β)L/2) · Z(ν(f−k)/(αp)) · (1 + cT)    (B.67)
     quantlib-normal  σ = αp · E(L) / E((1−β)L) · Z(νmL/α) · (1 + cT)                  (B.69)
 
-E(u) = 1 + u²/24 + u⁴/1920, shc(u) = sinh(u)/u, and c is a quadratic in α/m: see `_time_terms`.
+E(u) = 1 + u²/24 + u⁴/1920, shc(u) = sinh(u)/u, and c is a quadratic in α/m: see `time_terms`.
 """
 
 import math
@@ -110,7 +110,7 @@ def _truncated_shc(u: Array) -> Array:
     return polynomial((1, 1 / 24, 1 / 1920), u * u)
 
 
-def _time_terms(smile: Smile, formula: str) -> tuple[Array, Array, Array]:
+def time_terms(smile: Smile, formula: str) -> tuple[Array, Array, Array]:
     """The coefficients of 1 + cT as a polynomial in α/m."""
     _, expiry, _, beta, rho, nu, _ = smile
     bend = (1 - beta) ** 2 if formula == "black" else -beta * (2 - beta)
@@ -154,7 +154,7 @@ def expansion(smile: Smile, strike: Array, formula: str) -> tuple[Array, Array]:
         top, bottom = (
             (1, m * bottom) if formula == "black" else (p * _truncated_shc(distance), bottom)
         )
-    terms, factor = _time_terms(smile._replace(beta=beta), formula), smile_factor(z, rho)
+    terms, factor = time_terms(smile._replace(beta=beta), formula), smile_factor(z, rho)
     growth = terms[0] * m * m + alpha * (terms[1] * m + alpha * terms[2])
     return alpha * top * factor[0] * growth / (bottom * factor[1] * m * m), valid
 
@@ -165,7 +165,7 @@ def vol(smile: Smile, strike: Array, formula: str) -> Array:
 
     def each(strike: Array, *fields: Array) -> Array:
         value, valid = expansion(Smile(*fields), strike, formula)
-        return jnp.where(valid & (value >= 0), value, jnp.nan)
+        return jnp.where(valid & ~jnp.signbit(value), value, jnp.nan)
 
     return in_blocks(each, (strike, *smile), broadcast=False)
 
@@ -173,7 +173,9 @@ def vol(smile: Smile, strike: Array, formula: str) -> Array:
 @jax.jit(static_argnames="formula")
 def status(smile: Smile, strike: Array, formula: str) -> Array:
     value, valid = expansion(smile, strike, formula)
-    return first_of((~valid, Status.INVALID_INPUT), (~(value >= 0), Status.NEGATIVE_VOL))
+    return first_of(
+        (~valid, Status.INVALID_INPUT), (jnp.signbit(value) | jnp.isnan(value), Status.NEGATIVE_VOL)
+    )
 
 
 def _cubic(x: Array, terms: list[Array]) -> Array:
@@ -221,7 +223,7 @@ def alpha_from(smile: Smile, formula: str) -> Array:
     plain, level = (
         (target * f / power, target) if formula == "black" else (target / power, target / f)
     )
-    a, b, c = _time_terms(smile, formula)
+    a, b, c = time_terms(smile, formula)
     terms = list(jnp.broadcast_arrays(jnp.ones_like(a), a, b * level, c * level * level))
     root, exists = _least_root(jax.lax.stop_gradient(terms))
     return jnp.where(valid & exists, plain * implicit(_cubic, root, terms, elementwise), jnp.nan)

@@ -29,6 +29,10 @@ def check_parameter(name: str, value: Any) -> None:
         check_unit(name, value, 0.5)
 
 
+def largest_vol(formula: str) -> float:
+    return payoff.LARGEST_BLACK_VOL if formula == "black" else payoff.LARGEST_NORMAL_VOL
+
+
 def _arrays(formula: str, **given: Numbers) -> list[Any]:
     require_choice("formula", formula, hagan.FORMULAS)
     arrays = operands(**given)
@@ -129,4 +133,6 @@ def sabr_alpha(
     """
     market = {"forward": forward, "expiry": expiry, "atm_vol": atm_vol}
     arrays = _arrays(formula, **market, beta=beta, rho=rho, nu=nu, shift=shift)
+    if payoff.plain(*arrays[:3]) and abs(float(arrays[0])) < 1:
+        check_unit("atm_vol", arrays[2], largest_vol(formula))
     return hagan.alpha_from(hagan.Smile(*arrays), formula)

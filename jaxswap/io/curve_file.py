@@ -15,7 +15,7 @@ from jaxswap.io.par_quotes import read_par_quotes
 from jaxswap.io.settings import SOURCE_KEYS, Settings
 from jaxswap.io.text import Notes, fold
 from jaxswap.market.conventions import Convention, years
-from jaxswap.market.dates import LONGEST_YEARS, Tenor, read_tenor
+from jaxswap.market.dates import DAY, LONGEST_YEARS, Tenor, read_tenor
 from jaxswap.market.instruments import Instrument, Quoter
 
 CURVE_KEYS = (*SOURCE_KEYS, "kind", "column", "compounding", "interpolation", "convention")
@@ -119,7 +119,7 @@ def _pillar(
     number = cells.quantity(text)
     if number and number.unit is None and 0 <= number.value <= LONGEST_YEARS:
         label = str(cells.tenor(text) or f"{number.value:g}")
-        return label, today + round(365 * number.value), number.value
+        return label, today + round(365 * number.value) * DAY, number.value
     if read_tenor(fold(text)) == Tenor():
         return "0D", today, 0.0
     tenor = Tenor(days=1) if cells.ONE_DAY.get(fold(text)) == "ON" else cells.tenor(text)

@@ -16,7 +16,7 @@ from jaxswap.io.text import Notes, listed
 from jaxswap.io.units import LARGEST_RATE
 from jaxswap.io.vols_file import LARGEST_SHIFT, RawVol, VolTable
 from jaxswap.market.conventions import STANDARD, Convention
-from jaxswap.market.dates import Tenor, as_tenor, read_tenor
+from jaxswap.market.dates import MONTH, Tenor, as_tenor, read_tenor
 from jaxswap.market.instruments import OVERNIGHT, Instrument, Quoter, index_name
 from jaxswap.market.surface import VolPoint
 
@@ -113,7 +113,7 @@ def _instrument(
             source = quoter("3M" if kind == "MM_FUTURE" else "1D")
             if source and (month := contract_month(expiry, today)) is not None:
                 # An overnight future is named here by the month in which its period ends.
-                return source.future(month - (3 if kind == "OI_FUTURE" else 0), (100 - value) / 100)
+                return source.future(month - 3 * (kind == "OI_FUTURE") * MONTH, (100 - value) / 100)
     return None
 
 

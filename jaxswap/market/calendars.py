@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxswap.errors import InputError
-from jaxswap.market.dates import Date, Tenor, add_months, as_day, as_tenor, month_end
+from jaxswap.market.dates import DAY, Date, Tenor, add_months, as_day, as_tenor, month_end
 from jaxswap.numerics.arrays import require_choice
 
 CALENDARS = ("TARGET", "SOFR", "LONDON", "WEEKENDS")
@@ -126,7 +126,7 @@ class Calendar:
     def _after(self, day: Any, tenor: Tenor, rule: str, end_of_month: bool) -> Any:
         """`tenor` after `day`, still to be adjusted by `rule`."""
         if not tenor.months:
-            return day + 7 * tenor.weeks if tenor.weeks else self._shift(day, tenor.days)
+            return day + 7 * tenor.weeks * DAY if tenor.weeks else self._shift(day, tenor.days)
         later = add_months(day, tenor.months)
         if end_of_month and rule == "unadjusted":
             return month_end(later) if day == month_end(day) else later

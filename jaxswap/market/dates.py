@@ -25,6 +25,7 @@ _PART = re.compile(
     + "|".join(f"(?P<{u}>{s})" for u, s in _UNITS.items())
     + r")(?![a-z])\s*"
 )
+DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 
 
 class Tenor(NamedTuple):
@@ -88,13 +89,13 @@ def as_day(name: str, value: Any) -> np.datetime64:
 
 
 def month_end(days: Any) -> Any:
-    return (days.astype("M8[M]") + 1).astype("M8[D]") - 1
+    return (days.astype("M8[M]") + MONTH).astype("M8[D]") - DAY
 
 
 def add_months(day: Any, months: Any) -> Any:
     """The same day of a later or earlier month, or that month's last day if it is shorter."""
     month = day.astype("M8[M]")
-    first = (month + months).astype("M8[D]")
+    first = (month + months * MONTH).astype("M8[D]")
     return np.minimum(first + (day - month.astype("M8[D]")), month_end(first))
 
 
@@ -109,7 +110,7 @@ def _thirty(start: Any, end: Any, european: bool) -> Any:
 
 def _calendar_years(day: Any) -> Any:
     year = day.astype("M8[Y]")
-    first, after = year.astype("M8[D]"), (year + 1).astype("M8[D]")
+    first, after = year.astype("M8[D]"), (year + np.timedelta64(1, "Y")).astype("M8[D]")
     return year.astype(int) + (day - first) / (after - first)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from jaxswap.errors import InputError
 from jaxswap.market.bootstrap import System, Term
 from jaxswap.market.conventions import Convention, years
-from jaxswap.market.dates import DAY_COUNTS, Tenor, add_months
+from jaxswap.market.dates import DAY_COUNTS, MONTH, Tenor, add_months
 from jaxswap.products.leg import Leg
 from jaxswap.products.linear import swaps_on
 
@@ -103,7 +103,7 @@ class Quoter:
         """The three-month contract from `month`'s third Wednesday, or None once its rate is set."""
         start = third_wednesday(month)
         if self.convention.overnight:
-            end, earliest = third_wednesday(month + 3), self.today
+            end, earliest = third_wednesday(month + 3 * MONTH), self.today
         else:
             end = self.convention._calendar._roll(add_months(start, 3), "modified-following")
             earliest = self._value_date

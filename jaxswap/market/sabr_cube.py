@@ -22,8 +22,8 @@ from jaxswap.market.market import Market
 from jaxswap.market.surface import Filling, filling_of, tenor_columns
 from jaxswap.methods.analytic import option_of
 from jaxswap.models.sabr import SABRCube, smile_vol
-from jaxswap.numerics.arrays import Numbers, float_dtype, numbers
-from jaxswap.numerics.status import Status
+from jaxswap.numerics.arrays import Numbers, float_dtype, is_traced, numbers
+from jaxswap.numerics.status import Status, first_of
 from jaxswap.products.valuation import check_product, quoting
 
 
@@ -73,10 +73,10 @@ def _grid(market: Market, places: list[int]) -> _Grid:
     return _Grid(expiries, lengths, filling_of(rows[:, :2], (expiries, tenors)), columns)
 
 
-def _plan(market: Market, unknowns: int) -> tuple[_Plan, list[tuple[str, str]]]:
+def _plan(market: Market, used: np.ndarray, unknowns: int) -> tuple[_Plan, list[tuple[str, str]]]:
     nodes, centre = defaultdict(list), {}
     for k, point in enumerate(market._points):
-        if market._used[k]:
+        if used[k]:
             nodes[point[:2]].append(k)
             if not point.offset_bp:
                 centre[point[:2]] = k
@@ -101,10 +101,20 @@ def _plan(market: Market, unknowns: int) -> tuple[_Plan, list[tuple[str, str]]]:
     return plan, [(str(expiry), str(tenor)) for expiry, tenor in smiles]
 
 
+def _in_use(market: Market, vols: Any, weights: Any) -> np.ndarray:
+    """Which quotes the grids are laid out for. The wings' fit leaves out its own."""
+    absent = np.zeros(len(market._points), bool)
+    if not is_traced(weights):
+        absent |= numbers("weights", weights) == 0
+    if vols is not None and not is_traced(vols):
+        absent |= np.isnan(numbers("vols", vols))
+    return market._used & ~(absent & [not point.offset_bp for point in market._points])
+
+
 def calibrate_cube(
     market: Market,
     *,
-    beta: Numbers = 0.0,
+    beta: Numbers | None = None,
     fit_beta: bool = False,
     shift: Numbers = 0.0,
     vols: Numbers | None = None,
@@ -113,13 +123,16 @@ def calibrate_cube(
 ) -> CubeFit:
     """Fit a `SABRCube` to a market: each smile by `calibrate_smiles`, through its at-the-money vol.
 
-    Every at-the-money quote is repriced. A smile that fails takes the shape of the nearest that did
-    not, and the fit is then not `converged`.
+    A converged fit reprices every at-the-money quote. A smile that fails takes the shape of the
+    nearest that did not, and the fit is then not `converged`. Nor is it if the cube has no α at
+    some quote, whose residual is then NaN.
 
     Args:
+        beta: As in `calibrate_smiles`, with `fit_beta` and `shift`, but one number for all.
         vols: Normal vols in place of `market.quotes.values`. The fit is differentiable in them.
         curve: A curve in place of the market's, such as one from `market.bootstrap`.
-        weights: For each quote; they matter only within a smile.
+        weights: For each quote within its smile. A weight of 0 or a NaN vol leaves a quote out,
+            though an at-the-money one only if that argument is not traced.
 
     >>> fit = js.calibrate_cube(js.load_market(js.sample_path("market.toml")))
     >>> print(fit.message, fit.smile_labels[5], f"{fit.smiles.model.nu[5]:.3f}")
@@ -130,14 +143,15 @@ def calibrate_cube(
     check_curve(curve)
     given = market.quotes
     quotes = Quotes(given.swaptions, given.values if vols is None else vols, weights=weights)
-    levels = {"beta": beta, "shift": shift}
+    levels = {"beta": 0.5 * bool(fit_beta) if beta is None else beta, "shift": shift}
     for name, value in levels.items():
         levels[name] = level = numbers(name, value, float_dtype(quotes))
         if level.ndim:
             raise InputError(f"{name} has shape {level.shape}; it must be a single number")
         check_parameter(name, level)
-    plan, labels = _plan(market, 3 + bool(fit_beta))
-    fit, smiles = _fit(plan, curve, quotes, market._used, fit_beta=bool(fit_beta), **levels)
+    used = _in_use(market, vols, weights)
+    plan, labels = _plan(market, used, 3 + bool(fit_beta))
+    fit, smiles = _fit(plan, curve, quotes, used, fit_beta=bool(fit_beta), **levels)
     fields = {field.name: getattr(fit, field.name) for field in dataclasses.fields(fit)}
     return CubeFit(**fields, smiles=smiles, smile_labels=tuple(labels))
 
@@ -187,9 +201,10 @@ def _fit(
         smile_tenors=plan.smiles.tenors,
         **shapes,
     )
-    wanted = used & (quotes.weights > 0) & ~jnp.isnan(vols)
+    wanted = used & (quotes.weights > 0) & ~jnp.isnan(vols) & ~floored
     residuals, rmse = compare(smile_vol(cube._smile(option), option.strike, "normal"), vols, wanted)
     status = smiles.status[jnp.argmin(smiles.converged)]
-    whole = jnp.isfinite(rmse) & jnp.isfinite(cube.atm_vol).all()
-    status = jnp.where(smiles.converged.all() & ~whole, int(Status.INVALID_INPUT), status)
+    sound_input = jnp.isfinite(cube.atm_vol).all() & (cube.atm_vol >= 0).all()
+    rest = first_of((~sound_input, Status.INVALID_INPUT), (jnp.isnan(rmse), Status.INFEASIBLE))
+    status = jnp.where(smiles.converged.all(), rest, status)
     return Fit(cube, residuals, rmse, status, smiles.steps.max()), smiles

@@ -4,6 +4,7 @@ import abc
 from typing import Any, ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -131,10 +132,11 @@ class SABR(SmileModel, RateModel):
 class SABRCube(SmileModel):
     """At-the-money normal vols on one grid of expiry and tenor, and smile shapes on another.
 
-    Each is linear in expiry and tenor, and flat outside its grid. An option's α is the one that
-    gives the at-the-money vol under Hagan's normal formula, at the option's own forward. `beta`,
-    `rho` and `nu` broadcast over the smile grid, which by default is the same as the other. Tenors
-    are rounded to whole months, and the axes have zero gradient. `calibrate_cube` fits one.
+    Each is linear in expiry and tenor, and flat outside its grid, except that after the last smile
+    ν²T is held. An option's α is the one that gives the at-the-money vol under Hagan's normal
+    formula, at the option's own forward; if none does, its price is NaN. `beta`, `rho` and `nu`
+    broadcast over the smile grid, which by default is the same as the other. Tenors are rounded to
+    whole months, and the axes have zero gradient. `calibrate_cube` fits one.
 
     >>> cube = js.SABRCube([1.0, 5.0], [10.0], [[0.008], [0.010]], beta=0.0, rho=0.2, nu=0.3)
     >>> curve, smile = js.Curve.flat(0.03), js.swaptions(2.0, 10, offset=[0.0, 0.01])
@@ -205,6 +207,9 @@ class SABRCube(SmileModel):
             interpolate((self.smile_expiries, self.smile_tenors), point, grid)
             for grid in (self.beta, self.rho, self.nu)
         )
+        last = jax.lax.stop_gradient(self.smile_expiries[-1])
+        later = (option.expiry > last) & (last > 0)
+        nu *= jnp.sqrt(jnp.where(later, last / jnp.where(later, option.expiry, 1), 1))
         smile = hagan.Smile(option.forward, option.expiry, level, beta, rho, nu, self.shift)
         return smile._replace(alpha=hagan.alpha_from(smile, self.formula))
 

@@ -23,6 +23,9 @@ from jaxswap.numerics.estimates import Control
 
 # Next to the floor s has no bound, and the mean would rest on ever rarer paths.
 _LARGEST_STEP = 2.0
+# With β near 1 and ρ > 0, much of the forward's mean lies on paths too rare to be drawn. It is a
+# sound control variate only if it is stopped.
+_RUNAWAY = 8.0
 
 
 class SABRPaths(NamedTuple):
@@ -32,8 +35,16 @@ class SABRPaths(NamedTuple):
     vol: Array
 
 
+class _State(NamedTuple):
+    """`stopped` is the shifted forward until it has first grown `_RUNAWAY` times, if β > 0."""
+
+    shifted: Array
+    vol: Array
+    stopped: Array
+
+
 class SABRDynamics(RateDynamics):
-    """The state's `forward` is shifted. The `smile` has a last axis of length 1, for paths."""
+    """The `smile` has a last axis of length 1, for paths."""
 
     smile: Smile
 
@@ -47,8 +58,9 @@ class SABRDynamics(RateDynamics):
     def factors(self) -> int:
         return 2
 
-    def start(self) -> SABRPaths:
-        return SABRPaths(self.smile.forward + self.smile.shift, self.smile.alpha)
+    def start(self) -> _State:
+        shifted = self.smile.forward + self.smile.shift
+        return _State(shifted, self.smile.alpha, shifted)
 
     def step(self, start: Array, end: Array) -> tuple[Array, Array]:
         """The deviation of ln a, and that of ∫ a dW for each unit of a."""
@@ -56,24 +68,24 @@ class SABRDynamics(RateDynamics):
         span = jnp.broadcast_to(end - start, self.valid.shape)[..., None]
         return nu * safe_sqrt(span), safe_sqrt(decay_integral(-nu * nu, span))
 
-    def advance(self, state: SABRPaths, step: tuple[Array, Array], normals: Array) -> SABRPaths:
-        (f, vol), (wobble, reach), beta, rho = state, step, self.smile.beta, self.smile.rho
+    def advance(self, state: _State, step: tuple[Array, Array], normals: Array) -> _State:
+        (f, vol, stopped), (wobble, reach) = state, step
+        beta, rho = self.smile.beta, self.smile.rho
         shock, other, _ = aligned(normals[0], normals[1], f)
         vol_shock = rho * shock + safe_sqrt((1 - rho) * (1 + rho)) * other
-        free = f + vol * reach * shock
-        return SABRPaths(
-            jnp.where(beta > 0, _floored(f, vol * reach, beta, shock), free),
-            vol * jnp.exp(wobble * (vol_shock - 0.5 * wobble)),
-        )
+        f = jnp.where(beta > 0, _floored(f, vol * reach, beta, shock), f + vol * reach * shock)
+        halted = (beta > 0) & (stopped > _RUNAWAY * self.start().shifted)
+        vol *= jnp.exp(wobble * (vol_shock - 0.5 * wobble))
+        return _State(f, vol, jnp.where(halted, stopped, f))
 
-    def rate(self, state: SABRPaths) -> Array:
-        return state.forward - self.smile.shift
+    def rate(self, state: _State) -> Array:
+        return state.shifted - self.smile.shift
 
-    def controls(self, state: SABRPaths) -> list[Control]:
-        return [Control(self.rate(state), self.smile.forward[..., 0])]
+    def controls(self, state: _State) -> list[Control]:
+        return [Control(state.stopped, self.start().shifted[..., 0])]
 
-    def observer(self, times: Array) -> Callable[[SABRPaths], SABRPaths]:
-        return lambda states: SABRPaths(states.forward - self.smile.shift[None], states.vol)
+    def observer(self, times: Array) -> Callable[[_State], SABRPaths]:
+        return lambda states: SABRPaths(states.shifted - self.smile.shift[None], states.vol)
 
 
 def _floored(f: Array, deviation: Array, beta: Array, shock: Array) -> Array:

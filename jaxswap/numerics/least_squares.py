@@ -155,12 +155,21 @@ def _propose(
     convex = dense.is_definite(_free_part(fuller + ridge, held))
     curvature = jnp.where(state.trusted & convex, fuller, curvature)
     matrix = curvature + ridge
-    step = solve_free(matrix, -gradient, held, jnp.zeros_like(x))
-    step /= jnp.maximum(1, jnp.abs(step).max() / max_step)
-    # Coordinates that overshoot stop on their bounds, and the rest adjust to that.
+
+    def shortened(step: Array) -> Array:
+        return step / jnp.maximum(1, jnp.abs(step).max() / max_step)
+
+    full = solve_free(matrix, -gradient, held, jnp.zeros_like(x))
+    step = shortened(full)
+    # Coordinates that overshoot stop on their bounds, and the rest adjust to that. One that is on
+    # its bound already must not shorten the others' steps, or they would crawl.
     inside = jnp.clip(step, lower - x, upper - x)
-    stopped = inside != step
-    adjusted = solve_free(matrix, dense.times(matrix, step), held | stopped, inside)
-    step = jnp.clip(jnp.where(stopped.any(), adjusted, step), lower - x, upper - x)
-    step = jnp.clip(step, -max_step, max_step)
+    pinned = (inside != step) & (inside == 0)
+    stopped, aim = (
+        jnp.where(pinned.any(), pinned, inside != step),
+        jnp.where(pinned.any(), full, step),
+    )
+    adjusted = solve_free(matrix, dense.times(matrix, aim), held | stopped, inside)
+    step = jnp.where(pinned.any(), shortened(adjusted), jnp.where(stopped.any(), adjusted, step))
+    step = jnp.clip(jnp.clip(step, lower - x, upper - x), -max_step, max_step)
     return step, -step @ (gradient + 0.5 * dense.times(curvature, step))

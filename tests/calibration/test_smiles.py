@@ -57,6 +57,36 @@ def test_smiles_of_any_shape_come_back(seed):
     close(found.rmse, 0, atol=1e-12)
 
 
+@pytest.mark.parametrize("matched", [False, True])
+def test_long_lognormal_smiles_find_a_start(matched):
+    strikes = 0.026 + 1e-4 * np.array([-150, -75, -25, 0, 25, 75, 150])
+    smile = {"alpha": 0.31, "beta": 1.0, "rho": -0.35, "nu": 0.36}
+    vols = js.sabr_normal_vol(0.026, strikes, 30.0, **smile)
+    found = js.calibrate_smiles(
+        0.026, strikes, 30.0, vols, beta=1.0, atm_vol=vols[3] if matched else None
+    )
+    assert found.converged
+    close(found.rmse, 0, atol=1e-12)
+
+
+def test_a_concave_smile_ends_on_the_bound_of_rho():
+    offsets = STRIKES - FORWARD[:, None]
+    bends = np.linspace(20, 300, len(FORWARD))[:, None]
+    found = fit(0.008 * (1 + 0.5 * offsets - bends * offsets**2), beta=0 * BETA)
+    assert found.converged.all()
+    close(found.model.rho, 1, atol=2e-6)
+
+
+def test_repeated_strikes_count_once():
+    strikes = np.where(FORWARD[:, None] < STRIKES, 0.04, 0.02)
+    assert set(fit(strikes=strikes).status.tolist()) == {js.Status.INVALID_INPUT}
+
+
+def test_a_forward_in_percent_is_warned_of():
+    with pytest.warns(js.UnitWarning, match=r"forward\[0\] is 2.9"):
+        fit(forward=100 * FORWARD)
+
+
 def test_a_free_beta():
     smile = {"alpha": 0.04, "beta": 0.6, "rho": -0.2, "nu": 0.3, "shift": 0.03}
     vols = js.sabr_normal_vol(FORWARD[0], STRIKES[0], 10.0, **smile)
@@ -91,9 +121,11 @@ def test_the_density_equation_can_be_fitted():
     method, truth = js.DensityPDE(nodes=40, steps=10), js.SABR(0.05, 0.5, -0.3, 0.4)
     curve, options = js.Curve.flat(0.03), js.swaptions(10.0, 5, STRIKES[0], payer=False)
     vols = js.implied_vol(js.price(truth, curve, options, method=method), curve, options)
-    found = fit(vols, np.expm1(0.03), STRIKES[0], 0.5, 0.0, method=method)
-    assert found.converged
-    close([found.model.alpha, found.model.rho, found.model.nu], [0.05, -0.3, 0.4], rtol=1e-8)
+    strikes, vols = np.append(STRIKES[0], 0.3), np.array([[*vols, np.nan], [*vols, 0.01]])
+    found = fit(vols, np.expm1(0.03), strikes, 0.0, 0.0, method=method, fit_beta=True)
+    assert found.status.tolist() == [js.Status.OK, js.Status.INFEASIBLE]
+    for name in truth.parameters:
+        close(getattr(found.model, name), getattr(truth, name), rtol=1e-7)
 
 
 def test_calibrate_fits_sabr_to_swaptions():

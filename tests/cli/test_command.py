@@ -130,6 +130,7 @@ def test_cheyette_fits_level_and_skew_and_simulation_confirms_it():
     assert fit["rmse_bp"] < 2.2
     assert 0.02 < fit["parameters"]["skew"] < 0.05
     assert fit["simulation"]["worst_bp"] < 0.5
+    assert 0 < fit["simulation"]["std_error_bp"] < 0.2
     assert "skew: +0.03" in run("calibrate", MARKET, "--model", "cheyette").stdout
 
 

@@ -112,7 +112,7 @@ def test_unadjusted_periods_are_paid_on_a_business_day():
 def test_a_swap_that_accrues_nothing_is_refused():
     start = np.datetime64("2024-01-30")
     with pytest.raises(js.InputError, match="nothing accrues from 2024-01-30 to 2024-01-31"):
-        js.Convention.named("EUR-EURIBOR-6M")._legs(start, start, start + 1)
+        js.Convention.named("EUR-EURIBOR-6M")._legs(start, start, start + np.timedelta64(1, "D"))
 
 
 def test_names_ignore_case_and_euribor_is_discounted_on_estr():

@@ -55,7 +55,9 @@ def test_kinds_of_date(value):
     assert as_day("date", value).item() == datetime.date(2024, 2, 29)
 
 
-@pytest.mark.parametrize("value", ["2023-02-29", "soon", 45351, None, np.datetime64("NaT"), pd.NaT])
+@pytest.mark.parametrize(
+    "value", ["2023-02-29", "soon", 45351, None, np.datetime64("NaT", "D"), pd.NaT]
+)
 def test_a_bad_date_is_named(value):
     with pytest.raises(js.InputError, match=r"end is .*must be a date"):
         js.year_fraction("2024-01-01", value)

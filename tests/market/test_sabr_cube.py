@@ -1,5 +1,3 @@
-import dataclasses
-
 import jax
 import numpy as np
 import pytest
@@ -56,6 +54,7 @@ def test_a_price_is_differentiable_in_every_quote(sample):
 
 def test_a_failed_smile_takes_its_neighbours_shape(sample):
     emptied = np.array([label[:2] == ("10Y", "30Y") for label in sample.vol_labels])
+    emptied &= offsets_of(sample) != 0
     fit = js.calibrate_cube(sample, weights=~emptied)
     assert fit.smiles.status.tolist() == [js.Status.OK] * 9 + [js.Status.INVALID_INPUT]
     assert not fit.converged
@@ -66,8 +65,27 @@ def test_a_failed_smile_takes_its_neighbours_shape(sample):
 
 def test_a_smile_with_no_atm_quote_supplies_one(sample):
     place = sample.vol_labels.index(("10Y", "5Y", 0))
-    market = dataclasses.replace(sample, _suspects=sample._suspects | {sample._points[place]})
-    assert 1e-9 < abs(js.calibrate_cube(market).residuals[place]) < 0.05e-4
+    chosen = np.arange(len(sample.vol_labels)) == place
+    doubled = js.calibrate_cube(
+        sample, vols=np.where(chosen, 0.02, sample.quotes.values), weights=~chosen
+    )
+    missing = js.calibrate_cube(sample, vols=np.where(chosen, np.nan, sample.quotes.values))
+    assert doubled.converged & missing.converged
+    close(doubled.model.atm_vol, missing.model.atm_vol)
+    close(doubled.residuals[place], sample.quotes.values[place] - 0.02, atol=0.05e-4)
+
+
+def test_a_cube_that_cannot_reach_a_quote_says_so(sample):
+    fit = js.calibrate_cube(sample, beta=1.0)
+    assert fit.smiles.converged.all()
+    assert fit.status == int(js.Status.INFEASIBLE)
+    assert np.isnan(fit.residuals[sample.vol_labels.index(("30Y", "30Y", 0))])
+
+
+def test_a_short_smile_is_lent_to_long_expiries_with_the_same_total_vol_of_vol():
+    cube = js.SABRCube([1.0], [5.0], 0.008, beta=0, rho=0.95, nu=1.4)
+    curve, options = js.Curve.flat(0.03), js.swaptions([1.0, 25.0], 5, offset=[0.002, 0.01])
+    close(*js.implied_vol(js.price(cube, curve, options), curve, options), rtol=1e-12)
 
 
 def test_a_market_with_no_smile_is_refused(sample):

@@ -114,6 +114,16 @@ def test_the_vols_law_and_its_correlation():
     close(np.corrcoef(forward[:, 0], log_vol[:, 0])[0, 1], 0.3, atol=0.025)
 
 
+def test_the_control_is_sound_where_the_forward_runs_away():
+    model, option = js.SABR(0.3, 1, 0.5, 0.6), js.swaptions(10.0, 5, offset=0.02, payer=False)
+    methods = [
+        js.MonteCarlo(jax.random.key(k), paths=8192, control_variates=k > 0) for k in range(9)
+    ]
+    plain, *controlled = (js.estimate(model, CURVE, option, method=m) for m in methods)
+    for found in controlled:
+        assert abs(found.value - plain.value) < 3.5 * np.hypot(found.std_error, plain.std_error)
+
+
 def test_pathwise_greeks_through_absorption():
     def value(t):
         model = js.SABR(0.12 * (1 + t), 0.6 + t, 0, 0, shift=0.002)

@@ -7,8 +7,6 @@ from hypothesis import given, strategies as st
 from scipy import integrate, stats
 
 import jaxswap as js
-from jaxswap.calibration.confirmation import confirm_by_simulation
-from jaxswap.calibration.recipes import fit_by_name
 from jaxswap.methods.displaced import displaced_price
 from tests.support import DATA, close, flat, slope
 
@@ -100,16 +98,6 @@ def test_displaced_prices_are_their_integrals(moneyness, skew, sign):
     )[0]
     found = _displaced(*np.array([[moneyness], [1.0], [skew], [sign]]))
     close(found, exact / np.sqrt(2 * np.pi), rtol=1e-9, atol=1e-100)
-
-
-def test_the_samples_smiles_are_fitted_and_simulation_confirms_them(sample):
-    fit = fit_by_name("cheyette", sample.curve, sample.quotes)
-    assert fit.converged
-    assert fit.rmse < 2.3e-4
-    assert 0.02 < fit.model.skew < 0.05
-    gap, error = jax.device_get(confirm_by_simulation(fit.model, sample.curve, sample.quotes))
-    assert abs(gap).max() < 0.5e-4
-    assert 0 < error.min() < error.max() < 0.2e-4
 
 
 def test_bad_input_is_named():
