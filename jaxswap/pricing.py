@@ -58,12 +58,19 @@ def choose_method(model: Any, method: Method | None) -> Method:
     return method
 
 
+def curve_for(model: Any, curve: AnyCurve) -> AnyCurve:
+    """`curve`, once it is known to suit. A model that makes its own refuses any other."""
+    check_curve(curve)
+    return model._own_curve(curve) if isinstance(model, CurveModel) else curve
+
+
 def _prepared(
     model: Any, curve: AnyCurve, swaptions: Swaptions, method: Method | None
 ) -> tuple[Method, AnyCurve]:
     """The method to price by, and the curve to price on."""
-    check_curve(curve)
-    method = choose_method(model, method)
+    method, curve = choose_method(model, method), curve_for(model, curve)
+    if isinstance(model, CurveModel) and (caution := model._caution(swaptions)):
+        warn(caution, ApproximationWarning)
     as_quoted = method._prices_par_yield or isinstance(model, RateModel)
     if swaptions._schedules.dates.periods is not None and not as_quoted:
         warn(
@@ -71,7 +78,7 @@ def _prepared(
             "physical price by the ratio of the cash annuity to the swap's",
             ApproximationWarning,
         )
-    return method, model._own_curve(curve) if isinstance(model, CurveModel) else curve
+    return method, curve
 
 
 @jax.jit

@@ -110,6 +110,8 @@ def price(path: Path, book: Path, sheet: str | None, choice: fitting.Choice, out
     choice.check(files_too=True)
     name = choice.model
     model = None if choice.name in fitting.MODELS else load_model(name)
+    if getattr(model, "_makes_curve", False):
+        raise InputError(f"{name}: this model makes its own curve, so it cannot take a market's")
     market = _load(path, choice.keep_suspect)
     with progress("Reading the trades"):
         trades = load_trades(book, market, sheet=sheet)

@@ -110,6 +110,10 @@ def simulated(fit: Fit, market: Market) -> dict[str, Any]:
             np.asarray, confirm_by_simulation(fit.model, market.curve, market.quotes, paths=paths)
         )
     known = np.isfinite(gap)
+    apart = known & (np.abs(gap) > 1e-4 + 4 * error)
+    if apart.any():
+        points = [str(point) for point, far in zip(market._points, apart, strict=True) if far]
+        say("warning", f"simulation is over 1 bp from the fitted vol at {listed(points, 10)}")
     gap, error = (1e4 * x[known] if known.any() else np.array([np.nan]) for x in (gap, error))
     return {
         "paths": paths,

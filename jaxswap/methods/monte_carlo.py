@@ -31,6 +31,11 @@ from jaxswap.products.european import Swaptions
 from jaxswap.products.valuation import quoting, settlement_annuity, strikes, underlying
 
 _MOST_PATHS, _MOST_STEPS = 2**30, 100_000
+# Past this variance of a bond's logarithm, its mean rests on paths too rare to be drawn, and so do
+# the swap's and the receiver's. The payer's does not, so it goes uncontrolled and serves for both.
+_HEAVY = 4.0
+# Past this, the payer's does too.
+_HOPELESS = 400.0
 
 
 class MonteCarlo(Method):
@@ -123,7 +128,13 @@ class MonteCarlo(Method):
             layout=Ragged(swap.layout.owner, size),
             **{name: getattr(swap, name)[:size] for name in ("annuity", "forward", "valid")},
         )
-        expiry = swaptions._expiry[:size]
+        expiry, sign = swaptions._expiry[:size], swaptions._payer[:size]
+        variance = jax.lax.stop_gradient(dynamics).log_variance(
+            *jax.lax.stop_gradient((swap, expiry))
+        )
+        heavy, sound = (variance > _HEAVY) & self.control_variates, variance < _HOPELESS
+        expiry = jnp.where(sound & (expiry > 0), expiry, 0)
+        parity = jnp.where(heavy & (sign < 0), -swap.layout.total(amount), 0)[:, None]
         even = expiry.max() * self._fractions(dynamics, expiry.dtype)
         times = with_breaks(dynamics, even)
         leaves = _last_nodes(dynamics, times, jax.lax.stop_gradient(expiry), even[1])
@@ -136,11 +147,16 @@ class MonteCarlo(Method):
         def outcome(normals: Array) -> Outcome:
             before = states_at(dynamics, shared, normals, leaves)
             state = jax.vmap(dynamics.advance)(before, own, rows(normals, leaves))
-            return self._option(swaptions._payer[:size], value(state))
+            payoff, controls = self._option(jnp.where(heavy, 1, sign), value(state))
+            muted = (
+                c._replace(value=jnp.where(heavy[:, None], c.mean[:, None], c.value))
+                for c in controls
+            )
+            return payoff + parity, list(muted)
 
         width = amount.size // 2 + size * (state_size(dynamics) + dynamics.factors)
         found = average(self._sampler(dynamics, times, width), outcome)
-        found = found._scaled(scale[:size], swap.valid & dynamics.valid)
+        found = found._scaled(scale[:size], swap.valid & dynamics.valid & sound)
         return jax.tree.map(lambda x: unpadded(x, swaptions.shape), found)
 
     def _on_rates(self, model: RateModel, curve: AnyCurve, swaptions: Swaptions) -> Estimate:

@@ -34,6 +34,8 @@ from jaxswap.products.valuation import Underlying, settlement_annuity, strikes, 
 # Chebyshev points in Y, as shares of its value at expiry, and from values there to a polynomial.
 _SHARES = 0.5 - 0.5 * np.cos(np.linspace(0, np.pi, 6))
 _TO_POWERS = np.linalg.inv(np.vander(_SHARES, increasing=True))
+# Past this deviation of a bond's logarithm, freezing the state is no approximation at all.
+_LARGEST_BOND_VOL = 5.0
 
 
 def _time_rule(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -107,6 +109,13 @@ def _law(model: LocalVol, swap: Underlying, expiry: Array) -> tuple[Array, Array
     return safe_sqrt(jnp.where(moves, variance, 0)), 2 * tilt * scale, found
 
 
+def _bond_variance(model: LocalVol, swap: Underlying, expiry: Array) -> Array:
+    """That of the logarithm of each swap's longest bond at expiry, with no skew."""
+    (g,) = model.factors.flow_loadings(swap.layout.spread(expiry), swap)
+    longest = swap.layout.largest(jnp.where(swap.fixed != 0, g, 0))
+    return longest**2 * model.factors.covariance(expiry)[0][0]
+
+
 class _SwapRate(Method):
     _models: ClassVar[type] = Cheyette
     _takes_padding: ClassVar[bool] = True
@@ -115,12 +124,15 @@ class _SwapRate(Method):
 
     def price(self, model: Cheyette, curve: AnyCurve, swaptions: Swaptions) -> Float[Array, "..."]:
         (parameters, valid), swap = model._local_vol(), underlying(curve, swaptions)
-        deviation, skew, found = _law(parameters.stirred(), swap, swaptions._expiry)
+        variance = _bond_variance(*jax.lax.stop_gradient((parameters, swap, swaptions._expiry)))
+        near = variance < _LARGEST_BOND_VOL**2
+        expiry = jnp.where(near, swaptions._expiry, 0)
+        deviation, skew, found = _law(parameters.stirred(), swap, expiry)
         skew = skew if self._skewed else jnp.zeros_like(skew)
         value = displaced_price(strikes(swap, swaptions)[1], deviation, skew, swaptions._payer)
         scale = swaptions._notional * settlement_annuity(curve, swap, swaptions)
         return unpadded(
-            jnp.where(valid & swap.valid & found, scale * value, jnp.nan), swaptions.shape
+            jnp.where(valid & swap.valid & found & near, scale * value, jnp.nan), swaptions.shape
         )
 
     def _ceiling(self, model: Cheyette, curve: AnyCurve, swaptions: Swaptions) -> Array:

@@ -4,6 +4,7 @@ from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxswap.curves.curve import AnyCurve, discounting
@@ -11,8 +12,12 @@ from jaxswap.models.cheyette_paths import CheyetteDynamics, EulerDynamics, Local
 from jaxswap.models.dynamics import CurveModel
 from jaxswap.models.factors import Factors
 from jaxswap.models.gaussian import Parameter, bond_arguments, checked_parameter
-from jaxswap.numerics.arrays import Numbers, float_dtype, require, screened
-from jaxswap.numerics.piecewise import Piecewise, steps_of
+from jaxswap.numerics.arrays import Numbers, check_unit, float_dtype, is_traced, require, screened
+from jaxswap.numerics.piecewise import Piecewise, steps_of, values_of
+from jaxswap.products.european import Swaptions
+
+# −skew · vol · G · expiry, past which simulated bonds fall measurably short of the curve.
+_RUNAWAY = 0.5
 
 
 class Cheyette(CurveModel):
@@ -20,9 +25,9 @@ class Cheyette(CurveModel):
 
         dx = (y − mean_reversion · x) dt + s dW,      dy = (s² − 2 · mean_reversion · y) dt.
 
-    Each parameter is a number or a `Piecewise`. It fits today's curve by construction, and with no
-    skew it is `HullWhite`. Its schemes for `MonteCarlo` are `"second-order"` and `"euler"`. After
-    Cheyette (1992).
+    Each parameter is a number or a `Piecewise`. With no skew it is `HullWhite`. It fits today's
+    curve, unless a negative skew lets rates run away; pricing then warns. Its schemes for
+    `MonteCarlo` are `"second-order"` and `"euler"`. After Cheyette (1992).
 
     >>> model = js.Cheyette(mean_reversion=0.03, vol=0.008, skew=0.1)
     >>> curve, smile = js.Curve.flat(0.03), js.swaptions(5.0, 5, offset=[-0.01, 0.0, 0.01])
@@ -47,6 +52,7 @@ class Cheyette(CurveModel):
         self.mean_reversion = checked_parameter("mean_reversion", mean_reversion, (), dtype)
         self.vol = checked_parameter("vol", vol, (), dtype)
         self.skew = checked_parameter("skew", skew, (), dtype)
+        check_unit("skew", values_of(self.skew), 5.0)
 
     def bond_price(
         self, curve: AnyCurve, time: Numbers, maturity: Numbers, state: Numbers
@@ -60,6 +66,28 @@ class Cheyette(CurveModel):
             "y, the state's second part,", arguments[-1][..., 1], lambda y: y >= 0, "at least 0"
         )
         return _bond_price(*arguments)
+
+    def _caution(self, swaptions: Swaptions) -> str | None:
+        """Under a bond's measure the local vol drifts as −skew · G s², which can explode."""
+        parts = (self.mean_reversion, self.vol, self.skew)
+        times = (swaptions._expiry, swaptions._schedules.end)
+        if is_traced(parts, times):
+            return None
+        reversion, vol, skew = (np.asarray(values_of(part)) for part in parts)
+        if skew.min() >= 0:
+            return None
+        expiry, end = map(np.asarray, times)
+        decay = np.clip(reversion.mean() * end, -50, 50)
+        decay = np.where(decay == 0, 1e-9, decay)
+        loading = -end * np.expm1(-decay) / decay
+        risky = -skew.min() * vol.max() * loading * expiry > _RUNAWAY
+        if not risky.any():
+            return None
+        return (
+            f"with a skew of {skew.min():.3g}, Cheyette's rates can run away downwards for "
+            f"expiries from {expiry[risky].min():.3g} years: it then misses its own curve, and "
+            "its methods disagree"
+        )
 
     def _local_vol(self) -> tuple[LocalVol, Bool[Array, ""]]:
         """The parameters, or stand-ins, and whether they are in range."""

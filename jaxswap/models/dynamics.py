@@ -16,6 +16,7 @@ from jaxswap.curves.curve import AnyCurve
 from jaxswap.numerics.estimates import Control, Outcome
 from jaxswap.numerics.ragged import HEIGHT, Ragged
 from jaxswap.numerics.small_matrices import Vector, add_up
+from jaxswap.products.european import Swaptions
 from jaxswap.products.schedules import Entries
 from jaxswap.products.valuation import Underlying
 
@@ -73,6 +74,10 @@ class CurveDynamics(Dynamics):
         present values of the payer's flows.
         """
 
+    def log_variance(self, swap: Underlying, expiry: Array) -> Float[Array, " size"]:
+        """The largest variance of the logarithm of each swap's deflated bonds, if known."""
+        return jnp.zeros_like(expiry)
+
     def stirred(self) -> "CurveDynamics":
         """These dynamics as options use them: see `with_a_trace`."""
         return self
@@ -102,6 +107,10 @@ class PathModel(eqx.Module):
 
 
 class CurveModel(PathModel):
+    def _caution(self, swaptions: Swaptions) -> str | None:
+        """Why prices of this batch are not to be trusted, if concrete inputs show it."""
+        return None
+
     # Whether today's curve follows from the parameters, as its `curve`, and is not an input.
     _makes_curve: ClassVar[bool] = False
 

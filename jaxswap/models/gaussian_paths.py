@@ -139,11 +139,19 @@ class GaussianDynamics(CurveDynamics):
 
         return observe
 
-    def valuer(self, swap: Underlying, amount: Entries, expiry: Array) -> Callable[..., Outcome]:
+    def _exposures(self, swap: Underlying, expiry: Array) -> tuple[Vector, Entries]:
+        """Each flow's loadings, and the variance of its logarithm once it is deflated."""
         layout, covariance = swap.layout, self._covariances(expiry)
         loadings = self.parameters.flow_loadings(layout.spread(expiry), swap)
         beside = symmetric(self.factors, lambda i, j: layout.spread(covariance[:, i, j]))
-        weight = amount * jnp.exp(-0.5 * quadratic(beside, [*loadings, jnp.ones_like(amount)]))
+        return loadings, quadratic(beside, [*loadings, jnp.ones_like(swap.time)])
+
+    def log_variance(self, swap: Underlying, expiry: Array) -> Array:
+        return swap.layout.largest(jnp.where(swap.fixed != 0, self._exposures(swap, expiry)[1], 0))
+
+    def valuer(self, swap: Underlying, amount: Entries, expiry: Array) -> Callable[..., Outcome]:
+        layout, (loadings, variance) = swap.layout, self._exposures(swap, expiry)
+        weight = amount * jnp.exp(-0.5 * variance)
         today = layout.total(amount)
 
         def value(state: Vector) -> Outcome:

@@ -67,7 +67,8 @@ class Vasicek(GaussianModel):
         levels = {name: _single(name, value) for name, value in given.items()}
         require_non_negative("vol", levels["vol"])
         check_unit("vol", levels["vol"], LARGEST_NORMAL_VOL)
-        check_unit("r0", levels["r0"], 1.0)
+        for name in ("r0", "long_rate"):
+            check_unit(name, levels[name], 1.0)
         self.r0, self.mean_reversion, self.long_rate, self.vol = (
             on_device(level, float_dtype(given)) for level in levels.values()
         )

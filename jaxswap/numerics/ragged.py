@@ -51,6 +51,11 @@ class Ragged(eqx.Module):
         columns = add_up(x[row] for row in range(HEIGHT))
         return jax.lax.scatter_add(zeros, self._index, columns, numbering, mode="promise_in_bounds")
 
+    def largest(self, x: Float[Array, "height columns"]) -> Float[Array, " size"]:
+        """The greatest of each list's entries, or 0 if that is more. It has no derivative."""
+        columns = jax.lax.stop_gradient(x).max(axis=0)
+        return jnp.zeros(self.size, x.dtype).at[self._index[:, 0]].max(columns)
+
 
 def join(parts: Sequence[Ragged]) -> Ragged:
     """The layout of several layouts' entries, concatenated along their columns."""

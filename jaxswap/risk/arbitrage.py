@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxswap.curves.curve import AnyCurve, check_curve
+from jaxswap.curves.curve import AnyCurve
 from jaxswap.errors import InputError
 from jaxswap.methods.method import Method
-from jaxswap.pricing import choose_method
+from jaxswap.pricing import choose_method, curve_for
 from jaxswap.products.european import Swaptions
 from jaxswap.products.schedules import padded
 from jaxswap.products.valuation import check_product, quoting, same_dtype
@@ -50,9 +50,8 @@ def implied_distribution(
     >>> print(f"{law.density:.4f} {law.cumulative:.4f}")
     39.8942 0.5000
     """
-    check_curve(curve)
     check_product(swaptions, Swaptions, "swaptions")
-    return _distribution(choose_method(model, method), model, curve, swaptions)
+    return _distribution(choose_method(model, method), model, curve_for(model, curve), swaptions)
 
 
 @jax.jit

@@ -164,6 +164,7 @@ def test_bad_rows_give_no_total(tmp_path):
         (("calibrate", MARKET, "--model", "g2", "--save", "absent/x.json"), "no such folder"),
         (("calibrate", MARKET, "--model", "g2", "--beta", 0.5), "only when fitting sabr"),
         (("calibrate", MARKET, "--model", "sabr", "--beta", 50), "beta is 50; it must be from 0"),
+        (("price", MARKET, TRADES, "--model", SAVED.with_stem("Vasicek")), "makes its own curve"),
         (("price", MARKET, TRADES, "--model", MARKET), "not JSON"),
         (("price", MARKET, TRADES, "--model", SAVED, "--mean-reversion", 0), "only when fitting"),
         (("price", MARKET, TRADES, "--model", SAVED.with_stem("Bachelier")), "do not broadcast"),

@@ -155,3 +155,23 @@ def test_the_wrong_kind_of_argument_is_refused():
         js.simulate(js.Bachelier(0.01), CURVE, [1.0], method=method)
     with pytest.raises(js.InputError, match="level is 95"):
         js.Estimate(np.ones(()), np.ones(()), 10).interval(95)
+
+
+def test_bonds_with_heavy_tails_leave_estimates_honest_and_other_gradients_whole():
+    curve, method = js.Curve.flat(0.03), js.MonteCarlo(jax.random.key(0), paths=16384)
+    grid = js.swaptions([30.0, 30.0, 1.0], [30, 30, 5], 0.035, payer=[True, False, True])
+
+    @jax.jit
+    def run(model):
+        def short(model):
+            found = js.estimate(model, curve, grid, method=method)
+            return found.value[2], found
+
+        return jax.jacfwd(short, has_aux=True)(model)
+
+    found = run(js.HullWhite(-0.05, 0.01))[1]
+    exact = js.price(js.HullWhite(-0.05, 0.01), curve, grid)
+    assert (np.abs(found.value - exact) < 4 * found.std_error).all()
+    gradient, found = run(wild := js.HullWhite(-0.2, 0.01))
+    assert np.isnan(found.value).tolist() == [True, True, False]
+    close(gradient.vol, jax.jacfwd(lambda m: js.price(m, curve, grid)[2])(wild).vol, rtol=0.05)

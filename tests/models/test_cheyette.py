@@ -109,3 +109,27 @@ def test_bad_input_is_named():
         STEPPED.bond_price(CURVE, 1.0, 2.0, [0.0, -1.0])
     with pytest.raises(js.InputError, match="second-order, euler"):
         js.price(STEPPED, CURVE, js.swaptions(1, 1), method=js.MonteCarlo(KEY, scheme="exact"))
+
+
+def test_a_skew_that_lets_rates_run_away_is_warned_of():
+    options = js.swaptions([5.0, 20.0], 10)
+    with pytest.warns(js.ApproximationWarning, match="expiries from 20 years"):
+        js.price(js.Cheyette(0.03, 0.01, -0.2), CURVE, options)
+    assert np.isfinite(js.price(js.Cheyette(0.03, 0.01, -0.1), CURVE, options)).all()
+
+
+def test_the_approximation_gives_no_price_far_outside_its_range():
+    model, options = js.Cheyette(-0.1, 0.01, 0.0), js.swaptions([1.0, 30.0, 365.0], [5, 30, 30])
+    assert np.isnan(js.price(model, CURVE, options)).tolist() == [False, True, True]
+    vega = jax.grad(lambda m: js.price(m, CURVE, options)[0])(model).vol
+    close(vega, js.price(js.HullWhite(-0.1, 0.01), CURVE, options)[0] / 0.01, rtol=1e-3)
+
+
+def test_simulated_theta_of_an_expired_option_is_its_swaps():
+    def value(expiry):
+        method = js.MonteCarlo(KEY, paths=64, steps=2)
+        return js.price(
+            js.Cheyette(0.03, 0.01, 0), CURVE, js.swaptions(expiry, 5, 0.02), method=method
+        )
+
+    close(jax.jacfwd(value)(0.0), -0.03 * js.present_value(CURVE, js.swaps(0.0, 5, 0.02)), 1e-10)

@@ -51,3 +51,8 @@ def test_the_density_equation_removes_it():
 def test_strikes_out_of_order_are_refused():
     with pytest.raises(js.InputError, match="must increase"):
         js.find_arbitrage(js.Black(0.2), CURVE, js.swaptions(2.0, 5, [0.03, 0.02, 0.04, 0.05]))
+
+
+def test_a_model_with_its_own_curve_refuses_another():
+    with pytest.raises(js.InputError, match="makes its own curve"):
+        js.implied_distribution(js.Vasicek(0.04, 0.15, 0.05, 0.015), CURVE, js.swaptions(5.0, 5))
