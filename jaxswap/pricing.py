@@ -61,7 +61,8 @@ def choose_method(model: Any, method: Method | None) -> Method:
 def curve_for(model: Any, curve: AnyCurve) -> AnyCurve:
     """`curve`, once it is known to suit. A model that makes its own refuses any other."""
     check_curve(curve)
-    return model._own_curve(curve) if isinstance(model, CurveModel) else curve
+    # Equinox builds a module for each bound method, which takes as long as pricing 50 swaptions.
+    return type(model)._own_curve(model, curve) if isinstance(model, CurveModel) else curve
 
 
 def _prepared(
@@ -69,7 +70,7 @@ def _prepared(
 ) -> tuple[Method, AnyCurve]:
     """The method to price by, and the curve to price on."""
     method, curve = choose_method(model, method), curve_for(model, curve)
-    if isinstance(model, CurveModel) and (caution := model._caution(swaptions)):
+    if isinstance(model, CurveModel) and (caution := type(model)._caution(model, swaptions)):
         warn(caution, ApproximationWarning)
     as_quoted = method._prices_par_yield or isinstance(model, RateModel)
     if swaptions._schedules.dates.periods is not None and not as_quoted:

@@ -18,7 +18,14 @@ from jaxtyping import Array
 
 from jaxswap.numerics.arrays import aligned
 from jaxswap.numerics.blocks import in_blocks
-from jaxswap.numerics.elementary import log1p_ratio, log_ratio, negligible, polynomial, safe_sqrt
+from jaxswap.numerics.elementary import (
+    log1p_ratio,
+    log_ratio,
+    negligible,
+    polynomial,
+    safe_sqrt,
+    stored,
+)
 from jaxswap.numerics.implicit import elementwise, implicit
 from jaxswap.numerics.status import Status, first_of
 
@@ -140,7 +147,7 @@ def expansion(smile: Smile, strike: Array, formula: str) -> tuple[Array, Array]:
         beta = jnp.where(has_f & has_k, beta, 0)
     else:
         valid &= has_f & has_k
-    distance = log_ratio(*jnp.broadcast_arrays(f, k))
+    distance = stored(log_ratio(*jnp.broadcast_arrays(f, k)))
     middle = log_ratio(f, jnp.ones_like(f)) - 0.5 * distance
     m, p = jnp.exp((1 - beta) * middle), jnp.exp(beta * middle)
     steepness = nu / jnp.where(alpha > 0, alpha, 1)
