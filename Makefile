@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadscope
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadscope --durations 5
 # Tests of the last digits run on the machine code that users get. The rest skip its optimisation.
 LAST_DIGITS := tests/numerics tests/formulas $(wildcard tests/*/test_*reference.py)
 
