@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -52,7 +53,7 @@ def unpadded(values: Array, shape: tuple[int, ...]) -> Array:
     if is_traced(values):
         return values[: math.prod(shape)].reshape(shape)
     # Slicing on the device would compile a program for each new shape.
-    return jnp.asarray(np.asarray(values)[: math.prod(shape)].reshape(shape))
+    return jax.device_put(np.asarray(values)[: math.prod(shape)].reshape(shape))
 
 
 def screen(shape: tuple[int, ...], dtype: Any, valid: Any, **terms: Any) -> dict[str, Array]:

@@ -59,7 +59,7 @@ def test_against_differences(formula):
 
 
 def test_a_cube_has_the_greeks_of_its_own_smile():
-    cube = js.SABRCube([1.0], [1.0], 0.008, rho=-0.3, nu=0.4, **FIXED)
+    cube = js.SABRCube([5.0], [1.0], 0.008, rho=-0.3, nu=0.4, **FIXED)
     alpha = js.sabr_alpha(0.008, BASE["forward"], 4.0, rho=-0.3, nu=0.4, **FIXED)
     smile = js.SABR(alpha, 0.5, -0.3, 0.4, shift=0.01)
     close(*(js.sabr_greeks(model, CURVE, OPTIONS) for model in (cube, smile)), atol=1e-10)
