@@ -19,7 +19,7 @@ from jaxswap.market.conventions import Convention, DatedSwap, years
 from jaxswap.market.dates import Date, Tenor, as_day, read_tenor
 from jaxswap.market.instruments import Instrument
 from jaxswap.market.surface import VolPoint, at_the_money_grid, dense_cube, tenor_columns
-from jaxswap.models.cube import BachelierCube
+from jaxswap.models.cube import BachelierCube, nearest_month
 from jaxswap.numerics.arrays import Numbers, common_shape, float_dtype, on_device
 from jaxswap.products.european import Swaptions, swaptions_on
 
@@ -120,7 +120,7 @@ class Market:
         times, swaps = zip(*(self._dated(p.expiry, p.tenor, None) for p in points), strict=True)
         rows = [(t, p.tenor.years, p.offset_bp / 1e4) for t, p in zip(times, points, strict=True)]
         lengths = np.array([swap.fixed.payment[-1] - swap.fixed.times[0] for swap in swaps])
-        return np.array(rows), np.round(12 * lengths) / 12
+        return np.array(rows), nearest_month(lengths)
 
     def time(self, date: Date) -> float:
         """The years from the market's date to `date`."""

@@ -1,7 +1,7 @@
 """Quoted normal vols, interpolated."""
 
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -54,9 +54,14 @@ class BachelierCube(VanillaModel):
         self.expiries, self.tenors, self.offsets, self.vol = arrays
 
     def _price(self, option: Option) -> Array:
-        point = (option.expiry, jnp.round(12 * option.tenor) / 12, option.strike - option.forward)
+        point = (option.expiry, nearest_month(option.tenor), option.strike - option.forward)
         vol = interpolate((self.expiries, self.tenors, self.offsets), point, self.vol)
         return bachelier.price(option.forward, option.strike, option.expiry, vol, option.sign)
+
+
+def nearest_month(years: Any) -> Any:
+    """The length by which a cube knows a swap, for a NumPy or a JAX array."""
+    return (12 * years).round() / 12
 
 
 def interpolate(axes: Sequence[Array], point: Sequence[Array], table: Array) -> Array:

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from jaxswap.errors import InputError
 from jaxswap.formulas import bachelier, black, hagan, payoff
 from jaxswap.formulas.sabr import check_parameter
-from jaxswap.models.cube import interpolate
+from jaxswap.models.cube import interpolate, nearest_month
 from jaxswap.models.dynamics import RateModel
 from jaxswap.models.sabr_paths import SABRDynamics
 from jaxswap.models.vanilla import Option, VanillaModel
@@ -201,7 +201,7 @@ class SABRCube(SmileModel):
             setattr(self, name, on_device(filled, dtype))
 
     def _smile(self, option: Option) -> hagan.Smile:
-        point = (option.expiry, jnp.round(12 * option.tenor) / 12)
+        point = (option.expiry, nearest_month(option.tenor))
         level = interpolate((self.expiries, self.tenors), point, self.atm_vol)
         beta, rho, nu = (
             interpolate((self.smile_expiries, self.smile_tenors), point, grid)
