@@ -78,6 +78,7 @@ _EXPORTS = {
     "models.cheyette": ("Cheyette",),
     "methods.swap_rate": ("DisplacedSwapRate", "GaussianSwapRate"),
     "calibration.to_curve": ("fit_to_curve",),
+    "products.caps": ("Caps", "caplets", "caps", "caps_on", "floors"),
     "pricing": ("estimate", "implied_vol", "implied_vol_status", "price"),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
@@ -164,6 +165,13 @@ if TYPE_CHECKING:
         implied_vol as implied_vol,
         implied_vol_status as implied_vol_status,
         price as price,
+    )
+    from jaxswap.products.caps import (
+        Caps as Caps,
+        caplets as caplets,
+        caps as caps,
+        caps_on as caps_on,
+        floors as floors,
     )
     from jaxswap.products.european import (
         Swaptions as Swaptions,

@@ -17,7 +17,7 @@ from jaxswap.methods.swap_rate import DisplacedSwapRate
 from jaxswap.models.cheyette import Cheyette
 from jaxswap.models.dynamics import CurveModel, RateModel
 from jaxswap.models.gaussian import GaussianModel
-from jaxswap.models.vanilla import VanillaModel
+from jaxswap.models.vanilla import VanillaModel, for_options
 from jaxswap.numerics.arrays import (
     Numbers,
     common_shape,
@@ -29,6 +29,7 @@ from jaxswap.numerics.arrays import (
 )
 from jaxswap.numerics.estimates import Estimate
 from jaxswap.products.batch import Batch, flattened, unpadded
+from jaxswap.products.caps import Caps, add_up, owners
 from jaxswap.products.european import Swaptions
 from jaxswap.products.linear import Linear
 from jaxswap.products.trades import Trades
@@ -87,6 +88,12 @@ def _price(method: Method, model: Any, curve: AnyCurve, product: Swaptions) -> A
     return method.price(*same_dtype(model, curve, product))
 
 
+def _price_caps(model: Any, curve: AnyCurve, caps: Caps, method: Method | None) -> Array:
+    model = for_options(model, caps.shape, lambda: owners(caps._owner))
+    values = price(model, curve, flattened(caps.caplets), method=method)
+    return unpadded(add_up(values, caps._periods._valid, caps._owner, caps._valid), caps.shape)
+
+
 def price(
     model: Any, curve: AnyCurve, product: Batch | Trades, *, method: Method | None = None
 ) -> Float[Array, "..."]:
@@ -104,7 +111,9 @@ def price(
     product = product.swaptions if isinstance(product, Trades) else product
     if isinstance(product, Linear):
         return present_value(curve, product)
-    check_product(product, Swaptions, "swaptions, swaps or bonds")
+    if isinstance(product, Caps):
+        return _price_caps(model, curve, product, method)
+    check_product(product, Swaptions, "swaptions, caps, swaps or bonds")
     assert isinstance(product, Swaptions)
     method, curve = _prepared(model, curve, product, method)
     if method._takes_padding:
@@ -129,7 +138,7 @@ def estimate(
     0.03 0.0002
     """
     product = product.swaptions if isinstance(product, Trades) else product
-    check_product(product, Swaptions, "swaptions")
+    check_product(product, Swaptions, "European swaptions (a cap's are its `caplets`)")
     if not isinstance(method, MonteCarlo):
         raise TypeError(f"method is {method!r}; only js.MonteCarlo(key) has a standard error")
     _, curve = _prepared(model, curve, product, method)

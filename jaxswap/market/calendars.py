@@ -120,6 +120,13 @@ class Calendar:
         """`count` business days later; with none, the first business day from then on."""
         return self._offset(days, count, "preceding" if count else "following")
 
+    def _before(self, days: Any, count: int) -> Any:
+        return self._offset(days, -count, "following") if count else days
+
+    def _count(self, first: Any, last: Any) -> int:
+        """The business days from `first` up to `last`, which is not counted."""
+        return int(np.busday_count(first, last, busdaycal=_business_days(self.name)))
+
     def _ends_month(self, day: Any) -> bool:
         return bool(day >= self._roll(month_end(day), "preceding"))
 

@@ -107,6 +107,19 @@ class Convention:
             legs.append(Leg(years(today, dates), accrual=accrual, payment=years(today, paid)))
         return DatedSwap(legs[0], legs[1], paid[-1])
 
+    def _fixings(self, today: Any, leg: Leg, first: float) -> np.ndarray:
+        """A time before each period of `leg`, by as many business days as `first` precedes it."""
+        expiry, *starts = today + np.round(365 * np.append(first, leg.times[:-1])).astype("m8[D]")
+        days = self._calendar._before(np.array(starts), self._calendar._count(expiry, starts[0]))
+        return np.append(first, years(today, days[1:]))
+
+    @functools.cached_property
+    def _for_caps(self) -> "Convention":
+        """Both legs on the floating rate's terms. Caps on an overnight rate are quarterly."""
+        period = "3M" if self.overnight else self.float_period
+        legs = {"fixed_period": period, "float_period": period}
+        return dataclasses.replace(self, fixed_day_count=self.float_day_count, **legs)
+
 
 @dataclasses.dataclass(frozen=True)
 class DatedSwap:

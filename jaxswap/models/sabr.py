@@ -95,6 +95,7 @@ class SABR(SmileModel, RateModel):
     }
 
     _schemes: ClassVar[tuple[str, ...]] = ("martingale",)
+    _by_option: ClassVar[bool] = True
 
     def __init__(
         self,

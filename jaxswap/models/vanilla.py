@@ -1,12 +1,16 @@
 """Models of one swap rate at its expiry: Black's and Bachelier's."""
 
 import abc
-from typing import ClassVar, NamedTuple
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
+from jaxswap.errors import InputError
 from jaxswap.formulas import bachelier, black, payoff
 from jaxswap.numerics.arrays import (
     Numbers,
@@ -33,6 +37,9 @@ class Option(NamedTuple):
 class VanillaModel(eqx.Module):
     """A law for each swap rate under its own annuity measure. Parameters broadcast over a batch."""
 
+    # Whether every array of the model has a value for each option, as a cube's have not.
+    _by_option: ClassVar[bool] = False
+
     @abc.abstractmethod
     def _price(self, option: Option) -> Array:
         """The price per unit of annuity."""
@@ -46,6 +53,22 @@ class VanillaModel(eqx.Module):
         return jnp.full_like(option.forward, jnp.inf)
 
 
+def for_options(model: Any, shape: tuple[int, ...], places: Callable[[], Any]) -> Any:
+    """A model for a batch of `shape`, as one for the options at `places()` in its flat order."""
+    if not getattr(model, "_by_option", False):
+        return model
+
+    def select(leaf: Array) -> Array:
+        if leaf.ndim and common_shape(parameters=leaf, products=np.empty(shape)) != shape:
+            raise InputError(
+                f"the model has parameters of shape {leaf.shape}; they must broadcast to {shape}, "
+                "that of the caps or trades"
+            )
+        return jnp.broadcast_to(leaf, shape).ravel()[places()] if leaf.ndim else leaf
+
+    return jax.tree.map(select, model)
+
+
 class Bachelier(VanillaModel):
     """A normal swap rate, dF = vol · dW.
 
@@ -57,6 +80,7 @@ class Bachelier(VanillaModel):
     vol: Float[Array, "..."]
 
     parameters: ClassVar[dict[str, str]] = {"vol": "positive"}
+    _by_option: ClassVar[bool] = True
 
     def __init__(self, vol: Numbers) -> None:
         level = numbers("vol", vol)
@@ -82,6 +106,7 @@ class Black(VanillaModel):
     shift: Float[Array, "..."]
 
     parameters: ClassVar[dict[str, str]] = {"vol": "positive"}
+    _by_option: ClassVar[bool] = True
 
     def __init__(self, vol: Numbers, *, shift: Numbers = 0.0) -> None:
         level, floor = numbers("vol", vol), numbers("shift", shift)

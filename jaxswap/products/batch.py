@@ -39,11 +39,17 @@ class Batch(eqx.Module):
 Product = TypeVar("Product", bound=Batch)
 
 
+def changed(product: Product, **fields: Any) -> Product:
+    """`dataclasses.replace`, at a fraction of its cost."""
+    copy = object.__new__(type(product))
+    vars(copy).update(vars(product), **fields)
+    return copy
+
+
 def flattened(product: Product) -> Product:
     """The same arrays as a one-dimensional batch, padding included."""
-    flat = object.__new__(type(product))
-    vars(flat).update(vars(product), shape=product._valid.shape)
-    return flat
+    inner = {name: flattened(x) for name, x in vars(product).items() if isinstance(x, Batch)}
+    return changed(product, shape=product._valid.shape, **inner)
 
 
 def unpadded(values: Array, shape: tuple[int, ...]) -> Array:

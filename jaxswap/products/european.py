@@ -90,7 +90,7 @@ def swaptions(
     dtype = float_dtype(expiry, strike, offset, start, notional)
     terms = _terms(expiry, strike, offset, payer, notional, settlement)
     origin = terms["expiry"] if start is None else numbers("start", start)
-    return _build(legs, choice, origin, frequencies, terms, strike is None, dtype)
+    return build(legs, choice, origin, frequencies, terms, strike is None, dtype)
 
 
 def swaptions_on(
@@ -116,7 +116,7 @@ def swaptions_on(
     legs, choice = batch.given_legs(fixed, floating)
     terms = _terms(expiry, strike, offset, payer, notional, settlement)
     dtype = float_dtype(expiry, strike, offset, notional)
-    return _build(legs, choice, np.zeros(()), None, terms, strike is None, dtype)
+    return build(legs, choice, np.zeros(()), None, terms, strike is None, dtype)
 
 
 def _terms(
@@ -142,7 +142,7 @@ def _terms(
     return terms
 
 
-def _build(
+def build(
     legs: list[tuple[Leg, Leg]],
     choice: np.ndarray,
     origin: Any,
