@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxswap.curves.curve import AnyCurve
 from jaxswap.errors import InputError
+from jaxswap.products.bermudan import Bermudans
 from jaxswap.products.european import Swaptions
 
 
@@ -25,6 +26,16 @@ class Method(eqx.Module):
     @abc.abstractmethod
     def price(self, model: Any, curve: AnyCurve, swaptions: Swaptions) -> Float[Array, "..."]:
         """Present values in the batch's shape, notionals included. It runs under `jit`."""
+
+    def _prices_bermudans(self, model: Any) -> bool:
+        """Whether `_price_bermudans` serves this model, which is one of `_models`."""
+        return False
+
+    def _price_bermudans(
+        self, model: Any, curve: AnyCurve, bermudans: Bermudans
+    ) -> Float[Array, " size"]:
+        """Present values of a flat and padded batch, notionals included. It runs under `jit`."""
+        raise NotImplementedError
 
     def _ceiling(self, model: Any, curve: AnyCurve, swaptions: Swaptions) -> Float[Array, "..."]:
         """The least price, per unit of notional, that no parameters of the model can reach."""
