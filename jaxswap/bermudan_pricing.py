@@ -1,24 +1,72 @@
-"""From models to the prices of Bermudans."""
+"""From models to the prices of Bermudans, and to what lies behind those prices."""
 
 from typing import Any
 
 import jax
 from jaxtyping import Array, Float
 
+from jaxswap.coterminal import Coterminal
 from jaxswap.curves.curve import AnyCurve
+from jaxswap.errors import InputError
+from jaxswap.methods.coterminal_fit import CoterminalFit
+from jaxswap.methods.exercise_profile import ExerciseProfile, profile
 from jaxswap.methods.method import Method
-from jaxswap.pricing import choose_method, curve_for
+from jaxswap.methods.one_factor import OneFactorMethod
+from jaxswap.methods.rollback import Rollback
+from jaxswap.models.sabr import SABR
+from jaxswap.models.vanilla import Bachelier, Black
+from jaxswap.pricing import _prepared, choose_method, curve_for
 from jaxswap.products.batch import flattened, unpadded
 from jaxswap.products.bermudan import Bermudans
-from jaxswap.products.valuation import same_dtype
+from jaxswap.products.valuation import check_product, same_dtype
+
+_ROLLBACK = Rollback()
 
 
-def choose_bermudan_method(model: Any, method: Method | None) -> Method:
-    """`method` or else the model's default, once it is known to price Bermudans under it."""
-    method = choose_method(model, method)
-    if not method._prices_bermudans(model):
-        raise TypeError(f"{type(method).__name__} cannot price Bermudans")
-    return method
+def _serves(method: Method, model: Any) -> bool:
+    return isinstance(model, method._models) and type(method)._prices_bermudans(method, model)
+
+
+def default_bermudan_method(model: Any) -> Method | None:
+    """The model's own way to price Bermudans, if it has one."""
+    if _serves(_ROLLBACK, model):
+        return _ROLLBACK
+    method = choose_method(model, None)
+    return method if _serves(method, model) else None
+
+
+def _choose(model: Any, method: Method | None) -> Method:
+    """`method` or else the model's default, once it is known to suit."""
+    if not isinstance(method, Method | None):
+        raise TypeError(f"method is {method!r}; it must be an instance such as js.Coterminal()")
+    if method is not None and _serves(method, model):
+        return method
+    own, name = default_bermudan_method(model), type(model).__name__
+    if method is None and own is not None:
+        return own
+    cause = f"{name} cannot price Bermudans"
+    if method is not None:
+        cause = f"{type(method).__name__} cannot price Bermudans under {name}"
+    advice = "HullWhite, or pass method=js.Coterminal() to fit one to this model's Europeans"
+    raise TypeError(f"{cause}; use {advice if own is None else type(own).__name__ + '()'}")
+
+
+def _checked(
+    model: Any, curve: AnyCurve, bermudans: Bermudans, method: Method | None
+) -> tuple[Any, Any, AnyCurve, Bermudans]:
+    """The arguments of a compiled function, once they are known to suit one another."""
+    check_product(bermudans, Bermudans, "Bermudans")
+    chosen = _choose(model, method)
+    if isinstance(chosen, Coterminal):
+        _prepared(model, curve, bermudans._options, chosen.european)
+        if isinstance(model, Bachelier | Black | SABR) and any(
+            leaf.size != 1 for leaf in jax.tree.leaves(model)
+        ):
+            raise InputError(
+                f"{type(model).__name__} has arrays for parameters, which do not say what each "
+                "co-terminal's are; give single numbers, or use BachelierCube or SABRCube"
+            )
+    return chosen, model, curve_for(model, curve), flattened(bermudans)
 
 
 @jax.jit
@@ -29,5 +77,43 @@ def _price(method: Method, model: Any, curve: AnyCurve, bermudans: Bermudans) ->
 def price_bermudans(
     model: Any, curve: AnyCurve, bermudans: Bermudans, method: Method | None
 ) -> Float[Array, "..."]:
-    method, curve = choose_bermudan_method(model, method), curve_for(model, curve)
-    return unpadded(_price(method, model, curve, flattened(bermudans)), bermudans.shape)
+    return unpadded(_price(*_checked(model, curve, bermudans, method)), bermudans.shape)
+
+
+def _by_date(found: Any, bermudans: Bermudans) -> Any:
+    return jax.tree.map(lambda values: unpadded(values, bermudans._options.shape), found)
+
+
+@jax.jit
+def _profile(method: OneFactorMethod, *given: Any) -> ExerciseProfile:
+    model, curve, bermudans = same_dtype(*given)
+    return profile(method._problem(model, curve, bermudans), bermudans, method.panels)
+
+
+def exercise_profile(
+    model: Any, curve: AnyCurve, bermudans: Bermudans, *, method: Method | None = None
+) -> ExerciseProfile:
+    """The probability of exercise at each date, and the swap rate at which it starts to pay.
+
+    The method is `Rollback` or `Coterminal`. Results may be differentiated once.
+    """
+    checked = _checked(model, curve, bermudans, method)
+    if not isinstance(checked[0], OneFactorMethod):
+        name = type(checked[0]).__name__
+        raise TypeError(f"{name} gives no exercise profile; pass method=js.Coterminal()")
+    return _by_date(_profile(*checked), bermudans)
+
+
+@jax.jit
+def _fit(method: Coterminal, *given: Any) -> CoterminalFit:
+    return method._report(*same_dtype(*given))
+
+
+def fit_coterminals(
+    model: Any, curve: AnyCurve, bermudans: Bermudans, *, method: Coterminal | None = None
+) -> CoterminalFit:
+    """The Hull-White vols by which `method`, by default `Coterminal()`, prices each trade."""
+    method = Coterminal() if method is None else method
+    if not isinstance(method, Coterminal):
+        raise TypeError(f"method is {method!r}; only js.Coterminal() fits co-terminals")
+    return _by_date(_fit(*_checked(model, curve, bermudans, method)), bermudans)

@@ -104,6 +104,20 @@ class Factors(NamedTuple):
         pieces = (self.reversion[:-1], jnp.pad(knots[:-1], (1, 0)), knots)
         return jax.lax.scan(step, tail, pieces, reverse=True)[0]
 
+    def decay(self, time: Array, maturity: Array) -> Vector:
+        """m(time, maturity), for a maturity at or after the time."""
+        knots = self.reversion_knots
+        if knots.size == 0:
+            return [jnp.exp(-rate * (maturity - time)) for rate in self.reversion[0]]
+        starts = jnp.pad(knots, (1, 0))
+
+        def integral(rates: Array, t: Array) -> Array:
+            index = locate(knots, t)
+            at_start = jnp.pad(jnp.cumsum(rates[:-1] * jnp.diff(starts)), (1, 0))
+            return pick(at_start, index) + pick(rates, index) * (t - pick(starts, index))
+
+        return [jnp.exp(integral(r, time) - integral(r, maturity)) for r in self.reversion.T]
+
     def flow_loadings(self, expiry: Array, swap: Underlying) -> Vector:
         """g for each of the swaps' flows, payment lags included, given the expiry beside each."""
         loadings = self.loadings(expiry, swap.time)

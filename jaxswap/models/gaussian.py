@@ -44,6 +44,10 @@ class GaussianModel(CurveModel):
     @abc.abstractmethod
     def _factors(self) -> Factors: ...
 
+    def _size(self) -> int:
+        """How many factors there are."""
+        return self._factors().vol.shape[1]
+
     def _dynamics(self, curve: AnyCurve, scheme: str) -> GaussianDynamics:
         (factors, valid), (curve, usable) = self._factors().checked(), screened(curve)
         return GaussianDynamics(valid & usable, factors, discounting(curve))
@@ -58,8 +62,7 @@ class GaussianModel(CurveModel):
         self, curve: AnyCurve, time: Numbers, maturity: Numbers, state: Numbers
     ) -> Float[Array, "..."]:
         """P(time, maturity) in the given state, whose last axis runs over the factors."""
-        size = self._factors().vol.shape[1]
-        return _bond_price(*bond_arguments(self, curve, time, maturity, state, size))
+        return _bond_price(*bond_arguments(self, curve, time, maturity, state, self._size()))
 
 
 class HullWhite(GaussianModel):
@@ -82,6 +85,10 @@ class HullWhite(GaussianModel):
         dtype = float_dtype(mean_reversion, vol)
         self.mean_reversion = checked_parameter("mean_reversion", mean_reversion, (), dtype)
         self.vol = checked_parameter("vol", vol, (), dtype)
+
+    def _size(self) -> int:
+        # Building the factors outside `jit` takes as long as pricing a Bermudan.
+        return 1
 
     def _factors(self) -> Factors:
         return Factors.single(self.mean_reversion, self.vol)

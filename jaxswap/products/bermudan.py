@@ -63,27 +63,29 @@ class Bermudans(batch.Batch):
     @property
     def owner(self) -> Int[Array, " dates"]:
         """Each date's trade, as an index into the flattened batch."""
-        return batch.unpadded(_indices(self._owner), self._options.shape)
+        return batch.unpadded(as_indices(self._owner), self._options.shape)
 
     @property
     def coterminals(self) -> Swaptions:
         """For each date, the European swaption that can be exercised on that date alone."""
         terms = {name: getattr(self, name) for name in ("_level", "_payer", "_notional", "_valid")}
-        filled = object.__new__(Swaptions)
-        vars(filled).update(
-            vars(self._options), **_beside(terms, self._owner, self._options._valid)
-        )
-        return filled
+        return replaced(self._options, **_beside(terms, self._owner, self._options._valid))
+
+
+def replaced(options: Swaptions, **fields: Array) -> Swaptions:
+    changed = object.__new__(Swaptions)
+    vars(changed).update(vars(options), **fields)
+    return changed
 
 
 @jax.jit
-def _indices(values: Array) -> Array:
+def as_indices(values: Array) -> Array:
     return jax.lax.stop_gradient(values).astype(jnp.int32)
 
 
 @jax.jit
 def _beside(terms: dict[str, Array], owner: Array, real: Array) -> dict[str, Array]:
-    return {name: jnp.where(real > 0, term[_indices(owner)], 0) for name, term in terms.items()}
+    return {name: jnp.where(real > 0, term[as_indices(owner)], 0) for name, term in terms.items()}
 
 
 def bermudan(
