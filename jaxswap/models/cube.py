@@ -1,5 +1,6 @@
 """Quoted normal vols, interpolated."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -19,14 +20,16 @@ from jaxswap.numerics.arrays import (
     require_increasing,
     require_non_negative,
 )
-from jaxswap.numerics.piecewise import locate
+from jaxswap.numerics.piecewise import locate, pick
 
 
 class BachelierCube(VanillaModel):
     """Bachelier's model, with vols given on a grid of expiry, tenor and strike less forward.
 
     Vols are linear along each axis and flat outside the grid. A swap's tenor is rounded to whole
-    months. The axes have zero gradient. `Market.cube` builds one from a market's quotes.
+    months. At a quoted offset, where the smile has a corner, its slope is the mean of the two
+    sides', as a central bump finds it. The axes have zero gradient.
+    `Market.cube` builds one from a market's quotes.
 
     >>> cube = js.BachelierCube([1.0, 5.0], [10.0], [0.0], [[[0.008]], [[0.010]]])
     >>> curve, option = js.Curve.flat(0.03), js.swaptions(2.0, 10)
@@ -55,7 +58,8 @@ class BachelierCube(VanillaModel):
 
     def _price(self, option: Option) -> Array:
         point = (option.expiry, nearest_month(option.tenor), option.strike - option.forward)
-        vol = interpolate((self.expiries, self.tenors, self.offsets), point, self.vol)
+        axes = (self.expiries, self.tenors, self.offsets)
+        vol = interpolate(axes, point, self.vol, both_sides=True)
         return bachelier.price(option.forward, option.strike, option.expiry, vol, option.sign)
 
 
@@ -64,29 +68,48 @@ def nearest_month(years: Any) -> Any:
     return (12 * years).round() / 12
 
 
-def interpolate(axes: Sequence[Array], point: Sequence[Array], table: Array) -> Array:
+def interpolate(
+    axes: Sequence[Array], point: Sequence[Array], table: Array, both_sides: bool = False
+) -> Array:
     """`table` at `point`: linear along each axis, and flat outside the grid.
 
-    It is NaN only where it draws on an entry that is not finite.
+    It is NaN only where it draws on an entry that is not finite. With `both_sides`, the slope along
+    the last axis, within rounding of a grid point, is the mean of those on either side.
     """
-    brackets = list(map(_bracket, jax.lax.stop_gradient(axes), point))
+    *axes, last = jax.lax.stop_gradient(axes)
+    point, slack = jnp.broadcast_arrays(*point), 64 * float(jnp.finfo(table.dtype).eps)
+    brackets = [[_bracket(axis, x, 0.0)] for axis, x in zip(axes, point, strict=False)]
+    brackets.append(
+        [_bracket(last, point[-1], x) for x in ((-slack, slack) if both_sides else [0])]
+    )
+    # One gather fetches every corner, and so one scatter serves in reverse mode.
+    index = jnp.zeros(point[0].shape, jnp.int32)
+    for done, sides in enumerate(reversed(brackets)):
+        ends = jnp.stack([jnp.stack(side[:2]) for side in sides])
+        stride = math.prod(table.shape[table.ndim - done :])
+        index = index[None, None] + stride * jnp.expand_dims(ends, range(2, 2 + 2 * done))
+    values = pick(table.ravel(), index)
+    spoilt, values = (
+        (~jnp.isfinite(values)).astype(table.dtype),
+        jnp.nan_to_num(values, posinf=0, neginf=0),
+    )
+    for sides in brackets:
+        values, spoilt = (_between(x, [side[2] for side in sides]) for x in (values, spoilt))
+    return jnp.where(spoilt > 0, jnp.nan, values)
 
-    def along(table: Array, index: tuple[Array, ...]) -> Array:
-        if len(index) == len(brackets):
-            return table[index]
-        lower, upper, share = brackets[len(index)]
-        first, second = (along(table, (*index, k)) for k in (lower, upper))
-        return first + share * (second - first)
 
-    finite = jnp.isfinite(table)
-    spoilt = along(jnp.where(finite, 0, 1).astype(table.dtype), ()) > 0
-    return jnp.where(spoilt, jnp.nan, along(jnp.where(finite, table, 0), ()))
+def _between(corners: Array, shares: list[Array]) -> Array:
+    """The mean over the first axis of lines along the second."""
+    first, second = corners[:, 0], corners[:, 1]
+    share = jnp.expand_dims(jnp.stack(shares), range(1, first.ndim - shares[0].ndim))
+    lines = first + share * (second - first)
+    return lines[0] if len(shares) == 1 else 0.5 * (lines[0] + lines[1])
 
 
-def _bracket(axis: Array, x: Array) -> tuple[Array, Array, Array]:
-    """The grid points on either side of x, and how far it is from the first to the second."""
-    passed = locate(axis, x)
+def _bracket(axis: Array, x: Array, nudge: float) -> tuple[Array, Array, Array]:
+    """The grid points on either side of x + nudge, and how far x is from one to the other."""
+    passed = locate(axis, x + nudge)
     lower, upper = jnp.maximum(passed - 1, 0), jnp.minimum(passed, len(axis) - 1)
-    between = upper > lower
-    width = jnp.where(between, axis[upper] - axis[lower], 1)
-    return lower, upper, jnp.where(between, (x - axis[lower]) / width, 0)
+    between, start = upper > lower, pick(axis, lower)
+    width = jnp.where(between, pick(axis, upper) - start, 1)
+    return lower, upper, jnp.where(between, (x - start) / width, 0)

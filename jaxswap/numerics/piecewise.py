@@ -16,6 +16,7 @@ from jaxswap.numerics.arrays import (
     require,
     require_increasing,
 )
+from jaxswap.numerics.elementary import stored
 
 
 class Piecewise(eqx.Module):
@@ -57,9 +58,9 @@ def locate(knots: Array, time: Array) -> Int[Array, "..."]:
     if knots.size > 64:
         return jnp.searchsorted(knots, time, side="right", method="scan_unrolled")
     # Counting fuses into one vectorised loop, where a binary search gathers at every level.
-    return sum((jnp.where(time >= knot, 1.0, 0.0) for knot in knots), jnp.zeros_like(time)).astype(
-        jnp.int32
-    )
+    count = sum((jnp.where(time >= knot, 1.0, 0.0) for knot in knots), jnp.zeros_like(time))
+    # Copied into every loop that reads it, a long count is most of the time spent compiling.
+    return (stored(count) if knots.size > 2 else count).astype(jnp.int32)
 
 
 def pick(table: Array, index: Array) -> Array:
