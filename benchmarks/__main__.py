@@ -6,7 +6,7 @@ import sys
 
 import jax
 
-from benchmarks import europeans, fitting, implied_vols, paths, sabr, waiting
+from benchmarks import europeans, fitting, implied_vols, paths, risk, sabr, waiting
 from benchmarks.timing import Workload, measure
 
 WORKLOADS = {
@@ -19,6 +19,8 @@ WORKLOADS = {
     "smiles": sabr.smiles,
     "paths": paths.second_order,
     "paths-euler": paths.euler,
+    "risk": risk.beside_a_price,
+    "risk-bumps": risk.beside_bumps,
 }
 
 
@@ -32,9 +34,13 @@ def _report(workload: Workload) -> None:
     timing = measure(workload)
     ratio = statistics.median(timing.ratios)
     verdict = "met" if ratio >= workload.target else "MISSED"
+    figures, unit = (ratio, workload.target, timing.ratios[0], timing.ratios[-1]), "x"
+    if workload.target < 1:
+        figures, unit = tuple(1 / figure for figure in figures), " prices"
     print(
-        f"{workload.title}: {ratio:.1f}x, target {workload.target}x {verdict} "
-        f"(rounds from {timing.ratios[0]:.1f} to {timing.ratios[-1]:.1f})"
+        "{title}: {:.1f}{unit}, target {:g}{unit} {verdict} (rounds from {:.1f} to {:.1f})".format(
+            *figures, title=workload.title, unit=unit, verdict=verdict
+        )
     )
     each = f" each of {workload.count:,}" * (workload.count > 1)
     first = f"jaxswap, whose first call takes {timing.first_call:.1f} s"

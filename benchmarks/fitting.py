@@ -11,6 +11,21 @@ START = (0.5, 0.008, 0.05, 0.011, -0.7)
 INTERVALS = 16
 
 
+def peer_helpers(
+    market: js.Market, curve: ql.YieldTermStructureHandle, engine: ql.PricingEngine
+) -> tuple[list[ql.SimpleQuote], list[ql.SwaptionHelper]]:
+    """The vols that are not suspect, and what QuantLib fits to for each."""
+    vols, helpers = [], []
+    for k in np.flatnonzero(~market.suspect):
+        vols.append(ql.SimpleQuote(float(market.quotes.values[k])))
+        terms = ql.Period("1Y"), ql.Thirty360(ql.Thirty360.BondBasis), ql.Actual360(), curve
+        options = ql.BlackCalibrationHelper.RelativePriceError, ql.nullDouble(), 1.0, ql.Normal
+        periods, quote = map(ql.Period, market.vol_labels[k][:2]), ql.QuoteHandle(vols[-1])
+        helpers.append(ql.SwaptionHelper(*periods, quote, ql.Euribor6M(curve), *terms, *options))
+        helpers[-1].setPricingEngine(engine)
+    return vols, helpers
+
+
 def constant_g2() -> Workload:
     market = js.load_market(js.sample_path("market.toml")).at_the_money()
     quotes = market.quotes
@@ -23,17 +38,8 @@ def constant_g2() -> Workload:
     curve.enableExtrapolation()
     handle = ql.YieldTermStructureHandle(curve)
     peer = ql.G2(handle, *START)
-    engine, helpers = ql.G2SwaptionEngine(peer, 6, INTERVALS), []
-    vols = np.asarray(quotes.values)[~market.suspect]
-    labels = [
-        label for label, bad in zip(market.vol_labels, market.suspect, strict=True) if not bad
-    ]
-    for (expiry, tenor, _), vol in zip(labels, vols, strict=True):
-        terms = ql.Period("1Y"), ql.Thirty360(ql.Thirty360.BondBasis), ql.Actual360(), handle
-        options = ql.BlackCalibrationHelper.RelativePriceError, ql.nullDouble(), 1.0, ql.Normal
-        periods, quote = map(ql.Period, (expiry, tenor)), ql.QuoteHandle(ql.SimpleQuote(vol))
-        helpers.append(ql.SwaptionHelper(*periods, quote, ql.Euribor6M(handle), *terms, *options))
-        helpers[-1].setPricingEngine(engine)
+    levels, helpers = peer_helpers(market, handle, ql.G2SwaptionEngine(peer, 6, INTERVALS))
+    vols = np.array([level.value() for level in levels])
 
     # At the money price is proportional to vol, so these weights give the objective that ours has.
     weights = list((vols / vols.mean()) ** 2)

@@ -22,6 +22,8 @@ class Workload(NamedTuple):
     theirs: Callable[[], Any]
     errors: Callable[[Any, Any], tuple[str, str]]
     note: str = ""
+    # The share of the work that `theirs` does, if all of it would take too long to repeat.
+    peer_share: float = 1.0
 
 
 class Timing(NamedTuple):
@@ -49,7 +51,9 @@ def measure(workload: Workload) -> Timing:
     """Median times. The sides alternate, so that a busy spell on the machine slows both."""
     first_call, ours = _once(workload.ours)
     theirs = workload.theirs()
-    rounds = [(_turn(workload.ours), _turn(workload.theirs)) for _ in range(ROUNDS)]
+    rounds = [
+        (_turn(workload.ours), _turn(workload.theirs) / workload.peer_share) for _ in range(ROUNDS)
+    ]
     medians = (statistics.median(side) for side in zip(*rounds, strict=True))
     ratios = sorted(slow / fast for fast, slow in rounds)
     return Timing(*medians, ratios, first_call, workload.errors(ours, theirs))

@@ -18,7 +18,7 @@ if "JAX_ENABLE_X64" not in os.environ:
         os.environ["JAX_ENABLE_X64"] = "1"
 
 _EXPORTS = {
-    "errors": ("ApproximationWarning", "InputError", "UnitWarning"),
+    "errors": ("RiskWarning", "ApproximationWarning", "InputError", "UnitWarning"),
     "numerics.piecewise": ("Piecewise",),
     "numerics.roots": ("Root", "find_root"),
     "numerics.status": ("Status",),
@@ -63,7 +63,7 @@ _EXPORTS = {
     "io.market_file": ("load_market", "sample_path"),
     "io.model_file": ("load_model", "save_model"),
     "io.trades_file": ("load_trades",),
-    "io.results": ("smile_table", "Table", "curve_table", "fit_table", "price_table"),
+    "io.results": ("risk_table", "smile_table", "Table", "curve_table", "fit_table", "price_table"),
     "formulas.sabr": ("sabr_alpha", "sabr_black_vol", "sabr_normal_vol", "sabr_vol_status"),
     "models.sabr": ("SABR", "SABRCube"),
     "methods.density_pde": ("DensityPDE",),
@@ -79,6 +79,15 @@ _EXPORTS = {
     "methods.swap_rate": ("DisplacedSwapRate", "GaussianSwapRate"),
     "calibration.to_curve": ("fit_to_curve",),
     "products.caps": ("Caps", "caplets", "caps", "caps_on", "floors"),
+    "risk.book": ("Revaluation",),
+    "risk.results": ("Buckets", "Sensitivities"),
+    "risk.sensitivities": ("sensitivities",),
+    "products.bermudan": ("Bermudans", "bermudan", "bermudans_on"),
+    "methods.rollback": ("Rollback",),
+    "methods.exercise_profile": ("ExerciseProfile",),
+    "methods.coterminal_fit": ("CoterminalFit",),
+    "coterminal": ("Coterminal",),
+    "bermudan_pricing": ("exercise_profile", "fit_coterminals"),
     "pricing": ("estimate", "implied_vol", "implied_vol_status", "price"),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
@@ -90,15 +99,21 @@ def __dir__() -> list[str]:
 
 
 if TYPE_CHECKING:
+    from jaxswap.bermudan_pricing import (
+        exercise_profile as exercise_profile,
+        fit_coterminals as fit_coterminals,
+    )
     from jaxswap.calibration.driver import calibrate as calibrate
     from jaxswap.calibration.fit import Fit as Fit
     from jaxswap.calibration.quotes import Quotes as Quotes
     from jaxswap.calibration.smiles import calibrate_smiles as calibrate_smiles
     from jaxswap.calibration.to_curve import fit_to_curve as fit_to_curve
+    from jaxswap.coterminal import Coterminal as Coterminal
     from jaxswap.curves.curve import Curve as Curve, Curves as Curves
     from jaxswap.errors import (
         ApproximationWarning as ApproximationWarning,
         InputError as InputError,
+        RiskWarning as RiskWarning,
         UnitWarning as UnitWarning,
     )
     from jaxswap.formulas.bachelier import (
@@ -128,6 +143,7 @@ if TYPE_CHECKING:
         curve_table as curve_table,
         fit_table as fit_table,
         price_table as price_table,
+        risk_table as risk_table,
         smile_table as smile_table,
     )
     from jaxswap.io.trades_file import load_trades as load_trades
@@ -138,13 +154,16 @@ if TYPE_CHECKING:
     from jaxswap.market.market import Market as Market
     from jaxswap.market.sabr_cube import CubeFit as CubeFit, calibrate_cube as calibrate_cube
     from jaxswap.methods.analytic import Analytic as Analytic
+    from jaxswap.methods.coterminal_fit import CoterminalFit as CoterminalFit
     from jaxswap.methods.density_pde import DensityPDE as DensityPDE
+    from jaxswap.methods.exercise_profile import ExerciseProfile as ExerciseProfile
     from jaxswap.methods.frozen_weights import FrozenWeights as FrozenWeights
     from jaxswap.methods.hyperplane import Hyperplane as Hyperplane
     from jaxswap.methods.method import Method as Method
     from jaxswap.methods.monte_carlo import MonteCarlo as MonteCarlo
     from jaxswap.methods.paths import expectation as expectation, simulate as simulate
     from jaxswap.methods.quadrature import Quadrature as Quadrature
+    from jaxswap.methods.rollback import Rollback as Rollback
     from jaxswap.methods.swap_rate import (
         DisplacedSwapRate as DisplacedSwapRate,
         GaussianSwapRate as GaussianSwapRate,
@@ -165,6 +184,11 @@ if TYPE_CHECKING:
         implied_vol as implied_vol,
         implied_vol_status as implied_vol_status,
         price as price,
+    )
+    from jaxswap.products.bermudan import (
+        Bermudans as Bermudans,
+        bermudan as bermudan,
+        bermudans_on as bermudans_on,
     )
     from jaxswap.products.caps import (
         Caps as Caps,
@@ -201,7 +225,10 @@ if TYPE_CHECKING:
         find_arbitrage as find_arbitrage,
         implied_distribution as implied_distribution,
     )
+    from jaxswap.risk.book import Revaluation as Revaluation
+    from jaxswap.risk.results import Buckets as Buckets, Sensitivities as Sensitivities
     from jaxswap.risk.sabr_greeks import SABRGreeks as SABRGreeks, sabr_greeks as sabr_greeks
+    from jaxswap.risk.sensitivities import sensitivities as sensitivities
 else:
 
     def __getattr__(name: str) -> Any:

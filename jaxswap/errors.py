@@ -16,6 +16,10 @@ class ApproximationWarning(UserWarning):
     """The model prices this product only approximately."""
 
 
+class RiskWarning(UserWarning):
+    """Some sensitivities are NaN, since a trade has no price or a fit is not determined."""
+
+
 @contextlib.contextmanager
 def located(place: str) -> Iterator[None]:
     """Put `place` before the message of any `InputError` raised inside."""

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxswap.curves.curve import AnyCurve, check_curve
@@ -29,6 +30,7 @@ from jaxswap.numerics.arrays import (
 )
 from jaxswap.numerics.estimates import Estimate
 from jaxswap.products.batch import Batch, flattened, unpadded
+from jaxswap.products.bermudan import Bermudans
 from jaxswap.products.caps import Caps, add_up, owners
 from jaxswap.products.european import Swaptions
 from jaxswap.products.linear import Linear
@@ -94,6 +96,58 @@ def _price_caps(model: Any, curve: AnyCurve, caps: Caps, method: Method | None) 
     return unpadded(add_up(values, caps._periods._valid, caps._owner, caps._valid), caps.shape)
 
 
+def methods_for(
+    model: Any, trades: Trades, method: Method | None, mean_reversion: float, from_quotes: bool
+) -> list[Method | None]:
+    """A method for each batch of a book. `method` serves those that it can price."""
+    from jaxswap.bermudan_pricing import _serves, default_bermudan_method
+    from jaxswap.coterminal import Coterminal
+    from jaxswap.methods.one_factor import OneFactorMethod
+
+    european = None if isinstance(method, OneFactorMethod) else method
+
+    def for_bermudans() -> Method:
+        if from_quotes:
+            return (
+                method
+                if isinstance(method, Coterminal)
+                else Coterminal(mean_reversion=mean_reversion)
+            )
+        if method is not None and (
+            european is None or _serves(choose_method(model, method), model)
+        ):
+            return method
+        return default_bermudan_method(model) or Coterminal(
+            mean_reversion=mean_reversion, european=european
+        )
+
+    return [for_bermudans() if own is trades.bermudans else european for own, _ in trades._parts()]
+
+
+def price_trades(
+    model: Any,
+    curve: AnyCurve,
+    trades: Trades,
+    method: Method | None,
+    mean_reversion: float,
+    cube: Any,
+) -> Array:
+    """Bermudans take their co-terminal vols from `cube`, if there is one."""
+    methods, values = methods_for(model, trades, method, mean_reversion, cube is not None), []
+    for (batch, places), how in zip(trades._parts(), methods, strict=True):
+        index = np.pad(places, (0, len(batch._valid) - len(places)))
+        own = for_options(model, (len(trades),), index.copy)
+        own = cube if cube is not None and batch is trades.bermudans else own
+        values.append(price(own, curve, flattened(batch), method=how))
+    return trades._merged(values)
+
+
+def _plain(product: Any) -> Any:
+    """A book of European swaptions alone, as their batch."""
+    alone = isinstance(product, Trades) and len(product._parts()) == 1
+    return product.swaptions if alone and product.swaptions is not None else product
+
+
 def price(
     model: Any, curve: AnyCurve, product: Batch | Trades, *, method: Method | None = None
 ) -> Float[Array, "..."]:
@@ -108,7 +162,26 @@ def price(
     >>> print(f"{jax.grad(lambda m: js.price(m, curve, grid).sum())(model).vol:.6f}")
     8.325725
     """
-    product = product.swaptions if isinstance(product, Trades) else product
+    from jaxswap.coterminal import Coterminal
+
+    product = _plain(product)
+    if isinstance(product, Trades):
+        if product.bermudans is not None and not isinstance(method, Coterminal):
+            if isinstance(
+                methods_for(model, product, method, 0.03, False)[
+                    int(product.swaptions is not None)
+                ],
+                Coterminal,
+            ):
+                warn(
+                    f"{type(model).__name__} cannot price Bermudans, so each is priced in a HullWhite fitted to its co-terminal swaptions; pass method=js.Coterminal() to choose that",
+                    ApproximationWarning,
+                )
+        return price_trades(model, curve, product, method, 0.03, None)
+    if isinstance(product, Bermudans):
+        from jaxswap.bermudan_pricing import price_bermudans
+
+        return price_bermudans(model, curve, product, method)
     if isinstance(product, Linear):
         return present_value(curve, product)
     if isinstance(product, Caps):
@@ -137,7 +210,7 @@ def estimate(
     >>> print(f"{found.value:.2f} {found.std_error:.4f}")
     0.03 0.0002
     """
-    product = product.swaptions if isinstance(product, Trades) else product
+    product = _plain(product)
     check_product(product, Swaptions, "European swaptions (a cap's are its `caplets`)")
     if not isinstance(method, MonteCarlo):
         raise TypeError(f"method is {method!r}; only js.MonteCarlo(key) has a standard error")

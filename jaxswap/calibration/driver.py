@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 import optax
@@ -10,13 +11,14 @@ from jaxtyping import Array
 
 from jaxswap.calibration import search
 from jaxswap.calibration.fit import Fit
-from jaxswap.calibration.parameters import Bounds, arrange
+from jaxswap.calibration.parameters import Bounds, Layout, arrange
 from jaxswap.calibration.quotes import Quotes
 from jaxswap.calibration.targets import Targets, aim_at
 from jaxswap.curves.curve import AnyCurve, check_curve
 from jaxswap.errors import InputError
 from jaxswap.methods.method import Method
 from jaxswap.numerics.arrays import Numbers, cast, float_dtype, is_traced, require
+from jaxswap.numerics.minimise import Problem
 from jaxswap.pricing import choose_method
 from jaxswap.products.valuation import check_product
 
@@ -78,7 +80,37 @@ def calibrate(
         raise InputError("every quote is missing or has weight 0, so there is nothing to fit")
     scattered, others = _starts(model, starts)
     arguments = cast(([model, *others], curve, quotes, limits), dtype)
-    return _fit(settings._replace(scattered=scattered), method, *arguments, penalties)
+    fit = _fit(settings._replace(scattered=scattered), method, *arguments, penalties)
+    origin = Origin(layout, loss, method, *arguments[1:], penalties)
+    return Fit(fit.model, fit.residuals, fit.rmse, fit.status, fit.steps, _origin=origin)
+
+
+class Origin(eqx.Module):
+    """The problem that a `Fit` solves, so that it can be posed on another curve and other vols."""
+
+    layout: Layout = eqx.field(static=True)
+    loss: str = eqx.field(static=True)
+    method: Method
+    curve: AnyCurve
+    quotes: Quotes
+    bounds: Bounds
+    penalties: search.Penalties
+
+    def _posed(self, vols: Array) -> tuple[search.Settings, Quotes]:
+        quotes = Quotes(self.quotes.swaptions, vols, weights=self.quotes.weights)
+        return search.settings_of(self.layout, None, self.loss, None, 1e-11), quotes
+
+    def problem(self, model: Any, curve: AnyCurve, vols: Array) -> Problem:
+        settings, quotes = self._posed(vols)
+        targets, goal = aim_at(quotes, self.method, model, curve)
+        context = (targets, self.method, curve)
+        return search.problem_of(
+            settings, _vols_of, context, goal, model, self.bounds, self.penalties
+        )
+
+    def refit(self, model: Any, curve: AnyCurve, vols: Array) -> Fit:
+        settings, quotes = self._posed(vols)
+        return _fit(settings, self.method, [model], curve, quotes, self.bounds, self.penalties)
 
 
 def _starts(model: Any, starts: int | Sequence[Any]) -> tuple[int, list[Any]]:

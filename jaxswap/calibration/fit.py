@@ -21,11 +21,17 @@ class Fit(eqx.Module):
     rmse: Float[Array, ""]
     status: Int[Array, ""]
     steps: Int[Array, ""]
+    # What was fitted and how, which `sensitivities` needs.
+    _origin: Any = eqx.field(default=None, kw_only=True, repr=False)
 
     @property
     def converged(self) -> Bool[Array, ""]:
         """Whether a minimum was reached, however large its RMSE."""
         return self.status == int(Status.OK)
+
+    @property
+    def _usable(self) -> bool:
+        return bool(self.converged)
 
     @property
     def message(self) -> Any:

@@ -75,6 +75,11 @@ def _smile_expiries(curve: AnyCurve, quotes: Quotes) -> np.ndarray:
     return np.asarray(grid.expiry)[used & (np.abs(np.asarray(offset)) > _AT_THE_MONEY)]
 
 
+def check_mean_reversion(value: float) -> None:
+    allowed = "a decimal from -0.2 to 5 (3% is 0.03)"
+    require("the mean reversion", value, lambda a: -0.2 <= a <= 5, allowed)
+
+
 def fit_by_name(
     name: str, curve: AnyCurve, quotes: Quotes, mean_reversion: float | None = None
 ) -> Fit:
@@ -84,13 +89,10 @@ def fit_by_name(
     """
     recipe, used = RECIPES[name], np.asarray(quotes.weights) > 0
     knots = _knots(np.asarray(quotes.swaptions.expiry)[used])
-    level = float(np.median(np.asarray(quotes.values)[used]))
+    # Rounded to a quarter of an octave, so that a bump to one quote does not move the bounds.
+    level = 2 ** (round(4 * np.log2(max(np.median(np.asarray(quotes.values)[used]), 1e-7))) / 4)
     first = np.arange(np.size(recipe.starts[0].vol)).reshape(np.shape(recipe.starts[0].vol)) == 0
     fixed = first & (mean_reversion is not None)
-    if mean_reversion is not None:
-        allowed = "a decimal from -0.2 to 5 (3% is 0.03)"
-        require("the mean reversion", mean_reversion, lambda a: -0.2 <= a <= 5, allowed)
-
     smiles = _smile_expiries(curve, quotes) if recipe.skewed else np.zeros(0)
 
     def model(start: _Start) -> Any:

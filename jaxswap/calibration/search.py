@@ -116,17 +116,17 @@ def _best(problem: minimise.Problem, starts: list[Array], settings: Settings) ->
     return jax.tree.map(lambda x: x[choice], found)
 
 
-def fit_vols(
+def problem_of(
     settings: Settings,
     vols_of: Callable[[Any, Any], Array],
     context: Any,
     goal: Goal,
-    models: list[Any],
+    model: Any,
     bounds: Bounds,
     penalties: Penalties,
-) -> tuple[Any, Array, Array, Array]:
-    """The best model from the starts `models`, its `vols_of(model, context)`, status and steps."""
-    layout, (model, *others) = settings.layout, models
+) -> minimise.Problem:
+    """The least squares in `model`'s free coordinates, for the vols `vols_of(model, context)`."""
+    layout = settings.layout
 
     def residuals(x: Array, args: Any) -> tuple[Array, Array]:
         model, context, goal, bounds, (smoothing, loss_scale) = args
@@ -141,9 +141,23 @@ def fit_vols(
 
     eps = float(jnp.finfo(goal.vols.dtype).eps)
     args = (model, context, goal, bounds, penalties)
-    problem = minimise.Problem(
+    return minimise.Problem(
         residuals, args, *layout.box(model, bounds), rounding=2e4 * eps, enough=1e-4 + 2e5 * eps
     )
+
+
+def fit_vols(
+    settings: Settings,
+    vols_of: Callable[[Any, Any], Array],
+    context: Any,
+    goal: Goal,
+    models: list[Any],
+    bounds: Bounds,
+    penalties: Penalties,
+) -> tuple[Any, Array, Array, Array]:
+    """The best model from the starts `models`, its `vols_of(model, context)`, status and steps."""
+    layout, (model, *others) = settings.layout, models
+    problem = problem_of(settings, vols_of, context, goal, model, bounds, penalties)
     starts = [layout.encode(model, seed) for seed in range(settings.scattered + 1)]
     minimum = _best(problem, starts + [layout.encode(other) for other in others], settings)
     x, vols = minimise.differentiable(problem, minimum)

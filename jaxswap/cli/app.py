@@ -34,7 +34,11 @@ FormatOption = Annotated[
     Format, typer.Option("--format", case_sensitive=False, help="How to print.")
 ]
 MeanReversion = Annotated[
-    float | None, typer.Option(metavar="X", help="Fix the (first) mean reversion, as a decimal.")
+    float | None,
+    typer.Option(
+        metavar="X",
+        help="Fix the (first) mean reversion, as a decimal; Bermudans' is otherwise 0.03.",
+    ),
 ]
 Beta = Annotated[float | None, typer.Option(metavar="X", help="SABR's beta; by default 0.")]
 Shift = Annotated[
@@ -108,15 +112,24 @@ def price(
     beta: Beta = None,
     shift: Shift = None,
     sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of TRADES.")] = None,
+    risk: Annotated[
+        bool, typer.Option("--risk", help="Add theta, and delta and vega to every quote.")
+    ] = False,
+    per_trade: Annotated[bool, typer.Option("--per-trade", help="Add each trade's risk.")] = False,
+    gamma: Annotated[bool, typer.Option("--gamma", help="Add the curve gamma matrix.")] = False,
+    vanna: Annotated[
+        bool, typer.Option("--vanna", help="Add each vega's change with rates.")
+    ] = False,
     keep_suspect: KeepSuspect = False,
     output: FormatOption = Format.table,
 ) -> None:
     """Price trades, under a model fitted now or saved before."""
     with running():
-        from jaxswap.cli import commands, fitting
+        from jaxswap.cli import fitting, pricing
 
         choice = fitting.Choice(model, mean_reversion, beta, shift, keep_suspect)
-        commands.price(market, trades, sheet, choice, output)
+        wanted = pricing.Wanted(risk, per_trade, gamma, vanna)
+        pricing.price(market, trades, sheet, choice, wanted, output)
 
 
 def main() -> None:

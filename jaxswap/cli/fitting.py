@@ -1,6 +1,7 @@
 """From a model's name and the command's options to a fit."""
 
 import os
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -8,9 +9,10 @@ import numpy as np
 
 from jaxswap.calibration.confirmation import confirm_by_simulation
 from jaxswap.calibration.fit import Fit
-from jaxswap.calibration.recipes import RECIPES, fit_by_name
+from jaxswap.calibration.recipes import RECIPES, check_mean_reversion, fit_by_name
 from jaxswap.cli.terminal import FitError, progress, say
 from jaxswap.errors import InputError
+from jaxswap.io.market_file import load_market
 from jaxswap.io.text import listed
 from jaxswap.market.market import Market
 from jaxswap.market.sabr_cube import CubeFit, calibrate_cube
@@ -36,17 +38,27 @@ class Choice(NamedTuple):
     def name(self) -> str:
         return self.model.lower()
 
-    def check(self, files_too: bool) -> None:
-        if self.name not in MODELS and not (files_too and os.path.isfile(self.model)):
-            known = ", ".join(MODELS) + ", or a saved model's file" * files_too
+    def check(self, pricing: bool, bermudans: bool = True) -> None:
+        """`price` also takes a saved model, and a mean reversion for any Bermudans."""
+        if self.name not in MODELS and not (pricing and os.path.isfile(self.model)):
+            known = ", ".join(MODELS) + ", or a saved model's file" * pricing
             raise InputError(f"--model is {self.model!r}; it must be one of {known}")
+        if self.mean_reversion is not None:
+            check_mean_reversion(self.mean_reversion)
+            if self.name not in RECIPES and not (pricing and bermudans):
+                uses = f"fitting {', '.join(RECIPES)}" + ", or pricing Bermudans" * pricing
+                raise InputError(f"--mean-reversion applies only when {uses}")
         for option, value, takers in (
-            ("--mean-reversion", self.mean_reversion, list(RECIPES)),
             ("--beta", self.beta, ["sabr"]),
             ("--shift", self.shift, ["sabr"]),
         ):
             if value is not None and self.name not in takers:
                 raise InputError(f"{option} applies only when fitting {', '.join(takers)}")
+
+
+def market_at(path: Path, keep_suspect: bool) -> Market:
+    with progress("Building the curves"):
+        return load_market(path, keep_suspect=keep_suspect)
 
 
 def _quoted_vols(market: Market) -> Fit:
@@ -72,7 +84,7 @@ def _smiles(market: Market, choice: Choice) -> CubeFit:
         names = [" x ".join(label) for label, own in pairs if own == message]
         say("warning", f"the smile at {listed(names, 10)}: {message}{advice}")
     lost = np.isnan(np.asarray(fit.residuals))
-    if lost.any() and is_usable(fit):
+    if lost.any() and fit._usable:
         points = [str(point) for point, bad in zip(market._points, lost, strict=True) if bad]
         say(
             "warning", f"Hagan's formula cannot give the quoted vol at {listed(points, 10)}{advice}"
@@ -124,25 +136,18 @@ def simulated(fit: Fit, market: Market) -> dict[str, Any]:
     }
 
 
-def is_usable(fit: Fit) -> bool:
-    """Whether it converged or, for a cube, whether every smile that failed has a stand-in."""
-    if isinstance(fit, CubeFit):
-        return all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(fit.model))
-    return bool(fit.converged)
-
-
 def failure(name: str, fit: Fit) -> FitError:
     rmse = 1e4 * float(fit.rmse)
     level = f", at an RMSE of {rmse:.2f} bp" if np.isfinite(rmse) else ""
     return FitError(f"the {name} fit failed{level}: {fit.message}")
 
 
-def fitted_model(market: Market, choice: Choice) -> Any:
+def fit_or_cube(market: Market, choice: Choice) -> Any:
     if choice.name == "bachelier":
         return market.cube()
     fit, _ = fit_to(market, choice)
-    if not is_usable(fit):
+    if not fit._usable:
         raise failure(choice.name, fit)
     if np.isfinite(fit.rmse):
         say("note", f"{choice.name} fits with an RMSE of {1e4 * float(fit.rmse):.2f} bp")
-    return fit.model
+    return fit

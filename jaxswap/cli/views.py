@@ -125,35 +125,43 @@ def _cell(record: dict[str, Any], digits: int) -> Text:
     return Text(f"{error:+z.{digits}f}", shade)
 
 
+Label = tuple[str, str, float]
+
+
 def _grid(title: str, cells: dict[tuple[str, str], Text], columns: list[str]) -> Text:
     rows = list(dict.fromkeys(row for row, _ in cells))
-    width = max(map(len, [title, *rows]))
-    text = Text(title.ljust(width) + "".join(column.rjust(7) for column in columns))
+    width, step = max(map(len, [title, *rows])), max(7, 1 + max(map(len, cells.values())))
+    text = Text(title.ljust(width) + "".join(column.rjust(step) for column in columns))
     for row in rows:
         text.append(f"\n{row:<{width}}")
         for column in columns:
             entry = cells.get((row, column), Text("."))
-            text.append(" " * max(1, 7 - len(entry))).append(entry)
+            text.append(" " * (step - len(entry))).append(entry)
     return text
 
 
-def residual_view(table: Table, matrix: bool = True) -> Text:
-    """Model less market in bp, with * on a suspect quote: the ATM matrix, then a row a smile."""
+def cube_view(cells: Mapping[Label, Text], whole_smiles: bool, matrix: bool = True) -> Text:
+    """The at-the-money matrix, then a row for each smile, with its centre if `whole_smiles`."""
 
-    def node(record: dict[str, Any]) -> tuple[float, float]:
-        return as_tenor("expiry", record["expiry"]).years, as_tenor("tenor", record["tenor"]).years
+    def node(label: Label) -> tuple[float, float]:
+        return as_tenor("expiry", label[0]).years, as_tenor("tenor", label[1]).years
 
-    records, grids = sorted(table.to_records(), key=node), []
-    if matrix and (centres := [r for r in records if not r["offset_bp"]]):
-        tenors = dict.fromkeys(r["tenor"] for r in sorted(centres, key=lambda r: node(r)[1]))
-        cells = {(r["expiry"], r["tenor"]): _cell(r, 1) for r in centres}
-        grids.append(_grid("ATM", cells, list(tenors)))
-    if smiles := {node(r) for r in records if r["offset_bp"]}:
-        wings = [r for r in records if node(r) in smiles]
-        names = {x: f"{x:+g}" if x else "ATM" for x in sorted({r["offset_bp"] for r in wings})}
-        cells = {
-            (f"{r['expiry']} x {r['tenor']}", names[r["offset_bp"]]): _cell(r, 1 if matrix else 2)
-            for r in wings
-        }
-        grids.append(_grid("smile", cells, list(names.values())))
+    labels, grids = sorted(cells, key=node), []
+    if matrix and (centres := [label for label in labels if not label[2]]):
+        tenors = dict.fromkeys(label[1] for label in sorted(centres, key=lambda x: node(x)[1]))
+        grids.append(_grid("ATM", {label[:2]: cells[label] for label in centres}, list(tenors)))
+    if smiles := {label[:2] for label in labels if label[2]}:
+        wings = [x for x in labels if x[:2] in smiles and (x[2] or whole_smiles)]
+        names = {x: f"{x:+g}" if x else "ATM" for x in sorted({label[2] for label in wings})}
+        rows = {(f"{x[0]} x {x[1]}", names[x[2]]): cells[x] for x in wings}
+        grids.append(_grid("smile", rows, list(names.values())))
     return Text("\n\n").join(grids)
+
+
+def residual_view(table: Table, matrix: bool = True) -> Text:
+    """Model less market in bp, with * on a suspect quote."""
+    cells = {
+        (r["expiry"], r["tenor"], r["offset_bp"]): _cell(r, 1 if matrix else 2)
+        for r in table.to_records()
+    }
+    return cube_view(cells, whole_smiles=True, matrix=matrix)

@@ -147,10 +147,10 @@ def _pillars(times: Numbers, name: str, values: Numbers) -> tuple[Any, Any]:
     return pillars, levels
 
 
-def _integral(curve: Curve, time: Array) -> Array:
-    """−ln P(0, t). It is NaN for a negative time, and if the pillars are out of order."""
+def _integral(curve: Curve, time: Array, earliest: float = 0.0) -> Array:
+    """−ln P(0, t). It is NaN before `earliest`, and if the pillars are out of order."""
     times = jax.lax.stop_gradient(curve.times)
-    valid = (time >= 0) & (time < jnp.inf)
+    valid = (time >= earliest) & (time < jnp.inf)
     time = jnp.where(valid, time, 0)
     if times.size == 1:
         return jnp.where(valid, curve.zero_rates[0] * time, jnp.nan)
@@ -163,9 +163,17 @@ def _integral(curve: Curve, time: Array) -> Array:
     return jnp.where(valid & (times[0] >= 0) & (jnp.diff(times) > 0).all(), total, jnp.nan)
 
 
-@jax.jit
-def _discount(curve: Curve, time: Array) -> Array:
-    integral = _integral(curve, time)
+def flow_discount(curve: Curve, time: Array) -> Array:
+    """The discount factor of a trade's flow. One that ageing has moved into the past accrues."""
+    if type(curve) is not Curve:
+        return curve.discount(time)
+    dtype = float_dtype(curve, time)
+    return _discount(*cast((curve, time), dtype), earliest=-1.0)
+
+
+@jax.jit(static_argnames="earliest")
+def _discount(curve: Curve, time: Array, earliest: float = 0.0) -> Array:
+    integral = _integral(curve, time, earliest)
     known = ~jnp.isnan(integral)
     return jnp.where(known, jnp.exp(-jnp.where(known, integral, 0)), jnp.nan)
 

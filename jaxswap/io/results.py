@@ -14,8 +14,10 @@ from jaxswap.io.text import printable
 from jaxswap.market.market import Market
 from jaxswap.market.sabr_cube import CubeFit
 from jaxswap.pricing import price
+from jaxswap.products.linear import Swaps
 from jaxswap.products.trades import Trades
 from jaxswap.products.valuation import annuity, check_product, forward_rate
+from jaxswap.risk.results import Sensitivities
 
 _FORMULA_MARKS = ("=", "+", "-", "@")
 
@@ -114,12 +116,41 @@ def smile_table(fit: CubeFit) -> Table:
     return Table({"expiry": expiry, "tenor": tenor, **columns, "message": smiles.message}, labels=2)
 
 
+def _strike(batch: Any) -> Any:
+    return batch.fixed_rate if isinstance(batch, Swaps) else batch.strike
+
+
 def price_table(model: Any, market: Market, trades: Trades) -> Table:
     """Each trade's present value, forward rate, strike, and annuity per unit of notional."""
+    return value_table(price(model, market.curve, trades), market, trades)
+
+
+def value_table(npv: Any, market: Market, trades: Trades) -> Table:
     values = {
-        "npv": price(model, market.curve, trades),
+        "npv": npv,
         "forward": forward_rate(market.curve, trades),
-        "strike": trades.swaptions.strike,
+        "strike": trades._merged([_strike(batch) for batch, _ in trades._parts()]),
         "annuity": annuity(market.curve, trades),
     }
     return Table({"id": list(trades.ids), **{k: np.asarray(v).tolist() for k, v in values.items()}})
+
+
+def risk_table(risk: Sensitivities) -> Table:
+    """A row for each number: the book's, with an empty `trade`, and then any of its trades'.
+
+    `quote` is the curve quote that is bumped, `other` the second one of a gamma, and `expiry`,
+    `tenor` and `offset_bp` the vol.
+    """
+    check_product(risk, Sensitivities, "the result of sensitivities")
+    rows: list[tuple[Any, ...]] = []
+    none = ("", "", "")
+    for trade, own in [("", risk), *(risk.trades or {}).items()]:
+        rows += [(trade, name, "", "", *none, getattr(own, name)) for name in ("npv", "theta")]
+        rows += [(trade, "delta", quote, "", *none, x) for quote, x in own.delta.items()]
+        rows += [(trade, "vega", "", "", *point, x) for point, x in (own.vega or {}).items()]
+        for quote, row in (own.gamma or {}).items():
+            rows += [(trade, "gamma", quote, other, *none, x) for other, x in row.items()]
+        for quote, row in (own.vanna or {}).items():
+            rows += [(trade, "vanna", quote, "", *point, x) for point, x in row.items()]
+    names = ("trade", "measure", "quote", "other", "expiry", "tenor", "offset_bp", "value")
+    return Table(dict(zip(names, map(list, zip(*rows, strict=True)), strict=True)), labels=7)

@@ -9,14 +9,23 @@ from jaxswap.io import cells, units
 from jaxswap.io.date_cells import DateReader
 from jaxswap.io.sheets import Row, Sheet
 from jaxswap.io.text import fold
-from jaxswap.market.dates import LONGEST_YEARS
+from jaxswap.market.dates import LONGEST_YEARS, Tenor, read_tenor
 
 # The first spelling of each meaning is the one that messages offer.
 _WORDS: dict[str, dict[Any, tuple[str, ...]]] = {
-    "style": {None: ("european", "euro", "eu")},
+    "style": {
+        "european": ("european", "euro", "eu", "swaption", "european swaption"),
+        "bermudan": ("bermudan", "bermuda", "berm", "bermudan swaption"),
+        "cap": ("cap",),
+        "floor": ("floor",),
+        "swap": ("swap", "irs", "ois", "interest rate swap"),
+        "cap/floor": ("cap floor", "capfloor"),
+    },
     "type": {
         1: ("payer", "pay", "payers", "pay fixed", "payer swaption"),
         -1: ("receiver", "receive", "rec", "receivers", "receive fixed", "receiver swaption"),
+        "cap": ("cap",),
+        "floor": ("floor",),
     },
     "position": {1: ("long", "buy", "bought", "l", "b"), -1: ("short", "sell", "sold", "s")},
     "settlement": {
@@ -79,6 +88,11 @@ def _refuse(text: str, wanted: str) -> InputError:
     return InputError(f"{text[:60]!r} is not {wanted}" if text else f"it is empty; give {wanted}")
 
 
+def _meaning(meanings: dict[Any, tuple[str, ...]], text: str) -> Any:
+    words = " ".join(re.findall(r"[^\W_]+", fold(text).replace("'", "")))
+    return next((meaning for meaning, known in meanings.items() if words in known), None)
+
+
 class CellReader:
     """Reads the cells of one table, whose other cells settle its date order and decimal mark."""
 
@@ -114,6 +128,12 @@ class CellReader:
             )
 
     def read(self, role: str, text: str) -> Any:
+        """The cell's meaning. One that some kind of trade may leave empty is then None."""
+        if role in ("style", "type", "expiry", "settlement") and cells.is_missing(text):
+            return None
+        if role == "product":
+            # Desks put all sorts of names there, and only those of other products matter.
+            return _meaning(_WORDS["style"], text)
         if role in _WORDS:
             return self._word(_WORDS[role], text)
         if role in ("tenor", "start", "end", "currency") and cells.is_missing(text):
@@ -121,11 +141,13 @@ class CellReader:
         return getattr(self, f"_{role}", self._when)(text)
 
     def _word(self, meanings: dict[Any, tuple[str, ...]], text: str) -> Any:
-        words = " ".join(re.findall(r"[^\W_]+", fold(text).replace("'", "")))
-        for meaning, spellings in meanings.items():
-            if words in spellings:
-                return meaning
-        raise _refuse(text, " or ".join(spellings[0] for spellings in meanings.values()))
+        if (meaning := _meaning(meanings, text)) is None:
+            raise _refuse(text, " or ".join(spellings[0] for spellings in meanings.values()))
+        return meaning
+
+    def _expiry(self, text: str) -> Any:
+        at_once = fold(text) in ("spot", "today") or read_tenor(text) == Tenor()
+        return Tenor() if at_once else self._when(text)
 
     def _when(self, text: str) -> Any:
         if (value := cells.tenor(text) or self._dates(text)) is None:

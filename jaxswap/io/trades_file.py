@@ -3,24 +3,22 @@
 import functools
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from jaxswap.errors import InputError, located
 from jaxswap.io import headers
 from jaxswap.io.sheets import Row, Sheet, read_sheet
 from jaxswap.io.text import Notes, fold, listed
 from jaxswap.io.trade_cells import CellReader
+from jaxswap.market.book import DatedTrade, build_book
 from jaxswap.market.conventions import DatedSwap
 from jaxswap.market.dates import Tenor
-from jaxswap.market.market import Market, build_swaptions
-from jaxswap.products.european import Swaptions
+from jaxswap.market.market import Market
 from jaxswap.products.trades import Trades
-from jaxswap.products.valuation import forward_rate
 
 _COLUMNS = {
     "id": ("id", "trade id", "tradeid", "trade", "deal id", "reference", "ref", "name"),
+    "product": ("product", "product type", "instrument", "instrument type", "trade type", "type"),
     "style": ("style", "exercise style", "exercise type", "exercise"),
     "type": ("payer receiver", "pay receive", "pay rec", "type", "option type"),
     "position": ("position", "long short", "buy sell", "b s", "l s", "side", "direction"),
@@ -35,18 +33,13 @@ _COLUMNS = {
     "settlement": ("settlement", "settlement type", "settle", "delivery"),
     "currency": ("currency", "ccy"),
 }  # fmt: skip
-_DEFAULTS = {"position": 1, "settlement": "physical", "tenor": None, "start": None, "end": None}
+_DEFAULTS = {
+    **dict.fromkeys(("product", "type", "expiry", "tenor", "start", "end")),
+    **{"style": "european", "position": 1, "settlement": "physical"},
+}
+_KINDS = {"european": "swaptions", "bermudan": "bermudans", "swap": "swaps"}
+_CAP_SIDES = {"cap": 1, "floor": -1}
 _MOST_ERRORS_SHOWN = 1000
-
-
-class _Trade(NamedTuple):
-    expiry: float
-    swap: DatedSwap
-    level: float
-    follows: bool
-    payer: int
-    notional: float
-    settlement: str
 
 
 def _header(sheet: Sheet) -> tuple[int, dict[str, int]]:
@@ -58,7 +51,16 @@ def _header(sheet: Sheet) -> tuple[int, dict[str, int]]:
 
     header = max(sheet.rows[: headers.DEEPEST], key=named)
     columns = headers.find_columns(sheet, header, _COLUMNS)
+    if columns.get("product") == columns.get("type"):
+        columns.pop("product", None)
     missing = [role for role in ("type", "expiry", "strike", "notional") if role not in columns]
+    # Caps need no type, and swaps no expiry.
+    if "style" in columns or "product" in columns:
+        rows = sheet.rows[sheet.rows.index(header) + 1 :]
+        places = [columns[role] for role in ("product", "style") if role in columns]
+        said = {fold(row.at(column)) for row in rows for column in places}
+        spared = {"type": said & set(_CAP_SIDES), "expiry": said & {"swap"}}
+        missing = [role for role in missing if not spared.get(role)]
     if "tenor" not in columns and "end" not in columns:
         missing.append("tenor or end")
     if missing:
@@ -70,14 +72,16 @@ def _is_remark(row: Row, columns: dict[str, int]) -> bool:
     """Whether the row is a comment, a total or prose, and not a trade with cells missing."""
     if row.cells[0].startswith("# "):
         return True
-    if row.at(columns["expiry"]) and row.filled > 1:
+    if row.at(columns.get("expiry", columns["strike"])) and row.filled > 1:
         return False
     first = fold(next(filter(None, row.cells)))
     is_total = bool(re.match(r"(grand |sub-?)?totals?\b|sum\b", first))
     # A trade that was pasted into one cell has spaces too.
     is_trade = re.search(r"\b(pay|payer|rec|receive|receiver)\b", first) and re.search(r"\d", first)
     is_prose = row.filled == 1 and (": " in first or first.count(" ") > 1) and not is_trade
-    return is_prose or (is_total and row.at(columns["type"]) in ("", row.cells[0]))
+    return is_prose or (
+        is_total and row.at(columns.get("type", columns["strike"])) in ("", row.cells[0])
+    )
 
 
 def _trade_rows(sheet: Sheet, start: int, columns: dict[str, int], notes: Notes) -> list[Row]:
@@ -98,16 +102,46 @@ def _trade_rows(sheet: Sheet, start: int, columns: dict[str, int], notes: Notes)
     if unread := [text for k, text in enumerate(header.cells) if text and k not in read]:
         assumed = {"position": "long", "settlement": "physical", "style": "European"}
         words = [word for role, word in assumed.items() if role not in columns]
+        words = [word for word in words if word != "European" or "product" not in columns]
         tail = f"; every trade is taken as {listed(words)}" if words else ""
         notes.add(f"{sheet.name}: {len(unread)} column(s) not read: {listed(unread)}{tail}")
     return headers.with_periods(sheet, header, rows, periods)
 
 
-def _dated(market: Market, cells: dict[str, Any]) -> tuple[float, DatedSwap]:
+def _kind(cells: dict[str, Any]) -> tuple[str, int]:
+    """The batch that the trade belongs to, and +1 for a payer or a cap."""
+    said = {cells["product"], cells["style"]} - {None, "european"}
+    side, named = cells["type"], (said | {cells["type"]}) & _CAP_SIDES.keys()
+    if len(said - {"cap/floor", *_CAP_SIDES}) + max(len(named), "cap/floor" in said) > 1:
+        raise InputError(f"it cannot be both a {' and a '.join(sorted(said | named))}")
+    if named or "cap/floor" in said:
+        if not named or side not in (None, *named, _CAP_SIDES[min(named)]):
+            raise InputError("its type must be cap (or payer) for a cap, and floor for a floor")
+        return "caps", _CAP_SIDES[min(named)]
+    if side is None:
+        raise InputError("its type is empty; give payer or receiver")
+    return _KINDS[said.pop() if said else "european"], side
+
+
+def _check(kind: str, cells: dict[str, Any]) -> None:
+    if kind == "swaptions" and cells["style"] is None:
+        raise InputError("its style is empty; give european, bermudan, cap, floor or swap")
+    if kind == "swaptions" and cells["settlement"] is None:
+        raise InputError("its settlement is empty; give physical or cash or collateralised")
+    if kind == "bermudans" and cells["settlement"] == "cash":
+        raise InputError("a Bermudan cannot settle at par yield; give physical or collateralised")
+    if cells["expiry"] is None and kind in ("swaptions", "bermudans"):
+        raise InputError("its expiry is empty; give a tenor, such as 6M or 10Y, or a date")
+
+
+def _dated(market: Market, kind: str, cells: dict[str, Any]) -> tuple[float, DatedSwap]:
     tenor, end = cells["tenor"], cells["end"]
     if tenor is None and end is None:
         raise InputError("the trade needs a tenor or an end date")
-    expiry, swap = market._dated(cells["expiry"], tenor if end is None else end, cells["start"])
+    first, start = cells["expiry"], cells["start"]
+    if first is None:
+        first = Tenor() if start is None else market._fixing_for(start)
+    expiry, swap = market._dated(first, tenor if end is None else end, start, kind == "caps")
     if tenor is not None and end is not None:
         if isinstance(tenor, Tenor):
             length = swap.fixed.times[-1] - swap.fixed.times[0]
@@ -121,7 +155,7 @@ def _dated(market: Market, cells: dict[str, Any]) -> tuple[float, DatedSwap]:
 
 def _trade(
     sheet: Sheet, row: Row, columns: dict[str, int], read: Callable[..., Any], market: Market
-) -> _Trade:
+) -> DatedTrade:
     """The row's trade. The error has a line for each bad cell."""
     cells, errors = dict[str, Any](_DEFAULTS), []
     for role, column in columns.items():
@@ -134,10 +168,12 @@ def _trade(
     with located(sheet.place(row)):
         if cells["notional"] < 0 and "position" in columns:
             raise InputError("the notional is negative, but the position column gives the sign")
-        expiry, swap = _dated(market, cells)
+        kind, side = _kind(cells)
+        _check(kind, cells)
+        expiry, swap = _dated(market, kind, cells)
     level, follows = cells["strike"]
     amount = cells["position"] * cells["notional"]
-    return _Trade(expiry, swap, level, follows, cells["type"], amount, cells["settlement"])
+    return DatedTrade(kind, expiry, swap, level, follows, side, amount, cells["settlement"] or "")
 
 
 def load_trades(
@@ -149,7 +185,7 @@ def load_trades(
 
     >>> market = js.load_market(js.sample_path("market.toml"))
     >>> js.load_trades(js.sample_path("trades.csv"), market)
-    Trades(5 swaptions)
+    Trades(5 swaptions, 1 Bermudan, 1 cap or floor)
     """
     if not isinstance(market, Market):
         raise TypeError(f"market is a {type(market).__name__}; it must come from load_market")
@@ -161,7 +197,7 @@ def load_trades(
     # Books repeat themselves, so each distinct cell is read once.
     read = functools.cache(reader.read)
     id_column = columns.pop("id", None)
-    ids, trades, errors = dict[str, int](), list[_Trade](), list[str]()
+    ids, trades, errors = dict[str, int](), list[DatedTrade](), list[str]()
     for row in rows:
         name = f"row {row.number}" if id_column is None else row.at(id_column)
         if not name or ids.setdefault(name, row.number) != row.number:
@@ -177,15 +213,6 @@ def load_trades(
         errors[_MOST_ERRORS_SHOWN:] = [f"and {len(errors) - _MOST_ERRORS_SHOWN:,} more"]
     if errors:
         raise InputError("\n".join(errors))
-    return Trades(tuple(ids), _swaptions(trades, market))
-
-
-def _swaptions(trades: list[_Trade], market: Market) -> Swaptions:
-    fields = map(np.array, zip(*trades, strict=True))
-    expiry, swaps, level, follows, payer, notional, settlement = fields
-    if follows.any():
-        at_the_money = build_swaptions(expiry[follows], swaps[follows])
-        level[follows] += np.asarray(forward_rate(market.curve, at_the_money))
-    return build_swaptions(
-        expiry, swaps, strike=level, payer=payer, notional=notional, settlement=settlement.tolist()
-    )
+    if market.convention.overnight and any(trade.kind == "caps" for trade in trades):
+        notes.add(f"{table.name}: caps are priced on a three-month rate that is set in advance")
+    return build_book(tuple(ids), trades, market)

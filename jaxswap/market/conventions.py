@@ -117,7 +117,7 @@ class Convention:
     def _for_caps(self) -> "Convention":
         """Both legs on the floating rate's terms. Caps on an overnight rate are quarterly."""
         period = "3M" if self.overnight else self.float_period
-        legs = {"fixed_period": period, "float_period": period}
+        legs: Any = {"fixed_period": period, "float_period": period}
         return dataclasses.replace(self, fixed_day_count=self.float_day_count, **legs)
 
 

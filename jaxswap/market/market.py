@@ -17,8 +17,9 @@ from jaxswap.errors import InputError
 from jaxswap.market import bootstrap
 from jaxswap.market.conventions import Convention, DatedSwap, years
 from jaxswap.market.dates import Date, Tenor, as_day, read_tenor
+from jaxswap.market.filling import CubePlan, cube_plan
 from jaxswap.market.instruments import Instrument
-from jaxswap.market.surface import VolPoint, at_the_money_grid, dense_cube, tenor_columns
+from jaxswap.market.surface import VolPoint, at_the_money_grid
 from jaxswap.models.cube import BachelierCube, nearest_month
 from jaxswap.numerics.arrays import Numbers, common_shape, float_dtype, on_device
 from jaxswap.products.european import Swaptions, swaptions_on
@@ -109,11 +110,14 @@ class Market:
 
     def cube(self) -> BachelierCube:
         """The quoted vols as a model. Gaps and suspect quotes are filled from their neighbours."""
+        plan = self._cube_plan
+        return BachelierCube(*plan[:3], plan.apply(np.array(self._vols)))
+
+    @functools.cached_property
+    def _cube_plan(self) -> CubePlan:
         self._require_vols()
         rows, lengths = self._positions(list(itertools.compress(self._points, self._used)))
-        expiries, tenors, offsets, vols = dense_cube(rows, np.array(self._vols)[self._used])
-        lengths, columns = tenor_columns(tenors, rows, lengths)
-        return BachelierCube(expiries, lengths, offsets, vols[:, columns])
+        return cube_plan(rows, lengths, np.flatnonzero(self._used), len(self._points))
 
     def _positions(self, points: Sequence[VolPoint]) -> tuple[np.ndarray, np.ndarray]:
         """Rows of (time to expiry, tenor, offset), and each swap's length in whole months."""
@@ -165,11 +169,21 @@ class Market:
     def _known(self) -> dict[Any, tuple[float, DatedSwap]]:
         return {}
 
-    def _dated(self, expiry: Any, end: Any, start: Any) -> tuple[float, DatedSwap]:
+    def _fixing_for(self, start: Any) -> Any:
+        """The day on which a rate from `start` is fixed, or today if that has passed."""
+        today, convention = as_day("date", self.date), self.convention
+        if start < today:
+            raise InputError(f"the start, {start}, is before the market's date, {today}")
+        return max(today, convention._calendar._before(start, convention.spot_lag))
+
+    def _dated(
+        self, expiry: Any, end: Any, start: Any, cap: bool = False
+    ) -> tuple[float, DatedSwap]:
         """The time to expiry and the swap, for tenors or dates. Books repeat these a great deal."""
-        key = tuple((type(x), x) for x in (expiry, end, start))
+        key = tuple((type(x), x) for x in (expiry, end, start, cap))
         if key not in self._known:
-            today, convention = as_day("date", self.date), self.convention
+            today = as_day("date", self.date)
+            convention = self.convention._for_caps if cap else self.convention
             day = convention._advance(today, expiry) if isinstance(expiry, Tenor) else expiry
             if day < today:
                 raise InputError(f"the expiry, {day}, is before the market's date, {today}")

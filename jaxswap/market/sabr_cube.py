@@ -18,8 +18,8 @@ from jaxswap.curves.curve import AnyCurve, check_curve
 from jaxswap.errors import InputError
 from jaxswap.formulas import hagan
 from jaxswap.formulas.sabr import check_parameter
+from jaxswap.market.filling import Filling, filling_of, tenor_columns
 from jaxswap.market.market import Market
-from jaxswap.market.surface import Filling, filling_of, tenor_columns
 from jaxswap.methods.analytic import option_of
 from jaxswap.models.sabr import SABRCube, smile_vol
 from jaxswap.numerics.arrays import Numbers, float_dtype, is_traced, numbers
@@ -36,6 +36,11 @@ class CubeFit(Fit):
 
     smiles: Fit
     smile_labels: tuple[tuple[str, str], ...] = eqx.field(static=True)
+
+    @property
+    def _usable(self) -> bool:
+        """Whether every smile that failed has a stand-in."""
+        return all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(self.model))
 
 
 class _Grid(NamedTuple):
@@ -143,7 +148,7 @@ def calibrate_cube(
     check_curve(curve)
     given = market.quotes
     quotes = Quotes(given.swaptions, given.values if vols is None else vols, weights=weights)
-    levels = {"beta": 0.5 * bool(fit_beta) if beta is None else beta, "shift": shift}
+    levels: Any = {"beta": 0.5 * bool(fit_beta) if beta is None else beta, "shift": shift}
     for name, value in levels.items():
         levels[name] = level = numbers(name, value, float_dtype(quotes))
         if level.ndim:
@@ -151,9 +156,26 @@ def calibrate_cube(
         check_parameter(name, level)
     used = _in_use(market, vols, weights)
     plan, labels = _plan(market, used, 3 + bool(fit_beta))
+    origin = CubeOrigin(plan, curve, quotes, used, **levels, fit_beta=bool(fit_beta))
     fit, smiles = _fit(plan, curve, quotes, used, fit_beta=bool(fit_beta), **levels)
-    fields = {field.name: getattr(fit, field.name) for field in dataclasses.fields(fit)}
-    return CubeFit(**fields, smiles=smiles, smile_labels=tuple(labels))
+    fields = (fit.model, fit.residuals, fit.rmse, fit.status, fit.steps)
+    return CubeFit(*fields, smiles=smiles, smile_labels=tuple(labels), _origin=origin)
+
+
+class CubeOrigin(eqx.Module):
+    """The problem that a `CubeFit` solves, so that it can be posed on another curve and vols."""
+
+    plan: _Plan
+    curve: AnyCurve
+    quotes: Quotes
+    used: np.ndarray
+    beta: Array
+    shift: Array
+    fit_beta: bool = eqx.field(static=True)
+
+    def refit(self, curve: AnyCurve, vols: Array) -> Fit:
+        quotes = Quotes(self.quotes.swaptions, vols, weights=self.quotes.weights)
+        return _fit(self.plan, curve, quotes, self.used, self.beta, self.shift, self.fit_beta)[0]
 
 
 @jax.jit(static_argnames="fit_beta")

@@ -24,6 +24,9 @@ class Status(enum.IntEnum):
     BELOW_INTRINSIC = 6
     ABOVE_MAXIMUM = 7
     NEGATIVE_VOL = 8
+    FLOORED = 9
+    NO_TIME_VALUE = 10
+    UNDETERMINED = 11
 
     @property
     def message(self) -> str:
@@ -41,6 +44,9 @@ _MESSAGES = {
     Status.BELOW_INTRINSIC: "the price is below intrinsic value",
     Status.ABOVE_MAXIMUM: "the price is at or above the maximum, which needs infinite vol",
     Status.NEGATIVE_VOL: "Hagan's expansion is negative here; price with js.DensityPDE()",
+    Status.FLOORED: "the co-terminal needs a negative forward variance, so its vol is set to 0",
+    Status.NO_TIME_VALUE: "the co-terminal has no time value to fit, so its vol is set to 0",
+    Status.UNDETERMINED: "the quotes do not determine the fit; fix, tie or smooth parameters",
 }
 
 

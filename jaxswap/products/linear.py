@@ -32,6 +32,10 @@ class Linear(batch.Batch):
 class Swaps(Linear):
     """A batch of fixed-for-floating swaps, from `swaps` or `swaps_on`."""
 
+    @property
+    def fixed_rate(self) -> Float[Array, "..."]:
+        return batch.unpadded(-self._coupon, self.shape)
+
 
 class Bonds(Linear):
     """A batch of bonds, from `zero_coupon_bonds`, `fixed_bonds` or `floating_bonds`."""

@@ -1,12 +1,13 @@
 """What a curve says about a batch: cash flows, annuities, forwards and present values."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxswap.curves.curve import AnyCurve, Curves, check_curve, discounting
+from jaxswap.curves.curve import AnyCurve, Curves, check_curve, discounting, flow_discount
 from jaxswap.numerics.arrays import Numbers, cast, float_dtype, screened
 from jaxswap.numerics.ragged import Ragged, join
 from jaxswap.products.batch import Batch, flattened, unpadded
@@ -42,8 +43,8 @@ def _coupon_flows(curve: AnyCurve, periods: Floating) -> list[tuple[Array, Array
     Here X = P(payment) · Q(start)/Q(end). With no lag it moves as P(start) does, and all that is
     left to add to the exchanges of notional is X − P(start).
     """
-    discount = discounting(curve).discount
-    project = curve.projection.discount if isinstance(curve, Curves) else discount
+    discount = partial(flow_discount, discounting(curve))
+    project = partial(flow_discount, curve.projection) if isinstance(curve, Curves) else discount
     paid = discount(periods.end if periods.payment is None else periods.payment)
     gross = paid * project(periods.start) / project(periods.end)
     if periods.payment is None:
@@ -55,7 +56,7 @@ def underlying(curve: AnyCurve, product: Batch) -> Underlying:
     curve, usable = screened(curve)
     dates, periods = product._schedules.dates, product._schedules.floating
     layout, time = dates.layout, dates.time
-    discount = discounting(curve).discount(time)
+    discount = flow_discount(discounting(curve), time)
     floating, fixed = dates.exchange * discount, dates.coupon * discount
     annuity = layout.total(fixed)
     delay = None if periods.payment is None else (periods.end, periods.payment)
@@ -84,7 +85,7 @@ def _cash_annuity(curve: AnyCurve, schedules: Schedules, forward: Array) -> Arra
     assert dates.periods is not None
     growth = dates.layout.spread(jnp.log1p(forward / schedules.frequency))
     at_start = dates.layout.total(dates.coupon * jnp.exp(-dates.periods * growth))
-    return discounting(screened(curve)[0]).discount(schedules.start) * at_start
+    return flow_discount(discounting(screened(curve)[0]), schedules.start) * at_start
 
 
 def settlement_annuity(curve: AnyCurve, swap: Underlying, options: Swaptions) -> Array:
@@ -128,8 +129,8 @@ def _rates(curve: AnyCurve, product: Batch) -> tuple[Array, Array]:
 def _present_value(curve: AnyCurve, product: Linear) -> Array:
     curve, product = same_dtype(curve, product)
     swap = underlying(curve, product)
-    principal = product._principal * discounting(screened(curve)[0]).discount(
-        product._schedules.end
+    principal = product._principal * flow_discount(
+        discounting(screened(curve)[0]), product._schedules.end
     )
     coupons = (product._floating * swap.forward + product._coupon) * swap.annuity
     return jnp.where(swap.valid, product._side * product._notional * (coupons + principal), jnp.nan)
@@ -142,8 +143,9 @@ def check_product(product: Any, kind: type, wanted: str) -> None:
 
 def _rate(which: int, curve: AnyCurve, product: Batch | Trades) -> Array:
     check_curve(curve)
-    product = product.swaptions if isinstance(product, Trades) else product
-    check_product(product, Batch, "swaps, bonds or swaptions")
+    if isinstance(product, Trades):
+        return product._merged([_rate(which, curve, own) for own, _ in product._parts()])
+    check_product(product, Batch, "swaps, bonds, swaptions or caps")
     return unpadded(_rates(curve, flattened(product))[which], product.shape)
 
 

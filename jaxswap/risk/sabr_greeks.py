@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxswap.curves.curve import AnyCurve, check_curve
 from jaxswap.formulas import hagan
 from jaxswap.methods.analytic import option_of
 from jaxswap.models.sabr import SmileModel, price_at, smile_vol
+from jaxswap.models.vanilla import for_options
 from jaxswap.products.european import Swaptions
 from jaxswap.products.trades import Trades
 from jaxswap.products.valuation import check_product, quoting, same_dtype
@@ -50,14 +52,22 @@ class SABRGreeks(NamedTuple):
 def sabr_greeks(model: SmileModel, curve: AnyCurve, swaptions: Swaptions | Trades) -> SABRGreeks:
     """The Greeks of each swaption under a `SABR`, or under its own smile of a `SABRCube`.
 
-    All are NaN where the price is.
+    All are NaN where the price is, and for a book's other kinds of trade.
 
     >>> model, option = js.SABR(0.04, 0.5, -0.3, 0.4), js.swaptions(5.0, 10, 0.03)
     >>> greeks = js.sabr_greeks(model, js.Curve.flat(0.03), option)
     >>> print(f"{greeks.sticky_delta:.4f} {greeks.hagan_delta:.4f} {greeks.bartlett_delta:.4f}")
     3.7449 4.5684 3.7890
     """
-    swaptions = swaptions.swaptions if isinstance(swaptions, Trades) else swaptions
+    if isinstance(swaptions, Trades):
+        trades, options = swaptions, swaptions.swaptions
+        if options is None:
+            raise TypeError("the book has no European swaption")
+        if len(parts := trades._parts()) == 1:
+            return sabr_greeks(model, curve, options)
+        found = sabr_greeks(for_options(model, (len(trades),), parts[0][1].copy), curve, options)
+        others = [np.full(len(places), np.nan, options._level.dtype) for _, places in parts[1:]]
+        return jax.tree.map(lambda own: trades._merged([own, *others]), found)
     check_product(model, SmileModel, "a SABR or a SABRCube")
     check_curve(curve)
     check_product(swaptions, Swaptions, "swaptions")

@@ -6,7 +6,6 @@ import json
 import subprocess
 import sys
 
-import jax
 import numpy as np
 import pytest
 from typer.testing import CliRunner
@@ -16,7 +15,8 @@ from jaxswap.cli import fitting, terminal
 from jaxswap.cli.app import app
 from tests.support import DATA, close
 
-MARKET, TRADES = js.sample_path("market.toml"), js.sample_path("trades.csv")
+MARKET, MIXED = js.sample_path("market.toml"), js.sample_path("trades.csv")
+TRADES = DATA / "europeans.csv"
 SAVED = DATA / "models" / "v1" / "HullWhite.json"
 
 
@@ -190,17 +190,60 @@ def test_a_failed_fit_exits_with_1_and_saves_nothing(tmp_path, monkeypatch):
     assert run("price", MARKET, TRADES, "--model", "hull-white", code=1).stdout == ""
 
 
-@pytest.mark.filterwarnings("ignore::jaxswap.ApproximationWarning")
-def test_the_demo_shows_prices_and_the_delta_that_a_bump_gives(sample):
-    screen = run("demo").stdout
-    market, trades = sample.at_the_money(), js.load_trades(TRADES, sample)
-    model = fitting.fit_by_name("hull-white", market.curve, market.quotes).model
+def test_risk_in_each_format(sample):
+    arguments = ("price", MARKET, TRADES, "--model", "bachelier", "--risk")
+    result, screen = as_json(*arguments), run(*arguments).stdout
+    risk = js.sensitivities(sample.cube(), sample, js.load_trades(TRADES, sample))
+    assert result["risk"]["delta"] == [{"quote": k, "value": x} for k, x in risk.delta.items()]
+    keys = ("expiry", "tenor", "offset_bp", "value")
+    vega = [dict(zip(keys, (*k, x), strict=True)) for k, x in risk.vega.items()]
+    assert result["risk"]["vega"] == vega
+    close(result["risk"]["npv"], result["total"], rtol=1e-13)
+    assert f" {risk.delta['10Y']:,.0f} " in screen
+    assert f" {risk.vega['10Y', '10Y', 100]:,.0f}\n" in screen
+    rows = list(csv.DictReader(io.StringIO(run(*arguments, "--format", "csv").stdout)))
+    assert [float(r["value"]) for r in rows if r["measure"] == "vega"] == list(risk.vega.values())
+    assert [r["trade"] for r in rows if r["measure"] == "npv"] == [
+        "",
+        *(t["id"] for t in result["trades"]),
+    ]
 
-    def value(bump):
-        rates = jax.device_get(market.curve_rates) + bump
-        return float(js.price(model, market.bootstrap(rates).curve, trades).sum())
 
-    assert f" {value(0):,.0f} " in screen
-    assert f" {(value(1e-6) - value(-1e-6)) * 50:,.0f} " in screen
-    from_cube = js.price(js.calibrate_cube(sample).model, sample.curve, trades)
+@pytest.mark.slow
+def test_each_trades_gamma_adds_up_to_the_books():
+    arguments = (
+        "price",
+        MARKET,
+        TRADES,
+        "--model",
+        "bachelier",
+        "--per-trade",
+        "--gamma",
+        "--vanna",
+    )
+    risk = as_json(*arguments)["risk"]
+    for name in ("delta", "vega", "gamma", "vanna"):
+        each = [[row["value"] for row in trade[name]] for trade in risk["trades"]]
+        close(np.sum(each, axis=0), [row["value"] for row in risk[name]], atol=1e-9)
+    assert f"total gamma {sum(row['value'] for row in risk['gamma']):.1f}" in run(*arguments).stdout
+
+
+def test_bermudans_are_priced_as_desks_do_it(sample):
+    option = js.load_trades(MIXED, sample).bermudans
+    for model, reversion in (("bachelier", ()), ("hull-white", ("--mean-reversion", 0.05))):
+        result = as_json("price", MARKET, MIXED, "--model", model, *reversion)
+        method = js.Coterminal(mean_reversion=reversion[1] if reversion else 0.03)
+        expected = js.price(sample.cube(), sample.curve, option, method=method)
+        close(result["trades"][5]["npv"], expected[0], rtol=1e-13)
+        assert result["bermudans"].endswith("co-terminal swaptions at quoted vols")
+
+
+@pytest.mark.slow
+def test_the_demo_ends_with_the_books_risk(sample):
+    screen, trades = run("demo").stdout, js.load_trades(MIXED, sample)
+    with pytest.warns(js.ApproximationWarning, match="SABRCube cannot price Bermudans"):
+        from_cube = js.price(js.calibrate_cube(sample).model, sample.curve, trades)
     assert all(f" {float(npv):,.0f}\n" in screen for npv in from_cube)
+    value, rates = js.Revaluation(sample.cube(), sample, trades), np.asarray(sample.curve_rates)
+    assert f" {(value(rates + 1e-8) - value(rates - 1e-8)).sum() * 5e3:,.0f}\n" in screen
+    assert screen.splitlines()[-1].startswith("total vega")

@@ -115,7 +115,7 @@ def test_every_bad_row_is_reported_at_once(desk):
         (BOOK.replace("strike", "level"), "no column for strike"),
         (BOOK.replace("style", "notional"), "two columns named 'notional'"),
         (DATED.replace("Buy/Sell", "Tenor").replace("Buy", "6Y"), "6Y, does not agree"),
-        (BOOK + '"c, european, payer, long, 1Y, 5Y, 3%, 1m, cash"', "row 4, column 2"),
+        (BOOK + '"c, european, payer, long, 1Y, 5Y, 3%, 1m, cash"', "row 4, column 4"),
         ("type,expiry,tenor,strike,notional,,\npay,1Y,5Y,3%,25,000,000", "split at its commas"),
         (BOOK.replace("notional", "Notional (m)"), "row 2, column 8 .* already whole"),
     ],
@@ -130,3 +130,51 @@ def test_a_misspelt_optional_column_is_mentioned(desk, caplog):
     trades = js.load_trades(desk.save(BOOK.replace("position", "postion")), desk.load())
     assert (np.asarray(trades.swaptions.notional) > 0).all()
     assert "not read: postion; every trade is taken as long" in caplog.text
+
+
+MIXED = HEADER + (
+    "s,swap,receiver,long,,5Y,ATM,1m,\n"
+    "a,european,payer,long,1Y,5Y,3.2%,25000000,physical\n"
+    "f,floor,,short,spot,2Y,ATM-25,1m,\n"
+    "b,Bermudan,receiver,short,1Y,3Y,3%,2m,collateralised\n"
+    "c,european,cap,long,1Y,2Y,3%,1m,physical\n"
+)
+BY_PRODUCT = (
+    "id,Type,Pay/Rec,expiry,tenor,strike,notional\ns,Swap,Rec,0D,5Y,ATM,1m\n"
+    "a,Swaption,Pay,1Y,5Y,3.2%,25m\nf,Floor,,,2Y,ATM-25,-1m\n"
+    "b,Bermudan swaption,Rec,1Y,3Y,3%,-2m\nc,Cap,Pay,1Y,2Y,3%,1m\n"
+)
+
+
+@pytest.mark.parametrize("text", [MIXED, BY_PRODUCT], ids=["by style", "by product"])
+def test_a_mixed_book_keeps_its_order_and_dates(desk, text):
+    market = desk.load()
+    trades = js.load_trades(desk.save(text), market)
+    assert repr(trades) == "Trades(1 swaption, 1 Bermudan, 2 caps or floors, 1 swap)"
+    assert trades.notional.tolist() == [1e6, 25e6, -1e6, -2e6, 1e6]
+    forward = np.asarray(js.forward_rate(market.curve, trades))
+    close(trades.swaps.fixed_rate, forward[:1], atol=1e-17)
+    close(trades.caps.strike, [forward[2] - 0.0025, 0.03], atol=1e-17)
+    calls = ["2025-02-21", "2026-02-23", "2027-02-23"]
+    close(trades.bermudans.exercise_times, list(map(market.time, calls)), atol=1e-15)
+    fixings = ["2024-02-21", "2024-08-21", "2025-02-20", "2025-08-21"]
+    close(trades.caps.caplets.expiry[:4], list(map(market.time, fixings)), atol=1e-15)
+    assert trades.caps.caplets.payer.tolist() == [-1] * 4 + [1] * 4
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("cap,receiver,long,1Y,5Y,3%,1m,", "its type must be cap"),
+        ("cap,floor,long,1Y,5Y,3%,1m,", "both a cap and a floor"),
+        ("bermudan,cap,long,1Y,5Y,3%,1m,", "both a bermudan and a cap"),
+        ("bermudan,payer,long,1Y,5Y,3%,1m,cash", "cannot settle at par yield"),
+        ("bermudan,payer,long,,5Y,3%,1m,physical", "its expiry is empty"),
+        ("swap,,long,1Y,5Y,3%,1m,", "its type is empty"),
+        (",payer,long,1Y,5Y,3%,1m,physical", "its style is empty"),
+        ("european,payer,long,1Y,5Y,3%,1m,", "its settlement is empty"),
+    ],
+)
+def test_a_trade_that_contradicts_itself_or_lacks_a_term(desk, row, message):
+    with pytest.raises(js.InputError, match=f"row 2: .*{message}"):
+        js.load_trades(desk.save(f"{HEADER}x,{row}\n"), desk.load())

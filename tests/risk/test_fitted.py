@@ -1,0 +1,129 @@
+"""Risk through a fit."""
+
+import dataclasses
+
+import jax
+import numpy as np
+import pytest
+
+import jaxswap as js
+from tests.risk.small import BERMUDAN, EUROPEANS, assert_agrees, book, bumps, market
+from tests.support import close
+
+START = js.HullWhite(0.03, js.Piecewise([1.5], [0.01, 0.01]))
+SLOW = pytest.mark.slow
+
+
+def fitted(rates=None, vols=None, start=START, weights=1.0, **options):
+    curve = market().curve if rates is None else market().bootstrap(rates).curve
+    values = market().quotes.values if vols is None else vols
+    quotes = js.Quotes(market().quotes.swaptions, values, weights=weights)
+    options = {"bounds": {"mean_reversion": (-1.0, 1.0)}, "tolerance": 1e-12, **options}
+    return js.calibrate(start, curve, quotes, **options), curve
+
+
+def refitted(trades, **options):
+    def value(rates, vols):
+        fit, curve = fitted(rates, vols, **options)
+        return js.price(fit.model, curve, trades)
+
+    return value
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"smoothing": 300.0},
+        {"bounds": {"mean_reversion": (0.08, 1.0)}},
+        pytest.param({"loss": "cauchy", "loss_scale": 3e-4}, marks=SLOW),
+        pytest.param({"start": js.Cheyette(0.03, 0.01, 0.0)}, marks=SLOW),
+    ],
+    ids=["residuals", "smoothed", "on a bound", "robust", "Cheyette"],
+)
+def test_risk_agrees_with_bumping_and_refitting(options):
+    trades, (fit, _) = book(EUROPEANS), fitted(**options)
+    assert fit.rmse > 1e-4
+    if "bounds" in options:
+        close(fit.model.mean_reversion, 0.08, rtol=1e-14)
+    delta, vega = bumps(refitted(trades, **options))
+    assert_agrees(js.sensitivities(fit, market(), trades), delta.sum(axis=1), vega.sum(axis=1))
+
+
+def test_a_fit_that_leaves_a_price_open_says_so():
+    # No quote that counts expires after the knot, but one trade does.
+    weights = np.array([label[0] == "1Y" for label in market().vol_labels])
+    fit, _ = fitted(weights=weights)
+    with pytest.warns(js.RiskWarning, match=r"\(vol can move\).*do not determine"):
+        risk = js.sensitivities(fit, market(), book(EUROPEANS))
+    assert risk.status == js.Status.UNDETERMINED
+    assert np.isnan(np.asarray(risk.vega)).all()
+    early = book([(name, style, side, "1Y", *rest) for name, style, side, _, *rest in EUROPEANS])
+    delta, vega = bumps(refitted(early, weights=weights))
+    assert_agrees(js.sensitivities(fit, market(), early), delta.sum(axis=1), vega.sum(axis=1))
+
+
+def test_a_fit_to_other_quotes_or_one_that_failed_is_refused():
+    rates, vols = market().curve_rates, market().quotes.values
+    for fit, message in (
+        (fitted(vols=1.01 * vols), r"quote 0 \(1Y x 2Y\) differs"),
+        (fitted(rates=rates + 1e-4), "another curve"),
+        ([dataclasses.replace(fitted()[0], status=np.int32(js.Status.STALLED))], "failed"),
+    ):
+        with pytest.raises(js.InputError, match=message):
+            js.sensitivities(fit[0], market(), book(EUROPEANS))
+    own = js.Vasicek(r0=0.03, mean_reversion=0.1, long_rate=0.03, vol=0.01)
+    with pytest.raises(js.InputError, match="makes its own curve"):
+        js.sensitivities(own, market(), book(EUROPEANS))
+
+
+def test_scenarios_refit_under_vmap_and_keep_a_bad_one_apart():
+    trades = book(EUROPEANS)
+    revalue = js.Revaluation(fitted()[0], market(), trades)
+    shocks = np.array([[0.0], [0.004], [np.nan]])
+    rates, vols = (
+        np.asarray(market().curve_rates)[None] + shocks,
+        np.asarray(market().quotes.values)[None] - shocks / 4,
+    )
+    values = jax.vmap(revalue)(rates, vols)
+    close(values[:2], [refitted(trades)(rates[k], vols[k]) for k in (0, 1)], rtol=1e-9)
+    assert np.isnan(values[2]).all()
+
+
+@SLOW
+def test_gamma_and_vanna_are_the_slopes_of_delta_and_vega():
+    trades = book(EUROPEANS)
+    risk = js.sensitivities(fitted()[0], market(), trades, per_trade=True, gamma=True, vanna=True)
+    rates, vols = np.asarray(market().curve_rates), np.asarray(market().quotes.values)
+    across, along, value = np.cos(np.arange(4)), np.sin(1 + np.arange(7)), refitted(trades)
+
+    def mixed(k, move, shift, step=1e-5):
+        signs = [(a, b) for a in (step, -step) for b in (step, -step)]
+        terms = [
+            np.sign(a * b) * value(rates + a * np.eye(4)[k] + b * move, vols + b * shift)
+            for a, b in signs
+        ]
+        return sum(terms) * 1e-8 / (4 * step**2)
+
+    gamma, vanna = (np.array([mixed(k, *x) for k in range(4)]) for x in ((across, 0), (0, along)))
+    for own, chosen in ((risk, [1, 1]), (risk.trades["between"], [0, 1])):
+        for found, expected in (
+            (np.asarray(own.gamma) @ across, gamma),
+            (np.asarray(own.vanna) @ along, vanna),
+        ):
+            close(found, expected @ chosen, atol=1e-5 * np.abs(expected).max())
+    assert risk.gamma["2Y", "5Y"] == risk.gamma["5Y"]["2Y"]
+
+
+@SLOW
+def test_a_sabr_cube_and_its_bermudan():
+    trades = book(EUROPEANS + BERMUDAN)
+
+    def value(rates, vols):
+        curve = market().bootstrap(rates).curve
+        cube = js.calibrate_cube(market(), vols=vols, curve=curve).model
+        desk = js.price(cube, curve, trades.bermudans, method=js.Coterminal(mean_reversion=0.05))
+        return js.price(cube, curve, trades.swaptions).sum() + desk.sum()
+
+    risk = js.sensitivities(js.calibrate_cube(market()), market(), trades, mean_reversion=0.05)
+    assert_agrees(risk, *bumps(value))
