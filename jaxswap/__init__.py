@@ -88,6 +88,7 @@ _EXPORTS = {
     "methods.coterminal_fit": ("CoterminalFit",),
     "coterminal": ("Coterminal",),
     "bermudan_pricing": ("exercise_profile", "fit_coterminals"),
+    "numerics.devices": ("spread",),
     "pricing": ("estimate", "implied_vol", "implied_vol_status", "price"),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
@@ -174,6 +175,7 @@ if TYPE_CHECKING:
     from jaxswap.models.sabr import SABR as SABR, SABRCube as SABRCube
     from jaxswap.models.vanilla import Bachelier as Bachelier, Black as Black
     from jaxswap.models.vasicek import Vasicek as Vasicek
+    from jaxswap.numerics.devices import spread as spread
     from jaxswap.numerics.estimates import Estimate as Estimate
     from jaxswap.numerics.least_squares import levenberg_marquardt as levenberg_marquardt
     from jaxswap.numerics.piecewise import Piecewise as Piecewise

@@ -5,12 +5,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh
 from jaxtyping import Array, Float, Int
 
 from jaxswap.curves.curve import AnyCurve, check_curve
-from jaxswap.errors import ApproximationWarning
+from jaxswap.errors import ApproximationWarning, InputError
 from jaxswap.formulas import bachelier, black
 from jaxswap.methods.analytic import Analytic
+from jaxswap.methods.density_pde import DensityPDE
 from jaxswap.methods.hyperplane import Hyperplane
 from jaxswap.methods.method import Method
 from jaxswap.methods.monte_carlo import MonteCarlo
@@ -18,7 +20,7 @@ from jaxswap.methods.swap_rate import DisplacedSwapRate
 from jaxswap.models.cheyette import Cheyette
 from jaxswap.models.dynamics import CurveModel, RateModel
 from jaxswap.models.gaussian import GaussianModel
-from jaxswap.models.vanilla import VanillaModel, for_options
+from jaxswap.models.vanilla import VanillaModel, for_options, padded_model
 from jaxswap.numerics.arrays import (
     Numbers,
     common_shape,
@@ -28,12 +30,14 @@ from jaxswap.numerics.arrays import (
     require_choice,
     warn,
 )
+from jaxswap.numerics.devices import check_mesh
 from jaxswap.numerics.estimates import Estimate
 from jaxswap.products.batch import Batch, flattened, unpadded
 from jaxswap.products.bermudan import Bermudans
 from jaxswap.products.caps import Caps, add_up, owners
 from jaxswap.products.european import Swaptions
 from jaxswap.products.linear import Linear
+from jaxswap.products.pieces import in_pieces, piece_count
 from jaxswap.products.trades import Trades
 from jaxswap.products.valuation import check_product, present_value, quoting, same_dtype
 
@@ -88,6 +92,39 @@ def _prepared(
 @jax.jit
 def _price(method: Method, model: Any, curve: AnyCurve, product: Swaptions) -> Array:
     return method.price(*same_dtype(model, curve, product))
+
+
+@jax.jit(static_argnums=4)
+def _price_in_pieces(
+    method: Method, model: Any, curve: AnyCurve, product: Swaptions, mesh: Mesh | None
+) -> Array:
+    model, curve, product = same_dtype(model, curve, product)
+
+    def piece(options: Swaptions, places: Array) -> Array:
+        return method.price(for_options(model, product.shape, lambda: places), curve, options)
+
+    return in_pieces(piece, product, mesh)
+
+
+def _price_swaptions(
+    model: Any, curve: AnyCurve, swaptions: Swaptions, method: Method | None, mesh: Mesh | None
+) -> Array:
+    method, curve = _prepared(model, curve, swaptions, method)
+    if isinstance(method, MonteCarlo):
+        return _estimate(method._on(mesh), model, curve, swaptions).value
+    whole = piece_count(len(swaptions._valid), mesh) == 1
+    # A method of the user's own may hold arrays in the batch's shape, so it sees the batch as it is.
+    suits = method._takes_padding or (isinstance(method, DensityPDE) and not whole)
+    flat = padded_model(model, swaptions.shape) if suits else None
+    if flat is None:
+        if mesh is not None:
+            raise InputError(
+                f"{type(method).__name__} cannot share this batch among devices; map over its parameters or strikes with js.spread"
+            )
+        return _price(method, model, curve, swaptions)
+    arguments = (method, flat, curve, flattened(swaptions))
+    values = _price(*arguments) if whole else _price_in_pieces(*arguments, mesh)
+    return unpadded(values, swaptions.shape)
 
 
 def _price_caps(model: Any, curve: AnyCurve, caps: Caps, method: Method | None) -> Array:
@@ -149,7 +186,12 @@ def _plain(product: Any) -> Any:
 
 
 def price(
-    model: Any, curve: AnyCurve, product: Batch | Trades, *, method: Method | None = None
+    model: Any,
+    curve: AnyCurve,
+    product: Batch | Trades,
+    *,
+    method: Method | None = None,
+    mesh: Mesh | None = None,
 ) -> Float[Array, "..."]:
     """Present values, in the batch's shape. Swaps and bonds are valued on the curve alone.
 
@@ -164,6 +206,7 @@ def price(
     """
     from jaxswap.coterminal import Coterminal
 
+    check_mesh(mesh)
     product = _plain(product)
     if isinstance(product, Trades):
         if product.bermudans is not None and not isinstance(method, Coterminal):
@@ -188,10 +231,7 @@ def price(
         return _price_caps(model, curve, product, method)
     check_product(product, Swaptions, "swaptions, caps, swaps or bonds")
     assert isinstance(product, Swaptions)
-    method, curve = _prepared(model, curve, product, method)
-    if method._takes_padding:
-        return unpadded(_price(method, model, curve, flattened(product)), product.shape)
-    return _price(method, model, curve, product)
+    return _price_swaptions(model, curve, product, method, mesh)
 
 
 @jax.jit
@@ -200,7 +240,12 @@ def _estimate(method: MonteCarlo, model: Any, curve: AnyCurve, product: Swaption
 
 
 def estimate(
-    model: Any, curve: AnyCurve, product: Swaptions | Trades, *, method: MonteCarlo
+    model: Any,
+    curve: AnyCurve,
+    product: Swaptions | Trades,
+    *,
+    method: MonteCarlo,
+    mesh: Mesh | None = None,
 ) -> Estimate:
     """Present values by simulation, as `price` gives them, with their standard errors.
 
@@ -215,7 +260,8 @@ def estimate(
     if not isinstance(method, MonteCarlo):
         raise TypeError(f"method is {method!r}; only js.MonteCarlo(key) has a standard error")
     _, curve = _prepared(model, curve, product, method)
-    return _estimate(method, model, curve, product)
+    check_mesh(mesh)
+    return _estimate(method._on(mesh), model, curve, product)
 
 
 def implied_vol(

@@ -21,6 +21,7 @@ class Analytic(Method):
     """
 
     _models: ClassVar[type] = VanillaModel
+    _takes_padding: ClassVar[bool] = True
 
     def price(
         self, model: VanillaModel, curve: AnyCurve, swaptions: Swaptions

@@ -7,6 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxswap.curves.curve import AnyCurve
@@ -26,7 +27,7 @@ from jaxswap.numerics.estimates import Estimate, Outcome, average
 from jaxswap.numerics.kinks import positive_part
 from jaxswap.numerics.ragged import Ragged
 from jaxswap.numerics.sampling import REPLICATES, Sampler
-from jaxswap.products.batch import unpadded
+from jaxswap.products.batch import changed, unpadded
 from jaxswap.products.european import Swaptions
 from jaxswap.products.valuation import quoting, settlement_annuity, strikes, underlying
 
@@ -64,6 +65,7 @@ class MonteCarlo(Method):
     antithetic: bool = eqx.field(static=True)
     sobol: bool = eqx.field(static=True)
     control_variates: bool = eqx.field(static=True)
+    _mesh: Mesh | None = eqx.field(static=True, default=None, repr=False)
 
     _models: ClassVar[type] = PathModel
     _prices_par_yield: ClassVar[bool] = False
@@ -96,6 +98,10 @@ class MonteCarlo(Method):
             return self._on_rates(model, curve, swaptions)
         return self._on_curve(self._dynamics(model, curve).stirred(), curve, swaptions)
 
+    def _on(self, mesh: Mesh | None) -> "MonteCarlo":
+        """The same paths, shared among the devices of `mesh`."""
+        return self if mesh is None else changed(self, _mesh=mesh)
+
     def _dynamics(self, model: Any, today: Any) -> Any:
         scheme = model._schemes[0] if self.scheme is None else self.scheme
         require_choice(f"the scheme for {type(model).__name__}", scheme, model._schemes)
@@ -104,7 +110,9 @@ class MonteCarlo(Method):
     def _sampler(self, dynamics: Dynamics, times: Array, width: int) -> Sampler:
         seed, factors = jax.random.bits(self.key, (2,), jnp.uint32), dynamics.factors
         width += (len(times) - 1) * factors + 4 * state_size(dynamics)
-        return Sampler(seed, self.paths, self.antithetic, self.sobol, times, factors, width)
+        return Sampler(
+            seed, self.paths, self.antithetic, self.sobol, times, factors, width, self._mesh
+        )
 
     def _fractions(self, dynamics: Dynamics, dtype: Any) -> np.ndarray:
         return np.linspace(0, 1, (self.steps or dynamics.default_steps) + 1, dtype=dtype)

@@ -22,6 +22,7 @@ from jaxswap.numerics.arrays import (
     require,
     require_non_negative,
 )
+from jaxswap.products.schedules import padded
 
 
 class Option(NamedTuple):
@@ -67,6 +68,17 @@ def for_options(model: Any, shape: tuple[int, ...], places: Callable[[], Any]) -
         return jnp.broadcast_to(leaf, shape).ravel()[places()] if leaf.ndim else leaf
 
     return jax.tree.map(select, model)
+
+
+def padded_model(model: Any, shape: tuple[int, ...]) -> Any:
+    """The model for a batch of `shape` once that is flat and padded, or None if it is larger."""
+    leaves = jax.tree.leaves(model) if getattr(model, "_by_option", False) else []
+    if not any(leaf.ndim for leaf in leaves):
+        return model
+    named = {name: x for name, x in vars(model).items() if eqx.is_array(x)}
+    if common_shape(**named, swaptions=jax.ShapeDtypeStruct(shape, bool)) != shape:
+        return None
+    return jax.tree.map(lambda x: padded(x, shape, x.dtype) if x.ndim else x, model)
 
 
 class Bachelier(VanillaModel):

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxswap.errors import InputError
 from jaxswap.numerics.arrays import concrete, require
+from jaxswap.numerics.devices import map_range
 from jaxswap.numerics.elementary import negligible, safe_sqrt
 from jaxswap.numerics.sampling import REPLICATES, Sampler
 from jaxswap.numerics.small_matrices import Matrix, Vector, symmetric
@@ -106,21 +107,26 @@ def average(sampler: Sampler, outcome: Callable[[Array], Outcome]) -> Estimate:
     not grow with the paths. The independent samples are points, whose variance is pooled within
     chunks, or else the means of Sobol replicates.
     """
-    groups = REPLICATES if sampler.sobol else 1
+    groups = REPLICATES if sampler.sobol else 1 if sampler.mesh is None else sampler.mesh.size
+    each = -(-sampler.chunks // groups)
 
     @jax.checkpoint
     @jax.jit
     def sums_of(number: Array) -> _Sums:
-        return _chunk_sums(sampler, outcome(sampler.normals(number)), number)
+        # A chunk's normals depend on its number alone, and so not on the device that draws them.
+        drawn = jnp.minimum(number, sampler.chunks - 1)
+        sums = _chunk_sums(sampler, outcome(sampler.normals(drawn)), drawn)
+        even = each * groups == sampler.chunks
+        return sums if even else jax.tree.map(lambda x: jnp.where(number == drawn, x, 0), sums)
 
     def add(sums: _Sums, number: Array) -> tuple[_Sums, None]:
         return jax.tree.map(jnp.add, sums, sums_of(number)), None
 
-    def group(numbers: Array) -> _Sums:
-        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(sums_of, numbers[0]))
-        return jax.lax.scan(add, blank, numbers)[0]
+    def group(k: Array) -> _Sums:
+        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(sums_of, k))
+        return jax.lax.scan(add, blank, k * each + jnp.arange(each, dtype=k.dtype))[0]
 
-    by_group = jax.lax.map(group, jnp.arange(sampler.chunks, dtype=jnp.int32).reshape(groups, -1))
+    by_group = map_range(group, groups, sampler.mesh)
     sums = jax.tree.map(lambda x: x.sum(axis=0), by_group)
     means = [total / sampler.points for total in sums.totals]
     samples, freedom, products = sampler.points, sampler.points - sampler.chunks, sums.products

@@ -4,7 +4,7 @@ Each list is cut into columns of `HEIGHT` entries, and each column records the l
 Little of the work is padding, and one compiled program serves any mix of lengths.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import equinox as eqx
 import jax
@@ -62,10 +62,25 @@ def join(parts: Sequence[Ragged]) -> Ragged:
     return Ragged(jnp.concatenate([part.owner for part in parts]), parts[0].size)
 
 
-def pack(templates: Sequence[np.ndarray], choice: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _columns(widths: np.ndarray, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The owner of each of the members' columns, and which of its owner's columns it is.
+
+    Every list's first column comes before any second one. Neighbouring columns then add to
+    different totals, and the processor need not wait for one sum before it starts the next.
+    """
+    owners = [members]
+    while owners[-1].size:
+        owners.append(owners[-1][widths[owners[-1]] > len(owners)])
+    return np.concatenate(owners), np.repeat(np.arange(len(owners)), list(map(len, owners)))
+
+
+def pack(
+    templates: Sequence[np.ndarray], choice: np.ndarray, groups: Sequence[np.ndarray] | None = None
+) -> tuple[np.ndarray, Iterator[np.ndarray]]:
     """Lay out the lists `templates[choice[i]]`, each of shape (fields, length).
 
-    Returns the owner of each column, and entries of shape (fields, HEIGHT, columns). Padding is 0.
+    Returns the owner of each column, and each field's entries in turn. Padding is 0. The lists of
+    each of `groups` get an equal stretch of columns to themselves.
     """
     lengths = np.array([template.shape[1] for template in templates])
     widths = -(-lengths // HEIGHT)
@@ -75,12 +90,11 @@ def pack(templates: Sequence[np.ndarray], choice: np.ndarray) -> tuple[np.ndarra
         flat[:, start : start + template.shape[1]] = template
     blocks = np.ascontiguousarray(flat.reshape(len(flat), -1, HEIGHT).transpose(0, 2, 1))
 
-    # Every list's first column comes before any second one. Neighbouring columns then add to
-    # different totals, and the processor need not wait for one sum before it starts the next.
-    owners = [np.arange(len(choice))]
-    while owners[-1].size:
-        owners.append(owners[-1][widths[choice[owners[-1]]] > len(owners)])
-    owner = np.concatenate(owners)
-    source = np.concatenate([first[choice[some]] + k for k, some in enumerate(owners)])
-    spare = (0, bucket(len(owner)) - len(owner))
-    return np.pad(owner, spare), blocks.take(np.pad(source, spare, constant_values=-1), axis=2)
+    groups, own = groups or [np.arange(len(choice))], widths[choice]
+    shape = len(groups), bucket(max(int(own[members].sum()) for members in groups))
+    owner, source = np.zeros(shape, np.int32), np.full(shape, -1, np.int32)
+    for k, members in enumerate(groups):
+        owners, levels = _columns(own, members)
+        owner[k] = members[0] if members.size else 0
+        owner[k, : len(owners)], source[k, : len(owners)] = owners, first[choice[owners]] + levels
+    return owner.ravel(), (field.take(source.ravel(), axis=1) for field in blocks)

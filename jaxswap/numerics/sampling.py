@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh
 from jaxtyping import Array, Float, UInt32
 
 from jaxswap.numerics.random import box_muller, random_bits, to_normal
@@ -30,6 +31,7 @@ class Sampler(NamedTuple):
     times: Float[Array, " steps+1"]
     factors: int
     width: int
+    mesh: Mesh | None = None
 
     @property
     def sides(self) -> int:

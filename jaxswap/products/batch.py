@@ -37,9 +37,10 @@ class Batch(eqx.Module):
 
 
 Product = TypeVar("Product", bound=Batch)
+Module = TypeVar("Module", bound=eqx.Module)
 
 
-def changed(product: Product, **fields: Any) -> Product:
+def changed(product: Module, **fields: Any) -> Module:
     """`dataclasses.replace`, at a fraction of its cost."""
     copy = object.__new__(type(product))
     vars(copy).update(vars(product), **fields)

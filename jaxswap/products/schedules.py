@@ -41,13 +41,33 @@ class Floating(eqx.Module):
 
 
 class Schedules(eqx.Module):
-    """The legs of `size` swaps, per unit of notional. Swaps past the batch's own are empty."""
+    """The legs of `size` swaps, per unit of notional. Swaps past the batch's own are empty.
+
+    A large batch is dealt into groups of equal work, each with its own stretch of columns. `seats`
+    is each swap's place when they stand group by group.
+    """
 
     dates: Dates
     floating: Floating
     start: Float[Array, " size"]
     end: Float[Array, " size"]
     frequency: Float[Array, " size"]
+    seats: Float[Array, " size"] | None = None
+
+
+def group_count(size: int) -> int:
+    """Into how many groups a batch of this bucket size is dealt: a power of two that divides it."""
+    return 1 if size <= 2048 else 1 << ((size - 1).bit_length() - 10)
+
+
+def _deal(work: np.ndarray, size: int) -> tuple[list[np.ndarray] | None, np.ndarray | None]:
+    """Each group's swaps, and the seats. Dealing in order of length evens the groups out."""
+    if (count := group_count(size)) == 1:
+        return None, None
+    order = np.append(np.argsort(-work, kind="stable"), np.arange(len(work), size))
+    sitters, seats = np.sort(order.reshape(-1, count).T), np.empty(size)
+    seats[sitters.ravel()] = np.arange(size)
+    return [group[group < len(work)] for group in sitters], seats
 
 
 def padded(values: Any, shape: tuple[int, ...], dtype: Any, fill: float = 0.0) -> Array:
@@ -93,11 +113,16 @@ def build(
     offset = xp.broadcast_to(origin, shape).ravel()
     frequency = frequency or [_frequency(fixed) for fixed, _ in legs]
 
+    work = np.array(
+        [len(fixed.payment) * 2**16 + len(floating.payment) for fixed, floating in legs]
+    )
+    groups, seats = _deal(work[choice.ravel()], size)
+
     def table(templates: list[np.ndarray], clocks: int) -> list[Any]:
         """The layout, then each field; the first `clocks` fields are times."""
-        owner, fields = pack(templates, choice.ravel())
+        owner, fields = pack(templates, choice.ravel(), groups)
         shift = offset[owner][None] if offset.size else 0.0
-        moved = [field + shift if k < clocks else field for k, field in enumerate(fields)]
+        moved = (field + shift if k < clocks else field for k, field in enumerate(fields))
         return [Ragged(on_device(owner, dtype), size), *(on_device(x, dtype) for x in moved)]
 
     kept = 4 if par_yield else 3
@@ -116,4 +141,5 @@ def build(
         start=padded(offset.reshape(shape) + first[choice], shape, dtype),
         end=padded(offset.reshape(shape) + last[choice], shape, dtype),
         frequency=padded(np.asarray(frequency)[choice], shape, dtype, fill=1.0),
+        seats=None if seats is None else on_device(seats, dtype),
     )
