@@ -71,6 +71,5 @@ class Coterminal(OneFactorMethod):
             [[problem.deviation**2]],
             swap.annuity * (swap.forward - strike),
         )
-        return coterminal_fit.report(
-            problem, status, plane_value(exposure, side), target, bermudans
-        )
+        error = plane_value(exposure, side) - target
+        return coterminal_fit.report(problem, status, error, bermudans)

@@ -160,16 +160,13 @@ def fit(
     deviation = jax.lax.scan(floored, jnp.zeros_like(alone[0]), (alone, kept))[1]
     solved, flat = status == int(Status.OK), status == int(Status.NO_TIME_VALUE)
     raised = deviation > alone * (1 + float(jnp.finfo(alone.dtype).eps) ** 0.5)
-    status = first_of((solved & raised, Status.FLOORED), (time == 0, Status.OK)) + jnp.where(
-        solved | (flat & (time == 0)), 0, status
-    )
+    status = jnp.where(solved & raised, int(Status.FLOORED), status)
+    status = jnp.where(flat & (time == 0), int(Status.OK), status)
     return Problem(factors, values, deviation, solved | flat), status
 
 
-def report(
-    problem: Problem, status: Array, price: Array, target: Array, bermudans: Bermudans
-) -> CoterminalFit:
-    """The fit, given Hull-White's `price` of each European, and `factors` with a vol of 1."""
+def report(problem: Problem, status: Array, error: Array, bermudans: Bermudans) -> CoterminalFit:
+    """The fit, for a problem whose `factors` have a vol of 1."""
     factors, time, before = problem.factors, bermudans._options._expiry, _previous_times(bermudans)
     kept = jnp.where(_first_dates(bermudans), 0, factors.decay(before, time)[0] ** 2)
 
@@ -180,4 +177,4 @@ def report(
     fresh = (unit > 0) & (added(variance) > 16 * float(jnp.finfo(time.dtype).eps) * variance)
     vol = safe_sqrt(jnp.where(fresh, added(variance), 0) / jnp.where(fresh, unit, 1))
     usable = whole_trades(problem.valid, bermudans)[as_indices(bermudans._owner)]
-    return CoterminalFit(*(jnp.where(usable, x, jnp.nan) for x in (vol, price - target)), status)
+    return CoterminalFit(*(jnp.where(usable, x, jnp.nan) for x in (vol, error)), status)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxswap.methods.induction import roll_back
-from jaxswap.methods.one_factor import Problem, at_first_dates, in_lanes
+from jaxswap.methods.one_factor import Problem, in_lanes, today
 from jaxswap.products.bermudan import Bermudans, as_indices
 
 # A boundary more standard deviations away than this is too near the panels' ends to be placed.
@@ -29,7 +29,7 @@ class ExerciseProfile(eqx.Module):
 
 def profile(problem: Problem, bermudans: Bermudans, panels: int) -> ExerciseProfile:
     dates, busy, usable = in_lanes(problem, bermudans)
-    boundaries = roll_back(dates, busy, panels)[1]
+    boundaries = roll_back(dates, busy, panels).boundary
 
     def expected(payments: Array) -> Array:
         """The mean of a payment on exercise, which is linear in it, with no discounting."""
@@ -37,9 +37,8 @@ def profile(problem: Problem, bermudans: Bermudans, panels: int) -> ExerciseProf
         paying = dates._replace(
             amount=payments[..., None], loading=nothing[..., None], discount=nothing
         )
-        return at_first_dates(
-            roll_back(paying, busy, panels, boundaries)[0], dates, bermudans
-        ).sum()
+        means = today(roll_back(paying, busy, panels, boundaries), paying, bermudans)
+        return jnp.where(usable, means, 0).sum()
 
     here, owner = as_indices(bermudans._lanes), as_indices(bermudans._owner)
 

@@ -15,9 +15,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxswap.numerics import normal
-from jaxswap.numerics.elementary import negligible
+from jaxswap.numerics.elementary import negligible, stored
 from jaxswap.numerics.implicit import implicit
-from jaxswap.numerics.panels import Panels, nodes_of
+from jaxswap.numerics.panels import ORDER, Panels, nodes_of
 from jaxswap.numerics.piecewise import pick
 from jaxswap.numerics.small_matrices import add_up
 
@@ -27,7 +27,8 @@ _FAR = 9.0
 # A kink that has been smoothed over less than this gets an edge of its own.
 _SHARP = 0.12
 _TOLERANCE = 3e-3
-_PROBES = 8
+# XLA leaves a shorter loop scalar on the CPU, so fewer probes would take longer.
+_PROBES = 16
 
 
 class Date(NamedTuple):
@@ -48,26 +49,24 @@ class Date(NamedTuple):
 
 
 class _Option(NamedTuple):
-    """The option at one date. `kinks` are the nearest boundaries, as seen from this date."""
+    """The option at one date."""
 
     held: Panels
     amount: Array
     loading: Array
-    kinks: Array
-    blur: Array
 
     def mean(self, centre: Array, deviation: Array) -> Array:
         a, z = self.loading[:, None], centre[None]
         growth = jnp.exp(-a * z - 0.5 * a * a * (1 - deviation**2))
         chance = normal.cdf((z - self.held.end) / deviation - a * deviation)
-        exercised = add_up(self.amount[:, None] * growth * chance)
+        exercised = add_up(stored(self.amount[:, None] * growth * chance))
         return exercised + self.held.mean(centre, deviation)
 
 
 @jax.jit
 def _waiting(later: _Option, date: Date, z: Float[Array, " points"]) -> Array:
     """The value of not exercising."""
-    mean = later.mean(date.memory * (z + date.drift), date.noise)
+    mean = later.mean(stored(date.memory * (z + date.drift)), date.noise)
     return jnp.where(date.more, mean * jnp.exp(-date.discount * (z + 0.5 * date.discount)), 0)
 
 
@@ -77,35 +76,50 @@ def _gain(later: _Option, date: Date, z: Float[Array, " points"]) -> Array:
     return paid - _waiting(later, date, z)
 
 
+def _crossing(gain: Array, first: Array, smooth: Array) -> tuple[Array, Array]:
+    """Where between two probes the gain is zero, from 0 to 1, and its rise over that gap."""
+    before, loss, win, after = (
+        pick(gain, jnp.clip(first + k, 0, _PROBES - 1)) for k in range(-2, 2)
+    )
+    rise = jnp.maximum(win - loss, negligible(gain.dtype))
+    t = -loss / rise
+    # One Newton step on the cubic through four probes, whose second differences these are.
+    early, late = (
+        jnp.where(smooth, x, 0) for x in (before - 2 * loss + win, loss - 2 * win + after)
+    )
+    bend = (early * (2 - t) + late * (1 + t)) / 6
+    slope = jnp.maximum(rise + (2 * t - 1) * bend + t * (t - 1) * (late - early) / 6, 0.5 * rise)
+    return jnp.clip(t - t * (t - 1) * bend / slope, 0, 1), slope
+
+
 def _search(later: _Option, date: Date) -> tuple[Array, Array]:
     """Where exercise starts to gain, and 1/slope there, which is 0 if that is out of reach.
 
-    Each round probes a window inside the bracket. It takes two rounds if the boundary is near the
-    next date's, and the bracket shrinks fivefold at least every other round once it is found.
+    Each round probes a window inside the bracket. One is enough if the boundary is near the next
+    date's, and the gain is smooth on the scale of the probes' spacing.
     """
     far = _FAR + jnp.abs(date.loading[0])
     share, index = np.linspace(0, 1, _PROBES, dtype=far.dtype), np.arange(_PROBES, dtype=np.int32)
 
-    def advance(search: Array) -> Array:
+    def advance(search: tuple[Array, ...]) -> tuple[Array, ...]:
         low, high, left, right = search[:4]
-        z = left + (right - left) * share
-        gain = _gain(later, date, z)
+        gain = stored(_gain(later, date, left + (right - left) * share))
         first = jnp.where(gain > 0, index, _PROBES).min()
         under, over = first == 0, first == _PROBES
         cell = (right - left) / (_PROBES - 1)
         upper = left + cell * first.astype(cell.dtype)
         low, high = jnp.where(under, low, upper - cell), jnp.where(over, high, upper)
-        loss, win = (pick(gain, jnp.clip(k, 0, _PROBES - 1)) for k in (first - 1, first))
-        inverse = jnp.where(win - loss > negligible(z.dtype), cell / (win - loss), 0)
-        root = jnp.where(over, low, high - win * inverse)
-        reach = jnp.where(under | over, 50, 0.04) * cell
+        smooth = (first > 1) & (first < _PROBES - 1) & (cell < jnp.minimum(0.4 * date.noise, 0.1))
+        t, slope = _crossing(gain, first, smooth)
+        root = jnp.where(under, high, jnp.where(over, low, low + t * cell))
+        reach = jnp.where(under | over, 100, 0.2) * cell
         window = jnp.maximum(low, root - reach), jnp.minimum(high, root + reach)
-        return jnp.stack([low, high, *window, root, inverse])
+        inverse = jnp.where(under | over | (slope <= negligible(cell.dtype)), 0, cell / slope)
+        return low, high, *window, root, inverse, ~smooth & (high - low > _TOLERANCE)
 
     guess = jnp.clip(jnp.where(date.more, later.held.end, 0), 1 - far, far - 1)
-    start = jnp.stack([-far, far, guess - 0.7, guess + 0.7, guess, guess])
-    found = jax.lax.while_loop(lambda search: search[1] - search[0] > _TOLERANCE, advance, start)
-    return found[4], found[5]
+    start = (-far, far, guess - 0.6, guess + 0.6, guess, guess, jnp.array(True))
+    return jax.lax.while_loop(lambda search: search[-1], advance, start)[4:6]
 
 
 def _boundary(later: _Option, date: Date) -> Array:
@@ -121,7 +135,7 @@ def _scaled_gain(z: Array, given: tuple[_Option, Date, Array]) -> Array:
     return _gain(*given[:2], z[None])[0] * given[2]
 
 
-def _edges(boundary: Array, date: Date, kinks: Array, blur: Array) -> Array:
+def _limits(boundary: Array, date: Date, kinks: Array, blur: Array) -> Array:
     """Panels that narrow towards the boundary, with some edges moved to later dates' kinks."""
     # A receiver's bonds put their weight above the mean.
     highest = _RANGE + jnp.maximum(-jax.lax.stop_gradient(date.loading[0]), 0)
@@ -135,7 +149,7 @@ def _edges(boundary: Array, date: Date, kinks: Array, blur: Array) -> Array:
     width = jnp.concatenate([blur[:1], blur])
     moved = (width < _SHARP) & (wanted > bottom) & (wanted < top - width)
     inner = jnp.append(jnp.where(moved, wanted, usual[:-1]), usual[-1])
-    return jnp.concatenate([bottom[None], _sorted(inner), top[None]])
+    return jnp.concatenate([bottom[None], _sorted(inner), top[None], boundary[None]])
 
 
 def _sorted(x: Array) -> Array:
@@ -145,58 +159,61 @@ def _sorted(x: Array) -> Array:
     return jnp.where(before.sum(axis=1)[None] == index[:, None], x[None], 0).sum(axis=1)
 
 
-def _step(later: _Option, date: Date, boundary: Array | None) -> tuple[_Option, Any]:
-    boundary = _boundary(later, date) if boundary is None else boundary
-    tied = date.more & (date.memory > 0.5)
-    memory = jnp.where(tied, date.memory, 1)
-    kinks = later.kinks / memory - date.drift
-    blur = jnp.where(tied, jnp.sqrt(later.blur**2 + date.noise**2) / memory, 1)
-    edges = _edges(boundary, date, kinks, blur)
-    nodes = nodes_of(edges)
-    values = _waiting(later, date, nodes.ravel()).reshape(nodes.shape)
-    option = _Option(
-        Panels.through(edges, values, boundary),
-        date.amount,
-        date.loading,
-        jnp.append(boundary, jnp.where(tied, kinks, 0)[:-1]),
-        jnp.pad(blur[:-1], (1, 0)),
-    )
-    held = option.held
-    ends = normal.cdf(
-        jnp.concatenate([-boundary - date.loading, edges[:1], -edges[-1:], -boundary[None]])
-    )
-    price = (
-        (held.masses * normal.pdf(nodes)).sum()
-        + (date.amount * ends[:-3]).sum()
-        + held.tails[0] * ends[-3]
-        + held.tails[1] * (ends[-2] - ends[-1])
-    )
-    return option, (price, boundary)
+class Solved(NamedTuple):
+    """One date's option: its panels' edges and then its boundary, and its values below that."""
+
+    limits: Float[Array, "... panels+2"]
+    values: Float[Array, "... order panels"]
+
+    @property
+    def boundary(self) -> Array:
+        return self.limits[..., -1]
+
+    def price(self, date: Date) -> Array:
+        """Today's price of the right to exercise on the date or later."""
+        exercised = (date.amount * normal.cdf(-self.boundary - date.loading)).sum()
+        return exercised + Panels.through(*self).standard_mean()
 
 
-def roll_back(
-    dates: Date, busy: Array, panels: int, boundaries: Array | None = None
-) -> tuple[Float[Array, "steps lanes"], Float[Array, "steps lanes"]]:
-    """For each date, today's price of the right to exercise then or later, and its boundary.
+def _step(carry: tuple[Solved, Array], row: Array, fixed: bool) -> tuple[Solved, Array]:
+    """From the next date's solution and kinks to this one's."""
+    bonds = (len(row) - 6) // 4
+    amount, loading, next_amount, next_loading = (row[k * bonds :][:bonds] for k in range(4))
+    memory, noise, drift, discount, more, given = row[4 * bonds :]
+    date = Date(amount, loading, memory, noise, drift, discount, more > 0)
+    later = _Option(Panels.through(*carry[0]), next_amount, next_loading)
+    boundary = given if fixed else _boundary(later, date)
 
-    `dates` is a table (steps, lanes), whose rows are skipped unless `busy`. With `boundaries`,
-    exercise is at those and not at the best.
+    # The later boundaries as this date sees them, and over what width each has been smoothed.
+    tied = date.more & (memory > 0.5)
+    scale = jnp.where(tied, 1 / jnp.where(tied, memory, 1), 0)
+    kinks = carry[1][0] * scale - drift
+    blur = jnp.where(tied, jnp.sqrt(carry[1][1] ** 2 + noise**2) * scale, 1)
+    limits = stored(_limits(boundary, date, kinks, blur))
+    nodes = nodes_of(limits)
+    values = stored(_waiting(later, date, nodes.ravel())).reshape(nodes.shape)
+    seen = jnp.stack([jnp.append(boundary, kinks[:-1]), jnp.pad(blur[:-1], (1, 0))])
+    return Solved(limits, values), seen
+
+
+def roll_back(dates: Date, busy: Array, panels: int, boundaries: Array | None = None) -> Solved:
+    """Each date's option, for a table (steps, lanes) whose rows are skipped unless `busy`.
+
+    With `boundaries`, exercise is at those and not at the best.
     """
-    zeros = jnp.zeros_like(dates.memory[0])
+    # One array, because a step's time goes on the number of operations more than on their size.
+    bonds = [dates.amount, dates.loading]
+    given = dates.memory if boundaries is None else boundaries
+    numbers = [part[..., None].astype(given.dtype) for part in (*dates[2:], given)]
+    rows = jnp.concatenate([*bonds, *(jnp.roll(x, -1, axis=0) for x in bonds), *numbers], axis=-1)
+    step = jax.vmap(partial(_step, fixed=boundaries is not None))
 
-    def blank(date: Date) -> _Option:
-        edges, kinks = (jnp.zeros(size, zeros.dtype) for size in (panels + 1, panels - 3))
-        held = Panels.through(edges, nodes_of(edges), edges[0])
-        return _Option(held, 0 * date.amount, 0 * date.loading, kinks, kinks)
-
-    # Gradients keep each date's option, and work out the much larger kernels again.
+    # Gradients keep each date's values, and work out the much larger kernels again.
     @partial(jax.checkpoint, prevent_cse=False)
-    def row(later: _Option, given: Any) -> tuple[_Option, Any]:
-        return jax.lax.cond(
-            given[0],
-            lambda: jax.vmap(_step)(later, *given[1:]),
-            lambda: (later, (zeros, zeros)),
-        )
+    def advance(carry: Any, row: tuple[Array, Array]) -> tuple[Any, Solved]:
+        carry = jax.lax.cond(row[0], step, lambda same, _: same, carry, row[1])
+        return carry, carry[0]
 
-    start = jax.vmap(blank)(jax.tree.map(lambda x: jnp.zeros_like(x[0]), dates))
-    return jax.lax.scan(row, start, (busy, dates, boundaries), reverse=True)[1]
+    shapes = [(panels + 2,), (ORDER, panels), (2, panels - 3)]
+    limits, values, seen = (jnp.zeros((rows.shape[1], *shape), rows.dtype) for shape in shapes)
+    return jax.lax.scan(advance, (Solved(limits, values), seen), (busy, rows), reverse=True)[1]

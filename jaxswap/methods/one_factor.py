@@ -11,9 +11,10 @@ from jaxtyping import Array, Bool, Float
 from jaxswap.curves.curve import AnyCurve
 from jaxswap.errors import InputError
 from jaxswap.methods.exercise_values import ExerciseValues
-from jaxswap.methods.induction import Date, roll_back
+from jaxswap.methods.induction import Date, Solved, roll_back
 from jaxswap.methods.method import Method
 from jaxswap.models.factors import Factors
+from jaxswap.numerics.piecewise import pick
 from jaxswap.products.bermudan import Bermudans, as_indices
 from jaxswap.products.european import Swaptions
 
@@ -98,16 +99,19 @@ def in_lanes(problem: Problem, bermudans: Bermudans) -> tuple[Date, Array, Array
     return dates, here.max(axis=1) >= 0, whole_trades(valid, bermudans)
 
 
-def at_first_dates(table: Array, dates: Date, bermudans: Bermudans) -> Float[Array, " size"]:
-    """Each trade's first entry in a table (steps, lanes)."""
-    here = as_indices(bermudans._lanes)
+def today(solved: Solved, dates: Date, bermudans: Bermudans) -> Float[Array, " size"]:
+    """Each trade's price, from its option at its first date."""
+    here, size = as_indices(bermudans._lanes), len(bermudans._valid)
     first = (here >= 0) & ~jnp.pad(dates.more[:-1], ((1, 0), (0, 0)))
-    owner = as_indices(bermudans._owner)[here]
-    return jnp.zeros_like(bermudans._level).at[owner].add(jnp.where(first, table, 0))
+    owner = jnp.where(first, as_indices(bermudans._owner)[here], size).ravel()
+    cells = jnp.arange(here.size, dtype=here.dtype)
+    cell = jnp.zeros(size, here.dtype).at[owner].set(cells, mode="drop")
+    chosen = jax.tree.map(lambda x: pick(x.reshape(-1, *x.shape[2:]), cell), (solved, dates))
+    return jax.vmap(Solved.price)(*chosen)
 
 
 def unit_prices(problem: Problem, bermudans: Bermudans, panels: int) -> tuple[Array, Array]:
     """Prices per unit of notional, and which of them mean anything."""
     dates, busy, usable = in_lanes(problem, bermudans)
-    price = at_first_dates(roll_back(dates, busy, panels)[0], dates, bermudans)
+    price = today(roll_back(dates, busy, panels), dates, bermudans)
     return jnp.where(price < 0, 0, price), usable
