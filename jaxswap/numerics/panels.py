@@ -18,8 +18,14 @@ _REACH = 12.0
 
 @functools.cache
 def _rule(dtype: np.dtype) -> tuple[np.ndarray, ...]:
-    """Gauss-Legendre nodes and weights, and the map from values there to a power series."""
-    nodes, weights = np.polynomial.legendre.leggauss(ORDER)
+    """Gauss-Lobatto nodes and weights, and the map from values there to a power series.
+
+    Nodes on the edges tie each panel to its neighbours. Without them a narrow normal law never
+    crosses an edge, and over many dates a polynomial is carried far beyond where it was fitted.
+    """
+    legendre = np.polynomial.Legendre.basis(ORDER - 1)
+    nodes = np.concatenate([[-1], legendre.deriv().roots().real, [1]])
+    weights = 2 / (ORDER * (ORDER - 1) * legendre(nodes) ** 2)
     to_powers = np.linalg.inv(np.vander(nodes, increasing=True))
     return tuple(x.astype(dtype) for x in (nodes, weights, to_powers))
 
