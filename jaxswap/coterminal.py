@@ -11,6 +11,7 @@ from jaxswap.methods.coterminal_fit import CoterminalFit
 from jaxswap.methods.exercise_values import exercise_values
 from jaxswap.methods.gaussian import Exposure
 from jaxswap.methods.hyperplane import plane_value
+from jaxswap.methods.implied_deviation import out_of_the_money
 from jaxswap.methods.method import Method
 from jaxswap.methods.one_factor import OneFactorMethod, Problem
 from jaxswap.models.factors import Factors
@@ -52,7 +53,7 @@ class Coterminal(OneFactorMethod):
         factors, valid = Factors.single(cast(self.mean_reversion, one.dtype), one).checked()
         values = exercise_values(factors, curve, options, self._bonds)
         values = values._replace(valid=values.valid & valid)
-        side = coterminal_fit.out_of_the_money(values, options._level)
+        side = out_of_the_money(values, options._level)
         options = replaced(options, _payer=side, _notional=jnp.ones_like(side))
         target = choose_method(model, self.european).price(model, curve, options)
         return *coterminal_fit.fit(factors, values, side, target, bermudans), side, target

@@ -18,11 +18,13 @@ class ExerciseValues(NamedTuple):
 
     However many flows a swap has, a few bonds stand in for them: their loadings g are Chebyshev
     points of the flows' own range, and their amounts interpolate exp(−g x − ½ g²Π) in g. None of
-    this depends on the vol.
+    this depends on the vol. `pivot` is the loading at which the flows change sign: the start's,
+    or for a negative strike the end's.
     """
 
     amount: Float[Array, "bonds dates"]
     loading: Float[Array, "bonds dates"]
+    pivot: Float[Array, " dates"]
     valid: Bool[Array, " dates"]
     swap: Underlying
     flow_loadings: Float[Array, "height columns"]
@@ -57,4 +59,6 @@ def exercise_values(
     dtype = expiry.dtype
     amounts = jax.lax.map(share, others.astype(dtype)) * scales.astype(dtype)[:, None]
     loading = (1 + points).astype(dtype)[:, None] * half[None]
-    return ExerciseValues(amounts, loading, swap.valid, swap, own)
+    (first,) = jax.lax.stop_gradient(factors.loadings(expiry, options._schedules.start))
+    pivot = jnp.where(options._level < 0, widest, first)
+    return ExerciseValues(amounts, loading, pivot, swap.valid, swap, own)

@@ -141,13 +141,16 @@ def _limits(boundary: Array, date: Date, kinks: Array, blur: Array) -> Array:
     highest = _RANGE + jnp.maximum(-jax.lax.stop_gradient(date.loading[0]), 0)
     top = jnp.minimum(boundary, highest)
     bottom = jnp.minimum(-_RANGE, top - 1)
-    count = len(kinks) + 3
-    depth = np.linspace(0, 1, count + 1)[1:-1]
-    usual = top + (bottom - top) * (0.35 * depth + 0.65 * depth**2.5).astype(top.dtype)
+    share = np.linspace(0, 1, len(kinks) + 4, dtype=top.dtype)[1:-1]
+    # Close dates leave a thin layer under the boundary, so the panels then narrow faster.
+    layer = jnp.clip(jnp.maximum(blur[0] / _SHARP, 0.5 * (top - kinks.min())), 0.15, 1)
+    depth = (0.35 * share + 0.65 * share**2.5) * jnp.exp(jnp.log(layer) * (1 - share) ** 1.5)
+    usual = top + (bottom - top) * depth
     # The nearest kink has a panel around it, and each of the others an edge at it.
-    wanted = jnp.concatenate([kinks[:1] - 3.5 * blur[0], kinks[:1] + 3.5 * blur[0], kinks[1:]])
+    wanted = jnp.concatenate([kinks[:1] + 3.5 * blur[0], kinks[:1] - 3.5 * blur[0], kinks[1:]])
     width = jnp.concatenate([blur[:1], blur])
-    moved = (width < _SHARP) & (wanted > bottom) & (wanted < top - width)
+    centres = jnp.concatenate([kinks[:1], kinks])
+    moved = (width < _SHARP) & (wanted > bottom) & (centres < top - 4 * width)
     inner = jnp.append(jnp.where(moved, wanted, usual[:-1]), usual[-1])
     return jnp.concatenate([bottom[None], _sorted(inner), top[None], boundary[None]])
 
@@ -192,8 +195,11 @@ def _step(carry: tuple[Solved, Array], row: Array, fixed: bool) -> tuple[Solved,
     limits = stored(_limits(boundary, date, kinks, blur))
     nodes = nodes_of(limits)
     values = stored(_waiting(later, date, nodes.ravel())).reshape(nodes.shape)
-    seen = jnp.stack([jnp.append(boundary, kinks[:-1]), jnp.pad(blur[:-1], (1, 0))])
-    return Solved(limits, values), seen
+    # The oldest kink is forgotten, unless it lies deeper than the next oldest and is still sharp.
+    seen = jnp.stack([kinks, blur])
+    oldest = jnp.where((kinks[-1] < kinks[-2]) & (blur[-1] < _SHARP), seen[:, -1:], seen[:, -2:-1])
+    newest = jnp.stack([boundary, jnp.zeros_like(boundary)])[:, None]
+    return Solved(limits, values), jnp.concatenate([newest, seen[:, :-2], oldest], axis=1)
 
 
 def roll_back(dates: Date, busy: Array, panels: int, boundaries: Array | None = None) -> Solved:
