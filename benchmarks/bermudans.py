@@ -1,0 +1,59 @@
+"""A Hull-White Bermudan to 0.01 bp, alone and in a batch, beside QuantLib."""
+
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+import jaxswap as js
+from benchmarks.timing import Workload
+
+RATE, REVERSION, VOL = 0.028, 0.03, 0.01
+YEARS = range(1, 12)
+GRID = 400
+
+
+def _peer(strike: float) -> ql.Swaption:
+    today = ql.Settings.instance().evaluationDate = ql.Date(15, 1, 2024)
+    year, count, calendar = ql.Period("1Y"), ql.SimpleDayCounter(), ql.NullCalendar()
+    curve = ql.YieldTermStructureHandle(ql.FlatForward(today, RATE, count))
+    index = ql.IborIndex(
+        "x", year, 0, ql.EURCurrency(), calendar, ql.Unadjusted, False, count, curve
+    )
+    dates = [today + ql.Period(k, ql.Years) for k in YEARS]
+    schedule = ql.Schedule(dates)
+    swap = ql.VanillaSwap(ql.Swap.Payer, 1, schedule, strike, count, schedule, index, 0, count)
+    option = ql.Swaption(swap, ql.BermudanExercise(dates[:-1]))
+    model = ql.HullWhite(curve, REVERSION, VOL)
+    option.setPricingEngine(ql.FdHullWhiteSwaptionEngine(model, GRID, GRID))
+    return option
+
+
+def _workload(title: str, count: int) -> Workload:
+    model, curve = js.HullWhite(REVERSION, VOL), js.Curve.flat(RATE)
+    strikes = RATE + 1e-5 * np.arange(count) if count > 1 else RATE
+    batch, option = js.bermudan(YEARS[:-1], YEARS[0], YEARS[-1], strikes), _peer(RATE)
+
+    def theirs() -> float:
+        option.recalculate()
+        return option.NPV()
+
+    def errors(ours: Any, peer: float) -> tuple[str, str]:
+        alone = js.bermudan(YEARS[:-1], YEARS[0], YEARS[-1], RATE)
+        exact = float(js.price(model, curve, alone, method=js.Rollback(panels=10)))
+        return tuple(f"{1e4 * abs(x - exact):.0e} bp" for x in (np.ravel(ours)[0], peer))
+
+    note = "Errors are the first trade's, from js.Rollback(panels=10)."
+    note += " The peer prices that trade alone: its time does not depend on the strike." * (count > 1)
+    peer = f"QuantLib FdHullWhiteSwaptionEngine({GRID}, {GRID})"
+    return Workload(
+        title, peer, count, 300, lambda: js.price(model, curve, batch), theirs, errors, note, 1
+    )
+
+
+def alone() -> Workload:
+    return _workload("One Hull-White Bermudan", 1)
+
+
+def batch() -> Workload:
+    return _workload("Hull-White Bermudans", 256)
