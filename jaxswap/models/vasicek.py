@@ -2,18 +2,18 @@
 
 from typing import Any, ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxswap.curves.curve import AnyCurve, Curve, Curves, discounting
+from jaxswap.curves.curve import AnyCurve, Curve
 from jaxswap.errors import InputError
 from jaxswap.formulas import black
 from jaxswap.formulas.payoff import LARGEST_NORMAL_VOL
 from jaxswap.models.factors import Factors
 from jaxswap.models.gaussian import GaussianModel
+from jaxswap.models.own_curve import matched
 from jaxswap.models.vasicek_curve import VasicekCurve, bond, in_range, minus_log_bond
 from jaxswap.models.vasicek_history import likeliest
 from jaxswap.numerics.arrays import (
@@ -153,17 +153,8 @@ class Vasicek(GaussianModel):
         return Factors.single(self.mean_reversion, self.vol)
 
     def _own_curve(self, curve: AnyCurve) -> AnyCurve:
-        given, own = discounting(curve), self.curve
-        assert isinstance(own, VasicekCurve)
-        if isinstance(given, VasicekCurve) and is_traced(given._terms, own._terms):
-            same = (jnp.stack(given._terms).astype(own.r0.dtype) == jnp.stack(own._terms)).all()
-            own = jax.tree.map(lambda leaf: jnp.where(same, leaf, jnp.nan), own)
-        elif not (isinstance(given, VasicekCurve) and np.array_equal(given._terms, own._terms)):
-            raise InputError(
-                "a Vasicek model makes its own curve: pass model.curve, or use HullWhite, which "
-                "has the same dynamics and fits any curve"
-            )
-        return eqx.tree_at(lambda c: c.discount, curve, own) if isinstance(curve, Curves) else own
+        terms = self.r0, self.mean_reversion, self.long_rate, self.vol
+        return matched(self, curve, VasicekCurve, terms, "HullWhite")
 
 
 def _single(name: str, value: Any) -> Any:

@@ -1,0 +1,1 @@
+"""Short rates whose logarithm is Gaussian: Black-Karasinski and the exponential Vasicek model."""

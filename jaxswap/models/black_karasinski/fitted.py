@@ -1,0 +1,79 @@
+"""Black and Karasinski's model, whose drift is fitted to the curve."""
+
+import math
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxswap.curves.curve import AnyCurve, Curve, discounting
+from jaxswap.errors import InputError
+from jaxswap.models.black_karasinski.base import LognormalModel, checked, process_of
+from jaxswap.models.black_karasinski.drift import fitted_rate
+from jaxswap.models.black_karasinski.process import HORIZON, MeanRate, Process
+from jaxswap.models.gaussian import Parameter
+from jaxswap.numerics.arrays import Numbers, float_dtype, is_traced
+
+# Cells and nodes of the drift's table.
+_PRECISE, _QUICK = (256, 96), (32, 40)
+
+
+class BlackKarasinski(LognormalModel):
+    """d ln(r + shift) = (a(t) − mean_reversion · ln(r + shift)) dt + vol · dW.
+
+    The drift a(t) is fitted to the curve, whose forward rates must all be above −shift. `vol` is
+    lognormal, and is a number or a `Piecewise`. Mean reversion may be zero, or down to −0.2.
+    `calibrate` leaves the shift as given. After Black and Karasinski (1991).
+
+    >>> model, curve = js.BlackKarasinski(mean_reversion=0.1, vol=0.2), js.Curve.flat(0.03)
+    >>> print(f"{js.price(model, curve, js.swaptions(5.0, 10, 0.03)):.5f}")
+    0.02198
+    """
+
+    shift: Float[Array, ""]
+
+    parameters: ClassVar[dict[str, str]] = {"mean_reversion": "real", "vol": "positive"}
+
+    def __init__(self, mean_reversion: Numbers, vol: Parameter, shift: Numbers = 0.0) -> None:
+        dtype = float_dtype(mean_reversion, vol, shift)
+        self.mean_reversion = checked("mean_reversion", mean_reversion, dtype)
+        self.vol = checked("vol", vol, dtype, piecewise=True)
+        self.shift = checked("shift", shift, dtype)
+
+    def _process(self, curve: Curve) -> Process:
+        fits = lowest_forward(jax.lax.stop_gradient(curve))[0] + self.shift > 0
+        return process_of(self.mean_reversion, self.vol, self.shift, fits)
+
+    def _mean_rate(self, process: Process, curve: Curve, *, precise: bool) -> MeanRate:
+        return fitted_rate(process, curve, *(_PRECISE if precise else _QUICK))
+
+    def _own_curve(self, curve: AnyCurve) -> AnyCurve:
+        if not is_traced(discounting(curve), self.shift):
+            require_fit(discounting(curve), float(self.shift))
+        return curve
+
+
+@jax.jit
+def lowest_forward(curve: Curve) -> Float[Array, " 2"]:
+    """The least instantaneous forward and its time, from samples between each pair of pillars."""
+    dtype = curve.times.dtype
+    ends = curve.times if curve.times.size else jnp.linspace(1, HORIZON, 30, dtype=dtype)
+    starts, count = jnp.pad(ends[:-1], (1, 0)), 1 if curve.interpolation == "log-linear" else 32
+    shares = (np.arange(count, dtype=dtype) + 0.5) / count
+    times = jnp.append(starts[:, None] + (ends - starts)[:, None] * shares[None], ends[-1])
+    forwards = curve.instantaneous_forward(times)
+    return jnp.stack([forwards.min(), times[forwards.argmin()]])
+
+
+def require_fit(curve: Curve, shift: float) -> None:
+    with jax.ensure_compile_time_eval():
+        forward, time = np.asarray(lowest_forward(curve)).tolist()
+    if forward + shift <= 0:
+        raise InputError(
+            f"Black-Karasinski cannot fit this curve: its forward rate at {time:.3g} years is "
+            f"{forward:.3%}{', which is negative' * (forward < 0)}, and with a shift of {shift:g} "
+            f"the model's rates stay above {0 - shift:.3%}; use a larger shift, such as "
+            f"{math.ceil(1 - 100 * forward) / 100:g}"
+        )

@@ -1,0 +1,68 @@
+"""The state, dx = −bx dt + σ(t) dW from x(0) = 0, and the shifted rate R = E[R] e^(x − ½ Var x)."""
+
+import abc
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool
+
+from jaxswap.models.factors import Factors
+from jaxswap.numerics.karhunen_loeve import LEAST_DECAY
+from jaxswap.numerics.quadrature import stieltjes_rule
+from jaxswap.numerics.standard_grid import Cells, cells_of
+
+# The last time, in years, for which drifts and curves are tabulated.
+HORIZON = 120.0
+# Past this variance of the state, the mean rate rests on states that no grid reaches.
+LARGEST_VARIANCE = 9.0
+LEAST_REVERSION = -0.2
+
+
+class Process(NamedTuple):
+    """Where the parameters are not `valid`, these are stand-ins."""
+
+    factors: Factors
+    shift: Array
+    valid: Bool[Array, ""]
+
+    @property
+    def reversion(self) -> Array:
+        return self.factors.reversion[0, 0]
+
+    def variance(self, time: Array) -> Array:
+        """Var x(time). It is capped well beyond what `reaches` allows, so nothing overflows."""
+        variance = self.factors.covariance(time)[0][0]
+        return jnp.where(variance < 2 * LARGEST_VARIANCE, variance, 2 * LARGEST_VARIANCE)
+
+    def reaches(self, time: Array) -> Bool[Array, "..."]:
+        """Whether the model can be solved from today to each time."""
+        knots = self.factors.vol_knots
+        variance = self.variance(jnp.concatenate([time.ravel(), knots]))
+        calm = (variance[: time.size] <= LARGEST_VARIANCE).reshape(time.shape)
+        wild = jnp.where(variance[time.size :] > LARGEST_VARIANCE, knots, HORIZON)
+        last = wild.min(initial=HORIZON)
+        return self.valid & calm & (time <= last) & (self.reversion * time >= LEAST_DECAY)
+
+    def cells(self, mass: Array, middles: Array) -> Cells:
+        return cells_of(mass, self.variance(middles), self.reversion * middles)
+
+
+class MeanRate(eqx.Module):
+    """E[R(t)] dt = e^level(t) d clock(t). Any jumps are in the clock's slope; the level has none."""
+
+    @abc.abstractmethod
+    def clock(self, time: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def level(self, time: Array) -> Array: ...
+
+    def masses(self, start: Array, span: Array, count: int) -> tuple[Array, Array]:
+        """Shares of each span, and weights, stacked in front, for ∫ E[R(t)] g(t) dt over it."""
+        nodes, edges, matrix = (x.astype(span.dtype) for x in stieltjes_rule(count))
+        nodes, edges = (jnp.asarray(x).reshape(-1, *[1] * span.ndim) for x in (nodes, edges))
+        ticks = jnp.diff(self.clock(start[None] + span[None] * edges), axis=0)
+        weights = jnp.tensordot(matrix, ticks, 1)
+        # A violent jump can make a weight negative, and a bond then grow without limit.
+        weights = jnp.where(weights * jnp.sign(span)[None] < 0, 0, weights)
+        return nodes, weights * jnp.exp(self.level(start[None] + span[None] * nodes))

@@ -1,0 +1,116 @@
+"""Karhunen-Loève expansions of dX = −bX dt + dW from X(0) = 0, and of its bridge back to 0.
+
+On [0, τ] mode j has the eigenfunction sin(uⱼ t/τ) and the eigenvalue τ²/(b²τ² + uⱼ²). For the
+bridge uⱼ = (j + 1)π. Otherwise u cos u + bτ sin u = 0, whose first root is imaginary if bτ < −1,
+so the first mode is written in q = u², in which everything is smooth.
+"""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxswap.errors import InputError
+from jaxswap.numerics.arrays import Numbers, is_traced, operands, require
+from jaxswap.numerics.elementary import polynomial, safe_sqrt
+from jaxswap.numerics.newton import newton
+
+# The least bτ, at which the variance has grown by e¹². The series below hold down to it.
+LEAST_DECAY = -6.0
+
+
+class KarhunenLoeve(NamedTuple):
+    """What `karhunen_loeve` returns. The last axis of each array runs over modes."""
+
+    eigenvalues: Float[Array, "... modes"]
+    eigenfunctions: Float[Array, "... modes"]
+    loadings: Float[Array, "... modes"]
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _wave(q: Array, order: int) -> Array:
+    """cos √q, then sin √q/√q, and so on: each is −2 d/dq of the one before it."""
+    series = [
+        (-0.5) ** k / (math.factorial(k) * math.prod(range(1, 2 * (k + order), 2)))
+        for k in range(20)
+    ]
+    return polynomial(series, q)
+
+
+@_wave.defjvp
+def _wave_jvp(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return _wave(primals[0], order), -0.5 * _wave(primals[0], order + 1) * tangents[0]
+
+
+def unit_modes(decay: Array, share: Array, bridge: Array, modes: int) -> tuple[Array, Array]:
+    """Eigenvalues and eigenfunctions on [0, 1] for the mean reversion `decay`, modes in front.
+
+    The arguments have one rank and broadcast, and `share` is the time.
+    """
+    above = (0.5 * np.pi + jnp.arctan(decay / 2.2)) ** 2
+    guess = jnp.where(decay > 0, above, 0.25 * np.pi**2 + decay * (2 - 0.7 * decay))
+    q = newton(lambda q, decay: _wave(q, 0) + decay * _wave(q, 1), guess, decay, steps=6)
+    q = jnp.where(bridge, np.pi**2, q)
+    norm = 0.5 * (_wave(q, 1) ** 2 - _wave(q, 0) * _wave(q, 2))
+    squares, functions = q[None], (share * _wave(q * share**2, 1) * jax.lax.rsqrt(norm))[None]
+    if modes > 1:
+        number = np.arange(1, modes).reshape(-1, *[1] * decay.ndim)
+        centre = ((number + 0.5) * np.pi).astype(decay.dtype)
+        guess = centre + jnp.arctan(decay[None] / centre)
+        u = newton(lambda u, x: u - centre - jnp.arctan(x / u), guess, decay[None], steps=4)
+        u = jnp.where(bridge[None], jnp.asarray(centre) + 0.5 * np.pi, u)
+        higher = jnp.sin(u * share[None]) * jax.lax.rsqrt(0.5 - jnp.sin(2 * u) / (4 * u))
+        squares, functions = jnp.concatenate([squares, u * u]), jnp.concatenate([functions, higher])
+    return 1 / (decay[None] ** 2 + squares), functions
+
+
+def checked_modes(modes: int, most: int) -> int:
+    if not isinstance(modes, int | np.integer) or isinstance(modes, bool) or not 0 < modes <= most:
+        raise InputError(f"modes is {modes!r:.60}; it must be a whole number from 1 to {most:,}")
+    return int(modes)
+
+
+def karhunen_loeve(
+    mean_reversion: Numbers, horizon: Numbers, time: Numbers, *, modes: int, bridge: bool = False
+) -> KarhunenLoeve:
+    """The first `modes` terms of X(time) = Σ loadingsⱼ Zⱼ, for independent standard normals Zⱼ.
+
+    Here dX = −mean_reversion · X dt + dW from X(0) = 0; with `bridge`, given X(horizon) = 0 too.
+    The eigenfunctions are orthonormal on [0, horizon], and each loading is one times the root of
+    its eigenvalue. Arguments broadcast; the eigenvalues do not take the shape of `time`. Mean
+    reversion may be zero, or as low as −6/horizon. After Daniluk and Muchorski (2013).
+
+    >>> js.karhunen_loeve(0.0, jnp.pi, 1.0, modes=2).eigenvalues.round(6).tolist()
+    [4.0, 0.444444]
+    """
+    reversion, span, date = operands(mean_reversion=mean_reversion, horizon=horizon, time=time)
+    require("mean_reversion", reversion)
+    require("horizon", span, lambda t: t > 0, "finite and above 0")
+    if not is_traced(reversion, span):
+        decay = np.asarray(reversion) * np.asarray(span)
+        require("mean_reversion · horizon", decay, lambda x: x >= LEAST_DECAY, "at least -6")
+    if not is_traced(date, span):
+        require("time", date, lambda t: (t >= 0) & (t <= np.asarray(span)), "from 0 to the horizon")
+    return _expand(reversion, span, date, np.bool_(bridge), checked_modes(modes, 100_000))
+
+
+@jax.jit(static_argnums=4)
+def _expand(reversion: Array, span: Array, time: Array, bridge: Array, modes: int) -> KarhunenLoeve:
+    shape = jnp.broadcast_shapes(reversion.shape, span.shape)
+    rank = max(len(shape), time.ndim)
+    reversion, span, time, bridge = (
+        x.reshape((1,) * (rank - x.ndim) + x.shape) for x in (reversion, span, time, bridge)
+    )
+    valid = jnp.isfinite(reversion + span) & (span > 0) & (reversion * span >= LEAST_DECAY)
+    reversion, span = jnp.where(valid, reversion, 0), jnp.where(valid, span, 1)
+    inside = valid & (time >= 0) & (time <= span)
+    share = jnp.where(inside, time, 0) / span
+    values, functions = unit_modes(reversion * span, share, bridge, modes)
+    values, functions = values * span[None] ** 2, functions * jax.lax.rsqrt(span[None])
+    parts = ((values, valid), (functions, inside), (safe_sqrt(values) * functions, inside))
+    values, *rest = (jnp.moveaxis(jnp.where(ok[None], x, jnp.nan), 0, -1) for x, ok in parts)
+    return KarhunenLoeve(values.reshape(*shape, modes), *rest)
