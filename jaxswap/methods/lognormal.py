@@ -45,14 +45,15 @@ class LognormalMethod(Method):
         (strike, moneyness), payer = strikes(swap, swaptions), swaptions._payer
         amount = swap.floating - swap.layout.spread(strike) * swap.fixed
         value = jnp.where(swap.valid, moneyness * swap.annuity, 0)
-        flows = flows_of(process, swap, jnp.where(jnp.isnan(amount), 0, amount), swaptions._expiry)
+        flows = flows_of(process, swap, amount, swaptions._expiry)
 
         # At the money a price is linear in vol near zero, a slope that σ² cannot carry. A model
         # with no vol at all is therefore priced at a small one, and scaled back.
         eps, vol = float(jnp.finfo(value.dtype).eps), process.factors.vol
         still, probe = (vol == 0).all(), eps ** (1 / 3)
         stirred = process.factors._replace(vol=jnp.where(still, probe, vol))
-        expired = stirred.covariance(flows.expiry)[0][0] == 0
+        begins = jnp.pad(stirred.vol_knots, (1, 0))
+        expired = flows.expiry <= jnp.where(stirred.vol[:, 0] > 0, begins, jnp.inf).min()
         side = jnp.where(value <= 0, 1, -1).astype(value.dtype)
         side = side if self._fits_curve else jnp.where(still | expired, side, payer)
         option = self._option(model, process._replace(factors=stirred), discount, flows, side)

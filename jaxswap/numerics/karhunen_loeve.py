@@ -6,7 +6,6 @@ so the first mode is written in q = u², in which everything is smooth.
 """
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -16,11 +15,18 @@ from jaxtyping import Array, Float
 
 from jaxswap.errors import InputError
 from jaxswap.numerics.arrays import Numbers, is_traced, operands, require
-from jaxswap.numerics.elementary import polynomial, safe_sqrt
+from jaxswap.numerics.elementary import safe_sqrt
 from jaxswap.numerics.newton import newton
+from jaxswap.numerics.stencils import powers
 
 # The least bτ, at which the variance has grown by e¹². The series below hold down to it.
 LEAST_DECAY = -6.0
+_SERIES = np.array(
+    [
+        [(-16) ** k / (math.factorial(k) * math.prod(range(1, 2 * (k + n), 2))) for n in range(3)]
+        for k in range(20)
+    ]
+)
 
 
 class KarhunenLoeve(NamedTuple):
@@ -31,19 +37,14 @@ class KarhunenLoeve(NamedTuple):
     loadings: Float[Array, "... modes"]
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(1,))
-def _wave(q: Array, order: int) -> Array:
-    """cos √q, then sin √q/√q, and so on: each is −2 d/dq of the one before it."""
-    series = [
-        (-0.5) ** k / (math.factorial(k) * math.prod(range(1, 2 * (k + order), 2)))
-        for k in range(20)
-    ]
-    return polynomial(series, q)
+def _waves(q: Array) -> tuple[Array, ...]:
+    """cos √q, sin √q/√q, and the second less the first over q, for q of either sign."""
+    return tuple(jnp.unstack(powers(q / 32, len(_SERIES)) @ _SERIES.astype(q.dtype), axis=-1))
 
 
-@_wave.defjvp
-def _wave_jvp(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    return _wave(primals[0], order), -0.5 * _wave(primals[0], order + 1) * tangents[0]
+def _condition(q: Array, decay: Array) -> Array:
+    cosine, sinc, _ = _waves(q)
+    return cosine + decay * sinc
 
 
 def unit_modes(decay: Array, share: Array, bridge: Array, modes: int) -> tuple[Array, Array]:
@@ -53,10 +54,10 @@ def unit_modes(decay: Array, share: Array, bridge: Array, modes: int) -> tuple[A
     """
     above = (0.5 * np.pi + jnp.arctan(decay / 2.2)) ** 2
     guess = jnp.where(decay > 0, above, 0.25 * np.pi**2 + decay * (2 - 0.7 * decay))
-    q = newton(lambda q, decay: _wave(q, 0) + decay * _wave(q, 1), guess, decay, steps=6)
-    q = jnp.where(bridge, np.pi**2, q)
-    norm = 0.5 * (_wave(q, 1) ** 2 - _wave(q, 0) * _wave(q, 2))
-    squares, functions = q[None], (share * _wave(q * share**2, 1) * jax.lax.rsqrt(norm))[None]
+    q = jnp.where(bridge, np.pi**2, newton(_condition, guess, decay, steps=6))
+    cosine, sinc, rest = _waves(q)
+    first = share * _waves(q * share**2)[1] * jax.lax.rsqrt(0.5 * (sinc**2 - cosine * rest))
+    squares, functions = q[None], first[None]
     if modes > 1:
         number = np.arange(1, modes).reshape(-1, *[1] * decay.ndim)
         centre = ((number + 0.5) * np.pi).astype(decay.dtype)

@@ -96,8 +96,8 @@ def _shortfall(level: Array, args: tuple[Array, Array, Array]) -> Array:
     return jnp.log(jnp.abs(lost / jnp.expm1(-mass)))
 
 
-def walk(grid: Grid, cells: Cells, *, fit: bool) -> Walk:
-    """The density under the forward measure of each cell's end, from a start at X = 0.
+def walk(grid: Grid, cells: Cells, *, fit: bool, start: Array | None = None) -> Walk:
+    """The density under the forward measure of each cell's end, from `start` or else X = 0.
 
     A cell discounts by exp(−mass · e^(X − ½ Var X)), and `found` is −ln of that factor's mean. With
     `fit` the mass is scaled by e^found, so that the mean is e^(−mass): the drift fits a curve.
@@ -119,4 +119,4 @@ def walk(grid: Grid, cells: Cells, *, fit: bool) -> Walk:
         density *= discount
         return density, Walk(density, discount, level if fit else -jnp.log1p(change))
 
-    return jax.lax.scan(step, jnp.asarray(grid.one), cells)[1]
+    return jax.lax.scan(step, jnp.asarray(grid.one) if start is None else start, cells)[1]

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxswap.models.black_karasinski.process import MeanRate, Process
-from jaxswap.numerics.elementary import decay_integral, negligible, safe_sqrt
+from jaxswap.numerics.elementary import decay_integral, negligible, safe_sqrt, stored
 from jaxswap.numerics.karhunen_loeve import unit_modes
 from jaxswap.numerics.quadrature import tapered_hermite
 from jaxswap.numerics.rows import in_chunks
@@ -83,16 +83,18 @@ def expand(process: Process, rate: MeanRate, spans: Spans, modes: int, times: in
     """With a piecewise vol, the state is one of constant vol, rescaled and on another clock."""
     share, mass = rate.masses(spans.start, spans.length, times)
     law, reversion, length = _law(process, spans, share), process.reversion, spans.length[None]
-    square = _ratio(law.whole, decay_integral(2 * reversion, length))
+    ends = jnp.pad(share, ((0, 1), (0, 0)), constant_values=1)
+    unit = stored(decay_integral(2 * reversion, length * ends))
+    square = stored(_ratio(law.whole, unit[-1:]))
     if process.factors.vol_knots.size:
-        ahead = _ratio(law.fresh, square) - decay_integral(2 * reversion, length * share)
+        ahead = _ratio(law.fresh, square) - unit[:-1]
         growth = jnp.maximum(2 * reversion * ahead, -0.999)
         small = jnp.abs(growth) < 1e-3
         series = 1 - growth * (1 / 2 - growth * (1 / 3 - growth / 4))
         ahead *= jnp.where(small, series, jnp.log1p(growth) / jnp.where(small, 1, growth))
         share, square = jnp.clip(share + _ratio(ahead, length), 0, 1), square * (1 + growth)
     values, functions = unit_modes(reversion * length, share, spans.bridge[None], modes)
-    loadings = safe_sqrt(values * (square * length)[None]) * functions
+    loadings = stored(safe_sqrt(values * (square * length)[None]) * functions)
     kept = law.tilt**2 * law.given + (loadings**2).sum(axis=0)
     return Expansion(mass * jnp.exp(-0.5 * kept), law.tilt, loadings, safe_sqrt(law.given[0]))
 

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from jaxswap.curves.curve import Curve
@@ -51,6 +50,7 @@ def flows_of(process: Process, swap: Underlying, amount: Entries, expiry: Array)
     wait = jnp.where(layout.spread(sound), wait, 0)
     last = (wait == layout.spread(layout.largest(wait))).astype(wait.dtype)
     tenor = layout.total(last * wait) / jnp.maximum(layout.total(last), 1)
+    amount = jnp.where(layout.spread(sound), amount, 0)
     return Flows(layout, wait, amount, jnp.where(sound, expiry, 0), tenor, sound)
 
 
@@ -70,11 +70,13 @@ def payments(
     return jnp.zeros(rows * 2 * width, amount.dtype).at[place].add(spread).reshape(rows, 2, width)
 
 
-def fitted_walk(process: Process, curve: Curve, grid: Grid, edges: Array) -> tuple[Cells, Walk]:
+def fitted_walk(
+    process: Process, curve: Curve, grid: Grid, edges: Array, start: Array | None = None
+) -> tuple[Cells, Walk]:
     """The drift is fitted on these very cells, so every bond at an edge is the curve's."""
     mass = jnp.diff(shifted_clock(curve, process.shift, edges))
     cells = process.cells(jnp.where(mass > 0, mass, 0), 0.5 * (edges[1:] + edges[:-1]))
-    return cells, walk(grid, cells, fit=True)
+    return cells, walk(grid, cells, fit=True, start=start)
 
 
 def roll_back(grid: Grid, value: Array, elapsed: Array, discount: Array, paid: Array) -> Array:
@@ -101,7 +103,7 @@ def on_grid(
         edges = jnp.concatenate([expiry * share, expiry + tenor * share])
         steps, walked = fitted_walk(process, curve, grid, edges)
         later = (x[middle + 1 :] for x in (steps.elapsed, walked.discount))
-        value = roll_back(grid, jnp.asarray(np.zeros_like(grid.one)), *later, paid[1:])
+        value = roll_back(grid, jnp.zeros_like(grid.one), *later, paid[1:])
         return walked.density[middle], value + paid[0] * grid.one
 
     def swap(expiry: Array, tenor: Array, paid: Array) -> tuple[Array, Array]:

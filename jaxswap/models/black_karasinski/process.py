@@ -4,10 +4,12 @@ import abc
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
 from jaxswap.models.factors import Factors
+from jaxswap.numerics.elementary import decay_integral, stored
 from jaxswap.numerics.karhunen_loeve import LEAST_DECAY
 from jaxswap.numerics.quadrature import stieltjes_rule
 from jaxswap.numerics.standard_grid import Cells, cells_of
@@ -15,7 +17,7 @@ from jaxswap.numerics.standard_grid import Cells, cells_of
 # The last time, in years, for which drifts and curves are tabulated.
 HORIZON = 120.0
 # Past this variance of the state, the mean rate rests on states that no grid reaches.
-LARGEST_VARIANCE = 9.0
+LARGEST_VARIANCE, _CAP = 16.0, 20.0
 LEAST_REVERSION = -0.2
 
 
@@ -31,25 +33,32 @@ class Process(NamedTuple):
         return self.factors.reversion[0, 0]
 
     def variance(self, time: Array) -> Array:
-        """Var x(time). It is capped well beyond what `reaches` allows, so nothing overflows."""
-        variance = self.factors.covariance(time)[0][0]
-        return jnp.where(variance < 2 * LARGEST_VARIANCE, variance, 2 * LARGEST_VARIANCE)
+        """Var x(time). It is capped beyond what `reaches` allows, so nothing overflows.
+
+        Each jump in σ² adds a term. That compiles much faster than `Factors.covariance`.
+        """
+        shape, square = (-1, *[1] * time.ndim), self.factors.vol[:, 0] ** 2
+        since = time[None] - jnp.pad(self.factors.vol_knots, (1, 0)).reshape(shape)
+        grown = decay_integral(2 * self.reversion, jnp.where(since >= 0, since, 0))
+        variance = stored((jnp.diff(jnp.pad(square, (1, 0))).reshape(shape) * grown).sum(axis=0))
+        return jnp.where(variance < _CAP, variance, _CAP)
 
     def reaches(self, time: Array) -> Bool[Array, "..."]:
         """Whether the model can be solved from today to each time."""
+        time = jax.lax.stop_gradient(time)
         knots = self.factors.vol_knots
-        variance = self.variance(jnp.concatenate([time.ravel(), knots]))
-        calm = (variance[: time.size] <= LARGEST_VARIANCE).reshape(time.shape)
-        wild = jnp.where(variance[time.size :] > LARGEST_VARIANCE, knots, HORIZON)
-        last = wild.min(initial=HORIZON)
-        return self.valid & calm & (time <= last) & (self.reversion * time >= LEAST_DECAY)
+        wild = jax.lax.stop_gradient(self).variance(jnp.append(knots, time)) > LARGEST_VARIANCE
+        # Between knots the variance is monotonic.
+        last = jnp.where(wild[: knots.size], knots, HORIZON).min(initial=HORIZON)
+        within = (time <= last) & (self.reversion * time >= LEAST_DECAY)
+        return self.valid & within & ~wild[knots.size :].reshape(time.shape)
 
     def cells(self, mass: Array, middles: Array) -> Cells:
         return cells_of(mass, self.variance(middles), self.reversion * middles)
 
 
 class MeanRate(eqx.Module):
-    """E[R(t)] dt = e^level(t) d clock(t). Any jumps are in the clock's slope; the level has none."""
+    """E[R(t)] dt = e^level(t) d clock(t). The clock's slope may jump, but not the level."""
 
     @abc.abstractmethod
     def clock(self, time: Array) -> Array: ...
