@@ -194,9 +194,8 @@ def _bond(
     def expanded(span: Spans, x: Array) -> Array:
         count, one = modes or 1, jax.tree.map(lambda part: part[None], span)
         terms, x = expand(process, rate, one, count, 22 + 2 * count), x[None, None]
-        return (jnp.exp(terms.logarithm(x)) if closed_form else terms.by_quadrature(x, _LEADING))[
-            0, 0
-        ]
+        bond = jnp.exp(terms.logarithm(x)) if closed_form else terms.by_quadrature(x, _LEADING)
+        return bond[0, 0]
 
     if modes is None and not closed_form:
         bond = jnp.exp(converged(process, rate, spans, x))

@@ -56,7 +56,7 @@ class BlackKarasinski(LognormalModel):
 
 
 @jax.jit
-def lowest_forward(curve: Curve) -> Float[Array, " 2"]:
+def lowest_forward(curve: Curve) -> tuple[Array, Array]:
     """The least instantaneous forward and its time, from samples between each pair of pillars."""
     dtype = curve.times.dtype
     ends = curve.times if curve.times.size else jnp.linspace(1, HORIZON, 30, dtype=dtype)
@@ -64,12 +64,12 @@ def lowest_forward(curve: Curve) -> Float[Array, " 2"]:
     shares = (np.arange(count, dtype=dtype) + 0.5) / count
     times = jnp.append(starts[:, None] + (ends - starts)[:, None] * shares[None], ends[-1])
     forwards = curve.instantaneous_forward(times)
-    return jnp.stack([forwards.min(), times[forwards.argmin()]])
+    return forwards.min(), times[forwards.argmin()]
 
 
 def require_fit(curve: Curve, shift: float) -> None:
     with jax.ensure_compile_time_eval():
-        forward, time = np.asarray(lowest_forward(curve)).tolist()
+        forward, time = map(float, lowest_forward(curve))
     if forward + shift <= 0:
         raise InputError(
             f"Black-Karasinski cannot fit this curve: its forward rate at {time:.3g} years is "
