@@ -23,7 +23,7 @@ from jaxswap.numerics.implicit import elementwise, implicit
 from jaxswap.numerics.ragged import Ragged
 
 _TIMES = 16
-# The boundary is sought within this many deviations of the state, by this many bisections.
+# The boundary is sought in 16 strides over this many deviations, and then by bisection.
 _REACH, _BISECTIONS = 8.0, 52
 
 

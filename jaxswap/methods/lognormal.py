@@ -11,12 +11,12 @@ from jaxswap.curves.curve import AnyCurve, Curve
 from jaxswap.methods.gaussian import bond_ceiling
 from jaxswap.methods.method import Method, require_given_curve
 from jaxswap.models.black_karasinski.base import LognormalModel
-from jaxswap.models.black_karasinski.flows import Flows, flows_of
+from jaxswap.models.black_karasinski.flows import Flows, finite_underlying, flows_of
 from jaxswap.models.black_karasinski.process import Process
 from jaxswap.numerics.threshold import share_above
 from jaxswap.products.batch import unpadded
 from jaxswap.products.european import Swaptions
-from jaxswap.products.valuation import settlement_annuity, strikes, underlying
+from jaxswap.products.valuation import settlement_annuity, strikes
 
 
 def option_on(values: Float[Array, " nodes"], side: Array) -> Array:
@@ -41,7 +41,7 @@ class LognormalMethod(Method):
     def price(
         self, model: LognormalModel, curve: AnyCurve, swaptions: Swaptions
     ) -> Float[Array, "..."]:
-        (process, discount), swap = model._on(curve), underlying(curve, swaptions)
+        (process, discount), swap = model._on(curve), finite_underlying(curve, swaptions)
         (strike, moneyness), payer = strikes(swap, swaptions), swaptions._payer
         amount = swap.floating - swap.layout.spread(strike) * swap.fixed
         value = jnp.where(swap.valid, moneyness * swap.annuity, 0)

@@ -6,11 +6,16 @@ from jaxtyping import Array, Float
 
 from jaxswap.curves.curve import AnyCurve
 from jaxswap.models.black_karasinski.base import LognormalModel
-from jaxswap.models.black_karasinski.flows import fitted_walk, flows_of, on_grid, roll_back
+from jaxswap.models.black_karasinski.flows import (
+    finite_underlying,
+    fitted_walk,
+    flows_of,
+    on_grid,
+    roll_back,
+)
 from jaxswap.numerics.standard_grid import Grid, extrapolated, lanes
 from jaxswap.numerics.threshold import share_above
 from jaxswap.products.bermudan import Bermudans, as_indices
-from jaxswap.products.valuation import underlying
 
 
 def bermudan_prices(
@@ -18,7 +23,7 @@ def bermudan_prices(
 ) -> Float[Array, " size"]:
     """The co-terminal Europeans' own grids give the density and the swap's value at each date."""
     (process, discount), options = model._on(curve), bermudans.coterminals
-    swap = underlying(curve, options)
+    swap = finite_underlying(curve, options)
     amount = swap.floating - swap.layout.spread(options._level) * swap.fixed
     flows = flows_of(process, swap, amount, options._expiry)
     density, entered = map(jax.vmap(extrapolated), on_grid(process, discount, flows, grid, steps))

@@ -18,8 +18,10 @@ from jaxswap.numerics.rows import once_each
 from jaxswap.numerics.standard_grid import REACH
 
 _STATES = np.linspace(-REACH, REACH, 40)
+# Hermite nodes for the first mode.
 _LEADING = (7,)
-_TIMES = 4
+# Nodes in time, besides two for each mode.
+_TIMES = 3
 
 
 class StateQuadrature(LognormalMethod):

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxswap.errors import InputError
-from jaxswap.numerics.arrays import Numbers, is_traced, operands, require
+from jaxswap.numerics.arrays import Numbers, is_traced, numbers, operands, require
 from jaxswap.numerics.elementary import safe_sqrt
 from jaxswap.numerics.newton import newton
 from jaxswap.numerics.stencils import powers
@@ -96,7 +96,9 @@ def karhunen_loeve(
         require("mean_reversion · horizon", decay, lambda x: x >= LEAST_DECAY, "at least -6")
     if not is_traced(date, span):
         require("time", date, lambda t: (t >= 0) & (t <= np.asarray(span)), "from 0 to the horizon")
-    return _expand(reversion, span, date, np.bool_(bridge), checked_modes(modes, 100_000))
+    return _expand(
+        reversion, span, date, numbers("bridge", bridge, np.bool_), checked_modes(modes, 100_000)
+    )
 
 
 @jax.jit(static_argnums=4)

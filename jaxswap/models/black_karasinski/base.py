@@ -14,6 +14,7 @@ from jaxswap.models.black_karasinski.bonds import Spans, converged, expand
 from jaxswap.models.black_karasinski.paths import LognormalDynamics, median_of
 from jaxswap.models.black_karasinski.process import (
     HORIZON,
+    LARGEST_VARIANCE,
     LEAST_REVERSION,
     MeanRate,
     Process,
@@ -33,7 +34,7 @@ from jaxswap.numerics.arrays import (
     require_non_negative,
     screened,
 )
-from jaxswap.numerics.karhunen_loeve import checked_modes
+from jaxswap.numerics.karhunen_loeve import LEAST_DECAY, checked_modes
 from jaxswap.numerics.piecewise import Piecewise, values_of
 from jaxswap.numerics.rows import in_chunks
 from jaxswap.products.european import Swaptions
@@ -153,9 +154,23 @@ class LognormalModel(CurveModel):
         return _bond(model, curve, start, end, x, np.bool_(bridge), modes, bool(closed_form))
 
     def _caution(self, swaptions: Swaptions) -> str | None:
-        if not is_traced(swaptions._schedules.end):
-            require_within_horizon("the end of swap", swaptions._schedules.end)
-        return None
+        if is_traced(end := swaptions._schedules.end):
+            return None
+        require_within_horizon("the end of swap", end)
+        if is_traced(self.mean_reversion, self.vol):
+            return None
+        last, reversion = float(np.max(end)), float(self.mean_reversion)
+        knots = np.append(0.0, self.vol.knots if isinstance(self.vol, Piecewise) else [])
+        jumps = np.diff(np.append(0.0, np.square(np.asarray(values_of(self.vol), float))))
+        rate, since = 2 * reversion or 1e-12, np.maximum(last - knots, 0)
+        variance = jumps @ -np.expm1(-rate * since) / rate
+        if variance <= LARGEST_VARIANCE and reversion * last >= LEAST_DECAY:
+            return None
+        return (
+            f"by {last:.3g} years the log of the rate has a variance of {variance:.3g}, and mean "
+            f"reversion times time is {reversion * last:.3g}; swaps that end beyond "
+            f"{LARGEST_VARIANCE:g} in the first, or {LEAST_DECAY:g} in the second, are priced as NaN"
+        )
 
     def _dynamics(self, curve: AnyCurve, scheme: str) -> LognormalDynamics:
         process, discount = self._on(curve)

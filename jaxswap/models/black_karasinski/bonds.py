@@ -70,7 +70,7 @@ class Expansion(NamedTuple):
         rule = tapered_hermite(leading, len(self.loadings))
         points, weights = (x.astype(state.dtype) for x in rule)
         shocks = jnp.exp(jnp.einsum("mtb,zm->btz", self.loadings, points))
-        return jnp.exp(-(self._masses(state) @ shocks)) @ weights
+        return (jnp.exp(-(self._masses(state) @ shocks)) * weights[None, None]).sum(axis=-1)
 
     def logarithm(self, state: Array) -> Array:
         """ln of the bond in closed form, with the rate to second order in the first normal."""

@@ -6,15 +6,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxswap.curves.curve import Curve
+from jaxswap.curves.curve import AnyCurve, Curve
 from jaxswap.models.black_karasinski.drift import shifted_clock
 from jaxswap.models.black_karasinski.process import Process
+from jaxswap.numerics.arrays import screened
 from jaxswap.numerics.ragged import Ragged
 from jaxswap.numerics.rows import in_chunks
 from jaxswap.numerics.standard_grid import Cells, Grid, Walk, lanes, walk
 from jaxswap.numerics.stencils import stencil
+from jaxswap.products.european import Swaptions
 from jaxswap.products.schedules import Entries
-from jaxswap.products.valuation import Underlying
+from jaxswap.products.valuation import Underlying, underlying
 
 
 class Flows(NamedTuple):
@@ -33,6 +35,13 @@ class Flows(NamedTuple):
     @property
     def owner(self) -> Array:
         return self.layout._index[:, 0]
+
+
+def finite_underlying(curve: AnyCurve, options: Swaptions) -> Underlying:
+    """A model's own curve is NaN where it does not reach, which must stay out of gradients."""
+    swap = underlying(curve, options)
+    parts = {name: getattr(swap, name) for name in ("floating", "fixed", "forward")}
+    return swap._replace(**screened(parts)[0])
 
 
 def flows_of(process: Process, swap: Underlying, amount: Entries, expiry: Array) -> Flows:

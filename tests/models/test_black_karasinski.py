@@ -1,0 +1,234 @@
+"""Black-Karasinski and exponential Vasicek. Cases share their shapes, and so their programs."""
+
+import json
+import runpy
+
+import jax
+import numpy as np
+import pytest
+import QuantLib as ql
+from hypothesis import given, settings, strategies as st
+
+import jaxswap as js
+from jaxswap.calibration.black_karasinski import black_karasinski_recipe
+from tests.support import DATA, close, slope
+
+REFERENCE = json.loads((DATA / "black_karasinski.json").read_text())
+CURVE = js.Curve([1.0, 4.2, 30.0], [0.02, 0.028, 0.033])
+NEGATIVE = js.Curve(CURVE.times, [-0.005, 0.0, 0.01])
+FLAT = js.Curve(CURVE.times, [0.03] * 3)
+STRIKES = np.array([0.02, 0.03, 0.04])
+FINITE = js.FiniteDifferences()
+
+
+def fitted(reversion=0.05, early=0.25, late=0.18, shift=0.01):
+    return js.BlackKarasinski(reversion, js.Piecewise([3.0], [early, late]), shift)
+
+
+def options(strike=STRIKES, expiry=(5.0, 5.0, 5.0), payer=True):
+    return js.swaptions(expiry, 5, strike, payer=payer)
+
+
+def bermudans(times=range(5, 10), strike=STRIKES, payer=True):
+    return js.bermudan(list(times), 5, 10, np.asarray(strike)[:, None], [payer])
+
+
+def cases(name):
+    for case in REFERENCE[name]:
+        model = js.ExponentialVasicek(*case["model"])
+        yield model, model.curve, {key: np.array(column) for key, column in case.items()}
+
+
+def test_published_and_converged_yields():
+    for model, curve, case in cases("bonds"):
+        for options, column, basis_points in [
+            ({"modes": 1}, "published_1", 0.005),
+            ({"closed_form": True}, "published_2", 0.005),
+            ({"modes": 3}, "yield_pct", 0.11),
+            ({}, "yield_pct", 1e-5),
+        ]:
+            bonds = model.bond_price(curve, 0.0, case["maturity"], np.zeros((4, 1)), **options)
+            close(-1e4 * np.log(bonds) / case["maturity"], 100 * case[column], atol=basis_points)
+        close(100 * curve.zero_rate(case["maturity"]), case["yield_pct"], atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("options", "column"),
+    [
+        ({"modes": 1}, "kl1"),
+        ({"closed_form": True}, "approx2"),
+        ({"modes": 3}, "kl3"),
+        ({}, "price"),
+    ],
+)
+def test_conditional_bonds(options, column):
+    for model, curve, case in cases("conditional_bonds"):
+        columns = (case[key].reshape(-1, 4) for key in ("maturity", "x", column))
+        for maturity, x, expected in zip(*columns, strict=True):
+            bonds = model.conditional_bond(
+                curve, maturity, float(model.vol) * x[:, None], **options
+            )
+            close(1e4 * np.log(np.asarray(bonds) / expected) / maturity, 0, atol=1e-3)
+
+
+def test_reference_swaptions():
+    for model, curve, case in cases("swaptions"):
+        grid = js.swaptions(case["expiry"], case["tenor"], case["strike"], payer=case["payer"])
+        terms = case["forward"], case["strike"], case["expiry"]
+        for method, points in [(None, 0.005 if model.vol == 0.15 else 0.03), (FINITE, 0.001)]:
+            value = np.asarray(js.price(model, curve, grid, method=method)) / case["annuity"]
+            vols = js.black_implied_vol(value, *terms, payer=case["payer"])
+            close(vols, case["black_vol"], atol=points / 100)
+        closed = js.price(model, curve, grid, method=js.BoundaryExpansion())
+        close(closed, case["closed_form"], atol=1e-9)
+
+
+def test_the_papers_tables(capsys):
+    runpy.run_path(str(DATA.parents[1] / "examples" / "daniluk_muchorski.py"))
+    printed = capsys.readouterr().out
+    assert "4.9219 4.9313 4.9328 4.9328 4.9816 4.9816 4.9230" in " ".join(printed.split())
+    assert "nan" not in printed
+
+
+@pytest.mark.parametrize(
+    ("model", "curve"), [(fitted(), CURVE), (fitted(0.0, 0.2, 0.3, 0.02), NEGATIVE)]
+)
+def test_the_drift_reprices_the_curve(model, curve):
+    maturity = np.array([0.1, 1.0, 2.5, 4.2, 5.0, 11.0, 30.0, 45.0])
+    bonds = model.bond_price(curve, 0.0, maturity, [0.0])
+    close(-np.log(bonds) / maturity, curve.zero_rate(maturity), atol=0.01e-4)
+
+
+@settings(max_examples=15)
+@given(
+    st.floats(-0.05, 2.0),
+    st.tuples(st.floats(0.05, 0.3), st.floats(0.05, 0.3)),
+    st.floats(0.01, 10.0),
+    st.sampled_from([CURVE, NEGATIVE]),
+)
+def test_the_expansion_agrees_with_finite_differences(reversion, vols, expiry, curve):
+    model = fitted(reversion, *vols)
+    forward = np.asarray(js.forward_rate(curve, options(expiry=[expiry] * 3)))
+    grid = options(forward + np.array([-0.002, 0.0, 0.002]), [expiry] * 3, [False, True, True])
+    expected = np.asarray(js.price(model, curve, grid, method=FINITE))
+    close(js.price(model, curve, grid), expected, atol=0.01 * expected[1])
+
+
+def test_paths_price_swaptions():
+    grid = options(expiry=[0.0, 2.0, 7.0], payer=[True, False, True])
+    method = js.MonteCarlo(jax.random.key(0), paths=16384, steps=28)
+    found = js.estimate(fitted(), CURVE, grid, method=method)
+    gap = np.abs(np.asarray(found.value) - js.price(fitted(), CURVE, grid, method=FINITE))
+    assert (gap <= 3 * np.asarray(found.std_error) + 1e-12).all()
+    assert np.max(found.std_error) < 1e-4
+
+
+def tree(steps, strike, years):
+    """QuantLib's price of a payer into a swap from 5 to 10 years."""
+    today = ql.Settings.instance().evaluationDate = ql.Date(15, 1, 2024)
+    count, calendar, year = ql.SimpleDayCounter(), ql.NullCalendar(), ql.Period("1Y")
+    curve = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.03, count))
+    index = ql.IborIndex(
+        "x", year, 0, ql.EURCurrency(), calendar, ql.Unadjusted, False, count, curve
+    )
+    dates = ql.Schedule([today + ql.Period(k, ql.Years) for k in range(5, 11)])
+    swap = ql.VanillaSwap(ql.Swap.Payer, 1, dates, strike, count, dates, index, 0, count)
+    option = ql.Swaption(swap, ql.BermudanExercise([today + ql.Period(k, ql.Years) for k in years]))
+    option.setPricingEngine(ql.TreeSwaptionEngine(ql.BlackKarasinski(curve, 0.1, 0.2), steps))
+    return option.NPV()
+
+
+def test_against_quantlibs_tree():
+    """At 400 steps the tree still swings by a few tenths of a basis point."""
+    model = fitted(0.1, 0.2, 0.2, 0.0)
+    europeans, early = ([tree(400, k, years) for k in STRIKES] for years in ([5], range(5, 10)))
+    for method in (None, FINITE):
+        close(js.price(model, FLAT, options(), method=method), europeans, atol=0.5e-4)
+    close(js.price(model, FLAT, bermudans()), np.array(early)[:, None], atol=0.5e-4)
+
+
+@pytest.mark.parametrize("payer", [True, False])
+def test_bermudan_limits(payer):
+    def prices(model, times):
+        batch = js.bermudan(times, 5, 10, STRIKES[:, None], payer)
+        return np.asarray(js.price(model, CURVE, batch))
+
+    single, whole = prices(fitted(), [[5], range(5, 10)]).T
+    close(single, js.price(fitted(), CURVE, options(payer=payer), method=FINITE), atol=1e-10)
+    assert (whole > single + 1e-5).all()
+    swaps = js.swaps(np.arange(5.0, 10), np.arange(5, 0, -1), STRIKES[:, None], payer=payer)
+    best = np.maximum(np.max(js.present_value(CURVE, swaps), axis=1), 0)
+    close(prices(fitted(0.05, 0.0, 0.0), [[5], range(5, 10)])[:, 1], best, atol=1e-12)
+
+
+def test_a_bermudan_is_smooth_in_the_strike():
+    """The boundary crosses several nodes. A step in delta would show in the fourth differences."""
+    ladder = np.linspace(0.03, 0.04, 30).reshape(-1, 3)
+    prices = np.ravel([js.price(fitted(), CURVE, bermudans(strike=some)) for some in ladder])
+    assert np.abs(np.diff(prices, 4)).max() < 0.004 * np.diff(prices, 2).min()
+
+
+def test_derivatives_at_zero_vol_expiry_and_mean_reversion():
+    def prices(x):
+        reversion, vol, expiry = x
+        grid = js.swaptions(expiry * np.ones(3), 5, offset=np.array([-0.01, 0.0, 0.01]))
+        return js.price(fitted(reversion, vol, vol), CURVE, grid)
+
+    program = jax.jit(lambda x, way: jax.jvp(prices, (x,), (way,)))
+    for start, way in [([0, 0.2, 5], 0), ([0.05, 0.2, 5], 2)]:
+        x, way = np.array(start, float), np.eye(3)[way]
+        expected = slope(lambda h: program(x + h * way, way)[0], 0.0, 1e-4)  # noqa: B023
+        close(program(x, way)[1], expected, rtol=1e-7)
+    still, vol = np.array([0.05, 0.0, 5.0]), np.eye(3)[1]
+    (base, vega), (near, _) = program(still, vol), program(still + 1e-4 * vol, vol)
+    close(vega, (np.asarray(near) - base) / 1e-4, atol=1e-7)
+    assert vega[1] > 0.05
+    close(program(np.array([0.05, 0.2, 0.0]), vol)[1], 0, atol=1e-15)
+
+
+def test_a_negative_forward_is_named():
+    model, curve = js.BlackKarasinski(0.1, 0.2), js.Curve.flat(-0.005)
+    advice = r"at 0.5 years is -0.500%, which is negative.*shift, such as 0.02"
+    quotes = js.Quotes(options(), [0.005] * 3)
+    for call in (
+        lambda: js.price(model, curve, options()),
+        lambda: js.simulate(model, curve, [1], method=js.MonteCarlo(jax.random.key(0))),
+        lambda: black_karasinski_recipe(curve, quotes, None, 0.0, knots=np.zeros(0)),
+    ):
+        with pytest.raises(js.InputError, match=advice):
+            call()
+
+
+def test_what_is_out_of_reach_is_nan_alone():
+    with pytest.warns(js.ApproximationWarning, match="NaN"):
+        prices = js.price(fitted(0.0, 0.2, 0.8), CURVE, options(expiry=[1.0, 40.0, 2.0]))
+    assert np.isnan(prices).tolist() == [False, True, False]
+
+
+def test_bad_input():
+    own = js.ExponentialVasicek(0.04, 0.1, 0.05, 0.15)
+    other = js.ExponentialVasicek(0.04, 0.1, 0.05, 0.2)
+    for call, cause in [
+        (lambda: js.BlackKarasinski(js.Piecewise([1], [0.1, 0.2]), 0.2), "mean_reversion is a Pie"),
+        (lambda: js.BlackKarasinski(0.1, -0.2), "vol is -0.2"),
+        (lambda: js.BlackKarasinski(0.1, [0.2, 0.3]), "vol has shape"),
+        (lambda: js.ExponentialVasicek(0.0, 0.1, 0.05, 0.2), "r0 is 0"),
+        (lambda: js.price(own, CURVE, options()), "pass model.curve"),
+        (lambda: js.price(own, other.curve, options()), "pass model.curve"),
+        (lambda: own.curve.discount([1, 130]), r"time\[1\] is 130"),
+        (lambda: js.price(fitted(), CURVE, options(expiry=118.0)), "at most 120 years"),
+        (lambda: own.bond_price(own.curve, 0, 1, [0], modes=2, closed_form=True), "one mode"),
+        (lambda: js.StateQuadrature(modes=0), "modes is 0"),
+        (lambda: js.FiniteDifferences(steps=2), "steps is 2"),
+    ]:
+        with pytest.raises(js.InputError, match=cause):
+            call()
+
+
+def test_the_recipe_recovers_a_model():
+    model, grid = fitted(), js.swaptions([[1.0], [3.0], [8.0]], [1, 4], offset=0.0)
+    quotes = js.Quotes(grid, js.implied_vol(js.price(model, CURVE, grid), CURVE, grid))
+    start, choices = black_karasinski_recipe(CURVE, quotes, None, 0.01, knots=np.array([3.0]))
+    fit = js.calibrate(start, CURVE, quotes, **choices | {"smoothing": 0.0})
+    assert fit.converged
+    close([fit.model.mean_reversion, *fit.model.vol.values], [0.05, 0.25, 0.18], atol=1e-8)
