@@ -13,7 +13,7 @@ TABLES = json.loads((Path(__file__).parents[1] / "tests/data/black_karasinski.js
 def show(columns: dict[str, np.ndarray], formats: list[str]) -> None:
     print(*(f"{title:>11}" for title in columns))
     for row in zip(*columns.values(), strict=True):
-        print(*(f"{value:>11{form}}" for value, form in zip(row, formats, strict=True)))
+        print(*(f"{value:{form}}".rjust(11) for value, form in zip(row, formats, strict=True)))
 
 
 def described(case: dict) -> js.ExponentialVasicek:

@@ -1,10 +1,8 @@
 """Quadrature rules."""
 
-import functools
 import itertools
 
 import numpy as np
-from numpy.polynomial import legendre
 
 
 def gauss_hermite(nodes: int, dimensions: int) -> tuple[np.ndarray, np.ndarray]:
@@ -27,18 +25,3 @@ def tapered_hermite(leading: tuple[int, ...], dimensions: int) -> tuple[np.ndarr
     picks = np.indices([len(weights) for _, weights in rules]).reshape(len(rules), -1)
     chosen = [(points[k], weights[k]) for (points, weights), k in zip(rules, picks, strict=True)]
     return np.hstack([points for points, _ in chosen]), np.prod([w for _, w in chosen], axis=0)
-
-
-@functools.cache
-def stieltjes_rule(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Nodes, edges and a matrix for ∫₀¹ g dF ≈ g(nodes) · (matrix @ diff(F(edges))).
-
-    The nodes are Gauss's, and F is interpolated at Lobatto's. Where its slope jumps, the weights
-    still add up to F(1) − F(0).
-    """
-    nodes, weights = legendre.leggauss(count)
-    edges = np.concatenate([[-1], legendre.Legendre.basis(count).deriv().roots(), [1]])
-    basis = np.linalg.inv(legendre.legvander(edges, count))
-    slopes = legendre.legval(nodes, legendre.legder(basis)).T
-    matrix = weights[:, None] * slopes @ np.tril(np.ones((count + 1, count)), -1)
-    return 0.5 + 0.5 * nodes, 0.5 + 0.5 * edges, matrix

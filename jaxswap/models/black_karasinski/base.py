@@ -168,8 +168,8 @@ class LognormalModel(CurveModel):
             return None
         return (
             f"by {last:.3g} years the log of the rate has a variance of {variance:.3g}, and mean "
-            f"reversion times time is {reversion * last:.3g}; swaps that end beyond "
-            f"{LARGEST_VARIANCE:g} in the first, or {LEAST_DECAY:g} in the second, are priced as NaN"
+            f"reversion times time is {reversion * last:.3g}; a swap is priced as NaN if by its "
+            f"end the first is over {LARGEST_VARIANCE:g} or the second under {LEAST_DECAY:g}"
         )
 
     def _dynamics(self, curve: AnyCurve, scheme: str) -> LognormalDynamics:

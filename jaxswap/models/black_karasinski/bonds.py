@@ -16,6 +16,7 @@ from jaxswap.numerics.karhunen_loeve import unit_modes
 from jaxswap.numerics.quadrature import tapered_hermite
 from jaxswap.numerics.rows import in_chunks
 from jaxswap.numerics.standard_grid import cells_of, extrapolated, lanes, standard_grid, walk
+from jaxswap.numerics.stieltjes import centroids
 
 _CELLS, _NODES = 48, 64
 
@@ -70,7 +71,9 @@ class Expansion(NamedTuple):
         rule = tapered_hermite(leading, len(self.loadings))
         points, weights = (x.astype(state.dtype) for x in rule)
         shocks = jnp.exp(jnp.einsum("mtb,zm->btz", self.loadings, points))
-        return (jnp.exp(-(self._masses(state) @ shocks)) * weights[None, None]).sum(axis=-1)
+        # After a violent jump in forwards a mass can be negative, and in some far state prevail.
+        integral = jnp.maximum(self._masses(state) @ shocks, -0.01)
+        return (jnp.exp(-integral) * weights[None, None]).sum(axis=-1)
 
     def logarithm(self, state: Array) -> Array:
         """ln of the bond in closed form, with the rate to second order in the first normal."""
@@ -108,7 +111,7 @@ def converged(process: Process, rate: MeanRate, spans: Spans, state: Array) -> A
         _, mass = rate.masses(
             span.start + span.length * edges[:-1], span.length * jnp.diff(edges), 3
         )
-        middles = 0.5 * (edges[1:] + edges[:-1])
+        middles = edges[:-1] + jnp.diff(edges) * centroids(mass)
         law = _law(process, jax.tree.map(lambda x: x[None], span), middles[:, None])
         tilt, given, fresh, _ = (x[:, 0] for x in law)
         # Knowing the end takes this share of the variance away.

@@ -8,9 +8,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxswap.curves.curve import Curve
+from jaxswap.curves.interpolation import log_linear
 from jaxswap.models.black_karasinski.process import HORIZON, MeanRate, Process
 from jaxswap.numerics.standard_grid import extrapolated, lanes, standard_grid, walk
 from jaxswap.numerics.stencils import interpolate
+from jaxswap.numerics.stieltjes import smooth_weights, step_weights
 
 # Tables are even in √(1 + t), and the same for every batch, so no price depends on its neighbours.
 _STRETCH = float(np.sqrt(1 + HORIZON) - 1)
@@ -29,15 +31,27 @@ def shifted_clock(curve: Curve, shift: Array, time: Array) -> Array:
     return shift * time - jnp.log(curve.discount(time))
 
 
+def shifted_weights(curve: Curve, shift: Array, start: Array, span: Array, count: int) -> Array:
+    """Weights for integrals against forward + shift. A log-linear curve's forwards jump."""
+    if curve.interpolation != "log-linear":
+        return smooth_weights(lambda t: shifted_clock(curve, shift, t), start, span, count)
+    times = jnp.pad(jax.lax.stop_gradient(curve.times), (1, 0))
+    forwards = log_linear(times, jnp.pad(curve.zero_rates * times[1:], (1, 0)))[1][:-1]
+    return step_weights(times[:-1], jnp.diff(jnp.pad(forwards + shift, (1, 0))), start, span, count)
+
+
 class FittedRate(MeanRate):
-    """The clock is the curve's own, and the level is the convexity that discounting adds to it."""
+    """The pace is the shifted forward, and the level the convexity that discounting adds to it."""
 
     curve: Curve
     shift: Array
     levels: Float[Array, " cells"]
 
-    def clock(self, time: Array) -> Array:
-        return shifted_clock(self.curve, self.shift, time)
+    def pace(self, time: Array) -> Array:
+        return self.curve.instantaneous_forward(time) + self.shift
+
+    def weights(self, start: Array, span: Array, count: int) -> Array:
+        return shifted_weights(self.curve, self.shift, start, span, count)
 
     def level(self, time: Array) -> Array:
         return interpolate(self.levels, table_share(time) * len(self.levels) - 0.5, 4)
@@ -64,8 +78,11 @@ class GivenRate(MeanRate):
     knots: Float[Array, " knots"]
     targets: Float[Array, " knots+1"]
 
-    def clock(self, time: Array) -> Array:
-        return time
+    def pace(self, time: Array) -> Array:
+        return jnp.ones_like(time)
+
+    def weights(self, start: Array, span: Array, count: int) -> Array:
+        return smooth_weights(lambda t: t, jnp.zeros_like(start), span, count)
 
     def level(self, time: Array) -> Array:
         shape = (-1, *[1] * time.ndim)

@@ -7,13 +7,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxswap.curves.curve import AnyCurve, Curve
-from jaxswap.models.black_karasinski.drift import shifted_clock
+from jaxswap.models.black_karasinski.drift import shifted_weights
 from jaxswap.models.black_karasinski.process import Process
 from jaxswap.numerics.arrays import screened
 from jaxswap.numerics.ragged import Ragged
 from jaxswap.numerics.rows import in_chunks
 from jaxswap.numerics.standard_grid import Cells, Grid, Walk, lanes, walk
 from jaxswap.numerics.stencils import stencil
+from jaxswap.numerics.stieltjes import centroids
 from jaxswap.products.european import Swaptions
 from jaxswap.products.schedules import Entries
 from jaxswap.products.valuation import Underlying, underlying
@@ -83,8 +84,11 @@ def fitted_walk(
     process: Process, curve: Curve, grid: Grid, edges: Array, start: Array | None = None
 ) -> tuple[Cells, Walk]:
     """The drift is fitted on these very cells, so every bond at an edge is the curve's."""
-    mass = jnp.diff(shifted_clock(curve, process.shift, edges))
-    cells = process.cells(jnp.where(mass > 0, mass, 0), 0.5 * (edges[1:] + edges[:-1]))
+    widths = jnp.diff(edges)
+    weights = screened(shifted_weights(curve, process.shift, edges[:-1], widths, 2))[0]
+    # Discounting at the centroid, not half-way, keeps the order where a forward jumps in a cell.
+    mass, middles = weights.sum(axis=0), edges[:-1] + widths * centroids(weights)
+    cells = process.cells(jnp.where(mass > 0, mass, 0), middles)
     return cells, walk(grid, cells, fit=True, start=start)
 
 

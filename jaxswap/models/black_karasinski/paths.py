@@ -43,8 +43,7 @@ class _Step(NamedTuple):
 
 def median_of(process: Process, rate: MeanRate, time: Array) -> Array:
     """The median of the shifted rate."""
-    slope = jax.jvp(rate.clock, (time,), (jnp.ones_like(time),))[1]
-    return slope * jnp.exp(rate.level(time) - 0.5 * process.variance(time))
+    return rate.pace(time) * jnp.exp(rate.level(time) - 0.5 * process.variance(time))
 
 
 class LognormalDynamics(CurveDynamics):

@@ -11,8 +11,8 @@ from jaxtyping import Array, Bool
 from jaxswap.models.factors import Factors
 from jaxswap.numerics.elementary import decay_integral, stored
 from jaxswap.numerics.karhunen_loeve import LEAST_DECAY
-from jaxswap.numerics.quadrature import stieltjes_rule
 from jaxswap.numerics.standard_grid import Cells, cells_of
+from jaxswap.numerics.stieltjes import gauss_shares
 
 # The last time, in years, for which drifts and curves are tabulated.
 HORIZON = 120.0
@@ -58,20 +58,20 @@ class Process(NamedTuple):
 
 
 class MeanRate(eqx.Module):
-    """E[R(t)] dt = e^level(t) d clock(t). The clock's slope may jump, but not the level."""
+    """E[R(t)] = pace(t) · e^level(t). The pace may jump, but not the level."""
 
     @abc.abstractmethod
-    def clock(self, time: Array) -> Array: ...
+    def pace(self, time: Array) -> Array: ...
 
     @abc.abstractmethod
     def level(self, time: Array) -> Array: ...
 
+    @abc.abstractmethod
+    def weights(self, start: Array, span: Array, count: int) -> Array:
+        """Those of `numerics.stieltjes`, for the pace."""
+
     def masses(self, start: Array, span: Array, count: int) -> tuple[Array, Array]:
         """Shares of each span, and weights, stacked in front, for ∫ E[R(t)] g(t) dt over it."""
-        nodes, edges, matrix = (x.astype(span.dtype) for x in stieltjes_rule(count))
-        nodes, edges = (jnp.asarray(x).reshape(-1, *[1] * span.ndim) for x in (nodes, edges))
-        ticks = jnp.diff(self.clock(start[None] + span[None] * edges), axis=0)
-        weights = jnp.tensordot(matrix, ticks, 1)
-        # A violent jump can make a weight negative, and a bond then grow without limit.
-        weights = jnp.where(weights * jnp.sign(span)[None] < 0, 0, weights)
-        return nodes, weights * jnp.exp(self.level(start[None] + span[None] * nodes))
+        shares = gauss_shares(count, span)
+        level = self.level(start[None] + span[None] * shares)
+        return shares, self.weights(start, span, count) * jnp.exp(level)
