@@ -54,6 +54,9 @@ ROWS = {
             js.Piecewise([3.0], [0.1, -0.05]),
         )
     ),
+    "BlackKarasinski": Row(
+        js.BlackKarasinski(0.05, js.Piecewise([1.5], [0.2, 0.17]), 0.02), slack=1e-10
+    ),
     "GaussianHyperplane": Row(TWO_FACTORS),
     "GaussianQuadrature": Row(TWO_FACTORS, js.Quadrature(nodes=6)),
     "GaussianFrozenWeights": Row(TWO_FACTORS, js.FrozenWeights()),

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxswap.calibration.black_karasinski import black_karasinski_recipe
 from jaxswap.calibration.driver import calibrate
 from jaxswap.calibration.fit import Fit
 from jaxswap.calibration.quotes import Quotes
@@ -57,6 +58,8 @@ RECIPES = {
         ),
     ),
     "cheyette": _Recipe((-0.1, 1.0), (_Start(0.03, 1.15),), skewed=True),
+    # Its vols are lognormal, so it has a recipe of its own.
+    "black-karasinski": _Recipe((None, None), ()),
 }
 
 
@@ -76,7 +79,11 @@ def _smile_expiries(curve: AnyCurve, quotes: Quotes) -> np.ndarray:
 
 
 def fit_by_name(
-    name: str, curve: AnyCurve, quotes: Quotes, mean_reversion: float | None = None
+    name: str,
+    curve: AnyCurve,
+    quotes: Quotes,
+    mean_reversion: float | None = None,
+    shift: float | None = None,
 ) -> Fit:
     """Fit the named model to normal vols. `mean_reversion` fixes that of the first factor.
 
@@ -84,12 +91,17 @@ def fit_by_name(
     """
     recipe, used = RECIPES[name], np.asarray(quotes.weights) > 0
     knots = _knots(np.asarray(quotes.swaptions.expiry)[used])
-    level = float(np.median(np.asarray(quotes.values)[used]))
-    first = np.arange(np.size(recipe.starts[0].vol)).reshape(np.shape(recipe.starts[0].vol)) == 0
-    fixed = first & (mean_reversion is not None)
     if mean_reversion is not None:
         allowed = "a decimal from -0.2 to 5 (3% is 0.03)"
         require("the mean reversion", mean_reversion, lambda a: -0.2 <= a <= 5, allowed)
+    if name == "black-karasinski":
+        first_guess, options = black_karasinski_recipe(
+            curve, quotes, mean_reversion, shift, knots=knots
+        )
+        return calibrate(first_guess, curve, quotes, **options)
+    level = float(np.median(np.asarray(quotes.values)[used]))
+    first = np.arange(np.size(recipe.starts[0].vol)).reshape(np.shape(recipe.starts[0].vol)) == 0
+    fixed = first & (mean_reversion is not None)
 
     smiles = _smile_expiries(curve, quotes) if recipe.skewed else np.zeros(0)
 

@@ -25,7 +25,7 @@ class Format(enum.StrEnum):
     json = "json"
 
 
-_NAMES = "bachelier (the quoted vols), sabr, hull-white, g2, g3 or cheyette"
+_NAMES = "bachelier (the quoted vols), sabr, hull-white, g2, g3, cheyette or black-karasinski"
 MarketArgument = Annotated[
     Path,
     typer.Argument(metavar="MARKET", help="A market.toml, its folder, or an ORE market data file."),
@@ -38,7 +38,8 @@ MeanReversion = Annotated[
 ]
 Beta = Annotated[float | None, typer.Option(metavar="X", help="SABR's beta; by default 0.")]
 Shift = Annotated[
-    float | None, typer.Option(metavar="X", help="SABR's shift, as a decimal; by default 0.")
+    float | None,
+    typer.Option(metavar="X", help="The shift; by default 0 in sabr, 0.02 in black-karasinski."),
 ]
 KeepSuspect = Annotated[
     bool, typer.Option("--keep-suspect", help="Use quotes that look like misprints too.")

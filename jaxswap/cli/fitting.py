@@ -43,7 +43,7 @@ class Choice(NamedTuple):
         for option, value, takers in (
             ("--mean-reversion", self.mean_reversion, list(RECIPES)),
             ("--beta", self.beta, ["sabr"]),
-            ("--shift", self.shift, ["sabr"]),
+            ("--shift", self.shift, ["sabr", "black-karasinski"]),
         ):
             if value is not None and self.name not in takers:
                 raise InputError(f"{option} applies only when fitting {', '.join(takers)}")
@@ -97,7 +97,8 @@ def fit_to(market: Market, choice: Choice) -> tuple[Fit, Market]:
     if unused := len(market.vol_labels) - count:
         say("note", f"{name} is fitted to {scope}; {unused} smile quotes are not used")
     with progress(f"Fitting {name} to {count} quotes"):
-        fit = jax.block_until_ready(fit_by_name(name, market.curve, quotes, choice.mean_reversion))
+        fit = fit_by_name(name, market.curve, quotes, choice.mean_reversion, choice.shift)
+        jax.block_until_ready(fit)
     return fit, fitted
 
 

@@ -79,11 +79,14 @@ def parameters_view(model: Any) -> str:
     }
     for k, row in enumerate(np.asarray(getattr(model, "correlation", np.zeros((1, 1))))[:-1]):
         columns[f"corr {k + 1}"] = _each("+.3f", row)
+    lognormal = hasattr(model, "shift")
+    if lognormal:
+        columns["shift"] = _each(".4f", [float(model.shift)])
     for k, (name, row) in enumerate(zip(interval_names(model.vol.knots), vols, strict=True)):
-        title = name if k else f"vol bp {name}"
+        title = name if k else f"vol {'%' if lognormal else 'bp'} {name}"
         while title in columns:  # Two knots may round to one name.
             title = f" {title}"
-        columns[title] = _each(".1f", row, 1e4)
+        columns[title] = _each(".1f", row, 100 if lognormal else 1e4)
     if not hasattr(model, "skew"):
         return aligned(columns)
     knots, skews = steps_of(model.skew)

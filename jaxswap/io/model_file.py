@@ -9,6 +9,8 @@ import numpy as np
 
 from jaxswap.errors import InputError, located
 from jaxswap.io import files
+from jaxswap.models.black_karasinski.fitted import BlackKarasinski
+from jaxswap.models.black_karasinski.given import ExponentialVasicek
 from jaxswap.models.cheyette import Cheyette
 from jaxswap.models.cube import BachelierCube
 from jaxswap.models.gaussian import Gaussian, HullWhite
@@ -21,7 +23,7 @@ from jaxswap.numerics.piecewise import Piecewise
 _FORMAT, _VERSION = "jaxswap-model", 1
 # A model is saved as its fields, and rebuilt by passing them to its constructor.
 _KINDS = (Bachelier, BachelierCube, Black, Cheyette, Gaussian, HullWhite, SABR, SABRCube, Vasicek)
-_MODELS = {kind.__name__: kind for kind in _KINDS}
+_MODELS = {kind.__name__: kind for kind in (*_KINDS, BlackKarasinski, ExponentialVasicek)}
 
 
 def parameters_of(model: Any) -> dict[str, Any]:
