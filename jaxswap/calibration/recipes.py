@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxswap.calibration.black_karasinski import black_karasinski_recipe
 from jaxswap.calibration.driver import calibrate
 from jaxswap.calibration.fit import Fit
 from jaxswap.calibration.quotes import Quotes
@@ -57,6 +58,8 @@ RECIPES = {
         ),
     ),
     "cheyette": _Recipe((-0.1, 1.0), (_Start(0.03, 1.15),), skewed=True),
+    # Its vols are lognormal, so it has a recipe of its own.
+    "black-karasinski": _Recipe((None, None), ()),
 }
 
 
@@ -81,7 +84,11 @@ def check_mean_reversion(value: float) -> None:
 
 
 def fit_by_name(
-    name: str, curve: AnyCurve, quotes: Quotes, mean_reversion: float | None = None
+    name: str,
+    curve: AnyCurve,
+    quotes: Quotes,
+    mean_reversion: float | None = None,
+    shift: float | None = None,
 ) -> Fit:
     """Fit the named model to normal vols. `mean_reversion` fixes that of the first factor.
 
@@ -89,6 +96,11 @@ def fit_by_name(
     """
     recipe, used = RECIPES[name], np.asarray(quotes.weights) > 0
     knots = _knots(np.asarray(quotes.swaptions.expiry)[used])
+    if name == "black-karasinski":
+        first_guess, options = black_karasinski_recipe(
+            curve, quotes, mean_reversion, shift, knots=knots
+        )
+        return calibrate(first_guess, curve, quotes, **options)
     # Rounded to a quarter of an octave, so that a bump to one quote does not move the bounds.
     level = 2 ** (round(4 * np.log2(max(np.median(np.asarray(quotes.values)[used]), 1e-7))) / 4)
     first = np.arange(np.size(recipe.starts[0].vol)).reshape(np.shape(recipe.starts[0].vol)) == 0
