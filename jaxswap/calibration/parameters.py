@@ -1,6 +1,7 @@
 """Between a model and the vector that an optimiser moves: what is free, tied and bounded."""
 
 import dataclasses
+import operator
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -27,6 +28,7 @@ _RANGES = {
 class Block(NamedTuple):
     """One parameter of a model. `free` lists the entries of its vector that are fitted.
 
+    A dotted name reaches into a part of the model. It is `piecewise` if its first axis is time.
     The vector is the parameter's coordinates, flattened. If it is tied, the vector is the first
     factor's coordinate in each interval, then each other factor's constant difference from that.
     """
@@ -42,7 +44,7 @@ class Block(NamedTuple):
         return (TIED_DOMAINS if self.tied else DOMAINS)[self.kind]
 
     def values(self, model: Any) -> Array:
-        return values_of(getattr(model, self.name))
+        return values_of(operator.attrgetter(self.name)(model))
 
     def vector(self, coordinates: Array) -> Array:
         if not self.tied:
@@ -143,9 +145,11 @@ def _broadcast(what: str, value: Any, shape: tuple[int, ...]) -> None:
         raise InputError(f"{what} has shape {value.shape}; it must broadcast to {shape}") from None
 
 
-def _block(name: str, kind: str, parameter: Any, fixed: Any, tied: bool) -> Block:
+def _block(model: Any, name: str, kind: str, fixed: Any, tied: bool) -> Block:
     require_choice(f"the kind of {name}", kind, list(DOMAINS))
-    piecewise, shape = isinstance(parameter, Piecewise), values_of(parameter).shape
+    parameter = operator.attrgetter(name)(model)
+    shape, in_time = values_of(parameter).shape, name in getattr(model, "_sequences", ())
+    piecewise = isinstance(parameter, Piecewise) or (in_time and len(shape) > 0)
     mask = concrete(f"fixed[{name!r}]", fixed) != 0
     if tied and (kind == "correlation" or len(shape) - piecewise != 1):
         raise InputError(f"{name} cannot be tied: it does not have one value for each factor")
@@ -190,7 +194,7 @@ def arrange(
         for name in names:
             require_choice(f"a name in {what}", name, list(declared))
     blocks = [
-        _block(name, kind, getattr(model, name), masks.get(name, False), name in tied)
+        _block(model, name, kind, masks.get(name, masks.get(name.split(".")[0], 0)), name in tied)
         for name, kind in declared.items()
     ]
     if not any(block.free for block in blocks):

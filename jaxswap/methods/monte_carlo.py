@@ -20,7 +20,7 @@ from jaxswap.methods.stepping import (
     steps_between,
     with_breaks,
 )
-from jaxswap.models.dynamics import CurveDynamics, Dynamics, PathModel, RateModel
+from jaxswap.models.dynamics import CurveDynamics, Dynamics, Options, PathModel, RateModel
 from jaxswap.numerics.arrays import require_choice
 from jaxswap.numerics.estimates import Estimate, Outcome, average
 from jaxswap.numerics.kinks import positive_part
@@ -46,6 +46,7 @@ class MonteCarlo(Method):
         paths: How many, rounded up to whole antithetic pairs or, with `sobol`, to a power of two.
         steps: Equal time steps up to the last date. By default 1 where steps are exact, else 64.
         scheme: The name of one of the model's schemes; by default its most accurate.
+        measure: The name of one of the model's measures, if it offers a choice.
         antithetic: Pair each path with its mirror image.
         sobol: Use 32 independent scramblings of Sobol points, with a Brownian bridge.
         control_variates: Use the controls that the model offers for swaptions.
@@ -61,6 +62,7 @@ class MonteCarlo(Method):
     paths: int = eqx.field(static=True)
     steps: int | None = eqx.field(static=True)
     scheme: str | None = eqx.field(static=True)
+    measure: str | None = eqx.field(static=True)
     antithetic: bool = eqx.field(static=True)
     sobol: bool = eqx.field(static=True)
     control_variates: bool = eqx.field(static=True)
@@ -75,13 +77,15 @@ class MonteCarlo(Method):
         paths: int = 65536,
         steps: int | None = None,
         scheme: str | None = None,
+        measure: str | None = None,
         antithetic: bool = True,
         sobol: bool = False,
         control_variates: bool = True,
     ) -> None:
-        self.key, self.scheme = _checked_key(key), scheme
-        if scheme is not None and not isinstance(scheme, str):
-            raise InputError(f"scheme is {scheme!r}; it must be the name of a scheme, or None")
+        self.key, self.scheme, self.measure = _checked_key(key), scheme, measure
+        for what, name in (("scheme", scheme), ("measure", measure)):
+            if name is not None and not isinstance(name, str):
+                raise InputError(f"{what} is {name!r}; it must be the name of a {what}, or None")
         self.antithetic, self.sobol = _flag("antithetic", antithetic), _flag("sobol", sobol)
         self.control_variates = _flag("control_variates", control_variates)
         self.steps = None if steps is None else _count("steps", steps, 1, _MOST_STEPS)
@@ -99,6 +103,10 @@ class MonteCarlo(Method):
     def _dynamics(self, model: Any, today: Any) -> Any:
         scheme = model._schemes[0] if self.scheme is None else self.scheme
         require_choice(f"the scheme for {type(model).__name__}", scheme, model._schemes)
+        if self.measure is not None:
+            if not model._measures:
+                raise InputError(f"{type(model).__name__} has one measure; leave measure out")
+            require_choice(f"the measure for {type(model).__name__}", self.measure, model._measures)
         return model._dynamics(today, scheme)
 
     def _sampler(self, dynamics: Dynamics, times: Array, width: int) -> Sampler:
@@ -120,7 +128,8 @@ class MonteCarlo(Method):
         So the program depends neither on the expiries nor on how many of them differ.
         """
         swap = underlying(curve, swaptions)
-        amount = swap.floating - swap.layout.spread(strikes(swap, swaptions)[0]) * swap.fixed
+        strike, moneyness = strikes(swap, swaptions)
+        amount = swap.floating - swap.layout.spread(strike) * swap.fixed
         scale = swaptions._notional * settlement_annuity(curve, swap, swaptions) / swap.annuity
         # Padding would cost as much as any other swaption on every path.
         size = max(math.prod(swaptions.shape), 1)
@@ -129,10 +138,12 @@ class MonteCarlo(Method):
             **{name: getattr(swap, name)[:size] for name in ("annuity", "forward", "valid")},
         )
         expiry, sign = swaptions._expiry[:size], swaptions._payer[:size]
+        dynamics = dynamics.under(self.measure, jnp.where(dynamics.covers(swap), expiry, 0).max())
         variance = jax.lax.stop_gradient(dynamics).log_variance(
             *jax.lax.stop_gradient((swap, expiry))
         )
         heavy, sound = (variance > _HEAVY) & self.control_variates, variance < _HOPELESS
+        sound &= dynamics.covers(swap)
         expiry = jnp.where(sound & (expiry > 0), expiry, 0)
         parity = jnp.where(heavy & (sign < 0), -swap.layout.total(amount), 0)[:, None]
         even = expiry.max() * self._fractions(dynamics, expiry.dtype)
@@ -142,12 +153,15 @@ class MonteCarlo(Method):
             steps_between(dynamics, times[:-1]),
             jax.vmap(dynamics.step)(times[leaves], expiry),
         )
-        value = dynamics.valuer(swap, amount, expiry)
+        value, side = dynamics.valuer(swap, amount, expiry), jnp.where(heavy, 1, sign)
+        taken = jnp.column_stack([jnp.minimum(times[None, :-1], times[leaves, None]), expiry])
+        further = dynamics.option_controls(Options(swap, moneyness[:size], side, taken, self.paths))
 
         def outcome(normals: Array) -> Outcome:
             before = states_at(dynamics, shared, normals, leaves)
             state = jax.vmap(dynamics.advance)(before, own, rows(normals, leaves))
-            payoff, controls = self._option(jnp.where(heavy, 1, sign), value(state))
+            worth, known = value(state)
+            payoff, controls = self._option(side, (worth, [*known, *further(state)]))
             muted = (
                 c._replace(value=jnp.where(heavy[:, None], c.mean[:, None], c.value))
                 for c in controls

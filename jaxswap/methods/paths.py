@@ -43,8 +43,8 @@ def simulate(model: Any, curve: AnyCurve | Numbers, times: Numbers, *, method: M
     """The model's paths at `times`: a named tuple of arrays with shape (paths, times, ...).
 
     A short-rate model gives `short_rate`, `discount` = exp(−∫r dt) and `state`, under the
-    risk-neutral measure. A model of one rate takes its forward in place of `curve`. Antithetic
-    paths are neighbours. `times` cannot be traced.
+    risk-neutral measure, and a market model `forwards` and `discount`. A model of one rate takes
+    its forward in place of `curve`. Antithetic paths are neighbours. `times` cannot be traced.
 
     >>> method = js.MonteCarlo(jax.random.key(0), paths=4096)
     >>> paths = js.simulate(js.HullWhite(0.05, 0.01), js.Curve.flat(0.03), [1, 5], method=method)
@@ -155,6 +155,7 @@ def _checked(model: Any, today: Any, times: Numbers, method: Any) -> tuple[Any, 
         raise InputError(f"times has shape {dates.shape}; it must be a list, not empty")
     require_non_negative("times", dates)
     require_increasing("times", dates)
+    model._require_reach("times", dates)
     return model, today, tuple(dates.tolist())
 
 
@@ -162,6 +163,7 @@ def _lay_out(method: MonteCarlo, model: Any, today: Any, dates: tuple[float, ...
     """Cut each gap between dates into equal steps, none longer than the method's own."""
     dtype = float_dtype(model, today)
     dynamics = method._dynamics(*same_dtype(model, today))
+    dynamics = dynamics.under(method.measure, jnp.asarray(dates[-1], dtype))
     longest = (dates[-1] or 1) / (method.steps or dynamics.default_steps)
     cuts = [
         np.linspace(start, end, max(1, int(np.ceil((end - start) / longest - 1e-9))) + 1)[1:]

@@ -5,7 +5,7 @@ A state is any pytree of arrays whose last axis runs over paths.
 
 import abc
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import equinox as eqx
 import jax
@@ -21,6 +21,19 @@ from jaxswap.products.schedules import Entries
 from jaxswap.products.valuation import Underlying
 
 State: TypeAlias = Any
+
+
+class Options(NamedTuple):
+    """A batch of swaptions as the engine will simulate it, on `paths` paths.
+
+    `moneyness` is forward less strike. Each row of `times` bounds the steps to that expiry.
+    """
+
+    swap: Underlying
+    moneyness: Float[Array, " size"]
+    sign: Float[Array, " size"]
+    times: Float[Array, "size steps+1"]
+    paths: int
 
 
 class Dynamics(eqx.Module):
@@ -43,6 +56,10 @@ class Dynamics(eqx.Module):
     def breaks(self) -> Float[Array, " breaks"] | None:
         """Times that no step may straddle."""
         return None
+
+    def under(self, measure: str | None, horizon: Array) -> Self:
+        """These dynamics under one of the model's `_measures`, for paths that end at `horizon`."""
+        return self
 
     @abc.abstractmethod
     def start(self) -> State:
@@ -74,6 +91,14 @@ class CurveDynamics(Dynamics):
         present values of the payer's flows.
         """
 
+    def option_controls(self, options: Options) -> Callable[[State], list[Control]]:
+        """Further controls, for a model whose own depend on the options or on the steps."""
+        return lambda _: []
+
+    def covers(self, swap: Underlying) -> Bool[Array, " size"]:
+        """Whether each swap ends within the dates that the model describes."""
+        return jnp.ones_like(swap.valid)
+
     def log_variance(self, swap: Underlying, expiry: Array) -> Float[Array, " size"]:
         """The largest variance of the logarithm of each swap's deflated bonds, if known."""
         return jnp.zeros_like(expiry)
@@ -104,6 +129,11 @@ class PathModel(eqx.Module):
 
     # The names that `MonteCarlo(scheme=...)` may give. The first is the default.
     _schemes: ClassVar[tuple[str, ...]] = ("exact",)
+    # Likewise for `measure`, if the model offers a choice.
+    _measures: ClassVar[tuple[str, ...]] = ()
+
+    def _require_reach(self, name: str, times: Any) -> None:
+        """Refuse concrete times past the last that the model describes."""
 
 
 class CurveModel(PathModel):

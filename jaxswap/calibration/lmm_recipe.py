@@ -1,0 +1,56 @@
+"""How the command sets up the market model: its grid, its vols' knots and what is held."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxswap.calibration.quotes import Quotes
+from jaxswap.curves.curve import AnyCurve
+from jaxswap.models.lmm import DisplacedLMM
+from jaxswap.models.lmm_correlations import ExponentialCorrelation
+from jaxswap.models.lmm_vols import SeparableVol
+from jaxswap.numerics.piecewise import Piecewise
+from jaxswap.products.valuation import forward_rate
+
+_NEAR_DATES = np.concatenate([[0, 0.125, 0.25, 0.5, 0.75], np.arange(1, 4, 0.5), np.arange(4, 40)])
+# Far periods are long, and go on past the quotes so that longer trades can be priced.
+_FAR_PERIOD, _HORIZON = 5.0, 80.0
+_KNOTS = {
+    "by_forward": (0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30, 40),
+    "by_lag": (0.25, 0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30),
+    "by_period": (0.125, 0.25, 0.5, 1, 2, 3, 5, 7, 10, 15, 20),
+}
+# Quotes at the money say nothing of the shift. This one leaves rates close to normal, as markets'
+# smiles are, and keeps the formula accurate at long expiries.
+_SHIFT = 0.1
+# Nor can they well tell correlation from the shape of the vols.
+_DECAY, _FLOOR = 0.2, 0.3
+_SMOOTHING = 0.3
+
+
+def lmm_recipe(curve: AnyCurve, quotes: Quotes) -> tuple[DisplacedLMM, dict[str, Any]]:
+    """The starting model for concrete normal vols, and the options of `calibrate`.
+
+    Smoothing ties each vol to its neighbours, and two of the three factors start from a fixed 1.
+    So the minimum is isolated, however few the quotes, and there are no bounds for it to rest on.
+    """
+    grid, vols = quotes.swaptions, np.asarray(quotes.values)
+    used = (np.asarray(quotes.weights) > 0) & ~np.isnan(vols)
+    last = max(float(np.max(np.asarray(grid._schedules.end))), _HORIZON)
+    far = np.arange(_NEAR_DATES[-1] + 1, last + _FAR_PERIOD, _FAR_PERIOD)
+    lognormal = vols / np.maximum(np.asarray(forward_rate(curve, grid)) + _SHIFT, 0.1 * _SHIFT)
+    level = float(np.median(lognormal[used])) if used.any() else 0.1
+    factors = {
+        name: Piecewise(knots, np.full(len(knots) + 1, level if name == "by_lag" else 1.0))
+        for name, knots in _KNOTS.items()
+    }
+    model = DisplacedLMM(
+        np.append(_NEAR_DATES, far),
+        SeparableVol(**factors),
+        ExponentialCorrelation(_DECAY, _FLOOR),
+        _SHIFT,
+    )
+    fixed: dict[str, Any] = {"correlation": True, "shift": True}
+    for name in ("by_forward", "by_period"):
+        fixed[f"vol.{name}"] = np.arange(len(_KNOTS[name]) + 1) == 0
+    return model, {"fixed": fixed, "smoothing": _SMOOTHING}

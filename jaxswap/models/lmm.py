@@ -1,0 +1,236 @@
+"""The displaced-diffusion LIBOR market model."""
+
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxswap.curves.curve import AnyCurve, check_curve, discounting
+from jaxswap.models import lmm_checks as checks
+from jaxswap.models.dynamics import CurveModel
+from jaxswap.models.gaussian import bond_arguments
+from jaxswap.models.lmm_correlations import CorrelationForm
+from jaxswap.models.lmm_grid import Diffusion, Today, reach
+from jaxswap.models.lmm_paths import LogEulerDynamics, PredictorCorrectorDynamics, bond_ratio
+from jaxswap.models.lmm_swap_rate import Law, frozen_law, projected_law
+from jaxswap.models.lmm_vols import Form, VolForm, single
+from jaxswap.numerics.arrays import (
+    Numbers,
+    float_dtype,
+    is_traced,
+    on_device,
+    require,
+    require_non_negative,
+    screened,
+)
+from jaxswap.numerics.spectral import smooth_root
+from jaxswap.products.batch import flattened, unpadded
+from jaxswap.products.european import Swaptions
+from jaxswap.products.valuation import Underlying, check_product, same_dtype, underlying
+
+
+class SwapRate(NamedTuple):
+    """The `vol` and `shift` at which Black's formula gives each swaption's price."""
+
+    vol: Float[Array, "..."]
+    shift: Float[Array, "..."]
+
+
+class DisplacedLMM(CurveModel):
+    """Each forward F of the grid `times`, plus its shift, is lognormal under its own measure.
+
+    Forward k runs from `times[k]` to `times[k + 1]`, and is read off the discount curve. Its
+    schemes for `MonteCarlo` are `"predictor-corrector"` and `"log-euler"`, and its measures
+    `"spot"`, `"forward"` and `"terminal"`. After Brace, Gatarek and Musiela (1997) and Zhou (2021).
+
+    Args:
+        times: 0, then the end of each period. Swaps must end by the last.
+        vol: A number, one for each forward, a table of (period, forward), a `SeparableVol` or an
+            `AbcdVol`. The table's diagonal matters only to dates between grid dates.
+        correlation: A number, a matrix, an `ExponentialCorrelation` or a `SchoenmakersCoffey`.
+        shift: A number, or one for each forward.
+        rank: How many of the correlation's principal components to keep; by default all.
+
+    >>> model = js.DisplacedLMM(range(11), vol=0.2, correlation=0.8, shift=0.01)
+    >>> print(f"{js.price(model, js.Curve.flat(0.03), js.swaptions(5.0, 5)):.6f}")
+    0.025932
+    """
+
+    times: Float[Array, " n+1"]
+    vol: Float[Array, "..."] | VolForm
+    correlation: Float[Array, "..."] | CorrelationForm
+    shift: Float[Array, "..."]
+    rank: int | None = eqx.field(static=True)
+
+    _schemes: ClassVar[tuple[str, ...]] = ("predictor-corrector", "log-euler")
+    _measures: ClassVar[tuple[str, ...]] = ("spot", "forward", "terminal")
+
+    def __init__(
+        self,
+        times: Numbers,
+        vol: Numbers | VolForm,
+        correlation: Numbers | CorrelationForm,
+        shift: Numbers = 0.0,
+        *,
+        rank: int | None = None,
+    ) -> None:
+        dtype, grid = float_dtype(vol, correlation, shift), checks.checked_times(times)
+        self.times = on_device(grid, dtype)
+        self.vol = checks.checked_vol(vol, len(grid) - 1, dtype)
+        self.correlation = checks.checked_correlation(correlation, grid, rank, dtype)
+        self.shift = checks.checked_shift(shift, grid, dtype)
+        self.rank = None if rank is None else int(rank)
+
+    @property
+    def parameters(self) -> dict[str, str]:
+        """What `calibrate` fits. A correlation given as a matrix is left alone."""
+        kinds = {}
+        for name, kind in (("vol", "positive"), ("correlation", "signed-fraction")):
+            if isinstance(part := getattr(self, name), Form):
+                kinds |= {f"{name}.{own}": domain for own, domain in part.parameters.items()}
+            elif name == "vol" or part.ndim == 0:
+                kinds[name] = kind
+        return {**kinds, "shift": "real"}
+
+    @property
+    def _sequences(self) -> tuple[str, ...]:
+        own = [f"vol.{name}" for name in getattr(self.vol, "_sequences", ())]
+        return ("vol", "shift", *own)
+
+    @property
+    def vol_matrix(self) -> Float[Array, "n n"]:
+        """The vols by period and forward, whichever form they were given in."""
+        return _tables(self)[0]
+
+    @property
+    def correlation_matrix(self) -> Float[Array, "n n"]:
+        """The instantaneous correlations, after any reduction of rank."""
+        return _tables(self)[1]
+
+    def terminal_correlation(self, time: Numbers) -> Float[Array, "n n"]:
+        """The correlations of ln(F + shift) at `time`, with the drifts frozen.
+
+        It is NaN for a forward that has not moved by then.
+        """
+        horizon = single("time", time, float_dtype(self, time))
+        require_non_negative("time", horizon)
+        self._require_reach("time", horizon)
+        return _terminal_correlation(self, horizon)
+
+    def swap_rate(self, curve: AnyCurve, swaptions: Swaptions, *, frozen: bool = False) -> SwapRate:
+        """Each swap rate's lognormal `vol` and `shift`, by projection or with `frozen` weights.
+
+        Where the projected skew is negative, so are the vol and the forward plus the shift.
+        """
+        check_curve(curve)
+        check_product(swaptions, Swaptions, "swaptions")
+        self._caution(swaptions)
+        found = _swap_rate(self, self._own_curve(curve), flattened(swaptions), bool(frozen))
+        return SwapRate(*(unpadded(x, swaptions.shape) for x in found))
+
+    def bond_price(
+        self, curve: AnyCurve, time: Numbers, maturity: Numbers, state: Numbers
+    ) -> Float[Array, "..."]:
+        """P(t, T), where the state's last axis holds the grid's forwards at t."""
+        arguments = bond_arguments(self, curve, time, maturity, state, len(self.times) - 1)
+        self._require_reach("maturity", arguments[3])
+        return _bond_price(*arguments)
+
+    def _own_curve(self, curve: AnyCurve) -> AnyCurve:
+        checks.require_above_floor(self.times, self.shift, curve)
+        return curve
+
+    def _require_reach(self, name: str, times: Any) -> None:
+        if not is_traced(self.times) and (last := np.asarray(self.times)[-1]) > 0:
+            allowed = f"at most {last:g}, the last of the model's times"
+            require(name, times, lambda t: t <= reach(last), allowed)
+
+    def _caution(self, swaptions: Swaptions) -> None:
+        if not is_traced(ends := swaptions._schedules.end):
+            own = np.asarray(ends)[: np.prod(swaptions.shape, dtype=int)].reshape(swaptions.shape)
+            self._require_reach("the last payment of swaption", own)
+
+    def _diffusion(self) -> tuple[Diffusion, Bool[Array, ""]]:
+        return checks.diffusion_of(self.times, self.vol, self.correlation, self.rank)
+
+    def _on(self, curve: AnyCurve) -> tuple[Diffusion, Today, Bool[Array, ""]]:
+        diffusion, valid = self._diffusion()
+        today, usable = checks.today_of(diffusion.times, self.shift, curve)
+        return diffusion, today, valid & usable
+
+    def _law(
+        self, curve: AnyCurve, swaptions: Swaptions, expiry: Array, frozen: bool
+    ) -> tuple[Underlying, Law]:
+        """The swaps, which are not `valid` unless the model can price them, and their rates."""
+        (diffusion, today, valid), swap = self._on(curve), underlying(curve, swaptions)
+        valid &= swap.valid & diffusion.covers(swap)
+        diffusion, expiry = diffusion.stirred(), jnp.where(valid, expiry, 0)
+        if frozen:
+            law = frozen_law(diffusion, today, swap, swaptions._schedules.dates, expiry)
+        else:
+            law = projected_law(diffusion, today, swap, expiry)
+        return swap._replace(valid=valid), law
+
+    def _dynamics(self, curve: AnyCurve, scheme: str) -> LogEulerDynamics:
+        diffusion, today, valid = self._on(curve)
+        root = smooth_root(diffusion.correlation, self.rank or len(today.forwards))
+        kind = LogEulerDynamics if scheme == "log-euler" else PredictorCorrectorDynamics
+        return kind(valid, diffusion, today, root, discounting(screened(curve)[0]), jnp.int32(0))
+
+
+@jax.jit
+def _tables(model: DisplacedLMM) -> list[Array]:
+    diffusion, valid = model._diffusion()
+    return [jnp.where(valid, table, jnp.nan) for table in diffusion[1:]]
+
+
+@jax.jit
+def _terminal_correlation(model: DisplacedLMM, time: Array) -> Array:
+    model, time = same_dtype(model, time)
+    diffusion, valid = model._diffusion()
+    valid &= time <= reach(diffusion.times[-1])
+    covariance = diffusion.covariance(jnp.where(valid, time, 0))
+    moved = jnp.diag(covariance) > 0
+    scale = jax.lax.rsqrt(jnp.where(moved, jnp.diag(covariance), 1))
+    return jnp.where(moved[None] & moved[:, None], covariance * jnp.outer(scale, scale), jnp.nan)
+
+
+@jax.jit(static_argnums=3)
+def _swap_rate(model: DisplacedLMM, curve: AnyCurve, options: Swaptions, frozen: bool) -> SwapRate:
+    model, curve, options = same_dtype(model, curve, options)
+    # Both are constant through the first period, which gives them a limit at an expiry of zero.
+    first = jnp.nan_to_num(jax.lax.stop_gradient(model.times[1]))
+    expiry = jnp.where(options._expiry > 0, options._expiry, jnp.where(first > 0, first, 1))
+    swap, (deviation, skew) = model._law(curve, options, expiry, frozen)
+    level = jnp.where(skew == 0, jnp.inf, deviation / jnp.where(skew == 0, 1, skew))
+    found = (skew * jax.lax.rsqrt(expiry), level - swap.forward)
+    return SwapRate(*(jnp.where(swap.valid, x, jnp.nan) for x in found))
+
+
+@jax.jit
+def _bond_price(
+    model: DisplacedLMM, curve: AnyCurve, time: Array, maturity: Array, state: Array
+) -> Array:
+    diffusion, today, valid = model._on(curve)
+    accrual, discount = jnp.diff(diffusion.times), discounting(screened(curve)[0]).discount
+
+    def one(time: Array, maturity: Array, forwards: Array) -> Array:
+        growth = (1 + accrual * forwards) / (1 + accrual * today.forwards)
+        known = valid & (time >= 0) & (maturity >= time) & (maturity <= reach(diffusion.times[-1]))
+        known &= ((growth > 0) & (growth < jnp.inf)).all()
+        forwards = jnp.where(known, forwards, today.forwards)
+        growth = (1 + accrual * forwards) / (1 + accrual * today.forwards)
+        time, maturity = jnp.where(known, time, 0), jnp.where(known, maturity, 0)
+        far, near = (
+            discount(t) * bond_ratio(diffusion, growth, diffusion.period(time), t)
+            for t in (maturity, time)
+        )
+        return jnp.where(known, far / near, jnp.nan)
+
+    shape = jnp.broadcast_shapes(time.shape, maturity.shape, state.shape[:-1])
+    dates = (jnp.broadcast_to(t, shape).ravel() for t in (time, maturity))
+    states = jnp.broadcast_to(state, (*shape, len(accrual))).reshape(-1, len(accrual))
+    return jax.vmap(one)(*dates, states).reshape(shape)

@@ -1,0 +1,117 @@
+"""A market model's swap rate, as one displaced lognormal process.
+
+A swap rate is a ratio of two sums of bonds. With yₖ = ln(1 + τₖFₖ), let eₖ = ∂S/∂yₖ and
+rₖ = −∂ ln A/∂yₖ for the annuity A. With C the covariance of the ln Xₖ up to the expiry,
+
+    zₖ = eₖqₖ,      uₖ = qₖ (Cz)ₖ,      V = z · Cz,
+    bV² = 2V Σ rₖuₖ − 2 Σ eₖuₖ (u₀ + … + uₖ) + Σ zₖ (Cz)ₖ².
+
+Then dS ≈ [1 + b (S − S₀)] √(V/T) dW has the model's variance and, to first order, its skew.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxswap.models.lmm_grid import Diffusion, Today, after
+from jaxswap.numerics.elementary import negligible
+from jaxswap.numerics.piecewise import pick
+from jaxswap.products.schedules import Dates
+from jaxswap.products.valuation import Underlying
+
+# The entries of covariance matrices that are in memory at once.
+_BLOCK_NUMBERS = 2**21
+
+
+class Law(NamedTuple):
+    """`deviation` is √V and `skew` is b√V. Both are zero if the rate does not move."""
+
+    deviation: Float[Array, " size"]
+    skew: Float[Array, " size"]
+
+
+def slopes(diffusion: Diffusion, swap: Underlying) -> tuple[Array, Array]:
+    """e and r, by swap and forward."""
+    at_par = swap.floating - swap.layout.spread(swap.forward) * swap.fixed
+    rate, annuity = (after(diffusion.on_dates(swap, flows)) for flows in (at_par, swap.fixed))
+    return -rate / swap.annuity[:, None], annuity / swap.annuity[:, None]
+
+
+def _deviation(loading: Array, covariance: Array) -> tuple[Array, Array]:
+    """√V and its inverse, or zeros."""
+    variance = (loading * covariance).sum(axis=-1)
+    moves = variance > negligible(variance.dtype) ** 2
+    inverse = jnp.where(moves, jax.lax.rsqrt(jnp.where(moves, variance, 1)), 0)
+    return variance * inverse, inverse
+
+
+def projection(today: Today, rate: Array, annuity: Array, covariance: Array) -> Law:
+    """The law from e, r and Cz."""
+    q = today.elasticity[None]
+    deviation, inverse = _deviation(rate * q, covariance)
+    regression = covariance * inverse[:, None]
+    u = q * regression
+    so_far = u @ np.tri(q.size, dtype=q.dtype).T
+    bend = (rate * u * (regression - 2 * so_far)).sum(axis=1)
+    return Law(deviation, 2 * (annuity * u).sum(axis=1) + bend * inverse)
+
+
+def _covariances(diffusion: Diffusion) -> Callable[[Array, Array], Array]:
+    """From expiries and loadings z to Cz. Whole periods are summed once for all swaptions."""
+    times, vol, correlation = diffusion
+
+    def add(total: Array, period: tuple[Array, Array]) -> tuple[Array, Array]:
+        length, row = period
+        return total + length * jnp.outer(row, row), total
+
+    table = correlation[None] * jax.lax.scan(add, jnp.zeros_like(vol), (jnp.diff(times), vol))[1]
+
+    def product(expiry: Array, loading: Array) -> Array:
+        period = diffusion.period(expiry)
+        row, rest = pick(vol, period), expiry - pick(times, period)
+        whole = (pick(table, period) * loading[:, None]).sum(axis=2)
+        return whole + rest[:, None] * row * ((row * loading) @ correlation)
+
+    return product
+
+
+def _in_blocks(function: Callable[..., Law], count: int, *arrays: Array) -> Law:
+    size, block = len(arrays[0]), max(_BLOCK_NUMBERS // count**2, 1)
+    if size <= block:
+        return function(*arrays)
+
+    def cut(x: Array) -> Array:
+        spare = [(0, -size % block), *[(0, 0)] * (x.ndim - 1)]
+        return jnp.pad(x, spare).reshape(-1, block, *x.shape[1:])
+
+    parts: Any = jax.lax.map(jax.checkpoint(lambda xs: function(*xs)), tuple(map(cut, arrays)))
+    return Law(*(x.ravel()[:size] for x in parts))
+
+
+def projected_law(diffusion: Diffusion, today: Today, swap: Underlying, expiry: Array) -> Law:
+    """With the swap rate's exact derivatives, and its skew averaged after Piterbarg (2005)."""
+    covariance = _covariances(diffusion)
+
+    def law(expiry: Array, rate: Array, annuity: Array) -> Law:
+        return projection(today, rate, annuity, covariance(expiry, rate * today.elasticity[None]))
+
+    return _in_blocks(law, len(today.forwards), expiry, *slopes(diffusion, swap))
+
+
+def frozen_law(
+    diffusion: Diffusion, today: Today, swap: Underlying, dates: Dates, expiry: Array
+) -> Law:
+    """With S = Σ wₖFₖ and the weights held at today's, so that S + shift = Σ wₖXₖ (Zhou, 2021)."""
+    covariance = _covariances(diffusion)
+    notional = -after(diffusion.shared_out(dates.layout, dates.time, dates.exchange))
+    worth = jnp.diff(diffusion.times) * today.discount[1:] * today.shifted
+
+    def law(expiry: Array, loading: Array) -> Law:
+        deviation, level = _deviation(loading, covariance(expiry, loading))[0], loading.sum(axis=1)
+        return Law(deviation, deviation / jnp.where(level > 0, level, 1))
+
+    return _in_blocks(law, len(worth), expiry, notional * worth[None] / swap.annuity[:, None])
