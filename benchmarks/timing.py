@@ -22,6 +22,8 @@ class Workload(NamedTuple):
     theirs: Callable[[], Any]
     errors: Callable[[Any, Any], tuple[str, str]]
     note: str = ""
+    # The whole job over the part of it that `theirs` does.
+    peer_scale: float = 1.0
 
 
 class Timing(NamedTuple):
@@ -49,7 +51,8 @@ def measure(workload: Workload) -> Timing:
     """Median times. The sides alternate, so that a busy spell on the machine slows both."""
     first_call, ours = _once(workload.ours)
     theirs = workload.theirs()
-    rounds = [(_turn(workload.ours), _turn(workload.theirs)) for _ in range(ROUNDS)]
+    scale = workload.peer_scale
+    rounds = [(_turn(workload.ours), scale * _turn(workload.theirs)) for _ in range(ROUNDS)]
     medians = (statistics.median(side) for side in zip(*rounds, strict=True))
     ratios = sorted(slow / fast for fast, slow in rounds)
     return Timing(*medians, ratios, first_call, workload.errors(ours, theirs))

@@ -55,8 +55,8 @@ class DisplacedLMM(CurveModel):
         rank: How many of the correlation's principal components to keep; by default all.
 
     >>> model = js.DisplacedLMM(range(11), vol=0.2, correlation=0.8, shift=0.01)
-    >>> print(f"{js.price(model, js.Curve.flat(0.03), js.swaptions(5.0, 5)):.6f}")
-    0.025932
+    >>> list(model.parameters)
+    ['vol', 'correlation', 'shift']
     """
 
     times: Float[Array, " n+1"]

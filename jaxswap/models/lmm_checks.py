@@ -62,7 +62,9 @@ def checked_vol(vol: Any, count: int, dtype: Any) -> Any:
     if isinstance(vol, VolForm):
         vol._require_size(count)
         return cast(vol, dtype)
-    levels = _shaped("vol", vol, [(), (count,), (count, count)], ", or be a SeparableVol or AbcdVol")
+    levels = _shaped(
+        "vol", vol, [(), (count,), (count, count)], ", or be a SeparableVol or AbcdVol"
+    )
     require_non_negative("vol", levels)
     check_unit("vol", levels, _LARGEST_VOL)
     return on_device(levels, dtype)

@@ -5,12 +5,12 @@ the paths' own shocks, whose covariance over the steps taken is known. So the me
 """
 
 from collections.abc import Callable
+from statistics import NormalDist
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxswap.formulas import black
 from jaxswap.models.dynamics import Options
 from jaxswap.models.lmm_grid import Diffusion, Today
 from jaxswap.models.lmm_swap_rate import projection, slopes
@@ -23,43 +23,67 @@ from jaxswap.numerics.kinks import positive_part
 _SKEW_RANGE = (1e-2, 1.0)
 # With fewer paths than this on one side of the strike, a regression on the option fits noise.
 _FEWEST_PATHS = 64
+# A step in place of this slope would have no derivative along the paths.
+_SHARPNESS = 16.0
+_LEAST_ACROSS = 1e-3
+
+
+def _farthest(paths: int) -> float:
+    """How many deviations from the money the strike may be."""
+    return -NormalDist().inv_cdf(min(_FEWEST_PATHS / paths, 0.5))
 
 
 def shadow_controls(
     diffusion: Diffusion, today: Today, early: Array, options: Options
 ) -> Callable[[Float[Array, "size n paths"]], list[Control]]:
-    """From each swaption's summed shocks to the shadow's annuity, swap and option."""
+    """From each swaption's summed shocks to four controls.
+
+    They are the shadow's annuity, floating leg and option, and what the option misses most: the
+    forwards' convexity in the directions across the rate's own. That has mean zero whatever the
+    rate's shock, so it may be weighted by the chance of exercise.
+    """
     swap, sign, q = options.swap, options.sign, today.elasticity[None]
     steps = safe_sqrt(diffusion.variance(options.times[:, :-1], options.times[:, 1:]))
-
-    def covariance(loading: Array) -> Array:
-        return (steps * ((steps * loading[:, None]) @ diffusion.correlation)).sum(axis=1)
-
     rate, annuity = slopes(diffusion, swap)
-    with_rate = covariance(rate * q)
+    loadings = jnp.stack([rate * q, (early[None] - annuity) * q], axis=1)
+    shared = (steps[:, None] * loadings[:, :, None]) @ diffusion.correlation
+    with_rate, with_annuity = jnp.unstack((steps[:, None] * shared).sum(axis=2), axis=1)
     deviation, skew = projection(today, rate, annuity, with_rate)
     moves = deviation > 0
-    inverse, skew = 1 / jnp.where(moves, deviation, 1), jnp.clip(skew, *_SKEW_RANGE)
-    level, weight = (skew * inverse)[:, None] * rate * q, (early[None] - annuity) * q
-    # Weighting by the annuity moves the mean of the rate's shock by their covariance.
-    level_mean = skew * inverse * (weight * with_rate).sum(axis=1) + 0.5 * skew**2
-    weight_mean = 0.5 * (weight * covariance(weight)).sum(axis=1)
-
-    strike = 1 - skew * inverse * options.moneyness
-    distance = jnp.log(jnp.maximum(jax.lax.stop_gradient(strike), 1e-30)) / skew + 0.5 * skew
-    kinked = moves & (normal.cdf(-jnp.abs(distance)) * options.paths > _FEWEST_PATHS)
-    strike, one = jnp.where(kinked, strike, 1), jnp.ones_like(strike)
-    option = black.price(one, strike, one, skew, 0 * one, sign)
+    inverse = jnp.where(moves, 1 / jnp.where(moves, deviation, 1), 0)[:, None]
+    skew, unit = jnp.clip(skew, *_SKEW_RANGE), loadings[:, 0] * inverse
+    # Weighting by the annuity moves the mean of each shock by its covariance with it.
+    annuity_variance, offset, spread, along = (
+        x.sum(axis=1, keepdims=True)
+        for x in (
+            loadings[:, 1] * with_annuity,
+            unit * with_annuity,
+            unit * (steps**2).sum(axis=1),
+            unit * (with_rate * inverse) ** 2,
+        )
+    )
+    # With one forward or one factor there is nothing across, and a regression would fit rounding.
+    wide = jnp.abs(spread - along) > _LEAST_ACROSS * jnp.abs(spread)
+    strike = 1 - skew * inverse[:, 0] * options.moneyness
+    boundary = jnp.log(jnp.maximum(strike, 1e-30)) / skew + 0.5 * skew
+    kinked = moves & (jnp.abs(boundary) < _farthest(options.paths))
+    upper, lower = normal.cdf(sign[None] * jnp.stack([skew - boundary, -boundary]))
+    option, one = sign * (upper - strike * lower), jnp.ones_like(strike)
+    skew, strike, sign, boundary = (x[:, None] for x in (skew, strike, sign, boundary))
 
     def controls(noise: Array) -> list[Control]:
-        shocks = jnp.stack([weight, level], axis=1) @ noise
-        deflated = jnp.exp(shocks[:, 0] - weight_mean[:, None])
-        growth = jnp.where(moves[:, None], jnp.exp(shocks[:, 1] - level_mean[:, None]), 1)
-        payoff = positive_part(sign[:, None] * deflated * (growth - strike[:, None]), options.paths)
+        raw, weight = jnp.unstack(loadings @ noise, axis=1)
+        shock, deflated = raw * inverse - offset, jnp.exp(weight - 0.5 * annuity_variance)
+        growth = jnp.where(moves[:, None], jnp.exp(skew * (shock - 0.5 * skew)), 1)
+        payoff = positive_part(sign * deflated * (growth - strike), options.paths)
+        squares = (unit[:, None] @ (noise - with_annuity[..., None]) ** 2)[:, 0]
+        across = jnp.where(wide, squares - spread - along * (shock**2 - 1), 0)
+        exercised = jax.nn.sigmoid(_SHARPNESS * sign * (shock - boundary))
         return [
             Control(deflated, one),
             Control(deflated * growth, one),
             Control(jnp.where(kinked[:, None], payoff, 0), jnp.where(kinked, option, 0)),
+            Control(deflated * growth * across * exercised, 0 * one),
         ]
 
     return controls

@@ -46,7 +46,9 @@ def _log(noise: Array, drift: Array) -> Array:
     return jnp.where(noise + drift > _LARGEST_LOG, _LARGEST_LOG, noise + drift)
 
 
-def bond_ratio(diffusion: Diffusion, growth: Float[Array, " n"], anchor: Array, time: Array) -> Array:
+def bond_ratio(
+    diffusion: Diffusion, growth: Float[Array, " n"], anchor: Array, time: Array
+) -> Array:
     """M at `time` over M at grid date `anchor`, where each 1 + τF has grown by `growth`."""
     period, share = diffusion.place(time)
     index = jnp.arange(len(growth), dtype=period.dtype)
@@ -122,7 +124,9 @@ class LogEulerDynamics(CurveDynamics):
             moves = self.today.shifted[None, :, None] * jnp.expm1(_log(*state))
             ratio = jax.vmap(on_paths)(1 + self._changes(state), times)
             return ForwardPaths(
-                jnp.where(known[:, None, None], self.today.forwards[None, :, None] + moves, jnp.nan),
+                jnp.where(
+                    known[:, None, None], self.today.forwards[None, :, None] + moves, jnp.nan
+                ),
                 jnp.where(known[:, None], discount * ratio, jnp.nan),
             )
 
