@@ -45,7 +45,7 @@ def regimes() -> Iterator[tuple[str, js.DisplacedLMM, js.Curve]]:
         yield name, model, js.Curve.from_discount_factors(TIMES[1:], 1 / growth)
 
 
-def main(paths: int = 65536, steps: int = 32) -> dict[str, Any]:
+def main(paths: int = 2**17, steps: int = 8) -> dict[str, Any]:
     """Print every price, and return the errors in percent: frozen, projected, and the interval."""
     options = js.swaptions(*np.transpose(TERMS), frequency=4)
     method = js.MonteCarlo(jax.random.key(0), paths=paths, steps=steps, sobol=True)

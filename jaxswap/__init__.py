@@ -76,6 +76,9 @@ _EXPORTS = {
     "numerics.estimates": ("Estimate",),
     "models.vasicek": ("Vasicek",),
     "models.cheyette": ("Cheyette",),
+    "models.lmm": ("DisplacedLMM",),
+    "models.lmm_correlations": ("ExponentialCorrelation", "SchoenmakersCoffey"),
+    "models.lmm_vols": ("AbcdVol", "SeparableVol"),
     "methods.swap_rate": ("DisplacedSwapRate", "GaussianSwapRate"),
     "calibration.to_curve": ("fit_to_curve",),
     "pricing": ("estimate", "implied_vol", "implied_vol_status", "price"),
@@ -151,6 +154,12 @@ if TYPE_CHECKING:
     from jaxswap.models.cheyette import Cheyette as Cheyette
     from jaxswap.models.cube import BachelierCube as BachelierCube
     from jaxswap.models.gaussian import Gaussian as Gaussian, HullWhite as HullWhite
+    from jaxswap.models.lmm import DisplacedLMM as DisplacedLMM
+    from jaxswap.models.lmm_correlations import (
+        ExponentialCorrelation as ExponentialCorrelation,
+        SchoenmakersCoffey as SchoenmakersCoffey,
+    )
+    from jaxswap.models.lmm_vols import AbcdVol as AbcdVol, SeparableVol as SeparableVol
     from jaxswap.models.sabr import SABR as SABR, SABRCube as SABRCube
     from jaxswap.models.vanilla import Bachelier as Bachelier, Black as Black
     from jaxswap.models.vasicek import Vasicek as Vasicek

@@ -54,6 +54,12 @@ ROWS = {
             js.Piecewise([3.0], [0.1, -0.05]),
         )
     ),
+    # Prices have a kink in the expiry at each grid date, so none is near the book's dates.
+    "DisplacedLMM": Row(
+        js.DisplacedLMM(
+            [0, 0.8, 2.6, 4.5, 6.5, 9.5, 12.5], np.linspace(0.2, 0.15, 6), 0.8, shift=0.02
+        )
+    ),
     "GaussianHyperplane": Row(TWO_FACTORS),
     "GaussianQuadrature": Row(TWO_FACTORS, js.Quadrature(nodes=6)),
     "GaussianFrozenWeights": Row(TWO_FACTORS, js.FrozenWeights()),

@@ -17,7 +17,7 @@ from jaxswap.curves.curve import AnyCurve, check_curve
 from jaxswap.errors import InputError
 from jaxswap.methods.method import Method
 from jaxswap.numerics.arrays import Numbers, cast, float_dtype, is_traced, require
-from jaxswap.pricing import choose_method
+from jaxswap.pricing import choose_method, curve_for
 from jaxswap.products.valuation import check_product
 
 
@@ -68,6 +68,8 @@ def calibrate(
     check_curve(curve)
     check_product(quotes, Quotes, "Quotes")
     method = choose_method(model, method)
+    if not getattr(model, "_makes_curve", False):
+        curve_for(model, curve)
     dtype = float_dtype(model, curve, quotes)
     model = jax.tree.map(lambda x: dtype.type(x) if isinstance(x, float | int) else x, model)
     layout, limits = arrange(model, fixed, tied, bounds or {})

@@ -25,7 +25,7 @@ class Format(enum.StrEnum):
     json = "json"
 
 
-_NAMES = "bachelier (the quoted vols), sabr, hull-white, g2, g3 or cheyette"
+_NAMES = "bachelier (the quoted vols), sabr, hull-white, g2, g3, cheyette or lmm"
 MarketArgument = Annotated[
     Path,
     typer.Argument(metavar="MARKET", help="A market.toml, its folder, or an ORE market data file."),

@@ -74,7 +74,7 @@ def calibrate(path: Path, choice: fitting.Choice, save: Path | None, output: str
     if save is not None and fitting.is_usable(fit):
         save_model(fit.model, save)
         say("note", f"saved the model to {save}")
-    approximate = name in RECIPES and RECIPES[name].skewed
+    approximate = name == "lmm" or (name in RECIPES and RECIPES[name].skewed)
     check = fitting.simulated(fit, market) if approximate and fit.converged else None
 
     def show() -> None:
@@ -84,6 +84,8 @@ def calibrate(path: Path, choice: fitting.Choice, save: Path | None, output: str
             print(views.smiles_view(smile_table(fit)), end="\n\n")
         elif name in RECIPES:
             print(views.parameters_view(fit.model), end="\n\n")
+        elif name == "lmm":
+            print(views.lmm_view(fit.model), end="\n\n")
         if check:
             print(views.simulation_view(check), end="\n\n")
         key = " (* suspect)" if market.suspect.any() else ""

@@ -7,16 +7,19 @@ import jax
 import numpy as np
 
 from jaxswap.calibration.confirmation import confirm_by_simulation
+from jaxswap.calibration.driver import calibrate
 from jaxswap.calibration.fit import Fit
+from jaxswap.calibration.lmm_recipe import lmm_recipe
 from jaxswap.calibration.recipes import RECIPES, fit_by_name
 from jaxswap.cli.terminal import FitError, progress, say
 from jaxswap.errors import InputError
 from jaxswap.io.text import listed
 from jaxswap.market.market import Market
 from jaxswap.market.sabr_cube import CubeFit, calibrate_cube
+from jaxswap.models.lmm import DisplacedLMM
 from jaxswap.pricing import implied_vol, price
 
-MODELS = ("bachelier", "sabr", *RECIPES)
+MODELS = ("bachelier", "sabr", *RECIPES, "lmm")
 # A skew alone cannot follow a smile's far wings, which would only pull the rest of the fit away.
 _SKEW_REACH_BP = 200
 # Paths times quotes in a check by simulation, which keeps it to a few seconds.
@@ -87,7 +90,7 @@ def fit_to(market: Market, choice: Choice) -> tuple[Fit, Market]:
         return _quoted_vols(market), market
     if name == "sabr":
         return _smiles(market, choice), market
-    if RECIPES[name].skewed:
+    if name in RECIPES and RECIPES[name].skewed:
         near = [k for k, label in enumerate(market.vol_labels) if abs(label[2]) <= _SKEW_REACH_BP]
         part, scope = market._only(near), f"strikes within {_SKEW_REACH_BP} bp of the money"
     else:
@@ -97,7 +100,12 @@ def fit_to(market: Market, choice: Choice) -> tuple[Fit, Market]:
     if unused := len(market.vol_labels) - count:
         say("note", f"{name} is fitted to {scope}; {unused} smile quotes are not used")
     with progress(f"Fitting {name} to {count} quotes"):
-        fit = jax.block_until_ready(fit_by_name(name, market.curve, quotes, choice.mean_reversion))
+        if name == "lmm":
+            start, options = lmm_recipe(market.curve, quotes)
+            fit = calibrate(start, market.curve, quotes, **options)
+        else:
+            fit = fit_by_name(name, market.curve, quotes, choice.mean_reversion)
+        jax.block_until_ready(fit)
     return fit, fitted
 
 
@@ -105,6 +113,8 @@ def simulated(fit: Fit, market: Market) -> dict[str, Any]:
     """How far simulation puts the fitted vols from the approximation that they were fitted by."""
     count = len(market.vol_labels)
     paths = int(np.clip(_SIMULATION_BUDGET >> (count - 1).bit_length(), 2**12, 2**16))
+    # A path of all the forwards is dear, but its controls are good.
+    paths = 2**12 if isinstance(fit.model, DisplacedLMM) else paths
     with progress(f"Checking the fit on {paths:,} paths"):
         gap, error = map(
             np.asarray, confirm_by_simulation(fit.model, market.curve, market.quotes, paths=paths)

@@ -93,6 +93,17 @@ def parameters_view(model: Any) -> str:
     )
 
 
+def lmm_view(model: Any) -> str:
+    """A fitted market model's vols, in percent, for a few forwards and periods."""
+    times, vols = np.asarray(model.times), np.asarray(model.vol_matrix)
+    chosen = np.searchsorted(times, [0, 1, 2, 5, 10, 20, 30, 50])
+    columns = {"vol % from": [f"{times[p]:g}Y" for p in chosen[:-2]]}
+    for k in chosen[1:]:
+        cells = [f"{100 * vols[p, k]:.2f}" * bool(p <= k) for p in chosen[:-2]]
+        columns[f"{times[k]:g}Y" if k > chosen[1] else f"reset {times[k]:g}Y"] = cells
+    return f"{aligned(columns)}\n\nThe forwards are shifted by {float(model.shift):.0%}"
+
+
 def simulation_view(check: Mapping[str, Any]) -> str:
     return (
         "Simulation on {paths:,} paths gives {quotes} of the fitted vols to {rms_bp:.2f} bp RMS "

@@ -12,6 +12,9 @@ from jaxswap.io import files
 from jaxswap.models.cheyette import Cheyette
 from jaxswap.models.cube import BachelierCube
 from jaxswap.models.gaussian import Gaussian, HullWhite
+from jaxswap.models.lmm import DisplacedLMM
+from jaxswap.models.lmm_correlations import ExponentialCorrelation, SchoenmakersCoffey
+from jaxswap.models.lmm_vols import AbcdVol, SeparableVol
 from jaxswap.models.sabr import SABR, SABRCube
 from jaxswap.models.vanilla import Bachelier, Black
 from jaxswap.models.vasicek import Vasicek
@@ -21,13 +24,18 @@ from jaxswap.numerics.piecewise import Piecewise
 _FORMAT, _VERSION = "jaxswap-model", 1
 # A model is saved as its fields, and rebuilt by passing them to its constructor.
 _KINDS = (Bachelier, BachelierCube, Black, Cheyette, Gaussian, HullWhite, SABR, SABRCube, Vasicek)
-_MODELS = {kind.__name__: kind for kind in _KINDS}
+_MODELS = {kind.__name__: kind for kind in (*_KINDS, DisplacedLMM)}
+# Parts of a model, which are saved likewise, with their name under "form".
+_PARTS = (AbcdVol, ExponentialCorrelation, SchoenmakersCoffey, SeparableVol)
+_FORMS = {kind.__name__: kind for kind in _PARTS}
 
 
 def parameters_of(model: Any) -> dict[str, Any]:
     """A model's fields as plain lists and numbers."""
 
     def plain(value: Any) -> Any:
+        if isinstance(value, _PARTS):
+            return {"form": type(value).__name__, **parameters_of(value)}
         return parameters_of(value) if isinstance(value, Piecewise) else np.asarray(value).tolist()
 
     return {field.name: plain(getattr(model, field.name)) for field in dataclasses.fields(model)}
@@ -37,7 +45,11 @@ def _build(content: dict[str, Any]) -> Any:
     name, dtype, given = (content.get(key) for key in ("model", "dtype", "parameters"))
     require_choice("model", name, list(_MODELS))
     require_choice("dtype", dtype, ("float64", "float32"))
-    kind = _MODELS[str(name)]
+    return _construct(_MODELS[str(name)], given, dtype)
+
+
+def _construct(kind: Any, given: Any, dtype: Any) -> Any:
+    name = kind.__name__
     fields = [field.name for field in dataclasses.fields(kind)]
     if not isinstance(given, dict) or set(given) != set(fields):
         raise InputError(f"the parameters of a {name} must be {', '.join(fields)}")
@@ -45,8 +57,11 @@ def _build(content: dict[str, Any]) -> Any:
     words = {field.name for field in dataclasses.fields(kind) if field.metadata.get("static")}
 
     def parameter(key: str, value: Any) -> Any:
-        if key in words:
+        if key in words or (value is None and kind in _PARTS):
             return value
+        if isinstance(value, dict) and "form" in value and kind is DisplacedLMM:
+            require_choice(f"the form of {key}", form := value["form"], list(_FORMS))
+            return _construct(_FORMS[form], {k: v for k, v in value.items() if k != "form"}, dtype)
         if isinstance(value, dict) and set(value) == {"knots", "values"}:
             return Piecewise(*(numbers(key, value[part], dtype) for part in ("knots", "values")))
         return numbers(key, value, dtype)

@@ -11,7 +11,7 @@ of Y and interpolated, whatever the number of knots. Time is integrated in the v
 m is linear and Y quadratic between knots, so that fast mean reversion needs no more nodes.
 """
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -23,9 +23,11 @@ from jaxswap.curves.curve import AnyCurve
 from jaxswap.methods.boundary import bounded_exp, tangent_plane
 from jaxswap.methods.displaced import displaced_price
 from jaxswap.methods.gaussian import Exposure, bond_ceiling
+from jaxswap.methods.lmm import lmm_price
 from jaxswap.methods.method import Method
 from jaxswap.models.cheyette import Cheyette
 from jaxswap.models.cheyette_paths import LocalVol
+from jaxswap.models.lmm import DisplacedLMM
 from jaxswap.numerics.elementary import decay_integral, negligible, polynomial, safe_sqrt
 from jaxswap.products.batch import unpadded
 from jaxswap.products.european import Swaptions
@@ -140,14 +142,22 @@ class _SwapRate(Method):
 
 
 class DisplacedSwapRate(_SwapRate):
-    """A displaced lognormal swap rate, dS = p(t) [1 + k̄ (S − S₀)] dW. The default for `Cheyette`.
+    """A displaced lognormal swap rate, dS = p(t) [1 + k̄ (S − S₀)] dW.
 
-    The skew k̄ is an average over time, after Piterbarg (2005). It may have either sign.
+    The skew k̄ is an average over time, after Piterbarg (2005). It may have either sign. This is the
+    default for `Cheyette` and `DisplacedLMM`.
 
     >>> model, option = js.Cheyette(0.03, 0.008, 0.1), js.swaptions(5.0, 5, offset=0.01)
     >>> print(f"{js.price(model, js.Curve.flat(0.03), option, method=js.DisplacedSwapRate()):.8f}")
     0.01141698
     """
+
+    _models: ClassVar[Any] = Cheyette | DisplacedLMM
+
+    def price(self, model: Any, curve: AnyCurve, swaptions: Swaptions) -> Float[Array, "..."]:
+        if isinstance(model, DisplacedLMM):
+            return lmm_price(model, curve, swaptions, frozen=False)
+        return super().price(model, curve, swaptions)
 
 
 class GaussianSwapRate(_SwapRate):

@@ -87,7 +87,7 @@ class DisplacedLMM(CurveModel):
     @property
     def parameters(self) -> dict[str, str]:
         """What `calibrate` fits. A correlation given as a matrix is left alone."""
-        kinds = {}
+        kinds: dict[str, str] = {}
         for name, kind in (("vol", "positive"), ("correlation", "signed-fraction")):
             if isinstance(part := getattr(self, name), Form):
                 kinds |= {f"{name}.{own}": domain for own, domain in part.parameters.items()}
@@ -231,6 +231,6 @@ def _bond_price(
         return jnp.where(known, far / near, jnp.nan)
 
     shape = jnp.broadcast_shapes(time.shape, maturity.shape, state.shape[:-1])
-    dates = (jnp.broadcast_to(t, shape).ravel() for t in (time, maturity))
+    time, maturity = (jnp.broadcast_to(t, shape).ravel() for t in (time, maturity))
     states = jnp.broadcast_to(state, (*shape, len(accrual))).reshape(-1, len(accrual))
-    return jax.vmap(one)(*dates, states).reshape(shape)
+    return jax.vmap(one)(time, maturity, states).reshape(shape)

@@ -87,7 +87,7 @@ def checked_correlation(correlation: Any, times: Any, rank: Any, dtype: Any) -> 
         raise InputError(f"rank is {rank!r:.60}; it must be a whole number from 1 to {count}")
     if isinstance(correlation, CorrelationForm):
         correlation._require_size(count)
-        kept = cast(correlation, dtype)
+        kept: Any = cast(correlation, dtype)
         if is_traced(correlation, times):
             return kept
         matrix = jax.tree.map(np.asarray, correlation)._table(times)

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxswap.models.dynamics import Options
-from jaxswap.models.lmm_grid import Diffusion, Today
-from jaxswap.models.lmm_swap_rate import projection, slopes
+from jaxswap.models.lmm_grid import Diffusion, Today, after
+from jaxswap.models.lmm_swap_rate import legs, projection
 from jaxswap.numerics import normal
 from jaxswap.numerics.elementary import safe_sqrt
 from jaxswap.numerics.estimates import Control
@@ -44,7 +44,7 @@ def shadow_controls(
     """
     swap, sign, q = options.swap, options.sign, today.elasticity[None]
     steps = safe_sqrt(diffusion.variance(options.times[:, :-1], options.times[:, 1:]))
-    rate, annuity = slopes(diffusion, swap)
+    rate, annuity = map(after, legs(diffusion, swap))
     loadings = jnp.stack([rate * q, (early[None] - annuity) * q], axis=1)
     shared = (steps[:, None] * loadings[:, :, None]) @ diffusion.correlation
     with_rate, with_annuity = jnp.unstack((steps[:, None] * shared).sum(axis=2), axis=1)

@@ -9,6 +9,7 @@ rₖ = −∂ ln A/∂yₖ for the annuity A. With C the covariance of the ln X�
 Then dS ≈ [1 + b (S − S₀)] √(V/T) dW has the model's variance and, to first order, its skew.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -34,11 +35,14 @@ class Law(NamedTuple):
     skew: Float[Array, " size"]
 
 
-def slopes(diffusion: Diffusion, swap: Underlying) -> tuple[Array, Array]:
-    """e and r, by swap and forward."""
-    at_par = swap.floating - swap.layout.spread(swap.forward) * swap.fixed
-    rate, annuity = (after(diffusion.on_dates(swap, flows)) for flows in (at_par, swap.fixed))
-    return -rate / swap.annuity[:, None], annuity / swap.annuity[:, None]
+def legs(diffusion: Diffusion, swap: Underlying) -> tuple[Array, Array]:
+    """The receiver's flows at par, and the annuity's, by grid date and per unit of annuity."""
+    spread = swap.layout.spread
+    at_par = spread(swap.forward) * swap.fixed - swap.floating
+    rate, annuity = (
+        diffusion.on_dates(swap, x / spread(swap.annuity)) for x in (at_par, swap.fixed)
+    )
+    return rate, annuity
 
 
 def _deviation(loading: Array, covariance: Array) -> tuple[Array, Array]:
@@ -50,7 +54,7 @@ def _deviation(loading: Array, covariance: Array) -> tuple[Array, Array]:
 
 
 def projection(today: Today, rate: Array, annuity: Array, covariance: Array) -> Law:
-    """The law from e, r and Cz."""
+    """The law from e and r, which are the `legs` summed `after` each forward, and Cz."""
     q = today.elasticity[None]
     deviation, inverse = _deviation(rate * q, covariance)
     regression = covariance * inverse[:, None]
@@ -80,26 +84,25 @@ def _covariances(diffusion: Diffusion) -> Callable[[Array, Array], Array]:
 
 
 def _in_blocks(function: Callable[..., Law], count: int, *arrays: Array) -> Law:
-    size, block = len(arrays[0]), max(_BLOCK_NUMBERS // count**2, 1)
-    if size <= block:
+    size, room = len(arrays[0]), max(_BLOCK_NUMBERS // count**2, 1)
+    if size <= room:
         return function(*arrays)
-
-    def cut(x: Array) -> Array:
-        spare = [(0, -size % block), *[(0, 0)] * (x.ndim - 1)]
-        return jnp.pad(x, spare).reshape(-1, block, *x.shape[1:])
-
-    parts: Any = jax.lax.map(jax.checkpoint(lambda xs: function(*xs)), tuple(map(cut, arrays)))
-    return Law(*(x.ravel()[:size] for x in parts))
+    # A padded batch's size is a small multiple of a power of two.
+    block = math.gcd(size, 1 << room.bit_length() - 1)
+    blocks = tuple(x.reshape(-1, block, *x.shape[1:]) for x in arrays)
+    parts: Any = jax.lax.map(jax.checkpoint(lambda xs: function(*xs)), blocks)
+    return Law(*(x.ravel() for x in parts))
 
 
 def projected_law(diffusion: Diffusion, today: Today, swap: Underlying, expiry: Array) -> Law:
     """With the swap rate's exact derivatives, and its skew averaged after Piterbarg (2005)."""
     covariance = _covariances(diffusion)
 
-    def law(expiry: Array, rate: Array, annuity: Array) -> Law:
+    def law(expiry: Array, *by_date: Array) -> Law:
+        rate, annuity = map(after, by_date)
         return projection(today, rate, annuity, covariance(expiry, rate * today.elasticity[None]))
 
-    return _in_blocks(law, len(today.forwards), expiry, *slopes(diffusion, swap))
+    return _in_blocks(law, len(today.forwards), expiry, *legs(diffusion, swap))
 
 
 def frozen_law(

@@ -58,7 +58,7 @@ def _factor(name: str, value: Any, dtype: Any) -> Any:
     levels = numbers(name, values_of(value))
     if levels.ndim > 1 or levels.size == 0:
         raise InputError(
-            f"{name} has shape {levels.shape}; it must be a number, a list or a Piecewise of numbers"
+            f"{name} has shape {levels.shape}; it must be a number, a list or a Piecewise"
         )
     require_non_negative(name, levels)
     return cast(value, dtype) if isinstance(value, Piecewise) else on_device(levels, dtype)

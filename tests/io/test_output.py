@@ -29,6 +29,13 @@ VERSION_1 = {
     ),
     "HullWhite": js.HullWhite(-0.01, js.Piecewise([1.0, 5.0], [0.011, 0.1 / 9, 0.009])),
     "Cheyette": js.Cheyette(0.03, js.Piecewise([1.0], [0.011, 0.1 / 9]), -0.1),
+    "DisplacedLMM": js.DisplacedLMM(
+        [0, 0.5, 1, 2],
+        js.SeparableVol(by_forward=[1, 0.9, 1 / 3], by_lag=js.Piecewise([1.0], [0.2, 0.15])),
+        js.ExponentialCorrelation(0.1, 0.4),
+        0.02,
+        rank=2,
+    ),
     "Vasicek": js.Vasicek(0.05, 0.2, 0.1 / 3, 0.02),
     "SABR": js.SABR([0.04, 0.1 / 3], 0.5, -0.3, 0.4, shift=0.02, formula="black"),
     "SABRCube": js.SABRCube(
