@@ -6,7 +6,18 @@ import sys
 
 import jax
 
-from benchmarks import europeans, fitting, implied_vols, paths, risk, sabr, waiting
+from benchmarks import (
+    bermudans,
+    black_karasinski,
+    europeans,
+    fitting,
+    implied_vols,
+    lmm,
+    paths,
+    risk,
+    sabr,
+    waiting,
+)
 from benchmarks.timing import Workload, measure
 
 WORKLOADS = {
@@ -17,6 +28,10 @@ WORKLOADS = {
     "bachelier": implied_vols.bachelier,
     "hagan": sabr.vols,
     "smiles": sabr.smiles,
+    "bermudan": bermudans.alone,
+    "bermudans": bermudans.batch,
+    "black-karasinski": black_karasinski.swaptions,
+    "lmm": lmm.swaption,
     "paths": paths.second_order,
     "paths-euler": paths.euler,
     "risk": risk.beside_a_price,

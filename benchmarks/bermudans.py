@@ -44,7 +44,9 @@ def _workload(title: str, count: int) -> Workload:
         return tuple(f"{1e4 * abs(x - exact):.0e} bp" for x in (np.ravel(ours)[0], peer))
 
     note = "Errors are the first trade's, from js.Rollback(panels=10)."
-    note += " The peer prices that trade alone: its time does not depend on the strike." * (count > 1)
+    note += " The peer prices that trade alone: its time does not depend on the strike." * (
+        count > 1
+    )
     peer = f"QuantLib FdHullWhiteSwaptionEngine({GRID}, {GRID})"
     return Workload(
         title, peer, count, 300, lambda: js.price(model, curve, batch), theirs, errors, note, 1

@@ -75,5 +75,5 @@ def swaption() -> Workload:
         f"Ours takes {PATHS:,} Sobol paths of {STEPS} predictor-corrector steps, with controls. "
         f"The peer's error is that of {PEER_PATHS:,} antithetic paths of 20 steps; its time is "
         f"theirs times {scale:.0f}, which their variance says it would need.",
-        peer_scale=scale,
+        peer_share=1 / scale,
     )

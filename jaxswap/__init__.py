@@ -18,7 +18,11 @@ if "JAX_ENABLE_X64" not in os.environ:
         os.environ["JAX_ENABLE_X64"] = "1"
 
 _EXPORTS = {
-    "errors": ("RiskWarning", "ApproximationWarning", "InputError", "UnitWarning"),
+    "errors": ("ApproximationWarning", "InputError", "RiskWarning", "UnitWarning"),
+    "numerics.devices": ("spread",),
+    "numerics.estimates": ("Estimate",),
+    "numerics.karhunen_loeve": ("karhunen_loeve",),
+    "numerics.least_squares": ("levenberg_marquardt",),
     "numerics.piecewise": ("Piecewise",),
     "numerics.roots": ("Root", "find_root"),
     "numerics.status": ("Status",),
@@ -29,7 +33,10 @@ _EXPORTS = {
     ),
     "formulas.black": ("black_implied_vol", "black_implied_vol_status", "black_price"),
     "formulas.conversion": ("black_to_normal_vol", "normal_to_black_vol"),
+    "formulas.sabr": ("sabr_alpha", "sabr_black_vol", "sabr_normal_vol", "sabr_vol_status"),
     "curves.curve": ("Curve", "Curves"),
+    "products.bermudan": ("Bermudans", "bermudan", "bermudans_on"),
+    "products.caps": ("Caps", "caplets", "caps", "caps_on", "floors"),
     "products.european": ("Swaptions", "swaptions", "swaptions_on"),
     "products.leg": ("Leg",),
     "products.linear": (
@@ -41,58 +48,58 @@ _EXPORTS = {
         "swaps_on",
         "zero_coupon_bonds",
     ),
+    "products.trades": ("Trades",),
     "products.valuation": ("annuity", "forward_rate", "par_rate", "present_value"),
+    "models.black_karasinski.fitted": ("BlackKarasinski",),
+    "models.black_karasinski.given": ("ExponentialVasicek",),
+    "models.cheyette": ("Cheyette",),
+    "models.cube": ("BachelierCube",),
     "models.gaussian": ("Gaussian", "HullWhite"),
+    "models.lmm": ("DisplacedLMM",),
+    "models.lmm_correlations": ("ExponentialCorrelation", "SchoenmakersCoffey"),
+    "models.lmm_vols": ("AbcdVol", "SeparableVol"),
+    "models.sabr": ("SABR", "SABRCube"),
     "models.vanilla": ("Bachelier", "Black"),
+    "models.vasicek": ("Vasicek",),
     "methods.analytic": ("Analytic",),
+    "methods.boundary_expansion": ("BoundaryExpansion",),
+    "methods.coterminal_fit": ("CoterminalFit",),
+    "methods.density_pde": ("DensityPDE",),
+    "methods.exercise_profile": ("ExerciseProfile",),
+    "methods.finite_differences": ("FiniteDifferences",),
     "methods.frozen_weights": ("FrozenWeights",),
     "methods.hyperplane": ("Hyperplane",),
     "methods.method": ("Method",),
+    "methods.monte_carlo": ("MonteCarlo",),
+    "methods.paths": ("expectation", "simulate"),
     "methods.quadrature": ("Quadrature",),
-    "numerics.least_squares": ("levenberg_marquardt",),
+    "methods.rollback": ("Rollback",),
+    "methods.state_quadrature": ("StateQuadrature",),
+    "methods.swap_rate": ("DisplacedSwapRate", "GaussianSwapRate"),
+    "pricing.bermudans": ("exercise_profile", "fit_coterminals"),
+    "pricing.coterminal": ("Coterminal",),
+    "pricing.implied": ("implied_vol", "implied_vol_status"),
+    "pricing.verbs": ("estimate", "price"),
     "calibration.driver": ("calibrate",),
     "calibration.fit": ("Fit",),
     "calibration.quotes": ("Quotes",),
+    "calibration.smiles": ("calibrate_smiles",),
+    "calibration.to_curve": ("fit_to_curve",),
     "market.bootstrap": ("Bootstrap", "bootstrap"),
     "market.calendars": ("Calendar",),
     "market.conventions": ("Convention",),
     "market.dates": ("year_fraction",),
     "market.market": ("Market",),
-    "products.trades": ("Trades",),
-    "models.cube": ("BachelierCube",),
-    "io.market_file": ("load_market", "sample_path"),
-    "io.model_file": ("load_model", "save_model"),
-    "io.trades_file": ("load_trades",),
-    "io.results": ("risk_table", "smile_table", "Table", "curve_table", "fit_table", "price_table"),
-    "formulas.sabr": ("sabr_alpha", "sabr_black_vol", "sabr_normal_vol", "sabr_vol_status"),
-    "models.sabr": ("SABR", "SABRCube"),
-    "methods.density_pde": ("DensityPDE",),
-    "calibration.smiles": ("calibrate_smiles",),
     "market.sabr_cube": ("CubeFit", "calibrate_cube"),
-    "risk.sabr_greeks": ("SABRGreeks", "sabr_greeks"),
     "risk.arbitrage": ("Arbitrage", "Distribution", "find_arbitrage", "implied_distribution"),
-    "methods.monte_carlo": ("MonteCarlo",),
-    "methods.paths": ("expectation", "simulate"),
-    "numerics.estimates": ("Estimate",),
-    "models.vasicek": ("Vasicek",),
-    "models.cheyette": ("Cheyette",),
-    "models.lmm": ("DisplacedLMM",),
-    "models.lmm_correlations": ("ExponentialCorrelation", "SchoenmakersCoffey"),
-    "models.lmm_vols": ("AbcdVol", "SeparableVol"),
-    "methods.swap_rate": ("DisplacedSwapRate", "GaussianSwapRate"),
-    "calibration.to_curve": ("fit_to_curve",),
-    "products.caps": ("Caps", "caplets", "caps", "caps_on", "floors"),
     "risk.book": ("Revaluation",),
     "risk.results": ("Buckets", "Sensitivities"),
+    "risk.sabr_greeks": ("SABRGreeks", "sabr_greeks"),
     "risk.sensitivities": ("sensitivities",),
-    "products.bermudan": ("Bermudans", "bermudan", "bermudans_on"),
-    "methods.rollback": ("Rollback",),
-    "methods.exercise_profile": ("ExerciseProfile",),
-    "methods.coterminal_fit": ("CoterminalFit",),
-    "coterminal": ("Coterminal",),
-    "bermudan_pricing": ("exercise_profile", "fit_coterminals"),
-    "numerics.devices": ("spread",),
-    "pricing": ("estimate", "implied_vol", "implied_vol_status", "price"),
+    "io.market_file": ("load_market", "sample_path"),
+    "io.model_file": ("load_model", "save_model"),
+    "io.results": ("Table", "curve_table", "fit_table", "price_table", "risk_table", "smile_table"),
+    "io.trades_file": ("load_trades",),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_HOMES)
@@ -103,16 +110,11 @@ def __dir__() -> list[str]:
 
 
 if TYPE_CHECKING:
-    from jaxswap.bermudan_pricing import (
-        exercise_profile as exercise_profile,
-        fit_coterminals as fit_coterminals,
-    )
     from jaxswap.calibration.driver import calibrate as calibrate
     from jaxswap.calibration.fit import Fit as Fit
     from jaxswap.calibration.quotes import Quotes as Quotes
     from jaxswap.calibration.smiles import calibrate_smiles as calibrate_smiles
     from jaxswap.calibration.to_curve import fit_to_curve as fit_to_curve
-    from jaxswap.coterminal import Coterminal as Coterminal
     from jaxswap.curves.curve import Curve as Curve, Curves as Curves
     from jaxswap.errors import (
         ApproximationWarning as ApproximationWarning,
@@ -158,9 +160,11 @@ if TYPE_CHECKING:
     from jaxswap.market.market import Market as Market
     from jaxswap.market.sabr_cube import CubeFit as CubeFit, calibrate_cube as calibrate_cube
     from jaxswap.methods.analytic import Analytic as Analytic
+    from jaxswap.methods.boundary_expansion import BoundaryExpansion as BoundaryExpansion
     from jaxswap.methods.coterminal_fit import CoterminalFit as CoterminalFit
     from jaxswap.methods.density_pde import DensityPDE as DensityPDE
     from jaxswap.methods.exercise_profile import ExerciseProfile as ExerciseProfile
+    from jaxswap.methods.finite_differences import FiniteDifferences as FiniteDifferences
     from jaxswap.methods.frozen_weights import FrozenWeights as FrozenWeights
     from jaxswap.methods.hyperplane import Hyperplane as Hyperplane
     from jaxswap.methods.method import Method as Method
@@ -168,10 +172,13 @@ if TYPE_CHECKING:
     from jaxswap.methods.paths import expectation as expectation, simulate as simulate
     from jaxswap.methods.quadrature import Quadrature as Quadrature
     from jaxswap.methods.rollback import Rollback as Rollback
+    from jaxswap.methods.state_quadrature import StateQuadrature as StateQuadrature
     from jaxswap.methods.swap_rate import (
         DisplacedSwapRate as DisplacedSwapRate,
         GaussianSwapRate as GaussianSwapRate,
     )
+    from jaxswap.models.black_karasinski.fitted import BlackKarasinski as BlackKarasinski
+    from jaxswap.models.black_karasinski.given import ExponentialVasicek as ExponentialVasicek
     from jaxswap.models.cheyette import Cheyette as Cheyette
     from jaxswap.models.cube import BachelierCube as BachelierCube
     from jaxswap.models.gaussian import Gaussian as Gaussian, HullWhite as HullWhite
@@ -186,16 +193,21 @@ if TYPE_CHECKING:
     from jaxswap.models.vasicek import Vasicek as Vasicek
     from jaxswap.numerics.devices import spread as spread
     from jaxswap.numerics.estimates import Estimate as Estimate
+    from jaxswap.numerics.karhunen_loeve import karhunen_loeve as karhunen_loeve
     from jaxswap.numerics.least_squares import levenberg_marquardt as levenberg_marquardt
     from jaxswap.numerics.piecewise import Piecewise as Piecewise
     from jaxswap.numerics.roots import Root as Root, find_root as find_root
     from jaxswap.numerics.status import Status as Status
-    from jaxswap.pricing import (
-        estimate as estimate,
+    from jaxswap.pricing.bermudans import (
+        exercise_profile as exercise_profile,
+        fit_coterminals as fit_coterminals,
+    )
+    from jaxswap.pricing.coterminal import Coterminal as Coterminal
+    from jaxswap.pricing.implied import (
         implied_vol as implied_vol,
         implied_vol_status as implied_vol_status,
-        price as price,
     )
+    from jaxswap.pricing.verbs import estimate as estimate, price as price
     from jaxswap.products.bermudan import (
         Bermudans as Bermudans,
         bermudan as bermudan,

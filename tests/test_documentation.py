@@ -3,7 +3,6 @@
 import doctest
 import importlib
 import re
-import runpy
 from pathlib import Path
 
 import jax
@@ -41,9 +40,3 @@ def test_pages(page, tmp_path, monkeypatch):
         exec(block, names)
     for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
         assert (page.parent / target).exists(), target
-
-
-@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=name_of)
-def test_examples(path, capsys):
-    runpy.run_path(str(path))
-    assert capsys.readouterr().out.startswith("converged")

@@ -6,11 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxswap.bermudan_pricing import default_bermudan_method, fit_coterminals
 from jaxswap.calibration.fit import Fit
 from jaxswap.cli import fitting, output, risk_views, views
 from jaxswap.cli.terminal import FitError, progress, say
-from jaxswap.coterminal import Coterminal
 from jaxswap.errors import InputError
 from jaxswap.io.model_file import load_model
 from jaxswap.io.results import risk_table, value_table
@@ -19,12 +17,13 @@ from jaxswap.io.trades_file import load_trades
 from jaxswap.market.market import Market
 from jaxswap.models.gaussian import HullWhite
 from jaxswap.numerics.status import Status
-from jaxswap.pricing import price_trades
+from jaxswap.pricing.bermudans import fit_coterminals
+from jaxswap.pricing.books import methods_for, price_parts
+from jaxswap.pricing.coterminal import MEAN_REVERSION, Coterminal
+from jaxswap.pricing.defaults import default_bermudan_method
 from jaxswap.products.trades import Trades
 from jaxswap.risk.results import Buckets, Sensitivities
 from jaxswap.risk.sensitivities import sensitivities
-
-DESK_REVERSION = 0.03
 
 
 class Wanted(NamedTuple):
@@ -45,14 +44,13 @@ class Desk(NamedTuple):
     @classmethod
     def of(cls, model: Any, market: Market, mean_reversion: float | None = None) -> "Desk":
         quoted = isinstance(model, HullWhite) and bool(market.vol_labels)
-        level = DESK_REVERSION if mean_reversion is None else mean_reversion
+        level = MEAN_REVERSION if mean_reversion is None else mean_reversion
         return cls("quotes" if quoted else "model", level)
 
     def values(self, model: Any, market: Market, trades: Trades) -> np.ndarray:
         cube = market.cube() if self.bermudans == "quotes" else None
-        return np.asarray(
-            price_trades(model, market.curve, trades, None, self.mean_reversion, cube)
-        )
+        methods = methods_for(model, trades, None, self.mean_reversion, cube is not None)
+        return np.asarray(price_parts(model, market.curve, trades, methods, cube=cube))
 
 
 def _explain(name: str, model: Any, desk: Desk, market: Market, trades: Trades) -> str:

@@ -26,7 +26,9 @@ from jaxswap.numerics.piecewise import Piecewise
 _FORMAT, _VERSION = "jaxswap-model", 1
 # A model is saved as its fields, and rebuilt by passing them to its constructor.
 _KINDS = (Bachelier, BachelierCube, Black, Cheyette, Gaussian, HullWhite, SABR, SABRCube, Vasicek)
-_MODELS = {kind.__name__: kind for kind in (*_KINDS, BlackKarasinski, DisplacedLMM, ExponentialVasicek)}
+_MODELS = {
+    kind.__name__: kind for kind in (*_KINDS, BlackKarasinski, DisplacedLMM, ExponentialVasicek)
+}
 # Parts of a model, which are saved likewise, with their name under "form".
 _PARTS = (AbcdVol, ExponentialCorrelation, SchoenmakersCoffey, SeparableVol)
 _FORMS = {kind.__name__: kind for kind in _PARTS}

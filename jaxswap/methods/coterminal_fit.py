@@ -83,4 +83,4 @@ def report(problem: Problem, status: Array, error: Array, bermudans: Bermudans) 
     fresh = (unit > 0) & (added(variance) > 16 * float(jnp.finfo(time.dtype).eps) * variance)
     vol = safe_sqrt(jnp.where(fresh, added(variance), 0) / jnp.where(fresh, unit, 1))
     usable = whole_trades(problem.valid, bermudans)[as_indices(bermudans._owner)]
-    return CoterminalFit(*(jnp.where(usable, x, jnp.nan) for x in (vol, error)), status)
+    return CoterminalFit(jnp.where(usable, vol, jnp.nan), jnp.where(usable, error, jnp.nan), status)

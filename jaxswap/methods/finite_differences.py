@@ -2,6 +2,7 @@
 
 import equinox as eqx
 import jax
+from jax.sharding import Mesh
 from jaxtyping import Array, Float
 
 from jaxswap.curves.curve import AnyCurve, Curve
@@ -50,8 +51,8 @@ class FiniteDifferences(LognormalMethod):
         return True
 
     def _price_bermudans(
-        self, model: LognormalModel, curve: AnyCurve, bermudans: Bermudans
+        self, model: LognormalModel, curve: AnyCurve, bermudans: Bermudans, mesh: Mesh | None
     ) -> Float[Array, " size"]:
         # Each date leaves a kink, which must have spread over a node or so by the one before it.
         grid = standard_grid(2 * self.nodes, bermudans._level.dtype)
-        return bermudan_prices(model, curve, bermudans, grid, self.steps)
+        return bermudan_prices(model, curve, bermudans, grid, self.steps, mesh)

@@ -118,7 +118,7 @@ def _search(later: _Option, date: Date) -> tuple[Array, Array]:
         return low, high, *window, root, inverse, ~smooth & (high - low > _TOLERANCE)
 
     guess = jnp.clip(jnp.where(date.more, later.held.end, 0), 1 - far, far - 1)
-    start = (-far, far, guess - 0.6, guess + 0.6, guess, guess, jnp.array(True))
+    start: tuple[Array, ...] = (-far, far, guess - 0.6, guess + 0.6, guess, guess, jnp.array(True))
     return jax.lax.while_loop(lambda search: search[-1], advance, start)[4:6]
 
 

@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+from jax.sharding import Mesh
 from jaxtyping import Array, Float
 
 from jaxswap.curves.curve import AnyCurve
@@ -13,13 +14,19 @@ from jaxswap.models.black_karasinski.flows import (
     on_grid,
     roll_back,
 )
+from jaxswap.numerics.devices import share_columns
 from jaxswap.numerics.standard_grid import Grid, extrapolated, lanes
 from jaxswap.numerics.threshold import share_above
 from jaxswap.products.bermudan import Bermudans, as_indices
 
 
 def bermudan_prices(
-    model: LognormalModel, curve: AnyCurve, bermudans: Bermudans, grid: Grid, steps: int
+    model: LognormalModel,
+    curve: AnyCurve,
+    bermudans: Bermudans,
+    grid: Grid,
+    steps: int,
+    mesh: Mesh | None,
 ) -> Float[Array, " size"]:
     """The co-terminal Europeans' own grids give the density and the swap's value at each date."""
     (process, discount), options = model._on(curve), bermudans.coterminals
@@ -56,8 +63,12 @@ def bermudan_prices(
     trade = jnp.where(table < 0, size, as_indices(bermudans._owner)[dates])
     change = jnp.diff(jnp.pad(trade, ((1, 1), (0, 0)), constant_values=size), axis=0) != 0
     rows = (dates, jnp.roll(dates, -1, axis=0), change[1:] | (table < 0))
-    blank = jnp.zeros((table.shape[1], len(grid.z)), amount.dtype)
-    values = jax.lax.scan(step, blank, rows, reverse=True)[1]
+
+    def induct(own: tuple[Array, Array, Array]) -> Array:
+        blank = jnp.zeros((own[0].shape[1], len(grid.z)), amount.dtype)
+        return jax.lax.scan(step, blank, own, reverse=True)[1]
+
+    values = share_columns(induct, rows, mesh)
 
     def by_trade(x: Array) -> Array:
         return jnp.zeros(size, x.dtype).at[trade].add(x, mode="drop")

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
+from jax.sharding import Mesh
 from jaxtyping import Array, Float
 
 from jaxswap.curves.curve import AnyCurve
@@ -32,7 +33,7 @@ class Method(eqx.Module):
         return False
 
     def _price_bermudans(
-        self, model: Any, curve: AnyCurve, bermudans: Bermudans
+        self, model: Any, curve: AnyCurve, bermudans: Bermudans, mesh: Mesh | None
     ) -> Float[Array, " size"]:
         """Present values of a flat and padded batch, notionals included. It runs under `jit`."""
         raise NotImplementedError

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Float
 
 from jaxswap.curves.curve import AnyCurve
@@ -14,6 +15,7 @@ from jaxswap.methods.exercise_values import ExerciseValues
 from jaxswap.methods.induction import Date, Solved, roll_back
 from jaxswap.methods.method import Method
 from jaxswap.models.factors import Factors
+from jaxswap.numerics.devices import share_columns
 from jaxswap.numerics.piecewise import pick
 from jaxswap.products.bermudan import Bermudans, as_indices
 from jaxswap.products.european import Swaptions
@@ -56,9 +58,10 @@ class OneFactorMethod(Method):
         raise TypeError(f"{type(self).__name__} prices only Bermudans; leave method= out")
 
     def _price_bermudans(
-        self, model: Any, curve: AnyCurve, bermudans: Bermudans
+        self, model: Any, curve: AnyCurve, bermudans: Bermudans, mesh: Mesh | None
     ) -> Float[Array, " size"]:
-        price, usable = unit_prices(self._problem(model, curve, bermudans), bermudans, self.panels)
+        problem = self._problem(model, curve, bermudans)
+        price, usable = unit_prices(problem, bermudans, self.panels, mesh)
         return jnp.where(usable, bermudans._notional * price, jnp.nan)
 
 
@@ -110,8 +113,11 @@ def today(solved: Solved, dates: Date, bermudans: Bermudans) -> Float[Array, " s
     return jax.vmap(Solved.price)(*chosen)
 
 
-def unit_prices(problem: Problem, bermudans: Bermudans, panels: int) -> tuple[Array, Array]:
+def unit_prices(
+    problem: Problem, bermudans: Bermudans, panels: int, mesh: Mesh | None = None
+) -> tuple[Array, Array]:
     """Prices per unit of notional, and which of them mean anything."""
     dates, busy, usable = in_lanes(problem, bermudans)
-    price = today(roll_back(dates, busy, panels), dates, bermudans)
+    solved = share_columns(lambda own: roll_back(own, busy, panels), dates, mesh)
+    price = today(solved, dates, bermudans)
     return jnp.where(price < 0, 0, price), usable

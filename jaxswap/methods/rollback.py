@@ -4,6 +4,7 @@ from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+from jax.sharding import Mesh
 from jaxtyping import Array, Float
 
 from jaxswap.curves.curve import AnyCurve
@@ -46,7 +47,7 @@ class Rollback(OneFactorMethod):
         return Problem(factors, values, deviation, valid & values.valid)
 
     def _price_bermudans(
-        self, model: GaussianModel, curve: AnyCurve, bermudans: Bermudans
+        self, model: GaussianModel, curve: AnyCurve, bermudans: Bermudans, mesh: Mesh | None
     ) -> Float[Array, " size"]:
         # Where two choices are worth the same, a price is linear in vol near zero, a slope that σ²
         # cannot carry. With no vol at all, such a trade is priced at a small one and scaled back.
@@ -57,7 +58,7 @@ class Rollback(OneFactorMethod):
         intrinsic, tied = _best_choice(problem, bermudans)
         kept = ~still | tied[as_indices(bermudans._owner)]
         problem = problem._replace(deviation=jnp.where(kept, problem.deviation, 0))
-        price, usable = unit_prices(problem, bermudans, self.panels)
+        price, usable = unit_prices(problem, bermudans, self.panels, mesh)
         level = jax.lax.stop_gradient(price)
         limit = intrinsic + (price - level) + factors.vol.mean() * (level - intrinsic) / probe
         price = jnp.where(still & tied, limit, price)

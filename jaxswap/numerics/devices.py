@@ -45,6 +45,20 @@ def map_range(function: Callable[[Array], Any], count: int, mesh: Mesh | None) -
     return jax.tree.map(lambda x: x.reshape(each * mesh.size, *x.shape[2:])[:count], found)
 
 
+def share_columns(function: Callable[[Any], Any], tables: Any, mesh: Mesh | None) -> Any:
+    """`function(tables)`, which treats each place on the second axis of every array apart."""
+    if mesh is None:
+        return function(tables)
+    count = jax.tree.leaves(tables)[0].shape[1]
+    steps = jnp.arange(each := -(-count // mesh.size), dtype=jnp.int32)
+
+    def own(device: Array) -> Any:
+        chosen = jnp.minimum(device * each + steps, count - 1)
+        return function(jax.tree.map(lambda x: x[:, chosen], tables))
+
+    return jax.tree.map(lambda x: jnp.concatenate(x, axis=1)[:, :count], on_each_device(own, mesh))
+
+
 def spread(
     function: Callable[..., Any], *, mesh: Mesh | None = None, at_once: int = 64
 ) -> Callable[..., Any]:

@@ -55,10 +55,10 @@ def standard_grid(nodes: int, dtype: Any) -> Grid:
     return Grid(*(x.astype(dtype) for x in (z, vectors[:, 0], vectors, rates - rates[0])))
 
 
-def lanes(cells: int, dtype: Any) -> Float[np.ndarray, "2 edges"]:
+def lanes(cells: int, dtype: Any) -> Float[Array, "2 edges"]:
     """Edges on [0, 1] of 3 · `cells` cells, and of `cells` cells, each between two empty ones."""
     edges = np.arange(3 * cells + 1)
-    return (np.stack([edges, (edges + 1) // 3 * 3]) / (3 * cells)).astype(dtype)
+    return jnp.asarray(np.stack([edges, (edges + 1) // 3 * 3]) / (3 * cells), dtype)
 
 
 def extrapolated(by_lane: Array) -> Array:

@@ -68,7 +68,7 @@ def step_weights(
         return (now, ((2 * k + 1) * place * now - k * before) / (k + 1)), now.sum(axis=0)
 
     first = jnp.broadcast_to(jumps.reshape(shape), place.shape)
-    moments = jax.lax.scan(moment, (first, first), np.arange(count + 1, dtype=span.dtype))[1]
+    moments = jax.lax.scan(moment, (first, first), jnp.arange(count + 1, dtype=span.dtype))[1]
     return length * jnp.tensordot(_tails(count).astype(span.dtype), moments, 1)
 
 

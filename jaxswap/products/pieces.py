@@ -60,9 +60,13 @@ def in_pieces(
     @jax.checkpoint
     def piece(k: Array) -> Array:
         places = jax.lax.dynamic_slice_in_dim(sitters, k * size, size)
-        tables = (_table(x, k, count, seats, grouped) for x in (whole.dates, whole.floating))
+        dates, floating = (
+            _table(x, k, count, seats, grouped) for x in (whole.dates, whole.floating)
+        )
         terms = {name: x[places] for name, x in vars(options).items() if eqx.is_array(x)}
-        legs = Schedules(*tables, whole.start[places], whole.end[places], whole.frequency[places])
+        legs = Schedules(
+            dates, floating, whole.start[places], whole.end[places], whole.frequency[places]
+        )
         return function(changed(options, shape=(size,), _schedules=legs, **terms), places)
 
     return map_range(piece, count, mesh).ravel()[seats]

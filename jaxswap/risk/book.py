@@ -15,7 +15,6 @@ from jaxswap.formulas.payoff import LARGEST_NORMAL_VOL
 from jaxswap.market import bootstrap
 from jaxswap.market.market import Market
 from jaxswap.methods.method import Method
-from jaxswap.models.vanilla import for_options
 from jaxswap.numerics.arrays import (
     Numbers,
     float_dtype,
@@ -25,7 +24,8 @@ from jaxswap.numerics.arrays import (
     require,
     require_choice,
 )
-from jaxswap.pricing import methods_for, price
+from jaxswap.pricing import price
+from jaxswap.pricing.books import methods_for, model_for
 from jaxswap.products.ageing import aged
 from jaxswap.products.batch import Batch, changed, flattened
 from jaxswap.products.european import Swaptions
@@ -114,8 +114,7 @@ def book_of(
         if from_quotes and batch is trades.bermudans:
             own = None if isinstance(source, Quoted) else Quoted(market._cube_plan)
         elif getattr(model, "_by_option", False) and isinstance(source, Held):
-            index = np.pad(places, (0, len(batch._valid) - len(places)))
-            own = Held(for_options(model, (len(trades),), index.copy))
+            own = Held(model_for(model, trades, batch, places))
         parts.append(Part(flattened(batch), how, own))
     return Book(market._system, source, tuple(parts))
 

@@ -69,7 +69,8 @@ def checked(name: str, value: Any, dtype: Any, *, piecewise: bool = False) -> An
 def process_of(mean_reversion: Array, vol: Array | Piecewise, shift: Array, valid: Any) -> Process:
     factors, usable = Factors.single(mean_reversion, vol).checked()
     valid &= usable & (mean_reversion >= LEAST_REVERSION) & jnp.isfinite(shift)
-    return Process(*jax.tree.map(lambda x: jnp.where(valid, x, 0), (factors, shift)), valid)
+    factors, shift = jax.tree.map(lambda x: jnp.where(valid, x, 0), (factors, shift))
+    return Process(factors, shift, valid)
 
 
 def require_within_horizon(name: str, time: Any) -> None:

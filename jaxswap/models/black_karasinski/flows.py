@@ -115,8 +115,8 @@ def on_grid(
         # An empty cell between the two spans puts a middle on the expiry.
         edges = jnp.concatenate([expiry * share, expiry + tenor * share])
         steps, walked = fitted_walk(process, curve, grid, edges)
-        later = (x[middle + 1 :] for x in (steps.elapsed, walked.discount))
-        value = roll_back(grid, jnp.zeros_like(grid.one), *later, paid[1:])
+        elapsed, discount = (x[middle + 1 :] for x in (steps.elapsed, walked.discount))
+        value = roll_back(grid, jnp.zeros_like(grid.one), elapsed, discount, paid[1:])
         return walked.density[middle], value + paid[0] * grid.one
 
     def swap(expiry: Array, tenor: Array, paid: Array) -> tuple[Array, Array]:

@@ -3,43 +3,29 @@
 from typing import Any
 
 import jax
+from jax.sharding import Mesh
 from jaxtyping import Array, Float
 
-from jaxswap.coterminal import Coterminal
 from jaxswap.curves.curve import AnyCurve
 from jaxswap.errors import InputError
 from jaxswap.methods.coterminal_fit import CoterminalFit
 from jaxswap.methods.exercise_profile import ExerciseProfile, profile
 from jaxswap.methods.method import Method
 from jaxswap.methods.one_factor import OneFactorMethod
-from jaxswap.methods.rollback import Rollback
 from jaxswap.models.sabr import SABR
 from jaxswap.models.vanilla import Bachelier, Black
-from jaxswap.pricing import _prepared, choose_method, curve_for
+from jaxswap.pricing.coterminal import Coterminal
+from jaxswap.pricing.defaults import curve_for, default_bermudan_method, prepared, prices_bermudans
 from jaxswap.products.batch import flattened, unpadded
 from jaxswap.products.bermudan import Bermudans
 from jaxswap.products.valuation import check_product, same_dtype
-
-_ROLLBACK = Rollback()
-
-
-def _serves(method: Method, model: Any) -> bool:
-    return isinstance(model, method._models) and type(method)._prices_bermudans(method, model)
-
-
-def default_bermudan_method(model: Any) -> Method | None:
-    """The model's own way to price Bermudans, if it has one."""
-    if _serves(_ROLLBACK, model):
-        return _ROLLBACK
-    method = choose_method(model, None)
-    return method if _serves(method, model) else None
 
 
 def _choose(model: Any, method: Method | None) -> Method:
     """`method` or else the model's default, once it is known to suit."""
     if not isinstance(method, Method | None):
         raise TypeError(f"method is {method!r}; it must be an instance such as js.Coterminal()")
-    if method is not None and _serves(method, model):
+    if method is not None and prices_bermudans(method, model):
         return method
     own, name = default_bermudan_method(model), type(model).__name__
     if method is None and own is not None:
@@ -58,7 +44,7 @@ def _checked(
     check_product(bermudans, Bermudans, "Bermudans")
     chosen = _choose(model, method)
     if isinstance(chosen, Coterminal):
-        _prepared(model, curve, bermudans._options, chosen.european)
+        prepared(model, curve, bermudans._options, chosen.european)
         if isinstance(model, Bachelier | Black | SABR) and any(
             leaf.size != 1 for leaf in jax.tree.leaves(model)
         ):
@@ -69,15 +55,17 @@ def _checked(
     return chosen, model, curve_for(model, curve), flattened(bermudans)
 
 
-@jax.jit
-def _price(method: Method, model: Any, curve: AnyCurve, bermudans: Bermudans) -> Array:
-    return method._price_bermudans(*same_dtype(model, curve, bermudans))
+@jax.jit(static_argnames="mesh")
+def _price(method: Method, *given: Any, mesh: Mesh | None) -> Array:
+    model, curve, bermudans = same_dtype(*given)
+    return method._price_bermudans(model, curve, bermudans, mesh)
 
 
 def price_bermudans(
-    model: Any, curve: AnyCurve, bermudans: Bermudans, method: Method | None
+    model: Any, curve: AnyCurve, bermudans: Bermudans, method: Method | None, mesh: Mesh | None
 ) -> Float[Array, "..."]:
-    return unpadded(_price(*_checked(model, curve, bermudans, method)), bermudans.shape)
+    chosen, *given = _checked(model, curve, bermudans, method)
+    return unpadded(_price(chosen, *given, mesh=mesh), bermudans.shape)
 
 
 def _by_date(found: Any, bermudans: Bermudans) -> Any:

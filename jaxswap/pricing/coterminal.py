@@ -18,8 +18,11 @@ from jaxswap.models.factors import Factors
 from jaxswap.models.gaussian import Parameter, checked_parameter
 from jaxswap.numerics.arrays import cast, float_dtype
 from jaxswap.numerics.piecewise import Piecewise
-from jaxswap.pricing import choose_method
+from jaxswap.pricing.defaults import choose_method
 from jaxswap.products.bermudan import Bermudans, replaced
+
+# What desks commonly take, since Europeans say little of it.
+MEAN_REVERSION = 0.03
 
 
 class Coterminal(OneFactorMethod):
@@ -38,7 +41,11 @@ class Coterminal(OneFactorMethod):
     european: Method | None
 
     def __init__(
-        self, *, mean_reversion: Parameter = 0.03, european: Method | None = None, panels: int = 6
+        self,
+        *,
+        mean_reversion: Parameter = MEAN_REVERSION,
+        european: Method | None = None,
+        panels: int = 6,
     ) -> None:
         dtype = float_dtype(mean_reversion)
         self.mean_reversion = checked_parameter("mean_reversion", mean_reversion, (), dtype)
