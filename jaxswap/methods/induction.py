@@ -119,7 +119,8 @@ def _search(later: _Option, date: Date) -> tuple[Array, Array]:
 
     guess = jnp.clip(jnp.where(date.more, later.held.end, 0), 1 - far, far - 1)
     start: tuple[Array, ...] = (-far, far, guess - 0.6, guess + 0.6, guess, guess, jnp.array(True))
-    return jax.lax.while_loop(lambda search: search[-1], advance, start)[4:6]
+    found = jax.lax.while_loop(lambda search: search[-1], advance, start)
+    return found[4], found[5]
 
 
 def _boundary(later: _Option, date: Date) -> Array:
