@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxswap as js
-from tests.support import close, no_compilation, slope
+from tests.support import close, is_grid, no_compilation, nudged, slope
 
 
 class Row(NamedTuple):
@@ -70,25 +70,10 @@ ROWS = {
 CURVE = js.Curve([1.0, 4.2, 30.0], [0.02, 0.028, 0.033])
 EXPIRY, TENOR = np.array([2.0, 5.0, 0.3, 7.0]), np.array([10, 5, 2, 1])
 STRIKE = np.array([0.02, 0.034, 0.03, 0.05])
-GRIDS = ("knots", "times", "expiries", "tenors", "offsets", "smile_expiries", "smile_tenors")
 
 
 def options(strike=STRIKE, expiry=EXPIRY, **terms):
     return js.swaptions(expiry, TENOR, strike, **terms)
-
-
-def is_grid(path):
-    return path[-1].name in GRIDS
-
-
-def nudged(tree, t):
-    """Every parameter scaled at its own rate. The grids stay."""
-
-    def move(path, leaf):
-        rates = np.cos(1 + np.arange(leaf.size)).reshape(leaf.shape)
-        return leaf if is_grid(path) else leaf * (1 + t * rates)
-
-    return jax.tree.map_with_path(move, tree)
 
 
 class Battery(chex.TestCase):

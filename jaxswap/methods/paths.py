@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh
 from jaxtyping import Array
 
 from jaxswap.curves.curve import AnyCurve, check_curve
@@ -23,6 +24,7 @@ from jaxswap.numerics.arrays import (
     require_increasing,
     require_non_negative,
 )
+from jaxswap.numerics.devices import check_mesh
 from jaxswap.numerics.estimates import Control, Estimate, Outcome, average
 from jaxswap.numerics.kinks import differentiable_once
 from jaxswap.numerics.sampling import Sampler
@@ -78,6 +80,7 @@ def expectation(
     method: MonteCarlo,
     controls: Sequence[tuple[Payoff, Numbers]] = (),
     smooth: bool = False,
+    mesh: Mesh | None = None,
 ) -> Estimate:
     """The mean of `payoff(path)` over the paths of `simulate`, which are never all held at once.
 
@@ -87,6 +90,7 @@ def expectation(
     Derivatives are taken path by path, in the model, the curve and whatever `payoff` closes over.
     They are right if the payoff is continuous. Second derivatives are refused unless you declare
     it `smooth`: free of kinks. Each call compiles anew, so put repeated ones under `jax.jit`.
+    `mesh` shares the paths among its devices.
 
     >>> method = js.MonteCarlo(jax.random.key(0), paths=4096)
     >>> model, curve = js.HullWhite(0.05, 0.01), js.Curve.flat(0.03)
@@ -95,6 +99,7 @@ def expectation(
     0.004
     """
     model, today, dates = _checked(model, curve, times, method)
+    check_mesh(mesh)
     dtype = float_dtype(model, today)
     if not callable(payoff):
         raise TypeError(f"payoff is a {type(payoff).__name__}; it must be a function of one path")
@@ -116,7 +121,7 @@ def expectation(
 
         return average(sampler, outcome)._scaled(jnp.ones((), dtype), valid | (valid.ndim > 0))
 
-    found = run(method, model, today)
+    found = run(method._on(mesh), model, today)
     return found if smooth else jax.tree.map(differentiable_once, found)
 
 
