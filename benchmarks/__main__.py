@@ -10,12 +10,14 @@ from benchmarks import (
     bermudans,
     black_karasinski,
     europeans,
+    first_calls,
     fitting,
     implied_vols,
     lmm,
     paths,
     risk,
     sabr,
+    scale,
     waiting,
 )
 from benchmarks.timing import Workload, measure
@@ -23,6 +25,7 @@ from benchmarks.timing import Workload, measure
 WORKLOADS = {
     "two-factor": europeans.two_factor,
     "hull-white": europeans.hull_white,
+    "single": europeans.single,
     "fit": fitting.constant_g2,
     "black": implied_vols.black,
     "bachelier": implied_vols.bachelier,
@@ -37,6 +40,7 @@ WORKLOADS = {
     "risk": risk.beside_a_price,
     "risk-bumps": risk.beside_bumps,
 }
+REPORTS = {"first-calls": first_calls.report, "waiting": waiting.report, "scale": scale.report}
 
 
 def _duration(seconds: float) -> str:
@@ -45,18 +49,22 @@ def _duration(seconds: float) -> str:
     return f"{seconds / size:.3g} {name}"
 
 
+def _verdict(ratio: float, rounds: list[float], target: float | None) -> str:
+    """A target under 1 is a cost, counted in the peer's runs."""
+    if target is None:
+        return f"{ratio:.2f}x (rounds from {rounds[0]:.2f} to {rounds[-1]:.2f})"
+    outcome = "met" if ratio >= target else "MISSED"
+    figures, unit = (ratio, target, rounds[0], rounds[-1]), "x"
+    if target < 1:
+        figures, unit = (1 / ratio, 1 / target, 1 / rounds[-1], 1 / rounds[0]), " prices"
+    text = "{:.1f}{unit}, target {:g}{unit} {outcome} (rounds from {:.1f} to {:.1f})"
+    return text.format(*figures, unit=unit, outcome=outcome)
+
+
 def _report(workload: Workload) -> None:
     timing = measure(workload)
     ratio = statistics.median(timing.ratios)
-    verdict = "met" if ratio >= workload.target else "MISSED"
-    figures, unit = (ratio, workload.target, timing.ratios[0], timing.ratios[-1]), "x"
-    if workload.target < 1:
-        figures, unit = tuple(1 / figure for figure in figures), " prices"
-    print(
-        "{title}: {:.1f}{unit}, target {:g}{unit} {verdict} (rounds from {:.1f} to {:.1f})".format(
-            *figures, title=workload.title, unit=unit, verdict=verdict
-        )
-    )
+    print(f"{workload.title}: {_verdict(ratio, timing.ratios, workload.target)}")
     each = f" each of {workload.count:,}" * (workload.count > 1)
     first = f"jaxswap, whose first call takes {timing.first_call:.1f} s"
     for name, seconds, error in zip((first, workload.peer), timing[:2], timing.errors, strict=True):
@@ -65,17 +73,18 @@ def _report(workload: Workload) -> None:
 
 
 def main() -> None:
-    names = sys.argv[1:] or [*WORKLOADS, "waiting"]
-    if unknown := set(names) - {*WORKLOADS, "waiting"}:
-        sys.exit(f"no benchmark named {min(unknown)}; there are {', '.join(WORKLOADS)}, waiting")
+    known = [*WORKLOADS, *REPORTS]
+    names = sys.argv[1:] or known
+    if unknown := set(names) - set(known):
+        sys.exit(f"no benchmark named {min(unknown)}; there are {', '.join(known)}")
     logging.getLogger("jaxswap").setLevel(logging.ERROR)
     print(
         f"Python {platform.python_version()}, jax {jax.__version__} on {jax.default_backend()}, "
         f"{os.cpu_count()} {platform.machine()} cores, float64\n"
     )
     for name in names:
-        if name == "waiting":
-            waiting.report()
+        if name in REPORTS:
+            REPORTS[name]()
         else:
             _report(WORKLOADS[name]())
 

@@ -41,7 +41,7 @@ def _peer_swaptions(curve: ql.YieldTermStructureHandle, engine: Any) -> dict[tup
     return priced
 
 
-def _workload(title: str, peer: str, target: float, model: Any, options: dict) -> Workload:
+def _workload(title: str, peer: str, target: float | None, model: Any, options: dict) -> Workload:
     curve, grid = js.Curve.flat(RATE), js.swaptions(*np.array(list(options)).T)
 
     def theirs() -> list[ql.Swaption]:
@@ -83,3 +83,13 @@ def hull_white() -> Workload:
     model = js.HullWhite(mean_reversion=0.05, vol=0.011)
     peer = "QuantLib Jamshidian"
     return _workload("Hull-White Europeans", peer, 40, model, _peer_swaptions(curve, engine))
+
+
+def single() -> Workload:
+    """The latency of one trade, which has no target."""
+    curve = _peer_curve()
+    engine = ql.JamshidianSwaptionEngine(ql.HullWhite(curve, 0.05, 0.011))
+    terms, model = (5, 10, STRIKES[5]), js.HullWhite(mean_reversion=0.05, vol=0.011)
+    option = {terms: _peer_swaptions(curve, engine)[terms]}
+    workload = _workload("One Hull-White swaption", "QuantLib Jamshidian", None, model, option)
+    return workload._replace(note="A 5y x 10y, through js.price with no jit around it.")

@@ -17,7 +17,7 @@ class Workload(NamedTuple):
     title: str
     peer: str
     count: int
-    target: float
+    target: float | None
     ours: Callable[[], Any]
     theirs: Callable[[], Any]
     errors: Callable[[Any, Any], tuple[str, str]]

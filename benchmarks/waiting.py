@@ -4,40 +4,48 @@ import os
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
-MILLION = """
-import numpy as np, jaxswap as js
-rng = np.random.default_rng(0)
-n = 1_000_000
-grid = js.swaptions(rng.uniform(1, 20, n), rng.choice([1, 2, 3, 5, 7, 10, 15, 20, 25, 30], n), 0.03)
-model = js.Gaussian([0.05, 0.5], [0.011, 0.008], -0.7)
-js.price(model, js.Curve.flat(0.03), grid).block_until_ready()
-"""
 # A process starts with its parent's peak memory as its own, so a small one does the launching.
 LAUNCHER = """
 import resource, subprocess, sys, time
 start = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+subprocess.run(sys.argv[1:], check=True)
 print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
+IMPORT_ALL = "import jaxswap as js; js.price, js.calibrate, js.load_market, js.sensitivities"
 
 
-def _run(title: str, arguments: list[str], cache: str) -> None:
-    environment = {**os.environ, "JAX_COMPILATION_CACHE_DIR": cache}
+def process(arguments: list[str], folder: str) -> tuple[float, float, list[str]]:
+    """The seconds, peak megabytes and output of Python, run in `folder` with its cache there."""
+    environment = {
+        **os.environ,
+        "JAX_COMPILATION_CACHE_DIR": str(Path(folder) / "cache"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+        "PYTHONPATH": str(Path(__file__).parents[1]),
+    }
+    # An installed package has its bytecode.
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
     command = [sys.executable, "-c", LAUNCHER, sys.executable, *arguments]
-    result = subprocess.run(command, env=environment, capture_output=True, text=True)
-    outcome = "FAILED"
-    if not result.returncode:
-        seconds, peak = map(float, result.stdout.split())
-        megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
-        outcome = f"{seconds:.1f} s, peak {megabytes:,.0f} MB"
-    print(f"{title}: {outcome}", flush=True)
+    result = subprocess.run(command, env=environment, cwd=folder, capture_output=True, text=True)
+    if result.returncode:
+        sys.exit(f"{' '.join(arguments)} failed:\n{result.stderr}")
+    *output, last = result.stdout.splitlines()
+    seconds, peak = map(float, last.split())
+    return seconds, peak / (2**20 if sys.platform == "darwin" else 2**10), output
 
 
 def report() -> None:
-    with tempfile.TemporaryDirectory() as cache:
-        _run("jaxswap --help", ["-m", "jaxswap", "--help"], cache)
-        _run("import jax, for comparison", ["-c", "import jax"], cache)
-        _run("jaxswap demo, empty cache (target 30 s)", ["-m", "jaxswap", "demo"], cache)
-        _run("jaxswap demo, warm cache (target 8 s)", ["-m", "jaxswap", "demo"], cache)
-        _run("Build and price a million swaptions (target 2,000 MB)", ["-c", MILLION], cache)
+    rows = {
+        "jaxswap --help": ["-m", "jaxswap", "--help"],
+        "import jax, for comparison": ["-c", "import jax"],
+        "import jaxswap, from pricing to risk": ["-c", IMPORT_ALL],
+        "jaxswap demo, empty cache (target 30 s)": ["-m", "jaxswap", "demo"],
+        "jaxswap demo, warm cache (target 8 s)": ["-m", "jaxswap", "demo"],
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        process(["-c", IMPORT_ALL], folder)
+        for title, arguments in rows.items():
+            seconds, megabytes, _ = process(arguments, folder)
+            print(f"{title}: {seconds:.1f} s, peak {megabytes:,.0f} MB", flush=True)
+    print()

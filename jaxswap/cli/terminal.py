@@ -2,14 +2,13 @@
 
 import contextlib
 import logging
-import os
 import sys
 import time
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
+from jaxswap.cli import cache
 from jaxswap.errors import InputError
 from jaxswap.io.text import printable
 
@@ -28,19 +27,6 @@ class _Notes(logging.Handler):
         say("note", record.getMessage())
 
 
-def _use_cache() -> None:
-    import jax
-
-    if not jax.config.values["jax_compilation_cache_dir"]:
-        try:
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxswap"
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        except (OSError, RuntimeError):
-            return
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-
-
 @contextlib.contextmanager
 def running() -> Iterator[None]:
     """Bad input exits with 2 and a failed fit with 1, each after a plain message."""
@@ -50,7 +36,7 @@ def running() -> Iterator[None]:
     logger, handler, said = logging.getLogger("jaxswap"), _Notes(), set[str]()
 
     def show_warning(message: Any, *_: Any) -> None:
-        if str(message) not in said:
+        if not cache.handles(str(message)) and str(message) not in said:
             said.add(str(message))
             say("warning", message)
 
@@ -58,12 +44,8 @@ def running() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("always", category=UserWarning)
-            # A cache that cannot be used costs time and nothing else.
-            warnings.filterwarnings(
-                "ignore", "Error (reading|writing) persistent compilation cache"
-            )
             warnings.showwarning = show_warning  # type: ignore[assignment]
-            _use_cache()
+            cache.turn_on()
             yield
     except (InputError, FitError) as error:
         say("error", error)

@@ -11,7 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxswap as js
-from jaxswap.cli import fitting, terminal
+from jaxswap.cli import cache, fitting
 from jaxswap.cli.app import app
 from tests.support import DATA, close
 
@@ -22,7 +22,7 @@ SAVED = DATA / "models" / "v1" / "HullWhite.json"
 
 @pytest.fixture(autouse=True)
 def _no_cache(monkeypatch):
-    monkeypatch.setattr(terminal, "_use_cache", lambda: None)
+    monkeypatch.setattr(cache, "turn_on", lambda: None)
 
 
 def run(*arguments, code=0):
@@ -42,13 +42,27 @@ def test_help_does_not_import_jax():
     assert "jaxlib" not in result.stderr
 
 
-def test_a_process_fills_its_cache(tmp_path, monkeypatch):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+def test_a_process_fills_its_cache_and_survives_a_bad_one(tmp_path, monkeypatch):
+    def curve(folder):
+        monkeypatch.setenv("XDG_CACHE_HOME", str(folder))
+        command = [sys.executable, "-m", "jaxswap", "curve", MARKET.parent, "--format", "json"]
+        result = subprocess.run(command, capture_output=True, check=True, text=True)
+        assert "cache" not in result.stderr
+        return json.loads(result.stdout)["pillars"]
+
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
-    command = [sys.executable, "-m", "jaxswap", "curve", MARKET.parent, "--format", "json"]
-    pillars = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)["pillars"]
+    pillars = curve(tmp_path)
     assert (pillars[0]["quote"], pillars[0]["date"]) == ("1Y", "2025-02-24")
-    assert any((tmp_path / "jaxswap").iterdir())
+    entries = list((tmp_path / "jaxswap").iterdir())
+    sizes = [entry.stat().st_size for entry in entries]
+    assert entries
+    for entry in entries:
+        entry.write_bytes(entry.read_bytes()[:100])
+    assert curve(tmp_path) == pillars
+    # Entries that cannot be read are written anew, so only one run pays for the damage.
+    assert all(entry.stat().st_size > size / 2 for entry, size in zip(entries, sizes, strict=True))
+    # No folder can be made under a file, even by root.
+    assert curve(entries[0]) == pillars
 
 
 def test_curve(sample):

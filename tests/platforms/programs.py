@@ -140,8 +140,12 @@ def own_payoff(t):
     return found.value / (0.5 * BP)
 
 
-@functools.cache
 def sample():
+    return _sample(jax.config.values["jax_enable_x64"])
+
+
+@functools.cache
+def _sample(_):
     with jax.ensure_compile_time_eval():
         return js.load_market(js.sample_path("market.toml"))
 
@@ -154,8 +158,9 @@ def cube_fit(t):
 
 def revaluation(t):
     market = sample()
-    trades = market.swaptions(["1Y", "10Y"], "10Y", strike=0.027)
-    revalue = js.Revaluation(market.cube(), market, trades)
+    with jax.ensure_compile_time_eval():
+        trades = market.swaptions(["1Y", "10Y"], "10Y", strike=0.027)
+        revalue = js.Revaluation(market.cube(), market, trades)
     return revalue(market.curve_rates * (1 + t), market.quotes.values * (1 + t)) / (3 * BP)
 
 
