@@ -10,12 +10,20 @@ from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 
-# Turn float64 on without importing JAX, so that the command starts quickly.
-if "JAX_ENABLE_X64" not in os.environ:
-    if "jax" in sys.modules:
-        sys.modules["jax"].config.update("jax_enable_x64", True)
-    else:
-        os.environ["JAX_ENABLE_X64"] = "1"
+
+def _default(setting: str, value: bool | str) -> None:
+    """Set an option of JAX's that the user has not, without importing JAX: that takes a second."""
+    if setting.upper() in os.environ:
+        return
+    if "jax" not in sys.modules:
+        os.environ[setting.upper()] = value if isinstance(value, str) else str(int(value))
+    elif not sys.modules["jax"].config.values[setting]:
+        sys.modules["jax"].config.update(setting, value)
+
+
+_default("jax_enable_x64", True)
+# GPUs and TPUs would multiply float32 matrices to only two or three digits.
+_default("jax_default_matmul_precision", "highest")
 
 _EXPORTS = {
     "errors": ("ApproximationWarning", "InputError", "RiskWarning", "UnitWarning"),

@@ -6,6 +6,7 @@ import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import jaxswap as js
 from tests.support import close, is_grid, no_compilation, nudged, slope
@@ -197,5 +198,20 @@ class Battery(chex.TestCase):
         close(prices, self.price(*arguments), atol=self.row.narrow)
 
 
+# `make test` leaves these to `make test-all` in all but the rows of `FULL`.
+DEAR = (
+    "test_forward_mode_to_second_order",
+    "test_reverse_mode_to_second_order",
+    "test_vmap_keeps_a_bad_element_to_itself",
+)
+FULL = ("Bachelier", "Black", "SABR", "GaussianHyperplane")
+
+
+def marked_slow(test):
+    return pytest.mark.slow(lambda self: test(self))
+
+
 for name, row in ROWS.items():
-    globals()[f"Test{name}"] = type(f"Test{name}", (Battery,), {"__test__": True, "row": row})
+    dear = {} if name in FULL else {test: marked_slow(getattr(Battery, test)) for test in DEAR}
+    members = {"__test__": True, "row": row, **dear}
+    globals()[f"Test{name}"] = type(f"Test{name}", (Battery,), members)

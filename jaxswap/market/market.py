@@ -117,7 +117,8 @@ class Market:
     def _cube_plan(self) -> CubePlan:
         self._require_vols()
         rows, lengths = self._positions(list(itertools.compress(self._points, self._used)))
-        return cube_plan(rows, lengths, np.flatnonzero(self._used), len(self._points))
+        with jax.ensure_compile_time_eval():
+            return cube_plan(rows, lengths, np.flatnonzero(self._used), len(self._points))
 
     def _positions(self, points: Sequence[VolPoint]) -> tuple[np.ndarray, np.ndarray]:
         """Rows of (time to expiry, tenor, offset), and each swap's length in whole months."""

@@ -6,7 +6,7 @@ option is a sum of bonds, whose mean is in closed form. Below it the option is h
 end at b, so none holds the kink.
 """
 
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -144,7 +144,9 @@ def _limits(boundary: Array, date: Date, kinks: Array, blur: Array) -> Array:
     bottom = jnp.minimum(-_RANGE, top - 1)
     share = np.linspace(0, 1, len(kinks) + 4, dtype=top.dtype)[1:-1]
     # Close dates leave a thin layer under the boundary, so the panels then narrow faster.
-    layer = jnp.clip(jnp.maximum(blur[0] / _SHARP, 0.5 * (top - kinks.min())), 0.15, 1)
+    # Not `min`, whose derivative is 0/0 if XLA works the kinks out twice and rounds them apart.
+    deepest = reduce(jnp.minimum, kinks)
+    layer = jnp.clip(jnp.maximum(blur[0] / _SHARP, 0.5 * (top - deepest)), 0.15, 1)
     depth = (0.35 * share + 0.65 * share**2.5) * jnp.exp(jnp.log(layer) * (1 - share) ** 1.5)
     usual = top + (bottom - top) * depth
     # The nearest kink has a panel around it, and each of the others an edge at it.

@@ -37,7 +37,8 @@ class Grid(NamedTuple):
 
     def diffuse(self, x: Float[Array, " nodes"], time: Array) -> Float[Array, " nodes"]:
         """A density a step later, or a value a step earlier."""
-        return (x @ self.vectors * jnp.exp(-time * self.rates)) @ self.vectors.T
+        # Only the change passes through the eigenvectors, so their rounding does not pile up.
+        return x + (x @ self.vectors * jnp.expm1(-time * self.rates)) @ self.vectors.T
 
 
 @functools.cache

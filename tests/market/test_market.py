@@ -151,3 +151,9 @@ def test_the_cube_reprices_each_quote_and_fills_the_gaps(sample):
 def test_bad_dates(sample, arguments, message):
     with pytest.raises(js.InputError, match=message):
         sample.swaptions(*arguments)
+
+
+def test_a_first_use_under_jit_leaves_no_tracer_in_the_market():
+    market = js.load_market(js.sample_path("market.toml"))
+    traced = jax.jit(lambda: market.cube().vol)()
+    close(market.cube().vol, traced, rtol=1e-15)

@@ -11,6 +11,7 @@ import sys
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import jaxswap as js
 from tests.support import nudged
@@ -179,8 +180,8 @@ METHODS = {
         for name in ("Gaussian", "SABR", "Cheyette", "BlackKarasinski", "DisplacedLMM")
     },
 }
-FIXED = {"HullWhite": [], "Gaussian": ["mean_reversion", "correlation"], "Cheyette": ["skew"]}
-FIXED |= {"BlackKarasinski": [], "DisplacedLMM": ["correlation"]}
+FIXED = {"HullWhite": [], "Gaussian": ["mean_reversion"], "Cheyette": ["skew"]}
+FIXED |= {"BlackKarasinski": [], "DisplacedLMM": ["correlation", "shift"]}
 PROGRAMS = {
     **{f.__name__: f for f in (bachelier_vols, black_vols, swaption_vols, hagan_vols, caps)},
     **{name: functools.partial(europeans, name, None) for name in DEFAULTS.split()},
@@ -191,6 +192,14 @@ PROGRAMS = {
     **{f"{name}-fit": functools.partial(fit, name, fixed) for name, fixed in FIXED.items()},
     **{f.__name__: f for f in (smile_fit, cube_fit, curve_fit, bootstrap, own_payoff, revaluation)},
 }
+# Others are as one of these, with another model in it.
+_KINDS = """bachelier_vols black_vols swaption_vols hagan_vols caps SABRCube Gaussian Cheyette
+BlackKarasinski DisplacedLMM Gaussian-Quadrature BlackKarasinski-FiniteDifferences own_payoff
+Coterminal-bermudans HullWhite-fit smile_fit revaluation"""
+CASES = [
+    name if name in _KINDS.split() else pytest.param(name, marks=pytest.mark.slow)
+    for name in PROGRAMS
+]
 
 
 def with_gradient(name):

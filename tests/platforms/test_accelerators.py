@@ -5,7 +5,7 @@ import re
 import jax
 import pytest
 
-from tests.platforms.programs import PROGRAMS, own, with_gradient
+from tests.platforms.programs import CASES, PROGRAMS, own, with_gradient
 
 
 def lowered(function, platforms):
@@ -15,10 +15,12 @@ def lowered(function, platforms):
     text = exported.mlir_module()
     calls = set(re.findall(r"custom_call @(\w+)", text))
     assert not [name for name in calls if "callback" in name or "lapack" in name]
+    products = re.findall(r"stablehlo\.dot_general.*", text)
+    assert all("precision = [HIGHEST, HIGHEST]" in line for line in products)
     return text
 
 
-@pytest.mark.parametrize("name", PROGRAMS)
+@pytest.mark.parametrize("name", CASES)
 def test_float32_for_cuda_and_tpu(name):
     with jax.enable_x64(False):
         assert not re.search(r"[<x]f64>", lowered(with_gradient(name), ("cuda", "tpu")))
