@@ -208,7 +208,11 @@ FULL = ("Bachelier", "Black", "SABR", "GaussianHyperplane")
 
 
 def marked_slow(test):
-    return pytest.mark.slow(lambda self: test(self))
+    @pytest.mark.slow
+    def marked(self):
+        test(self)
+
+    return marked
 
 
 for name, row in ROWS.items():
