@@ -20,6 +20,7 @@ from jaxswap.methods.method import Method, require_given_curve
 from jaxswap.numerics.arrays import Numbers, cast, float_dtype, is_traced, require
 from jaxswap.numerics.minimise import Problem
 from jaxswap.pricing import choose_method, curve_for
+from jaxswap.products.batch import changed
 from jaxswap.products.valuation import check_product
 
 
@@ -84,7 +85,7 @@ def calibrate(
     arguments = cast(([model, *others], curve, quotes, limits), dtype)
     fit = _fit(settings._replace(scattered=scattered), method, *arguments, penalties)
     origin = Origin(layout, loss, method, *arguments[1:], penalties)
-    return Fit(fit.model, fit.residuals, fit.rmse, fit.status, fit.steps, _origin=origin)
+    return changed(fit, _origin=origin)
 
 
 class Origin(eqx.Module):

@@ -190,8 +190,11 @@ def _fit_all(
     def flat(x: Array, last: tuple[int, ...]) -> Array:
         return jnp.broadcast_to(x, (*shape, *last)).reshape(math.prod(shape), *last)
 
-    smiles = Quoted(
-        *jax.tree.map(lambda x: flat(x, ()), quoted[:5]), *(flat(x, (count,)) for x in quoted[5:])
-    )
+    # Loops over the strikes are twice as fast if they fill whole vectors. The extra have no weight.
+    extra = ((0, 0), (0, -count % 4))
+    strikes, vols, weights = (flat(x, (count,)) for x in quoted[5:])
+    padded = jnp.pad(strikes, extra, "edge"), jnp.pad(vols, extra, "edge"), jnp.pad(weights, extra)
+    smiles = Quoted._make([*jax.tree.map(lambda x: flat(x, ()), quoted[:5]), *padded])
     fits = jax.vmap(lambda one: _fit_one(settings, formula, method, one, penalties))(smiles)
+    fits = eqx.tree_at(lambda fit: fit.residuals, fits, fits.residuals[:, :count])
     return jax.tree.map(lambda x: x.reshape((*shape, *x.shape[1:])), fits)
