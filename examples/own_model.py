@@ -23,6 +23,13 @@ class Decaying(eqx.Module):
     default_method: ClassVar = ByBachelier()
 
 
-market = js.load_market(js.sample_path("market.toml")).at_the_money()
-fit = js.calibrate(Decaying(level=0.01, decay=0.0), market.curve, market.quotes)
-print(f"{fit.message}: level {fit.model.level:.5f}, decay {fit.model.decay:.4f}")
+def main(max_steps: int = 100) -> js.Fit:
+    market = js.load_market(js.sample_path("market.toml")).at_the_money()
+    start = Decaying(level=0.01, decay=0.0)
+    fit = js.calibrate(start, market.curve, market.quotes, max_steps=max_steps)
+    print(f"{fit.message}: level {fit.model.level:.5f}, decay {fit.model.decay:.4f}")
+    return fit
+
+
+if __name__ == "__main__":
+    main()
