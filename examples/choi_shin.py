@@ -64,13 +64,25 @@ def table(number: int) -> dict[str, np.ndarray]:
         "vol": PER_DAY * ours[1],
         "their vol": rows["vol"],
         "vol error": PER_DAY * (ours - exact)[1],
+        "their vol error": rows["vol_error"],
     }
     print(f"\nSet {number}: payers in bp, and normal vols in bp a day")
-    print(*(f"{title:>11}" for title in columns))
-    forms = ["", "d", "d", ".2f", ".2f", ".1e", ".1e", ".2f", ".2f", ".1e"]
+    print(*(f"{'theirs' if 'their' in title else title:>9}" for title in columns))
+    forms = ["", "d", "d", *[".2f", ".2f", ".1e", ".1e"] * 2]
     for row in zip(*columns.values(), strict=True):
-        print(*(f"{value:>11{form}}" for value, form in zip(row, forms, strict=True)))
+        print(*(f"{value:>9{form}}" for value, form in zip(row, forms, strict=True)))
     return columns
+
+
+def smile_error(number: int, offsets: np.ndarray) -> np.ndarray:
+    """Figure 4.2: the error in the 2y×10y's vol, in bp a day."""
+    model, curve = parameter_set(number)
+    smile = js.swaptions(2 - GAP, 10, offset=offsets, payer=offsets > 0, start=2, frequency=2)
+    ours, exact = (
+        js.implied_vol(js.price(model, curve, smile, method=method), curve, smile)
+        for method in (js.Hyperplane(), js.Quadrature())
+    )
+    return PER_DAY * np.asarray(ours - exact)
 
 
 @jax.jit
@@ -92,6 +104,7 @@ def boundary(strike: float, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     logs = np.log(np.asarray(model.bond_price(curve, expiry, times[:, None], states)))
     a = logs[:, :1] - logs[:, 1:]
     scaled, z = today * np.exp(-(a**2).sum(axis=1) / 2), np.zeros(2)
+    # The boundary's likeliest point is its nearest to the origin.
     for _ in range(20):
         flows = scaled * np.exp(-a @ z)
         slope = -flows @ a
@@ -105,10 +118,10 @@ def boundary(strike: float, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def main(sets: Sequence[int] = (1, 2, 3), folder: str | Path = "figures") -> dict[Any, Any]:
-    """Print each set's tables, and draw Figure 4.1. Return the tables and the areas in it."""
+    """Print each set's tables, and draw Figures 4.1 and 4.2. Return the tables and the areas."""
     found: dict[Any, Any] = {number: table(number) for number in sets}
-    figure = Figure(figsize=(10, 4), layout="constrained")
-    left, right = figure.subplots(1, 2)
+    figure = Figure(figsize=(14, 4), layout="constrained")
+    left, middle, right = figure.subplots(1, 3)
     y = np.linspace(-7, 7, 141)
     print("\nSet 1, 2y×10y: the area under the error's density, in bp")
     for side, strike, theirs in [
@@ -120,11 +133,16 @@ def main(sets: Sequence[int] = (1, 2, 3), folder: str | Path = "figures") -> dic
         found[side] = np.trapezoid(density, y)
         print(f"{side} {found[side]:.1e}, their error {theirs:.1e}")
         left.plot(y, height, label=f"{side}, {strike:.2%}")
-        right.plot(y, density)
+        middle.plot(y, density)
     along = "Along the plane (standard deviations)"
     left.set(title="Exercise boundary", xlabel=along, ylabel="Off the plane (standard deviations)")
-    right.set(title="Density of the error", xlabel=along, ylabel="bp per standard deviation")
+    middle.set(title="Density of the error", xlabel=along, ylabel="bp per standard deviation")
+    offsets = np.linspace(-0.02, 0.02, 75)
+    for number in sets:
+        right.semilogy(1e4 * offsets, -smile_error(number, offsets), label=f"Set {number}")
+    right.set(title="Shortfall in vol", xlabel="Strike less forward (bp)", ylabel="bp a day")
     left.legend()
+    right.legend()
     Path(folder).mkdir(parents=True, exist_ok=True)
     figure.savefig(Path(folder) / "choi_shin_boundary.png")
     return found

@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.stats import norm
+from scipy.stats import norm, sem
 
 import jaxswap as js
 
@@ -19,22 +19,23 @@ PUBLISHED = Path(__file__).parent / "published" / "ohrt.csv"
 OFFSETS = np.array([-200, -100, -75, -50, -25, 0, 25, 50, 75, 100, 200])
 
 
-def vasicek(paths: int, figure: Figure) -> dict[str, tuple[float, float]]:
-    """Figures 1 to 5. Return what was simulated at ten years, beside its closed form."""
+def vasicek(paths: int, figure: Figure) -> dict[str, tuple[float, float, float]]:
+    """Figures 1 to 5. Return each mean at ten years, its standard error and its closed form."""
     model = js.Vasicek(r0=0.05, mean_reversion=0.2, long_rate=0.03, vol=0.02)
     times = np.linspace(0.1, 10, 100)
     method = js.MonteCarlo(jax.random.key(0), paths=paths, antithetic=False)
     simulated = js.simulate(model, model.curve, times, method=method)
     rates, discounts = np.asarray(simulated.short_rate), np.asarray(simulated.discount)
     mean, variance = map(float, model.short_rate_moments(10.0))
-    found = {
-        "mean": (rates[:, -1].mean(), mean),
-        "variance": (rates[:, -1].var(), variance),
-        "bond": (discounts[:, -1].mean(), float(model.discount(10.0))),
+    samples = {
+        "mean": (rates[:, -1], mean),
+        "variance": ((rates[:, -1] - mean) ** 2, variance),
+        "bond": (discounts[:, -1], float(model.discount(10.0))),
     }
-    print(f"Vasicek at ten years, on {paths:,} paths\n{'':9} simulated      exact")
-    for name, pair in found.items():
-        print("{:9} {:9.6f}  {:9.6f}".format(name, *pair))
+    found = {name: (x.mean(), sem(x), exact) for name, (x, exact) in samples.items()}
+    print(f"Vasicek at ten years, on {paths:,} paths\n{'':9} simulated         ±     exact")
+    for name, row in found.items():
+        print(f"{name:9}", *(f"{value:9.6f}" for value in row))
 
     left, middle, right = figure.subplots(1, 3)
     left.plot(times, 100 * rates[:10].T, linewidth=0.8)
@@ -48,7 +49,7 @@ def vasicek(paths: int, figure: Figure) -> dict[str, tuple[float, float]]:
 
 
 def parameters(figure: Figure) -> dict[str, np.ndarray]:
-    """Figures 23 to 27, about the values of Table 6. Return three smiles for each parameter."""
+    """Figures 23 to 27, about Table 6. The outer values of ν, ρ and the forward are our own."""
     levels = {
         "alpha": (0.05, 0.1, 0.15),
         "beta": (0.3, 0.5, 0.7),
@@ -85,7 +86,7 @@ def fits(figure: Figure) -> dict[str, Any]:
     theirs = np.stack([printed[:, 2:5], printed[:, 5:]])
     for beta, *rows in zip(betas[:, 0], ours, theirs, strict=True):
         print(f"\nIn the thesis's units, beta = {beta:g}")
-        print("tenor     alpha       rho        nu    theirs")
+        print("tenor     alpha       rho        nu  their: α         ρ         ν")
         for tenor, row in zip(tenors, np.hstack(rows), strict=True):
             print(f"{tenor:4g}Y", *(f"{value:9.6f}" for value in row))
 

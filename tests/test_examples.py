@@ -34,20 +34,25 @@ def test_every_example_is_run_by_a_test_and_is_in_the_manual(name):
 
 @pytest.mark.parametrize("sets", [(1, 2), pytest.param((3,), marks=pytest.mark.slow)], ids=str)
 def test_choi_and_shin(sets, tmp_path):
-    found = example("choi_shin.py")["main"](sets, tmp_path)
+    names = example("choi_shin.py")
+    found = names["main"](sets, tmp_path)
     for number in sets:
         table = found[number]
         for name in ("price", "vol"):
             legible = ~np.isnan(table[f"their {name}"])
-            assert legible.sum() >= 70
+            assert legible.sum() >= 74
             close(table[name][legible], table[f"their {name}"][legible], atol=0.00501)
         # Errors are printed to two digits, and under 1e-10 bp they are rounding.
-        large = abs(table["their error"]) > 1e-10
-        ratio = table["error"][large] / table["their error"][large]
-        if number < 3:
-            close(ratio, 1, atol=0.05)
-        else:
-            assert abs(ratio).max() < 1
+        for name in ("error", "vol error"):
+            large = abs(table[f"their {name}"]) > 1e-10
+            ratio = table[name][large] / table[f"their {name}"][large]
+            assert large.sum() >= 40
+            if number < 3:
+                close(ratio, 1, atol=0.05)
+            else:
+                assert abs(ratio).max() < 1
+        row = (table["side"] == "ATM") & (table["start"] == 2) & (table["tenor"] == 10)
+        close(names["smile_error"](number, np.zeros(75)), table["vol error"][row][0], rtol=1e-3)
     close([found[side] for side in ("ATM", "ITM", "OTM")], [-2.8e-5, -7.9e-6, -2.9e-5], rtol=0.02)
     assert drawn(tmp_path) == ["choi_shin_boundary"]
 
@@ -56,9 +61,9 @@ def test_ohrt(tmp_path):
     paths = 4000
     found = example("ohrt.py")["main"](paths, tmp_path)
     mean, variance, bond = found["vasicek"].values()
-    close([variance[1], bond[1]], [9.8168e-4, 0.69251], rtol=1e-5)
-    for pair, deviation in ((mean, 0.0314), (variance, 0.0014), (bond, 0.14)):
-        close(*pair, atol=4 * deviation / np.sqrt(paths))
+    close([variance[2], bond[2]], [9.8168e-4, 0.69251], rtol=1e-5)
+    for simulated, error, exact in (mean, variance, bond):
+        assert abs(simulated - exact) < 4 * error < 0.1 * exact
 
     smiles = found["parameters"]
     close(smiles["alpha"][:, 20], [0.005, 0.01, 0.015], rtol=0.005)
