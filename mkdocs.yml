@@ -1,0 +1,82 @@
+site_name: jaxswap
+site_description: Differentiable swaption pricing, calibration and risk in pure JAX
+strict: true
+# Pages open from disk, and fetch nothing: no web fonts, and formulas are plain text.
+use_directory_urls: false
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.footer, navigation.sections]
+  palette:
+    - { media: "(prefers-color-scheme: light)", scheme: default, primary: blue grey }
+    - { media: "(prefers-color-scheme: dark)", scheme: slate, primary: blue grey }
+extra_css: [manual.css]
+
+nav:
+  - Getting started: index.md
+  - Choosing a model: choosing.md
+  - Coming from QuantLib: quantlib.md
+  - Examples: examples.md
+  - Markets and trades:
+      - Curves and products: products.md
+      - Bermudans: bermudans.md
+      - Conventions: conventions.md
+      - Files: files.md
+  - Models:
+      - Black and Bachelier: formulas.md
+      - SABR: sabr.md
+      - Hull-White and Gaussian: gaussian.md
+      - Vasicek: vasicek.md
+      - Cheyette: cheyette.md
+      - Black-Karasinski: black-karasinski.md
+      - The market model: lmm.md
+  - Tasks:
+      - Calibration: calibration.md
+      - Risk: risk.md
+      - Monte Carlo: monte-carlo.md
+      - The report: report.md
+      - The command: command.md
+      - Devices: devices.md
+  - Reference:
+      - API: api.md
+      - Performance: performance.md
+      - Architecture: architecture.md
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - md_in_html
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true, toc_depth: 3 }
+
+hooks: [tools/manual.py]
+watch: [examples, jaxswap]
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            # Griffe does not know that an Equinox module takes its fields as arguments.
+            docstring_options: { warn_missing_types: false, warn_unknown_params: false }
+            docstring_section_style: list
+            extensions: ["tools/manual.py:FencedDoctests"]
+            filters: ["!^_"]
+            heading_level: 3
+            inherited_members: true
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_if_no_docstring: true
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
