@@ -68,15 +68,18 @@ plugins:
             # Griffe does not know that an Equinox module takes its fields as arguments.
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }
             docstring_section_style: list
-            extensions: ["tools/manual.py:FencedDoctests"]
+            extensions: ["tools/manual.py:Readable"]
             filters: ["!^_"]
             heading_level: 3
             inherited_members: true
+            line_length: 88
             members_order: source
             merge_init_into_class: true
             separate_signature: true
             show_bases: false
             show_if_no_docstring: true
+            show_labels: false
             show_root_full_path: false
             show_root_heading: true
+            show_signature_annotations: true
             show_source: false

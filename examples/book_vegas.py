@@ -21,6 +21,7 @@ def main(trades: int = 1000, smiles: bool = True) -> js.Sensitivities:
     """Without `smiles` the quotes are interpolated, and nothing is fitted."""
     market = js.load_market(js.sample_path("market.toml"))
     source = js.calibrate_cube(market) if smiles else market.cube()
+    # A suspect quote is filled from its neighbours, so they take its vega.
     risk = js.sensitivities(source, market, book(market, trades))
 
     print(f"{trades:,} trades are worth EUR {risk.npv:,.0f}. The largest vegas, in EUR per bp:")

@@ -2,8 +2,8 @@
 
 Its rates, strike, mean reversion χ and vol are all 100%, and its local vol is λ(a + bx), so here
 `vol` is λa and `skew` is λb. Each of its prices is from 10,000 plain paths of 20 Euler steps.
-Those for λ and χ seem to be on inputs that it does not show: λ = 1 should repeat the base case. At
-b = 8 a few paths carry the mean, and neither side's price says much.
+Those for λ and χ seem to be on inputs that it does not show: λ = 1 should repeat the base case. The
+rise with b is the bias of those steps, and at b = 8 a few paths carry the mean.
 """
 
 import warnings

@@ -40,9 +40,18 @@ def _public_names(marker: re.Match[str]) -> str:
     return "\n\n".join(f"::: jaxswap.{name}" for name in names)
 
 
-class FencedDoctests(griffe.Extension):
-    """Markdown would take a docstring's `>>>` for three nested quotations."""
+class Readable(griffe.Extension):
+    """Show what a caller needs of each docstring and field."""
 
     def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
+        """Markdown would take a docstring's `>>>` for three nested quotations."""
         if obj.docstring:
             obj.docstring.value = DOCTEST.sub(r"```pycon\n\g<0>\n```", obj.docstring.value)
+
+    def on_attribute_instance(self, *, attr: griffe.Attribute, **_: Any) -> None:
+        """Keep a field's default, but not the code that declares or assigns it."""
+        if "class-attribute" not in attr.labels:
+            attr.value = None
+        elif isinstance(attr.value, griffe.ExprCall) and attr.value.canonical_name == "field":
+            options = {option.name: option.value for option in attr.value.arguments}
+            attr.value = options.get("default")
