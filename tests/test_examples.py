@@ -5,6 +5,7 @@ import re
 import runpy
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 from matplotlib.image import imread
@@ -32,11 +33,11 @@ def test_every_example_is_run_by_a_test_and_is_in_the_manual(name):
     assert f"(../examples/{name})" in (ROOT / "docs" / "examples.md").read_text("utf-8")
 
 
-@pytest.mark.parametrize("sets", [(1, 2), pytest.param((3,), marks=pytest.mark.slow)], ids=str)
-def test_choi_and_shin(sets, tmp_path):
+@pytest.mark.slow
+def test_choi_and_shin(tmp_path):
     names = example("choi_shin.py")
-    found = names["main"](sets, tmp_path)
-    for number in sets:
+    found = names["main"](folder=tmp_path)
+    for number in (1, 2, 3):
         table = found[number]
         for name in ("price", "vol"):
             legible = ~np.isnan(table[f"their {name}"])
@@ -57,6 +58,7 @@ def test_choi_and_shin(sets, tmp_path):
     assert drawn(tmp_path) == ["choi_shin_boundary"]
 
 
+@pytest.mark.slow
 def test_ohrt(tmp_path):
     paths = 4000
     found = example("ohrt.py")["main"](paths, tmp_path)
@@ -99,9 +101,42 @@ def test_the_cheyette_notebook(tmp_path):
     assert drawn(tmp_path) == ["cheyette_inversion", "cheyette_prices", "cheyette_surfaces"]
 
 
+@pytest.mark.slow
+def test_daniluk_and_muchorski(tmp_path):
+    bonds, options = example("daniluk_muchorski.py")["main"](tmp_path)
+    assert len(bonds) == 6
+    for table in bonds:
+        for k in "12":
+            close(table[f"approx. {k}"], table[f"their {k}"], atol=5.01e-5)
+    printed = ~np.isnan(options["their fwd"])
+    assert printed.sum() >= 25
+    close(options["forward"][printed], options["their fwd"][printed], atol=0.005)
+    assert abs(options["quadrature"]).max() < 0.01 < abs(options["closed form"]).max() < 1
+    assert drawn(tmp_path) == ["daniluk_muchorski_errors"]
+
+
+@pytest.mark.slow
+def test_zhou():
+    errors = np.abs(list(example("zhou.py")["main"](paths=256, steps=4).values()))
+    frozen, projected, interval = errors.swapaxes(0, 1)
+    assert frozen.shape == (12, 20)
+    assert projected.mean() < frozen.mean() < 1
+    assert (interval > 0).all()
+
+
+@pytest.mark.slow
+def test_the_greeks_explain_the_pnl(capsys):
+    example("explain_pnl.py")["main"](4)
+    rows = re.findall(r"(P&L|left after \w+) +([\d,]+)$", capsys.readouterr().out, re.MULTILINE)
+    left = {name.split()[-1]: float(value.replace(",", "")) for name, value in rows}
+    assert left["vanna"] < 0.01 * left["P&L"]
+    assert left["vanna"] < 0.5 * left["vega"]
+
+
 def test_a_loss_of_ones_own():
     names = example("own_loss.py")
-    model, vols = names["main"](300)
+    with jax.numpy_dtype_promotion("standard"):  # which optax needs
+        model, vols = names["main"](300)
     assert (vols > names["BID"] - 1e-3).all()
     assert (vols < names["ASK"] + 1e-3).all()
     curve, grid = js.Curve.flat(0.03), js.swaptions(names["EXPIRIES"], names["TENORS"])
@@ -142,6 +177,7 @@ def test_a_batched_surface(tmp_path):
     assert drawn(tmp_path) == ["batched_surface"]
 
 
+@pytest.mark.slow
 def test_a_payoff_of_ones_own_is_a_caplet_if_it_fixes_once():
     found, by_model, by_curve = example("own_payoff.py")["main"](2**13, fixings=1)
 
