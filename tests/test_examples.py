@@ -125,12 +125,10 @@ def test_zhou():
 
 
 @pytest.mark.slow
-def test_the_greeks_explain_the_pnl(capsys):
-    example("explain_pnl.py")["main"](4)
-    rows = re.findall(r"(P&L|left after \w+) +([\d,]+)$", capsys.readouterr().out, re.MULTILINE)
-    left = {name.split()[-1]: float(value.replace(",", "")) for name, value in rows}
-    assert left["vanna"] < 0.01 * left["P&L"]
-    assert left["vanna"] < 0.5 * left["vega"]
+def test_the_greeks_explain_the_pnl():
+    sizes = example("explain_pnl.py")["main"](4)
+    assert sizes["left after vanna"] < 0.01 * sizes["P&L"]
+    assert sizes["left after vanna"] < 0.5 * sizes["left after vega"]
 
 
 def test_a_loss_of_ones_own():
