@@ -100,6 +100,16 @@ _EXPORTS = {
     "io.model_file": ("load_model", "save_model"),
     "io.results": ("Table", "curve_table", "fit_table", "price_table", "risk_table", "smile_table"),
     "io.trades_file": ("load_trades",),
+    "report.plots": (
+        "plot_curve",
+        "plot_delta",
+        "plot_errors",
+        "plot_model_vol",
+        "plot_residuals",
+        "plot_smile",
+        "plot_surface",
+        "plot_vega",
+    ),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_HOMES)
@@ -241,6 +251,16 @@ if TYPE_CHECKING:
         forward_rate as forward_rate,
         par_rate as par_rate,
         present_value as present_value,
+    )
+    from jaxswap.report.plots import (
+        plot_curve as plot_curve,
+        plot_delta as plot_delta,
+        plot_errors as plot_errors,
+        plot_model_vol as plot_model_vol,
+        plot_residuals as plot_residuals,
+        plot_smile as plot_smile,
+        plot_surface as plot_surface,
+        plot_vega as plot_vega,
     )
     from jaxswap.risk.arbitrage import (
         Arbitrage as Arbitrage,

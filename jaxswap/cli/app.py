@@ -45,6 +45,7 @@ Shift = Annotated[
     float | None,
     typer.Option(metavar="X", help="The shift; by default 0 in sabr, 0.02 in black-karasinski."),
 ]
+Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of TRADES.")]
 KeepSuspect = Annotated[
     bool, typer.Option("--keep-suspect", help="Use quotes that look like misprints too.")
 ]
@@ -67,7 +68,7 @@ def _options(
 
 @app.command()
 def demo() -> None:
-    """Fit, price and differentiate on the sample EUR market."""
+    """Fit, price and differentiate on the sample EUR market, and write a report."""
     with running():
         from jaxswap.cli.demo import show
 
@@ -112,7 +113,7 @@ def price(
     mean_reversion: MeanReversion = None,
     beta: Beta = None,
     shift: Shift = None,
-    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of TRADES.")] = None,
+    sheet: Sheet = None,
     risk: Annotated[
         bool, typer.Option("--risk", help="Add theta, and delta and vega to every quote.")
     ] = False,
@@ -131,6 +132,35 @@ def price(
         choice = fitting.Choice(model, mean_reversion, beta, shift, keep_suspect)
         wanted = pricing.Wanted(risk, per_trade, gamma, vanna)
         pricing.price(market, trades, sheet, choice, wanted, output)
+
+
+@app.command()
+def report(
+    market: MarketArgument,
+    out: Annotated[Path, typer.Option(metavar="FILE.html", help="Where to write the page.")],
+    trades: Annotated[
+        Path | None, typer.Argument(metavar="[TRADES]", help="A CSV, TSV or xlsx file.")
+    ] = None,
+    model: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help=f"{_NAMES}. Repeat it to compare models; the first gives the risk. "
+            "By default bachelier, hull-white and, if there are smiles, sabr.",
+        ),
+    ] = None,
+    mean_reversion: MeanReversion = None,
+    beta: Beta = None,
+    shift: Shift = None,
+    sheet: Sheet = None,
+    keep_suspect: KeepSuspect = False,
+) -> None:
+    """Write one HTML page of curves, vols, fits, prices and risk."""
+    with running():
+        from jaxswap.cli import fitting, report
+
+        options = fitting.Choice("", mean_reversion, beta, shift, keep_suspect)
+        report.report(market, trades, sheet, model or [], options, out)
 
 
 def main() -> None:

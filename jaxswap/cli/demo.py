@@ -2,6 +2,7 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -9,21 +10,28 @@ import numpy as np
 
 from jaxswap.calibration.fit import Fit
 from jaxswap.calibration.recipes import fit_by_name
-from jaxswap.cli import views
+from jaxswap.cli import report, views
 from jaxswap.cli.output import section
 from jaxswap.cli.pricing import Desk
 from jaxswap.cli.risk_views import delta_view, vega_view
-from jaxswap.cli.terminal import FitError, progress
+from jaxswap.cli.terminal import FitError, progress, say, transcript
+from jaxswap.errors import InputError
 from jaxswap.io.market_file import load_market, sample_path
-from jaxswap.io.results import curve_table, fit_table, smile_table, value_table
+from jaxswap.io.results import Table, curve_table, fit_table, smile_table, value_table
 from jaxswap.io.trades_file import load_trades
 from jaxswap.market.market import Market
 from jaxswap.market.sabr_cube import CubeFit, calibrate_cube
 from jaxswap.products.trades import Trades
+from jaxswap.report.contents import Book, Contents, Result
 from jaxswap.risk.results import Sensitivities
 from jaxswap.risk.sensitivities import sensitivities
 
 _MODELS = {"hull-white": "Hull-White", "g2": "Two-factor", "sabr": "SABR cube"}
+_PAGE = Path("jaxswap-demo.html")
+_BERMUDANS = (
+    "The Bermudan has a Hull-White model of its own,\n"
+    "fitted to co-terminal vols from the quotes, the two-factor model and the cube in turn."
+)
 _SHOWN_PILLARS = ("1Y", "2Y", "5Y", "10Y", "15Y", "20Y", "30Y", "60Y")
 
 
@@ -67,8 +75,8 @@ def _show_smiles(fit: CubeFit) -> None:
     )
 
 
-def _show_prices(values: dict[str, np.ndarray], market: Market, trades: Trades) -> None:
-    table = value_table(values["Hull-White"], market, trades).columns
+def _show_prices(values: dict[str, np.ndarray], terms: Table, trades: Trades) -> None:
+    table = terms.columns
     columns = {
         "trade": [*trades.ids, "total"],
         "notional": [f"{n / 1e6:+.0f}m" for n in np.asarray(trades.notional)] + [""],
@@ -76,10 +84,7 @@ def _show_prices(values: dict[str, np.ndarray], market: Market, trades: Trades) 
         "strike %": [f"{100 * rate:.3f}" for rate in table["strike"]] + [""],
     }
     columns |= {title: _whole(np.append(own, own.sum())) for title, own in values.items()}
-    remark = (
-        "Only the cube has the market's smile. The Bermudan has a Hull-White model of its own,\n"
-        "fitted to co-terminal vols from the quotes, the two-factor model and the cube in turn."
-    )
+    remark = f"Only the cube has the market's smile. {_BERMUDANS}"
     section("Present values, EUR", views.aligned(columns), remark)
 
 
@@ -90,7 +95,7 @@ def _show_risk(risk: Sensitivities) -> None:
     section("Vega, EUR for +1 bp in one normal vol", vega_view(risk.vega))
 
 
-def show() -> None:
+def _run() -> Contents:
     with progress("Bootstrapping the curve"):
         whole = load_market(sample_path("market.toml"))
         market, trades = whole.at_the_money(), load_trades(sample_path("trades.csv"), whole)
@@ -117,5 +122,22 @@ def show() -> None:
     title = "Two-factor less market, bp of normal vol (* a misprint, left out)"
     section(title, views.residual_view(fit_table(fits["g2"], market)))
     _show_smiles(fits["sabr"])
-    _show_prices({_MODELS[name]: own for name, (_, own) in results.items()}, market, trades)
+    terms = value_table(results["hull-white"][1], market, trades)
+    _show_prices({_MODELS[name]: own for name, (_, own) in results.items()}, terms, trades)
     _show_risk(risk.result())
+    models = [
+        Result(_MODELS[name], fit, whole if name == "sabr" else market, values)
+        for name, (fit, values) in results.items()
+    ]
+    book = Book(trades, terms, risk.result(), report.QUOTED)
+    return Contents(whole, models, book, [("note", " ".join(_BERMUDANS.split()))])
+
+
+def show() -> None:
+    with transcript() as said:
+        contents = _run()
+    print()
+    try:
+        report.save(contents._replace(notes=[*said, *contents.notes]), _PAGE)
+    except InputError as error:
+        say("note", f"{error}; run the demo in another folder to get its report")

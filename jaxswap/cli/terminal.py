@@ -18,9 +18,24 @@ class FitError(Exception):
     """A fit did not converge."""
 
 
+_transcripts: list[list[tuple[str, str]]] = []
+
+
 def say(kind: str, message: Any) -> None:
     for line in str(message).split("\n"):
         print(f"{kind}: {printable(line)}", file=sys.stderr)
+        for said in _transcripts:
+            said.append((kind, line))
+
+
+@contextlib.contextmanager
+def transcript() -> Iterator[list[tuple[str, str]]]:
+    """The kind and text of each line that is said meanwhile, on any thread."""
+    _transcripts.append([])
+    try:
+        yield _transcripts[-1]
+    finally:
+        _transcripts.pop()
 
 
 class _Notes(logging.Handler):

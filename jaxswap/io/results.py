@@ -3,12 +3,14 @@
 import csv
 import dataclasses
 import io
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from jaxswap.calibration.fit import Fit
+from jaxswap.display import Sheet, Shown
 from jaxswap.errors import InputError
 from jaxswap.io.text import printable
 from jaxswap.market.market import Market
@@ -20,10 +22,11 @@ from jaxswap.products.valuation import annuity, check_product, forward_rate
 from jaxswap.risk.results import Sensitivities
 
 _FORMULA_MARKS = ("=", "+", "-", "@")
+_SHOWN_ROWS = 30
 
 
 @dataclasses.dataclass(frozen=True)
-class Table:
+class Table(Shown):
     """Named columns of plain Python values. The first `labels` columns name the rows."""
 
     columns: dict[str, list[Any]]
@@ -31,6 +34,17 @@ class Table:
 
     def __repr__(self) -> str:
         return f"Table({len(next(iter(self.columns.values())))} rows: {', '.join(self.columns)})"
+
+    def _sheets(self) -> list[Sheet]:
+        def text(value: Any) -> str:
+            if not isinstance(value, float):
+                return str(value)
+            return format(value, "z,.2f" if abs(value) >= 1e4 else "z.6g")
+
+        rows = [list(map(text, row)) for row in itertools.islice(self._rows(), _SHOWN_ROWS + 1)]
+        if len(rows) > _SHOWN_ROWS:
+            rows[-1] = ["..."] * len(self.columns)
+        return [Sheet("", list(self.columns), rows, self.labels)]
 
     def _rows(self) -> Iterator[tuple[Any, ...]]:
         return zip(*self.columns.values(), strict=True)

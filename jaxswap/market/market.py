@@ -13,11 +13,13 @@ from jaxtyping import Array, Float
 
 from jaxswap.calibration.quotes import Quotes
 from jaxswap.curves.curve import AnyCurve
+from jaxswap.display import Sheet, Shown, legible
 from jaxswap.errors import InputError
 from jaxswap.market import bootstrap
 from jaxswap.market.conventions import Convention, DatedSwap, years
 from jaxswap.market.dates import Date, Tenor, as_day, read_tenor
 from jaxswap.market.filling import CubePlan, cube_plan
+from jaxswap.market.grids import Grid, Label, vol_grid
 from jaxswap.market.instruments import Instrument
 from jaxswap.market.surface import VolPoint, at_the_money_grid
 from jaxswap.models.cube import BachelierCube, nearest_month
@@ -26,7 +28,7 @@ from jaxswap.products.european import Swaptions, swaptions_on
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Market:
+class Market(Shown):
     """What `load_market` returns. Times are ACT/365F years from `date`.
 
     `curve` is a `Curve`, or `Curves` if there is a discounting curve. `quotes` holds each vol quote
@@ -47,7 +49,25 @@ class Market:
 
     def __repr__(self) -> str:
         counts = f"{len(self._instruments)} curve quotes, {len(self._points)} vol quotes"
-        return f"Market({self.date}, {self.convention.name}, {counts})"
+        return f"Market({self.date}, {legible(self.convention.name)}, {counts})"
+
+    def _sheets(self) -> list[Sheet]:
+        rows = [(i.label, str(i.date), f"{100 * i.rate:.4f}") for i in self._instruments]
+        sheets = [Sheet("Curve quotes", ["quote", "pillar", "rate (%)"], rows, labels=2)]
+        sheets += [
+            grid.sheet("{:.1f}".format) for x in (False, True) if (grid := self._vol_grid(x))
+        ]
+        return sheets + [Sheet("", ["notes"], [[note] for note in self.notes])] * bool(self.notes)
+
+    def _vol_grid(self, smiles: bool) -> Grid | None:
+        part = self if smiles else self.at_the_money()
+        vols = {label: 1e4 * vol for label, vol in zip(part.vol_labels, part._vols, strict=True)}
+        title = "Normal vol by strike (bp)" if smiles else "Normal vol at the money (bp)"
+        return vol_grid(title, vols, smiles=smiles, marked=self._suspect_labels, signed=False)
+
+    @functools.cached_property
+    def _suspect_labels(self) -> set[Label]:
+        return set(itertools.compress(self.vol_labels, self.suspect))
 
     @property
     def curve_labels(self) -> list[str]:

@@ -15,6 +15,7 @@ from jaxswap.calibration.quotes import Quotes
 from jaxswap.calibration.search import compare
 from jaxswap.calibration.smiles import calibrate_smiles
 from jaxswap.curves.curve import AnyCurve, check_curve
+from jaxswap.display import Sheet
 from jaxswap.errors import InputError
 from jaxswap.formulas import hagan
 from jaxswap.formulas.sabr import check_parameter
@@ -41,6 +42,19 @@ class CubeFit(Fit):
     def _usable(self) -> bool:
         """Whether every smile that failed has a stand-in."""
         return all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(self.model))
+
+    def _sheets(self) -> list[Sheet]:
+        if not self._concrete or self.status.ndim:
+            return super()._sheets()
+        smiles, forms = self.smiles, {"alpha": ".6f", "beta": ".2f", "rho": "+.4f", "nu": ".4f"}
+        columns = {"smile": list(map(" x ".join, self.smile_labels))}
+        for name, form in forms.items():
+            columns[name] = [format(x, form) for x in np.asarray(getattr(smiles.model, name))]
+        columns["RMSE (bp)"] = [f"{1e4 * x:.3f}" for x in np.asarray(smiles.rmse)]
+        if np.asarray(smiles.status).any():
+            columns["status"] = [text.split(";")[0].split(":")[0] for text in smiles.message]
+        title = f"Each smile, with a shift of {float(self.model.shift):g}"
+        return [Sheet(title, list(columns), list(zip(*columns.values(), strict=True)))]
 
 
 class _Grid(NamedTuple):

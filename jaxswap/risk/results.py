@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxswap.display import Amounts, Sheet, Shown
 from jaxswap.numerics.status import Status
+from jaxswap.risk.ladders import delta_sheet, vega_sheets
 
-_SHOWN = 8
+_SHOWN, _SHOWN_TRADES = 8, 20
 
 
 class Buckets(Mapping[Any, Any]):
@@ -60,7 +62,7 @@ def numbered(labels: Sequence[Any]) -> dict[Any, int]:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Sensitivities:
+class Sensitivities(Shown):
     """What `sensitivities` returns, for a book or for one trade. What was not asked for is None.
 
     `delta` and `vega` are changes in value for a rise of 1 bp in one quote. `gamma[a][b]` is the
@@ -82,13 +84,27 @@ class Sensitivities:
     def message(self) -> str:
         return self.status.message
 
-    def __repr__(self) -> str:
+    @property
+    def _totals(self) -> dict[str, float]:
         totals = {"npv": self.npv, "theta": self.theta}
         for name in ("delta", "vega", "gamma", "vanna"):
             if (buckets := getattr(self, name)) is not None:
                 totals[name] = buckets.total
+        return totals
+
+    def __repr__(self) -> str:
         words = [
             f"{name} {value:z,.{2 if abs(value) >= 100 else 6}{'f' if abs(value) >= 100 else 'g'}}"
-            for name, value in totals.items()
+            for name, value in self._totals.items()
         ]
         return f"Sensitivities({', '.join(words + [self.message] * bool(self.status))})"
+
+    def _sheets(self) -> list[Sheet]:
+        sheets = [] if self.status else [delta_sheet(self.delta), *vega_sheets(self.vega or {})]
+        if self.trades:
+            shown = {name: self.trades[name]._totals for name in list(self.trades)[:_SHOWN_TRADES]}
+            amounts = {key: Amounts(own[key] for own in shown.values()) for key in self._totals}
+            rows = [[name, *(amounts[k](own[k]) for k in amounts)] for name, own in shown.items()]
+            title = f"The first {len(shown)} of {len(self.trades):,} trades"
+            sheets.append(Sheet(title * (len(shown) < len(self.trades)), ["trade", *amounts], rows))
+        return sheets

@@ -1,0 +1,78 @@
+"""Any model's parameters as tables."""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxswap.display import Sheet
+from jaxswap.numerics.piecewise import Piecewise
+
+_MOST_ROWS, _MOST_COLUMNS = 40, 12
+
+
+def _fields(model: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each public field by its dotted name, those of the model's parts included."""
+    for field in dataclasses.fields(model) if dataclasses.is_dataclass(model) else ():
+        name, value = prefix + field.name, getattr(model, field.name)
+        if field.name.startswith("_") or value is None:
+            continue
+        if dataclasses.is_dataclass(value) and not isinstance(value, Piecewise):
+            yield from _fields(value, f"{name}.")
+        elif isinstance(value, Piecewise | str | int | float) or hasattr(value, "shape"):
+            yield name, value
+
+
+def _time(years: float) -> str:
+    """Knots lie on dated expiries, a few days from a whole number of months."""
+    months = round(12 * years)
+    if not months or abs(12 * years - months) > 0.1 + 0.03 * years:
+        return f"{years:.3g}Y"
+    return f"{months}M" if months % 12 else f"{months // 12}Y"
+
+
+def _listed(array: np.ndarray) -> str:
+    if array.size > _MOST_COLUMNS or array.ndim > 2:
+        known = array[np.isfinite(array)]
+        span = f", from {known.min():.4g} to {known.max():.4g}" if known.size else ""
+        return f"{' x '.join(map(str, array.shape))} values{span}"
+    return "; ".join(", ".join(f"{x:z.4g}" for x in row) for row in np.atleast_2d(array))
+
+
+def parameter_sheets(
+    model: Any, units: Mapping[str, tuple[str, float]] | None = None
+) -> list[Sheet]:
+    """A table of what is constant, and one for each set of knots.
+
+    `units` gives a parameter's unit, and how many of them make 1; others are decimals.
+    """
+    constant: list[tuple[str, str]] = []
+    stepped: dict[tuple[float, ...], dict[str, list[str]]] = defaultdict(dict)
+    for name, value in _fields(model):
+        unit, scale = (units or {}).get(name, ("", 1))
+        unit = f" ({unit})" if unit else ""
+        if isinstance(value, str):
+            constant.append((name, value))
+            continue
+        piecewise = isinstance(value, Piecewise)
+        array = scale * np.asarray(value.values if piecewise else value, float)
+        # A batch of fits has a batch of knots.
+        steps = len(array) if piecewise and value.knots.ndim == 1 else 0
+        if 1 < steps <= _MOST_ROWS and array.size <= _MOST_COLUMNS * steps:
+            columns = stepped[tuple(np.asarray(value.knots).tolist())]
+            for index in np.ndindex(array.shape[1:]):
+                title = " ".join([name, *(str(k + 1) for k in index)]) + unit
+                columns[title] = [f"{x:z#.4g}" for x in array[:, *index]]
+        elif name == "correlation" and array.ndim == 2 and 1 < len(array) == array.shape[1] <= 4:
+            pairs = zip(*np.triu_indices(len(array), 1), strict=True)
+            constant += [(f"{name} {i + 1}, {j + 1}", _listed(array[i, j])) for i, j in pairs]
+        else:
+            constant.append((name + unit, _listed(array)))
+    sheets = [Sheet("", ["parameter", "value"], constant)] if constant else []
+    for knots, columns in stepped.items():
+        intervals = [*(f"to {_time(knot)}" for knot in knots), "after"]
+        rows = list(zip(intervals, *columns.values(), strict=True))
+        sheets.append(Sheet("", ["time", *columns], rows))
+    return sheets

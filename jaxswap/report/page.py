@@ -1,0 +1,117 @@
+"""The report as one HTML page, with no script and nothing to fetch."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+import jaxswap
+from jaxswap.display import Amounts, legible
+from jaxswap.market.grids import node_years
+from jaxswap.market.market import Market
+from jaxswap.models.cube import BachelierCube
+from jaxswap.report import charts, svg, tables
+from jaxswap.report.contents import EXACT, Book, Contents, Result, quoted_bp, rms
+from jaxswap.risk.ladders import delta_sheet, vega_sheets
+
+
+def _smiles(market: Market, results: dict[int, Result]) -> list[dict[str, Any]]:
+    """A chart for each smile, grouped by expiry, with the models that were fitted to it."""
+    models = {k: (charts.by_smile(r.vols), charts.by_smile(r.fitted)) for k, r in results.items()}
+    groups = []
+    nodes = sorted(charts.by_smile(quoted_bp(market)), key=node_years)
+    for expiry, own in itertools.groupby(nodes, key=lambda node: node[0]):
+        panels, legend = [], {}
+        for node in own:
+            lines, remarks = [], []
+            for k, (vols, errors) in models.items():
+                if node in errors:
+                    name, smile = results[k].name, vols[node]
+                    curve = charts.smooth(list(smile), list(smile.values()))
+                    lines.append(charts.model_line(name, *curve, k))
+                    remarks.append(f"{name} {rms(errors[node].values()):.2f}")
+            chart = charts.smile_chart(market, node, lines)
+            legend |= {(series.name, series.style): series for series in chart.series}
+            panels.append((chart, f"RMSE: {', '.join(remarks)}" * bool(remarks)))
+        groups.append({"expiry": expiry, "panels": panels, "legend": list(legend.values())})
+    return groups
+
+
+def _models(results: Sequence[Result]) -> dict[str, Any]:
+    """All heat maps have one scale, which the worst twentieth of the errors may exceed."""
+    errors = [list(map(abs, r.fitted.values())) for r in results if r.converged and r.fitted]
+    reach = float(np.ceil(max([1, *(np.quantile(own, 0.95) for own in errors)])))
+    inexact = {
+        k: result
+        for k, result in enumerate(results)
+        if result.converged
+        and any(abs(x) >= EXACT for label, x in result.fitted.items() if not label[2])
+    }
+    return {
+        "reach": reach,
+        "comparison": tables.comparison_sheet(results),
+        "charts": [charts.error_chart(inexact, by) for by in ("expiry", "tenor") if inexact],
+        "each": [
+            {
+                "result": result,
+                "status": tables.status_of(result),
+                "colour": charts.COLOURS[k % len(charts.COLOURS)],
+                "residuals": tables.residual_sheets(result, reach),
+                "parameters": tables.model_sheets(result),
+                "chart": charts.vol_chart(result.fit.model) if result.converged else None,
+            }
+            for k, result in enumerate(results)
+        ],
+    }
+
+
+def _book(market: Market, book: Book, results: Sequence[Result]) -> dict[str, Any]:
+    unit, risk = tables.currency(market), book.risk
+    found: dict[str, Any] = {"basis": book.basis, "risk": risk, "count": len(book.trades)}
+    found["prices"] = tables.price_sheet(market, book, results)
+    if risk is not None:
+        found["totals"] = {name: Amounts([x])(x) for name, x in risk._totals.items()}
+        found["delta"] = delta_sheet(risk.delta, unit)
+        found["vega"] = vega_sheets(risk.vega or {}, unit)
+    return found
+
+
+def render(contents: Contents) -> str:
+    import jinja2
+
+    market, results, book, notes = contents
+    # Interpolated quotes are no fit, and would only repeat the market's own smiles and faults.
+    fitted = {
+        k: result
+        for k, result in enumerate(results)
+        if (result.converged or result.fit._usable)
+        and not isinstance(result.fit.model, BachelierCube)
+    }
+    surface = market._vol_grid(smiles=False)
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("jaxswap.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: legible(value) if type(value) is str else value,
+    )
+    environment.globals["layout"] = svg.layout
+    return environment.get_template("page.html").render(
+        version=jaxswap.__version__,
+        market=market,
+        unit=tables.currency(market),
+        curve=charts.curve_chart(market),
+        pillars=tables.pillar_sheet(market),
+        surface=surface and surface.sheet("{:.1f}".format),
+        terms=surface and charts.term_chart(surface),
+        kept=market._keep_suspect,
+        suspects=len(market._suspect_labels),
+        smiles=_smiles(market, fitted),
+        models=_models(results) if results else None,
+        breaches=tables.breach_sheet(market, list(fitted.values())),
+        scans=[(r.name, r.scan, tables.scan_sheet(r.scan)) for r in results if r.scan],
+        book=book and _book(market, book, results),
+        notes=notes,
+    )

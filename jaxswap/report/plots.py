@@ -1,0 +1,141 @@
+"""The report's pictures, on matplotlib axes.
+
+Each function draws on `ax`, or on a new pyplot figure, and returns the axes.
+"""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxswap.calibration.fit import Fit
+from jaxswap.display import Amounts
+from jaxswap.errors import InputError
+from jaxswap.io.text import listed
+from jaxswap.market.dates import as_tenor
+from jaxswap.market.market import Market
+from jaxswap.numerics.arrays import require_choice
+from jaxswap.pricing import implied_vol, price
+from jaxswap.products.valuation import check_product
+from jaxswap.report import axes, charts
+from jaxswap.report.contents import Result
+from jaxswap.risk.ladders import vega_grid
+from jaxswap.risk.results import Sensitivities
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_STRIKES = 61
+_VALUE = "change in value"
+
+
+def _result(name: str, fit: Fit, market: Market) -> Result:
+    check_product(fit, Fit, "a Fit")
+    check_product(market, Market, "a Market")
+    matrix = market.at_the_money()
+    own = matrix if np.shape(fit.residuals) == (len(matrix.vol_labels),) else market
+    return Result(name + " (not converged)" * bool(np.any(fit.status)), fit, own)
+
+
+def _named(given: Any) -> dict[str, Any]:
+    """Models or fits by name. One on its own has the name of the model's class."""
+    if isinstance(given, Mapping):
+        return {str(name): own for name, own in given.items()}
+    return {type(given.model if isinstance(given, Fit) else given).__name__: given}
+
+
+def _usable(risk: Sensitivities) -> None:
+    check_product(risk, Sensitivities, "the result of sensitivities")
+    if risk.status:
+        raise InputError(f"there are no sensitivities to draw: {risk.message}")
+
+
+def plot_curve(market: Market, *, ax: "Axes | None" = None) -> "Axes":
+    """The quotes, zero rates and pillar-to-pillar forwards of the market's curves."""
+    check_product(market, Market, "a Market")
+    return axes.draw_chart(charts.curve_chart(market), ax)
+
+
+def plot_surface(market: Market, *, lines: bool = False, ax: "Axes | None" = None) -> "Axes":
+    """The at-the-money vols as a heat map or, with `lines`, a few tenors against expiry."""
+    check_product(market, Market, "a Market")
+    if (grid := market._vol_grid(smiles=False)) is None:
+        raise InputError("the market has no at-the-money vol quotes")
+    if lines:
+        return axes.draw_chart(charts.term_chart(grid), ax)
+    return axes.draw_grid(grid, "{:.1f}".format, ax)
+
+
+def plot_smile(
+    market: Market, expiry: str, tenor: str, models: Any = None, *, ax: "Axes | None" = None
+) -> "Axes":
+    """One smile's quotes, with any suspect ones marked, and each model's vols across them.
+
+    `models` is a model or a `Fit`, or a mapping from names to those. Each prices the whole range
+    of strikes by its default method, whatever it was fitted to.
+    """
+    check_product(market, Market, "a Market")
+    node = str(as_tenor("expiry", expiry)), str(as_tenor("tenor", tenor))
+    smiles = charts.by_smile(dict.fromkeys(market.vol_labels, 0.0))
+    if node not in smiles:
+        known = f"; there are {listed(map(' x '.join, smiles))}" * bool(smiles)
+        raise InputError(f"the market has no smile at {' x '.join(node)}{known}")
+    offsets, lines = np.linspace(min(smiles[node]), max(smiles[node]), _STRIKES), []
+    for k, (name, own) in enumerate(({} if models is None else _named(models)).items()):
+        options = market.swaptions(*node, offset=offsets / 1e4, payer=offsets >= 0)
+        if isinstance(own, Fit):
+            name, own = name + " (not converged)" * bool(np.any(own.status)), own.model
+        vols = implied_vol(price(own, market.curve, options), market.curve, options)
+        lines.append(charts.model_line(name, offsets, 1e4 * np.asarray(vols), k))
+    return axes.draw_chart(charts.smile_chart(market, node, lines), ax)
+
+
+def plot_residuals(
+    fit: Fit, market: Market, *, smiles: bool = False, ax: "Axes | None" = None
+) -> "Axes":
+    """A heat map of model less market: at the money or, with `smiles`, by smile and strike.
+
+    `fit` is to the quotes of `market`, or to those of `market.at_the_money()`.
+    """
+    result = _result("", fit, market)
+    if (grid := result.residuals(bool(smiles))) is None:
+        raise InputError(f"the fit has no quotes {'off' if smiles else 'at'} the money")
+    # Rounding errors must not fill the colour scale.
+    reach = max(grid.limits()[1], 0.1)
+    form = "{:+z.2f}" if reach < 1 else "{:+z.1f}"
+    return axes.draw_grid(grid._replace(title=grid.title + result.name), form.format, ax, reach)
+
+
+def plot_errors(
+    fits: Fit | Mapping[str, Fit], market: Market, *, by: str = "expiry", ax: "Axes | None" = None
+) -> "Axes":
+    """Fits side by side: the RMS error at the money of each, by `"expiry"` or by `"tenor"`."""
+    require_choice("by", by, ("expiry", "tenor"))
+    results = [_result(name, fit, market) for name, fit in _named(fits).items()]
+    chart = charts.error_chart(dict(enumerate(results)), by)
+    if not chart.series:
+        raise InputError("no fit has errors at the money")
+    return axes.draw_chart(chart, ax)
+
+
+def plot_model_vol(model: Any, *, ax: "Axes | None" = None) -> "Axes":
+    """The `Piecewise` vol of each factor of a short-rate model, or of a `Fit` of one."""
+    model = model.model if isinstance(model, Fit) else model
+    if (chart := charts.vol_chart(model)) is None:
+        raise InputError(f"the vol of this {type(model).__name__} is not a Piecewise with knots")
+    return axes.draw_chart(chart, ax)
+
+
+def plot_delta(risk: Sensitivities, *, ax: "Axes | None" = None) -> "Axes":
+    """The delta ladder: a bar for each curve quote."""
+    _usable(risk)
+    return axes.draw_bars(risk.delta, "Delta", "Curve quote", "Change in value for +1 bp", ax)
+
+
+def plot_vega(risk: Sensitivities, *, smiles: bool = False, ax: "Axes | None" = None) -> "Axes":
+    """A heat map of vega to the quotes at the money or, with `smiles`, to those off it."""
+    _usable(risk)
+    vega: Mapping[Any, float] = risk.vega or {}
+    if (grid := vega_grid(vega, bool(smiles), _VALUE)) is None:
+        raise InputError(f"the book has no vega {'off' if smiles else 'at'} the money")
+    return axes.draw_grid(grid, Amounts(vega.values()), ax)
