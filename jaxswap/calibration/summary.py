@@ -10,7 +10,7 @@ import numpy as np
 from jaxswap.display import Sheet
 from jaxswap.numerics.piecewise import Piecewise
 
-_MOST_ROWS, _MOST_COLUMNS = 40, 12
+_MOST_ROWS, _MOST_COLUMNS, _MOST_FACTORS = 40, 12, 4
 
 
 def _fields(model: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -64,10 +64,12 @@ def parameter_sheets(
             columns = stepped[tuple(np.asarray(value.knots).tolist())]
             for index in np.ndindex(array.shape[1:]):
                 title = " ".join([name, *(str(k + 1) for k in index)]) + unit
-                columns[title] = [f"{x:z#.4g}" for x in array[:, *index]]
-        elif name == "correlation" and array.ndim == 2 and 1 < len(array) == array.shape[1] <= 4:
-            pairs = zip(*np.triu_indices(len(array), 1), strict=True)
+                columns[title] = [format(x, "z.2f" if unit else "z#.4g") for x in array[:, *index]]
+        elif name == "correlation" and array.ndim == 2 and 1 < len(array) <= _MOST_FACTORS:
+            pairs = zip(*np.triu_indices(len(array), 1, array.shape[1]), strict=True)
             constant += [(f"{name} {i + 1}, {j + 1}", _listed(array[i, j])) for i, j in pairs]
+        elif array.ndim == 1 and 1 < len(array) <= _MOST_FACTORS:
+            constant += [(f"{name} {k + 1}{unit}", _listed(x)) for k, x in enumerate(array)]
         else:
             constant.append((name + unit, _listed(array)))
     sheets = [Sheet("", ["parameter", "value"], constant)] if constant else []

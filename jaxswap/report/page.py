@@ -24,24 +24,33 @@ def _smiles(market: Market, results: dict[int, Result]) -> list[dict[str, Any]]:
     for expiry, own in itertools.groupby(nodes, key=lambda node: node[0]):
         panels, legend = [], {}
         for node in own:
-            lines, remarks = [], []
+            lines, remarks = [], {}
             for k, (vols, errors) in models.items():
                 if node in errors:
                     name, smile = results[k].name, vols[node]
                     curve = charts.smooth(list(smile), list(smile.values()))
                     lines.append(charts.model_line(name, *curve, k))
-                    remarks.append(f"{name} {rms(errors[node].values()):.2f}")
+                    remarks[name] = rms(errors[node].values())
             chart = charts.smile_chart(market, node, lines)
             legend |= {(series.name, series.style): series for series in chart.series}
-            panels.append((chart, f"RMSE: {', '.join(remarks)}" * bool(remarks)))
+            levels = [f"{name} " * (len(remarks) > 1) + f"{x:.2f}" for name, x in remarks.items()]
+            panels.append((chart, f"RMSE {', '.join(levels)} bp" * bool(levels)))
         groups.append({"expiry": expiry, "panels": panels, "legend": list(legend.values())})
     return groups
 
 
+def _reaches(results: Sequence[Result]) -> list[float]:
+    """The error that has the fullest colour in each model's maps. A twentieth may exceed it.
+
+    Models share one scale, but for any that would be blank or saturated on it.
+    """
+    levels = [np.quantile(np.abs([0, *result.fitted.values()]), 0.95) for result in results]
+    own = [max(float(f"{level:.1g}"), 0.1) for level in levels]
+    shared = max((x for x, result in zip(own, results, strict=True) if result.converged), default=0)
+    return [shared if shared / 8 <= x <= shared else x for x in own]
+
+
 def _models(results: Sequence[Result]) -> dict[str, Any]:
-    """All heat maps have one scale, which the worst twentieth of the errors may exceed."""
-    errors = [list(map(abs, r.fitted.values())) for r in results if r.converged and r.fitted]
-    reach = float(np.ceil(max([1, *(np.quantile(own, 0.95) for own in errors)])))
     inexact = {
         k: result
         for k, result in enumerate(results)
@@ -49,7 +58,6 @@ def _models(results: Sequence[Result]) -> dict[str, Any]:
         and any(abs(x) >= EXACT for label, x in result.fitted.items() if not label[2])
     }
     return {
-        "reach": reach,
         "comparison": tables.comparison_sheet(results),
         "charts": [charts.error_chart(inexact, by) for by in ("expiry", "tenor") if inexact],
         "each": [
@@ -57,11 +65,12 @@ def _models(results: Sequence[Result]) -> dict[str, Any]:
                 "result": result,
                 "status": tables.status_of(result),
                 "colour": charts.COLOURS[k % len(charts.COLOURS)],
+                "reach": reach,
                 "residuals": tables.residual_sheets(result, reach),
                 "parameters": tables.model_sheets(result),
                 "chart": charts.vol_chart(result.fit.model) if result.converged else None,
             }
-            for k, result in enumerate(results)
+            for k, (result, reach) in enumerate(zip(results, _reaches(results), strict=True))
         ],
     }
 

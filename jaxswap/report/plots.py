@@ -133,9 +133,9 @@ def plot_delta(risk: Sensitivities, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_vega(risk: Sensitivities, *, smiles: bool = False, ax: "Axes | None" = None) -> "Axes":
-    """A heat map of vega to the quotes at the money or, with `smiles`, to those off it."""
+    """A heat map of vega by expiry and tenor, or with `smiles` of the smiles' part by strike."""
     _usable(risk)
     vega: Mapping[Any, float] = risk.vega or {}
     if (grid := vega_grid(vega, bool(smiles), _VALUE)) is None:
-        raise InputError(f"the book has no vega {'off' if smiles else 'at'} the money")
+        raise InputError("the book has no vega" + " off the money" * bool(smiles))
     return axes.draw_grid(grid, Amounts(vega.values()), ax)

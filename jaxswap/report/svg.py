@@ -62,7 +62,7 @@ def layout(chart: Chart) -> dict[str, Any]:
     lines = [series for series in chart.series if series.style in ("line", "dotted")]
     return {
         "x_ticks": [(across(x), text) for x, text in x_ticks.items()],
-        "y_ticks": [(down(y), text) for y, text in round_ticks(low, high, 6).items()],
+        "y_ticks": [(down(y), text) for y, text in round_ticks(low, high, 7).items()],
         "lines": [(series, _path(across(series.x), down(series.y))) for series in lines],
         "dots": [(series, own) for series in chart.series if (own := dots(series))],
     }

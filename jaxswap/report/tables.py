@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxswap.calibration.summary import parameter_sheets
-from jaxswap.display import Amounts, Cell, Sheet
+from jaxswap.display import Amounts, Sheet
 from jaxswap.io.results import curve_table
 from jaxswap.market.grids import Label
 from jaxswap.market.market import Market
@@ -93,17 +93,22 @@ def model_sheets(result: Result) -> list[Sheet]:
 
 def breach_sheet(market: Market, results: Sequence[Result]) -> Sheet:
     sources = {"quotes": quoted_bp(market), **{result.name: result.vols for result in results}}
-    rows: list[list[str | Cell]] = []
+    rows: list[list[str]] = []
     for name, vols in sources.items():
         for node, kind, offsets, profit in quoted_arbitrage(market, vols):
-            suspect = name == "quotes" and any(
-                (*node, x) in market._suspect_labels for x in offsets
-            )
+            suspects = market._suspect_labels if name == "quotes" else ()
+            cause = ", ".join(_point((*node, x)) for x in offsets if (*node, x) in suspects)
             strikes = ", ".join(f"{x:+g}" if x else "ATM" for x in offsets)
-            price = Cell(f"{-profit:.3g}", marked=suspect)
-            rows.append([name, " x ".join(node), kind, strikes, price])
-    header = ["vols from", "smile", "structure", "strikes (bp)", "price (bp of annuity)"]
-    return Sheet("", header, rows, labels=4)
+            rows.append([name, " x ".join(node), kind, strikes, cause or "–", f"{-profit:.3g}"])
+    header = [
+        "vols from",
+        "smile",
+        "structure",
+        "strikes (bp)",
+        "suspect quote",
+        "price (bp running)",
+    ]
+    return Sheet("", header, rows, labels=5)
 
 
 def scan_sheet(scan: Scan) -> Sheet:

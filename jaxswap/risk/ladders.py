@@ -1,6 +1,7 @@
 """Sensitivities as tables. Quotes that the book does not feel are left out."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 
 from jaxswap.display import Amounts, Cell, Sheet
@@ -20,13 +21,19 @@ def delta_sheet(delta: Mapping[str, float], unit: str = "the change in value") -
 
 
 def vega_grid(vega: Mapping[Label, float], smiles: bool, unit: str) -> Grid | None:
-    """The at-the-money matrix, or the smiles without their centres, so that none counts twice."""
-    amount = Amounts(vega.values())
-    felt = {label: x for label, x in vega.items() if amount.shows(x) and bool(label[2]) == smiles}
-    where = "off the money" if smiles else "at the money"
-    return vol_grid(f"Vega {where}: {unit} for +1 bp in one normal vol", felt, smiles=smiles)
+    """The whole vega by expiry and tenor or, with `smiles`, each smile's part of it by strike.
+
+    A trade that borrows a smile's shape has opposite vegas to its wing and its centre. These cancel
+    in the first, which so shows the vega where the trade is.
+    """
+    amount, cells = Amounts(vega.values()), defaultdict[Label, float](float)
+    for (expiry, tenor, offset), value in vega.items():
+        cells[expiry, tenor, offset if smiles else 0.0] += value
+    felt = {label: x for label, x in cells.items() if amount.shows(x)}
+    bumped = "at one strike" if smiles else "at all strikes"
+    return vol_grid(f"Vega: {unit} for +1 bp of normal vol {bumped}", felt, smiles=smiles)
 
 
 def vega_sheets(vega: Mapping[Label, float], unit: str = "the change in value") -> list[Sheet]:
     amount, grids = Amounts(vega.values()), (vega_grid(vega, x, unit) for x in (False, True))
-    return [grid.sheet(amount, amount.largest, totals=True) for grid in grids if grid]
+    return [grid.sheet(amount, totals=True) for grid in grids if grid]

@@ -11,9 +11,10 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxswap as js
-from jaxswap.cli import fitting, terminal
+from jaxswap.cli import demo, fitting, report, terminal
 from jaxswap.cli.app import app
-from tests.support import DATA, close
+from jaxswap.report.contents import Contents
+from tests.support import DATA, close, no_compilation
 
 MARKET, MIXED = js.sample_path("market.toml"), js.sample_path("trades.csv")
 TRADES = DATA / "europeans.csv"
@@ -239,11 +240,31 @@ def test_bermudans_are_priced_as_desks_do_it(sample):
 
 
 @pytest.mark.slow
-def test_the_demo_ends_with_the_books_risk(sample):
+def test_the_demo_ends_with_the_books_risk_and_its_report(sample, tmp_path, monkeypatch):
+    save = report.save
+
+    def save_without_compiling(*arguments):
+        with no_compilation():
+            save(*arguments)
+
+    monkeypatch.setattr(report, "save", save_without_compiling)
+    monkeypatch.chdir(tmp_path)
     screen, trades = run("demo").stdout, js.load_trades(MIXED, sample)
     with pytest.warns(js.ApproximationWarning, match="SABRCube cannot price Bermudans"):
         from_cube = js.price(js.calibrate_cube(sample).model, sample.curve, trades)
     assert all(f" {float(npv):,.0f}\n" in screen for npv in from_cube)
     value, rates = js.Revaluation(sample.cube(), sample, trades), np.asarray(sample.curve_rates)
     assert f" {(value(rates + 1e-8) - value(rates - 1e-8)).sum() * 5e3:,.0f}\n" in screen
-    assert screen.splitlines()[-1].startswith("total vega")
+    assert screen.splitlines()[-3].startswith("total vega")
+    assert screen.splitlines()[-1] == f"Wrote {tmp_path / 'jaxswap-demo.html'}"
+    page = (tmp_path / "jaxswap-demo.html").read_text("utf-8")
+    assert all(f">{float(npv):,.0f}<" in page for npv in from_cube)
+
+
+def test_a_demo_that_cannot_write_its_report_does_not_fail(sample, tmp_path, monkeypatch):
+    monkeypatch.setattr(demo, "_run", lambda: Contents(sample, [], None, []))
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "jaxswap-demo.html").mkdir()
+    result = run("demo")
+    assert "note: jaxswap-demo.html: cannot be written" in result.stderr
+    assert "Wrote" not in result.stdout
