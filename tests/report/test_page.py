@@ -65,7 +65,8 @@ def test_a_failed_fit_is_shown_as_such(page):
     assert ("total", "stuck") not in page.table("Present value")
 
 
-def test_a_misprint_is_marked_and_blamed_for_its_arbitrage(page):
+def test_a_misprint_is_marked_and_blamed_for_its_arbitrage(sample):
+    page = Page(render(Contents(sample, [], None, [])))
     assert "122.3 ↑" in page.text
     assert page.table("structure")["quotes", "suspect quote"] == "10Y x 12Y +25"
 
