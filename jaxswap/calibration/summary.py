@@ -44,12 +44,13 @@ def _listed(array: np.ndarray) -> str:
 def parameter_sheets(
     model: Any, units: Mapping[str, tuple[str, float]] | None = None
 ) -> list[Sheet]:
-    """A table of what is constant, and one for each set of knots.
+    """A table of what is constant, one for each set of knots, and one for each length of list.
 
     `units` gives a parameter's unit, and how many of them make 1; others are decimals.
     """
     constant: list[tuple[str, str]] = []
     stepped: dict[tuple[float, ...], dict[str, list[str]]] = defaultdict(dict)
+    lists: dict[int, dict[str, list[str]]] = defaultdict(dict)
     for name, value in _fields(model):
         unit, scale = (units or {}).get(name, ("", 1))
         unit = f" ({unit})" if unit else ""
@@ -70,6 +71,8 @@ def parameter_sheets(
             constant += [(f"{name} {i + 1}, {j + 1}", _listed(array[i, j])) for i, j in pairs]
         elif array.ndim == 1 and 1 < len(array) <= _MOST_FACTORS:
             constant += [(f"{name} {k + 1}{unit}", _listed(x)) for k, x in enumerate(array)]
+        elif array.ndim == 1 and 1 < len(array) <= _MOST_ROWS:
+            lists[len(array)][name + unit] = [f"{x:z#.4g}" for x in array]
         else:
             constant.append((name + unit, _listed(array)))
     sheets = [Sheet("", ["parameter", "value"], constant)] if constant else []
@@ -77,4 +80,7 @@ def parameter_sheets(
         intervals = [*(f"to {_time(knot)}" for knot in knots), "after"]
         rows = list(zip(intervals, *columns.values(), strict=True))
         sheets.append(Sheet("", ["time", *columns], rows))
+    for length, columns in lists.items():
+        rows = list(zip(map(str, range(length)), *columns.values(), strict=True))
+        sheets.append(Sheet("", ["index", *columns], rows))
     return sheets

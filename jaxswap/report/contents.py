@@ -71,7 +71,9 @@ class Result:
 
     def residuals(self, smiles: bool) -> Grid | None:
         title = f"Model less market, {'by strike' if smiles else 'at the money'} (bp of normal vol)"
-        return vol_grid(title, self.errors, smiles=smiles, marked=self.market._suspect_labels)
+        labels = (self.market if smiles else self.market.at_the_money()).vol_labels
+        errors = {label: self.errors[label] for label in labels}
+        return vol_grid(title, errors, smiles=smiles, marked=self.market._suspect_labels)
 
 
 class Book(NamedTuple):

@@ -22,7 +22,7 @@ def _smiles(market: Market, results: dict[int, Result]) -> list[dict[str, Any]]:
     groups = []
     nodes = sorted(charts.by_smile(quoted_bp(market)), key=node_years)
     for expiry, own in itertools.groupby(nodes, key=lambda node: node[0]):
-        panels, legend = [], {}
+        panels, legend = [], dict[tuple[str, str], charts.Series]()
         for node in own:
             lines, remarks = [], {}
             for k, (vols, errors) in models.items():

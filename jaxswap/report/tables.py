@@ -112,13 +112,14 @@ def breach_sheet(market: Market, results: Sequence[Result]) -> Sheet:
 
 
 def scan_sheet(scan: Scan) -> Sheet:
+    """The widest runs of strikes come first."""
     rows = [
         (
             " x ".join(scan.nodes[found.smile[0]]),
             _FAULTS[found.test],
             *(f"{100 * x:z.2f}" for x in (found.lowest_strike, found.highest_strike)),
         )
-        for found in scan.found
+        for found in sorted(scan.found, key=lambda x: x.lowest_strike - x.highest_strike)
     ]
     return Sheet("", ["smile", "fault", "from strike (%)", "to strike (%)"], rows, labels=2)
 

@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from jaxswap.display import Amounts, Cell, Sheet
 from jaxswap.market.grids import Grid, Label, vol_grid
 
+_ROUNDING = 1e-9
+
 
 def delta_sheet(delta: Mapping[str, float], unit: str = "the change in value") -> Sheet:
     amount = Amounts(delta.values())
@@ -29,7 +31,8 @@ def vega_grid(vega: Mapping[Label, float], smiles: bool, unit: str) -> Grid | No
     amount, cells = Amounts(vega.values()), defaultdict[Label, float](float)
     for (expiry, tenor, offset), value in vega.items():
         cells[expiry, tenor, offset if smiles else 0.0] += value
-    felt = {label: x for label, x in cells.items() if amount.shows(x)}
+    # Vegas too small to print are kept, since many of them may add up to a total that is not.
+    felt = {label: x for label, x in cells.items() if abs(x) > _ROUNDING * amount.largest}
     bumped = "at one strike" if smiles else "at all strikes"
     return vol_grid(f"Vega: {unit} for +1 bp of normal vol {bumped}", felt, smiles=smiles)
 

@@ -53,7 +53,7 @@ def quoted_arbitrage(market: Market, vols_bp: Mapping[Label, float]) -> list[Bre
     for (expiry, tenor, offset), vol in vols_bp.items():
         if math.isfinite(vol):
             smiles[expiry, tenor][offset] = vol
-    points, found = dict(zip(market.vol_labels, market._points, strict=True)), []
+    points, found = dict(zip(market.vol_labels, market._points, strict=True)), list[Breach]()
     for node in sorted((node for node, own in smiles.items() if len(own) > 1), key=node_years):
         whole = smiles[node]
         point = points[(*node, next(iter(whole)))]

@@ -37,6 +37,11 @@ def test_a_fit_names_every_parameter_of_any_model(path):
     assert all(name in str(fit) for name in model.parameters)
 
 
+def test_a_batch_of_smiles_has_a_row_for_each():
+    model, zeros = js.SABR(0.001 * np.arange(1, 7), 0.0, 0.2, 0.3), np.zeros(6, np.int32)
+    assert ["5", "0.006000"] in rows(js.Fit(model, np.zeros((6, 3)), np.zeros(6), zeros, zeros))
+
+
 def test_a_fit_prints_whatever_jax_has_put_in_it(sample):
     fit = fit_to(sample)
     many = jax.tree.map(lambda x: np.stack([x, x]), fit)
@@ -54,6 +59,13 @@ def test_sensitivities(sample):
     assert ["total", "1,100", "1,100"] in rows(risk)
     lost = dataclasses.replace(risk, status=js.Status.UNDETERMINED)
     assert str(lost) == repr(lost)
+
+
+def test_vegas_too_small_to_print_count_in_the_total(sample):
+    risk, values = risk_of(sample), np.full(len(sample.vol_labels), 0.25)
+    values[0] = 100.75
+    risk = dataclasses.replace(risk, vega=js.Buckets(values, *risk.vega._labels))
+    assert Page(risk._repr_html_()).table("at all strikes")["total", "total"] == "164"
 
 
 def test_users_text_stays_text(sample):

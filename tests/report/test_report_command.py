@@ -99,13 +99,22 @@ def test_the_default_report_agrees_with_price():
 
 
 @pytest.mark.slow
+def test_the_first_model_gives_the_risk_with_its_options():
+    options = ("--mean-reversion", 0.05)
+    page = page_of(MARKET, TRADES, "--model", "hull-white", "--model", "bachelier", *options)
+    assert "The book under hull-white" in page.text
+    assert_agrees_with_price(page, TRADES, "hull-white", *options, "--risk")
+
+
+@pytest.mark.slow
 def test_a_cube_that_partly_fails_is_shown_with_its_arbitrage(sample):
     page = page_of(MARKET, "--model", "sabr", "--beta", 0.5, "--shift", -0.007, code=1)
     assert page.table("off the money")["sabr", "fit"] == "partly failed"
     assert page.table("Each smile")["10Y x 30Y", "status"] == "infeasible"
     rows = next(own for _, own in page.tables if "fault" in own[0])
     ends = next(row[2:] for row in rows if row[:2] == ["30Y x 1Y", "negative density"])
-    model = js.calibrate_cube(sample, beta=0.5, shift=-0.007).model
+    fit = js.calibrate_cube(sample, beta=0.5, shift=-0.007)
+    assert f"RMSE {1e4 * fit.rmse:.2f} bp" in repr(fit)
     strikes = np.array(ends, float).mean() / 100 + np.array([-1e-4, 0, 1e-4])
-    low, centre, high = js.price(model, sample.curve, sample.swaptions("30Y", "1Y", strikes))
+    low, centre, high = js.price(fit.model, sample.curve, sample.swaptions("30Y", "1Y", strikes))
     assert low + high < 2 * centre
