@@ -139,7 +139,7 @@ def report(
     market: MarketArgument,
     out: Annotated[Path, typer.Option(metavar="FILE.html", help="Where to write the page.")],
     trades: Annotated[
-        Path | None, typer.Argument(metavar="[TRADES]", help="A CSV, TSV or xlsx file.")
+        Path | None, typer.Argument(metavar="TRADES", help="A CSV, TSV or xlsx file.")
     ] = None,
     model: Annotated[
         list[str] | None,

@@ -112,9 +112,10 @@ def test_a_cube_that_partly_fails_is_shown_with_its_arbitrage(sample):
     assert page.table("off the money")["sabr", "fit"] == "partly failed"
     assert page.table("Each smile")["10Y x 30Y", "status"] == "infeasible"
     rows = next(own for _, own in page.tables if "fault" in own[0])
-    ends = next(row[2:] for row in rows if row[:2] == ["30Y x 1Y", "negative density"])
+    node, _, *ends = next(row for row in rows if row[1] == "negative density")
     fit = js.calibrate_cube(sample, beta=0.5, shift=-0.007)
     assert f"RMSE {1e4 * fit.rmse:.2f} bp" in repr(fit)
     strikes = np.array(ends, float).mean() / 100 + np.array([-1e-4, 0, 1e-4])
-    low, centre, high = js.price(fit.model, sample.curve, sample.swaptions("30Y", "1Y", strikes))
+    butterfly = sample.swaptions(*node.split(" x "), strikes)
+    low, centre, high = js.price(fit.model, sample.curve, butterfly)
     assert low + high < 2 * centre
