@@ -11,7 +11,7 @@ demo: $(VENV)/.package
 	@$(BIN)/jaxswap demo
 
 test: CHOSEN := not slow
-test test-all: manual
+test test-all: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
