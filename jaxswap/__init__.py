@@ -55,9 +55,9 @@ _EXPORTS = {
     "models.cheyette": ("Cheyette",),
     "models.cube": ("BachelierCube",),
     "models.gaussian": ("Gaussian", "HullWhite"),
-    "models.lmm": ("DisplacedLMM",),
-    "models.lmm_correlations": ("ExponentialCorrelation", "SchoenmakersCoffey"),
-    "models.lmm_vols": ("AbcdVol", "SeparableVol"),
+    "models.lmm.model": ("DisplacedLMM",),
+    "models.lmm.correlations": ("ExponentialCorrelation", "SchoenmakersCoffey"),
+    "models.lmm.vols": ("AbcdVol", "SeparableVol"),
     "models.sabr": ("SABR", "SABRCube"),
     "models.vanilla": ("Bachelier", "Black"),
     "models.vasicek": ("Vasicek",),
@@ -182,12 +182,12 @@ if TYPE_CHECKING:
     from jaxswap.models.cheyette import Cheyette as Cheyette
     from jaxswap.models.cube import BachelierCube as BachelierCube
     from jaxswap.models.gaussian import Gaussian as Gaussian, HullWhite as HullWhite
-    from jaxswap.models.lmm import DisplacedLMM as DisplacedLMM
-    from jaxswap.models.lmm_correlations import (
+    from jaxswap.models.lmm.correlations import (
         ExponentialCorrelation as ExponentialCorrelation,
         SchoenmakersCoffey as SchoenmakersCoffey,
     )
-    from jaxswap.models.lmm_vols import AbcdVol as AbcdVol, SeparableVol as SeparableVol
+    from jaxswap.models.lmm.model import DisplacedLMM as DisplacedLMM
+    from jaxswap.models.lmm.vols import AbcdVol as AbcdVol, SeparableVol as SeparableVol
     from jaxswap.models.sabr import SABR as SABR, SABRCube as SABRCube
     from jaxswap.models.vanilla import Bachelier as Bachelier, Black as Black
     from jaxswap.models.vasicek import Vasicek as Vasicek

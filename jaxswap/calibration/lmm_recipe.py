@@ -6,9 +6,9 @@ import numpy as np
 
 from jaxswap.calibration.quotes import Quotes
 from jaxswap.curves.curve import AnyCurve
-from jaxswap.models.lmm import DisplacedLMM
-from jaxswap.models.lmm_correlations import ExponentialCorrelation
-from jaxswap.models.lmm_vols import SeparableVol
+from jaxswap.models.lmm.correlations import ExponentialCorrelation
+from jaxswap.models.lmm.model import DisplacedLMM
+from jaxswap.models.lmm.vols import SeparableVol
 from jaxswap.numerics.piecewise import Piecewise
 from jaxswap.products.valuation import forward_rate
 

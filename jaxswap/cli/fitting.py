@@ -18,7 +18,7 @@ from jaxswap.io.market_file import load_market
 from jaxswap.io.text import listed
 from jaxswap.market.market import Market
 from jaxswap.market.sabr_cube import CubeFit, calibrate_cube
-from jaxswap.models.lmm import DisplacedLMM
+from jaxswap.models.lmm.model import DisplacedLMM
 from jaxswap.pricing import implied_vol, price
 
 MODELS = ("bachelier", "sabr", *RECIPES, "lmm")

@@ -14,9 +14,9 @@ from jaxswap.models.black_karasinski.given import ExponentialVasicek
 from jaxswap.models.cheyette import Cheyette
 from jaxswap.models.cube import BachelierCube
 from jaxswap.models.gaussian import Gaussian, HullWhite
-from jaxswap.models.lmm import DisplacedLMM
-from jaxswap.models.lmm_correlations import ExponentialCorrelation, SchoenmakersCoffey
-from jaxswap.models.lmm_vols import AbcdVol, SeparableVol
+from jaxswap.models.lmm.correlations import ExponentialCorrelation, SchoenmakersCoffey
+from jaxswap.models.lmm.model import DisplacedLMM
+from jaxswap.models.lmm.vols import AbcdVol, SeparableVol
 from jaxswap.models.sabr import SABR, SABRCube
 from jaxswap.models.vanilla import Bachelier, Black
 from jaxswap.models.vasicek import Vasicek

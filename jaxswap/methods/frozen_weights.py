@@ -10,7 +10,7 @@ from jaxswap.formulas import bachelier
 from jaxswap.methods.gaussian import Exposure, GaussianMethod
 from jaxswap.methods.lmm import lmm_price
 from jaxswap.models.gaussian import GaussianModel
-from jaxswap.models.lmm import DisplacedLMM
+from jaxswap.models.lmm.model import DisplacedLMM
 from jaxswap.numerics.elementary import negligible, safe_sqrt
 from jaxswap.numerics.small_matrices import quadratic
 from jaxswap.products.european import Swaptions

@@ -5,7 +5,7 @@ from jaxtyping import Array, Float
 
 from jaxswap.curves.curve import AnyCurve
 from jaxswap.methods.displaced import displaced_price
-from jaxswap.models.lmm import DisplacedLMM
+from jaxswap.models.lmm.model import DisplacedLMM
 from jaxswap.products.batch import unpadded
 from jaxswap.products.european import Swaptions
 from jaxswap.products.valuation import settlement_annuity, strikes

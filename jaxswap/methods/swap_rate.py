@@ -27,7 +27,7 @@ from jaxswap.methods.lmm import lmm_price
 from jaxswap.methods.method import Method
 from jaxswap.models.cheyette import Cheyette
 from jaxswap.models.cheyette_paths import LocalVol
-from jaxswap.models.lmm import DisplacedLMM
+from jaxswap.models.lmm.model import DisplacedLMM
 from jaxswap.numerics.elementary import decay_integral, negligible, polynomial, safe_sqrt
 from jaxswap.products.batch import unpadded
 from jaxswap.products.european import Swaptions

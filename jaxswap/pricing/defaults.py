@@ -15,7 +15,7 @@ from jaxswap.models.black_karasinski.base import LognormalModel
 from jaxswap.models.cheyette import Cheyette
 from jaxswap.models.dynamics import CurveModel, RateModel
 from jaxswap.models.gaussian import GaussianModel
-from jaxswap.models.lmm import DisplacedLMM
+from jaxswap.models.lmm.model import DisplacedLMM
 from jaxswap.models.vanilla import VanillaModel
 from jaxswap.numerics.arrays import (
     warn,

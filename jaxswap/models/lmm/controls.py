@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxswap.models.dynamics import Options
-from jaxswap.models.lmm_grid import Diffusion, Today, after
-from jaxswap.models.lmm_swap_rate import legs, projection
+from jaxswap.models.lmm.grid import Diffusion, Today, after
+from jaxswap.models.lmm.swap_rate import legs, projection
 from jaxswap.numerics import normal
 from jaxswap.numerics.elementary import safe_sqrt
 from jaxswap.numerics.estimates import Control

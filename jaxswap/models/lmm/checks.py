@@ -11,9 +11,9 @@ from jaxswap.curves.curve import AnyCurve, discounting
 from jaxswap.errors import InputError
 from jaxswap.models.factors import correlation_slack
 from jaxswap.models.gaussian import _check_correlation
-from jaxswap.models.lmm_correlations import CorrelationForm, reduced, require_reducible
-from jaxswap.models.lmm_grid import Diffusion, Today
-from jaxswap.models.lmm_vols import Form, VolForm
+from jaxswap.models.lmm.correlations import CorrelationForm, reduced, require_reducible
+from jaxswap.models.lmm.grid import Diffusion, Today
+from jaxswap.models.lmm.vols import Form, VolForm
 from jaxswap.numerics.arrays import (
     cast,
     check_unit,

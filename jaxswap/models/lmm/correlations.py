@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxswap.errors import InputError
-from jaxswap.models.lmm_vols import Form, single
+from jaxswap.models.lmm.vols import Form, single
 from jaxswap.numerics.arrays import (
     Numbers,
     float_dtype,

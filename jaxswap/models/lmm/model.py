@@ -9,14 +9,14 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxswap.curves.curve import AnyCurve, check_curve, discounting
-from jaxswap.models import lmm_checks as checks
 from jaxswap.models.dynamics import CurveModel
 from jaxswap.models.gaussian import bond_arguments
-from jaxswap.models.lmm_correlations import CorrelationForm
-from jaxswap.models.lmm_grid import Diffusion, Today, reach
-from jaxswap.models.lmm_paths import LogEulerDynamics, PredictorCorrectorDynamics, bond_ratio
-from jaxswap.models.lmm_swap_rate import Law, frozen_law, projected_law
-from jaxswap.models.lmm_vols import Form, VolForm, single
+from jaxswap.models.lmm import checks
+from jaxswap.models.lmm.correlations import CorrelationForm
+from jaxswap.models.lmm.grid import Diffusion, Today, reach
+from jaxswap.models.lmm.paths import LogEulerDynamics, PredictorCorrectorDynamics, bond_ratio
+from jaxswap.models.lmm.swap_rate import Law, frozen_law, projected_law
+from jaxswap.models.lmm.vols import Form, VolForm, single
 from jaxswap.numerics.arrays import (
     Numbers,
     float_dtype,

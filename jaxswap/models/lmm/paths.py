@@ -10,8 +10,8 @@ from jaxtyping import Array, Float, Int
 
 from jaxswap.curves.curve import Curve
 from jaxswap.models.dynamics import CurveDynamics, Options
-from jaxswap.models.lmm_controls import shadow_controls
-from jaxswap.models.lmm_grid import Diffusion, Today, after, reach
+from jaxswap.models.lmm.controls import shadow_controls
+from jaxswap.models.lmm.grid import Diffusion, Today, after, reach
 from jaxswap.numerics.elementary import safe_sqrt
 from jaxswap.numerics.estimates import Control, Outcome
 from jaxswap.products.schedules import Entries

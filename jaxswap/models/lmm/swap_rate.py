@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxswap.models.lmm_grid import Diffusion, Today, after
+from jaxswap.models.lmm.grid import Diffusion, Today, after
 from jaxswap.numerics.elementary import negligible
 from jaxswap.numerics.piecewise import pick
 from jaxswap.products.schedules import Dates

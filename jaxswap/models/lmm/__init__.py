@@ -1,0 +1,1 @@
+"""The displaced-diffusion LIBOR market model: its forms, swap rates and paths."""
