@@ -30,6 +30,8 @@ ENDS = {
     8: (9, 10),
 }
 TERMS = [(expiry, end - expiry) for expiry, ends in ENDS.items() for end in ends]
+HEADINGS = f"swaption  simulated  {CONFIDENCE:11.0%} interval     frozen   error  projected   error"
+ROW = "{}y x {}y   {:9.4f}  {:8.4f} to {:8.4f}  {:9.4f}  {:+z6.2f}  {:9.4f}  {:+z6.2f}"
 
 
 def regimes() -> Iterator[tuple[str, js.DisplacedLMM, js.Curve]]:
@@ -57,11 +59,10 @@ def main(paths: int = 2**17, steps: int = 8) -> dict[str, Any]:
         projected = js.price(model, curve, options)
         errors[name] = 100 * (np.array([frozen, projected, high]) / value - 1)
         print(f"{name}: at-the-money payers in bp, and errors in %")
-        print(f"swaption  simulated  {CONFIDENCE:.0%} interval          frozen  projected")
-        prices = 1e4 * np.array([value, low, high])
-        for (expiry, tenor), row, error in zip(TERMS, prices.T, errors[name].T, strict=True):
-            simulated = "{:9.4f}  {:8.4f} to {:8.4f}".format(*row)
-            print(f"{expiry}y x {tenor}y   {simulated}  {error[0]:+6.2f}  {error[1]:+9.2f}")
+        print(HEADINGS)
+        prices = 1e4 * np.array([value, low, high, frozen, projected])
+        for terms, row, error in zip(TERMS, prices.T, errors[name].T, strict=True):
+            print(ROW.format(*terms, *row[:4], error[0], row[4], error[1]))
         print(flush=True)
     print(f"{'Largest absolute error in %':45}  frozen  projected  interval")
     for name, error in errors.items():
