@@ -49,6 +49,41 @@ def test_a_caplet_is_shifted_black(rate, shift, vol, strike, correlation):
     close(priced(model(table, correlation, shift), rate, caplet), expected, rtol=1e-11, atol=1e-16)
 
 
+def test_caps_and_floors_are_sums_of_shifted_black_at_negative_rates():
+    times, vols, shifts = np.arange(6) / 2, np.linspace(0.3, 0.2, 5), np.linspace(0.02, 0.04, 5)
+    own = model(np.broadcast_to(vols, (5, 5)), 0.5, shifts, times)
+    # The first strike is under the floor of the first three forwards. The first period fixes today.
+    strikes, forward = np.array([-0.031, -0.004, 0.01]), 2 * np.expm1(-0.002)
+    weights = 0.5 * np.exp(0.004 * times[1:])
+    struck = np.maximum(strikes[:, None] + shifts, 1e-300)
+    caps = black(forward + shifts, struck, vols * np.sqrt(times[:-1]) + 1e-30)
+    caps += struck - strikes[:, None] - shifts
+    for build, each in ((js.caps, caps), (js.floors, caps - forward + strikes[:, None])):
+        found = priced(own, -0.004, build(0.0, 2.5, strikes, frequency=2))
+        close(found, each @ weights, atol=1e-15)
+
+
+def test_an_annual_fixed_leg_on_a_finer_grid_takes_the_exact_slopes():
+    """The projection, with the swap rate's derivatives taken by differences."""
+    times, vols, shifts = np.arange(6) / 2, np.linspace(0.3, 0.2, 5), np.linspace(0.02, 0.04, 5)
+    own = model(np.broadcast_to(vols, (5, 5)), 0.5, shifts, times)
+
+    def rate(forwards):
+        bonds = 1 / np.cumprod(1 + forwards / 2)
+        return (1 - bonds[3]) / (bonds[1] + bonds[3])
+
+    today = np.full(4, 2 * np.expm1(0.015))
+    shifted, covariance = today + shifts[1:], 0.25 * (1 + np.eye(4)) * np.outer(vols, vols)[1:, 1:]
+    slopes = np.array([slope(lambda t, e=e: rate(today + t * e), 0, 1e-3) for e in np.eye(4)])
+    with_rate = shifted * (covariance @ (slopes * shifted))
+    variance = slopes @ with_rate
+    bend = slope(lambda s: slope(lambda t: rate(today + t * with_rate), s, 10.0), 0, 10.0)
+    skew = (bend + slopes @ (with_rate**2 / shifted)) / variance**2
+    annuity, level = np.exp(-0.03 * np.array([1.5, 2.5])).sum(), 1 / skew
+    expected = annuity * black(level, level + 0.04 - rate(today), skew * np.sqrt(variance))
+    close(priced(own, 0.03, js.swaptions(0.5, 2, 0.04)), expected, rtol=1e-9)
+
+
 def test_perfect_correlation_on_a_flat_curve_keeps_the_shift():
     option, forward = js.swaptions(1.0, 4, 0.05), np.expm1(0.03)
     annuity = np.exp(-0.03 * np.arange(2, 6)).sum()
@@ -127,6 +162,12 @@ def test_rank_reduction_to_second_order_where_eigenvalues_meet():
 def test_a_bad_model_is_refused(terms, message):
     with pytest.raises(js.InputError, match=message):
         model(**terms)
+
+
+@pytest.mark.parametrize("vol", [20, js.SeparableVol(by_lag=20), js.AbcdVol(5, 10, 0.5, 15)])
+def test_vols_in_percent_are_noticed(vol):
+    with pytest.warns(js.UnitWarning, match="vol is 20"):
+        model(vol)
 
 
 @pytest.mark.parametrize(

@@ -61,6 +61,8 @@ def checked_times(times: Any) -> Any:
 def checked_vol(vol: Any, count: int, dtype: Any) -> Any:
     if isinstance(vol, VolForm):
         vol._require_size(count)
+        if not is_traced(vol):
+            check_unit("the level of vol", vol._level(), _LARGEST_VOL)
         return cast(vol, dtype)
     levels = _shaped(
         "vol", vol, [(), (count,), (count, count)], ", or be a SeparableVol or AbcdVol"

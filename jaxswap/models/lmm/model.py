@@ -151,7 +151,7 @@ class DisplacedLMM(CurveModel):
     def _caution(self, swaptions: Swaptions) -> None:
         if not is_traced(ends := swaptions._schedules.end):
             own = np.asarray(ends)[: np.prod(swaptions.shape, dtype=int)].reshape(swaptions.shape)
-            self._require_reach("the last payment of swaption", own)
+            self._require_reach("the last payment of caplet or swaption", own)
 
     def _diffusion(self) -> tuple[Diffusion, Bool[Array, ""]]:
         return checks.diffusion_of(self.times, self.vol, self.correlation, self.rank)

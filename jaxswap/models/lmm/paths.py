@@ -24,7 +24,10 @@ _WILD_DEFLATOR = 4.0
 
 
 class ForwardPaths(NamedTuple):
-    """Every forward of the grid, and the deflator: a payment's value is its mean times that."""
+    """Every forward of the grid, and the deflator: a payment's value is its mean times that.
+
+    A forward moves until its period ends, so its fixing is its value on its reset date.
+    """
 
     forwards: Array
     discount: Array

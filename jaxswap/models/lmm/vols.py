@@ -46,6 +46,10 @@ class VolForm(Form):
     # The parameters that are lists in time, and so are smoothed by `calibrate`.
     _sequences: ClassVar[tuple[str, ...]]
 
+    @abc.abstractmethod
+    def _level(self) -> float:
+        """The rough size of concrete vols, which shows whether they were given in percent."""
+
 
 def single(name: str, value: Any, dtype: Any) -> Any:
     number = numbers(name, value, dtype)
@@ -68,6 +72,10 @@ def _require_length(name: str, factor: Any, *lengths: int) -> None:
     if not isinstance(factor, Piecewise) and factor.ndim and len(factor) not in lengths:
         wanted = " or ".join(map(str, lengths))
         raise InputError(f"vol.{name} has {len(factor)} values; this grid needs {wanted}")
+
+
+def _mean(factor: Any) -> float:
+    return 1.0 if factor is None else float(np.mean(np.asarray(values_of(factor))))
 
 
 def _usable(*factors: Any) -> Array:
@@ -145,6 +153,9 @@ class SeparableVol(VolForm):
             # No forward has count − 1 whole periods before it, so that value may be left out.
             _require_length(name, getattr(self, name), *[count - 1] * (name == "by_lag"), count)
 
+    def _level(self) -> float:
+        return _mean(self.by_forward) * _mean(self.by_lag) * _mean(self.by_period)
+
     def _in_range(self) -> Array:
         return _usable(*(getattr(self, name) for name in self.parameters))
 
@@ -211,6 +222,9 @@ class AbcdVol(VolForm):
     def _require_size(self, count: int) -> None:
         if self.by_forward is not None:
             _require_length("by_forward", self.by_forward, count)
+
+    def _level(self) -> float:
+        return (max(float(self.a), 0) + float(self.d)) * _mean(self.by_forward)
 
     def _in_range(self) -> Array:
         valid = (self.c > 0) & (self.d >= 0) & (_lowest(jnp, self.a, self.b, self.c, self.d) >= 0)
