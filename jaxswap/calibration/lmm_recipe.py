@@ -12,7 +12,9 @@ from jaxswap.models.lmm.vols import SeparableVol
 from jaxswap.numerics.piecewise import Piecewise
 from jaxswap.products.valuation import forward_rate
 
-_NEAR_DATES = np.concatenate([[0, 0.125, 0.25, 0.5, 0.75], np.arange(1, 4, 0.5), np.arange(4, 40)])
+# A short swap that straddles two periods loses vol to their correlation: at the sample's 4½y×1y,
+# 4 bp if they are years. Half-years also put most six-monthly caplets on the grid.
+_NEAR_DATES = np.concatenate([[0, 0.125, 0.25, 0.5, 0.75], np.arange(2, 40) / 2, range(20, 40)])
 # Far periods are long, and go on past the quotes so that longer trades can be priced.
 _FAR_PERIOD, _HORIZON = 5.0, 80.0
 _KNOTS = {

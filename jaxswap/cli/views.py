@@ -97,14 +97,18 @@ def parameters_view(model: Any) -> str:
 
 
 def lmm_view(model: Any) -> str:
-    """A fitted market model's vols, in percent, for a few forwards and periods."""
+    """A fitted market model's vols, in percent, for a few forwards at times before their reset."""
     times, vols = np.asarray(model.times), np.asarray(model.vol_matrix)
-    chosen = np.searchsorted(times, [0, 1, 2, 5, 10, 20, 30, 50])
-    columns = {"vol % from": [f"{times[p]:g}Y" for p in chosen[:-2]]}
-    for k in chosen[1:]:
-        cells = [f"{100 * vols[p, k]:.2f}" * bool(p <= k) for p in chosen[:-2]]
-        columns[f"{times[k]:g}Y" if k > chosen[1] else f"reset {times[k]:g}Y"] = cells
-    return f"{aligned(columns)}\n\nThe forwards are shifted by {float(model.shift):.0%}"
+    periods, forwards = np.searchsorted(times, [[0, 1, 2, 5, 10, 20], [1, 2, 5, 10, 20, 30]])
+    columns = {"vol % from": [f"{times[p]:g}Y" for p in periods]}
+    for k in forwards:
+        title = "reset " * (len(columns) == 1) + f"{times[k]:g}Y"
+        columns[title] = [f"{100 * vols[p, k]:.2f}" * bool(p < k) for p in periods]
+    floor, decay = float(model.correlation.floor), float(model.correlation.decay)
+    return (
+        f"{aligned(columns)}\n\nNot fitted: a shift of {float(model.shift):.0%}, and a correlation "
+        f"of {floor:g} + {1 - floor:g} exp(-{decay:g} x years between resets)"
+    )
 
 
 def simulation_view(check: Mapping[str, Any]) -> str:

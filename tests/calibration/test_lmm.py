@@ -1,10 +1,18 @@
 """Fitting the market model."""
 
+import json
+
 import numpy as np
+import pytest
+from typer.testing import CliRunner
 
 import jaxswap as js
 from jaxswap.calibration.lmm_recipe import lmm_recipe
 from jaxswap.calibration.parameters import arrange
+from jaxswap.cli import terminal
+from jaxswap.cli.app import app
+from jaxswap.cli.views import lmm_view
+from tests.risk import small
 from tests.support import close, flat
 
 
@@ -16,6 +24,41 @@ def test_the_recipe_fits_the_sample_smoothly(sample):
     assert fit.rmse < 1e-4
     for name in start.vol.parameters:
         assert np.abs(np.diff(np.log(getattr(fit.model.vol, name).values))).max() < 0.5
+    # Between the quoted expiries, a short swap's vol stays near the line between its neighbours'.
+    between = js.swaptions([[4.0, 4.5, 5.0], [9.0, 9.5, 10.0], [15.0, 15.5, 16.0]], 1)
+    vols = np.asarray(js.implied_vol(js.price(fit.model, curve, between), curve, between))
+    assert np.abs(vols @ [-0.5, 1, -0.5]).max() < 1e-4
+    # Today's row, and the forward that resets in a year.
+    assert (
+        lmm_view(fit.model).splitlines()[2].split()[1] == f"{100 * fit.model.vol_matrix[0, 5]:.2f}"
+    )
+
+
+@pytest.mark.slow
+def test_the_command_confirms_its_fit_by_simulation(monkeypatch):
+    monkeypatch.setattr(terminal, "_use_cache", lambda: None)
+    arguments = ["calibrate", str(js.sample_path("market.toml")), "--model", "lmm"]
+    result = json.loads(CliRunner().invoke(app, [*arguments, "--format", "json"]).stdout)
+    assert result["converged"]
+    assert result["simulation"]["quotes"] == 153
+    assert result["simulation"]["std_error_bp"] < result["simulation"]["rms_bp"] < 0.4
+
+
+@pytest.mark.slow
+def test_risk_through_the_recipe_agrees_with_bumping_and_refitting():
+    market, trades = small.market(), small.book(small.EUROPEANS + small.OTHERS)
+
+    def fitted(curve, vols):
+        quotes = js.Quotes(market.quotes.swaptions, vols)
+        start, options = lmm_recipe(curve, quotes)
+        return js.calibrate(start, curve, quotes, tolerance=1e-12, **options)
+
+    def value(rates, vols):
+        curve = market.bootstrap(rates).curve
+        return js.price(fitted(curve, vols).model, curve, trades).sum()
+
+    risk = js.sensitivities(fitted(market.curve, market.quotes.values), market, trades)
+    small.assert_agrees(risk, *small.bumps(value))
 
 
 def test_forms_and_shift_come_back_from_caplets_and_swaptions():
