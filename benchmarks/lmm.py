@@ -17,7 +17,8 @@ TO_EXPIRY, STRIKE = 1 / 1.05, 0.044605612124
 EXACT = 0.04198610692643358
 TARGET = 5e-4
 PATHS, STEPS = 2**14, 2
-# The peer takes a step each quarter. It is timed on few paths, a block at a time.
+# The peer takes a step each quarter. It cannot take fewer: its bias is then already −0.15%, where
+# ours is under 0.02%. It is timed on few paths, a block at a time.
 PEER_PATHS, BLOCK = 2**16, 2**10
 
 
