@@ -58,7 +58,8 @@ def test_risk_through_the_recipe_agrees_with_bumping_and_refitting():
         return js.price(fitted(curve, vols).model, curve, trades).sum()
 
     risk = js.sensitivities(fitted(market.curve, market.quotes.values), market, trades)
-    small.assert_agrees(risk, *small.bumps(value))
+    # With the shift held, the fit bends sharply in the smile's quotes, so the bumps must be small.
+    small.assert_agrees(risk, *small.bumps(value, step=1e-7))
 
 
 def test_forms_and_shift_come_back_from_caplets_and_swaptions():
