@@ -154,7 +154,8 @@ class MonteCarlo(Method):
         sound &= dynamics.covers(swap)
         expiry = jnp.where(sound & (expiry > 0), expiry, 0)
         parity = jnp.where(heavy & (sign < 0), -swap.layout.total(amount), 0)[:, None]
-        even = expiry.max() * self._fractions(dynamics, expiry.dtype)
+        # Not `max`, whose derivative is 0/0 if XLA works the expiries out twice and they differ.
+        even = expiry[jnp.argmax(expiry)] * self._fractions(dynamics, expiry.dtype)
         times = with_breaks(dynamics, even)
         leaves = _last_nodes(dynamics, times, jax.lax.stop_gradient(expiry), even[1])
         shared, own = (
