@@ -10,8 +10,8 @@ from jaxtyping import Array, Float, Int
 
 from jaxswap.curves.curve import Curve
 from jaxswap.models.dynamics import CurveDynamics, Options
-from jaxswap.models.lmm_controls import shadow_controls
-from jaxswap.models.lmm_grid import Diffusion, Today, after, reach
+from jaxswap.models.lmm.controls import shadow_controls
+from jaxswap.models.lmm.grid import Diffusion, Today, after, reach
 from jaxswap.numerics.elementary import safe_sqrt
 from jaxswap.numerics.estimates import Control, Outcome
 from jaxswap.products.schedules import Entries
@@ -24,7 +24,10 @@ _WILD_DEFLATOR = 4.0
 
 
 class ForwardPaths(NamedTuple):
-    """Every forward of the grid, and the deflator: a payment's value is its mean times that."""
+    """Every forward of the grid, and the deflator: a payment's value is its mean times that.
+
+    A forward moves until its period ends, so its fixing is its value on its reset date.
+    """
 
     forwards: Array
     discount: Array

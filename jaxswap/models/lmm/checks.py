@@ -11,9 +11,9 @@ from jaxswap.curves.curve import AnyCurve, discounting
 from jaxswap.errors import InputError
 from jaxswap.models.factors import correlation_slack
 from jaxswap.models.gaussian import _check_correlation
-from jaxswap.models.lmm_correlations import CorrelationForm, reduced, require_reducible
-from jaxswap.models.lmm_grid import Diffusion, Today
-from jaxswap.models.lmm_vols import Form, VolForm
+from jaxswap.models.lmm.correlations import CorrelationForm, reduced, require_reducible
+from jaxswap.models.lmm.grid import Diffusion, Today
+from jaxswap.models.lmm.vols import Form, VolForm
 from jaxswap.numerics.arrays import (
     cast,
     check_unit,
@@ -61,6 +61,8 @@ def checked_times(times: Any) -> Any:
 def checked_vol(vol: Any, count: int, dtype: Any) -> Any:
     if isinstance(vol, VolForm):
         vol._require_size(count)
+        if not is_traced(vol):
+            check_unit("the level of vol", vol._level(), _LARGEST_VOL)
         return cast(vol, dtype)
     levels = _shaped(
         "vol", vol, [(), (count,), (count, count)], ", or be a SeparableVol or AbcdVol"
