@@ -12,7 +12,7 @@ POSITIVE, NEGATIVE, MARKED = "#2b7bc9", "#dd5238", "#e09b00"
 STRONGEST_TINT = 0.62
 
 
-def legible(text: str) -> str:
+def printable(text: str) -> str:
     """`text` with any character that would act, or not show, spelled out."""
     if text.isprintable():
         return text
@@ -21,7 +21,7 @@ def legible(text: str) -> str:
 
 
 def _escaped(text: str) -> str:
-    return html.escape(legible(text))
+    return html.escape(printable(text))
 
 
 class Amounts:
@@ -47,7 +47,7 @@ class Cell(NamedTuple):
     marked: bool = False
 
     def __str__(self) -> str:
-        return legible(self.text) + "*" * self.marked
+        return printable(self.text) + "*" * self.marked
 
     @property
     def style(self) -> str:
@@ -89,7 +89,7 @@ class Sheet:
             ).rstrip()
             for row in rows
         ]
-        return "\n".join([legible(self.title), *lines] if self.title else lines)
+        return "\n".join([printable(self.title), *lines] if self.title else lines)
 
     def __html__(self) -> str:
         def row(cells: list[Cell], head: bool) -> str:

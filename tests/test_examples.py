@@ -40,9 +40,9 @@ def test_choi_and_shin(tmp_path):
     for number in (1, 2, 3):
         table = found[number]
         for name in ("price", "vol"):
-            legible = ~np.isnan(table[f"their {name}"])
-            assert legible.sum() >= 74
-            close(table[name][legible], table[f"their {name}"][legible], atol=0.00501)
+            printable = ~np.isnan(table[f"their {name}"])
+            assert printable.sum() >= 74
+            close(table[name][printable], table[f"their {name}"][printable], atol=0.00501)
         # Errors are printed to two digits, and under 1e-10 bp they are rounding.
         for name in ("error", "vol error"):
             large = abs(table[f"their {name}"]) > 1e-10

@@ -69,7 +69,7 @@ def _options(
 @app.command()
 def demo() -> None:
     """Fit, price and differentiate on the sample EUR market, and write a report."""
-    with running():
+    with running(brief=True):
         from jaxswap.cli.demo import show
 
         show()

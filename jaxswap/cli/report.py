@@ -12,10 +12,11 @@ from jaxswap.cli import fitting, views
 from jaxswap.cli.fitting import Choice
 from jaxswap.cli.pricing import Desk, _explain
 from jaxswap.cli.terminal import FitError, progress, say, transcript
+from jaxswap.display import printable
 from jaxswap.errors import InputError
 from jaxswap.io.files import as_path, write_atomically
 from jaxswap.io.results import value_table
-from jaxswap.io.text import listed, printable
+from jaxswap.io.text import listed
 from jaxswap.io.trades_file import load_trades
 from jaxswap.market.grids import node_years
 from jaxswap.market.market import Market

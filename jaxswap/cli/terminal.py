@@ -8,9 +8,9 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from jaxswap.cli import cache
+from jaxswap.cli import compiling
+from jaxswap.display import printable
 from jaxswap.errors import InputError
-from jaxswap.io.text import printable
 
 
 class FitError(Exception):
@@ -43,7 +43,7 @@ class _Notes(logging.Handler):
 
 
 @contextlib.contextmanager
-def running() -> Iterator[None]:
+def running(brief: bool = False) -> Iterator[None]:
     """Bad input exits with 2 and a failed fit with 1, each after a plain message."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -51,7 +51,7 @@ def running() -> Iterator[None]:
     logger, handler, said = logging.getLogger("jaxswap"), _Notes(), set[str]()
 
     def show_warning(message: Any, *_: Any) -> None:
-        if not cache.handles(str(message)) and str(message) not in said:
+        if not compiling.handles(str(message)) and str(message) not in said:
             said.add(str(message))
             say("warning", message)
 
@@ -60,7 +60,7 @@ def running() -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.filterwarnings("always", category=UserWarning)
             warnings.showwarning = show_warning  # type: ignore[assignment]
-            cache.turn_on()
+            compiling.set_up(brief)
             yield
     except (InputError, FitError) as error:
         say("error", error)

@@ -8,8 +8,8 @@ import numpy as np
 from rich.cells import cell_len
 from rich.text import Text
 
+from jaxswap.display import printable
 from jaxswap.io.results import Table
-from jaxswap.io.text import printable
 from jaxswap.market.dates import as_tenor
 from jaxswap.numerics.piecewise import Piecewise, steps_of
 from jaxswap.numerics.status import Status

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from jaxswap.calibration.fit import Fit
-from jaxswap.display import Sheet, Shown
+from jaxswap.display import Sheet, Shown, printable
 from jaxswap.errors import InputError
-from jaxswap.io.text import printable
 from jaxswap.market.market import Market
 from jaxswap.market.sabr_cube import CubeFit
 from jaxswap.pricing import price

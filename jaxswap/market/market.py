@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from jaxswap.calibration.quotes import Quotes
 from jaxswap.curves.curve import AnyCurve
-from jaxswap.display import Sheet, Shown, legible
+from jaxswap.display import Sheet, Shown, printable
 from jaxswap.errors import InputError
 from jaxswap.market import bootstrap
 from jaxswap.market.conventions import Convention, DatedSwap, years
@@ -49,7 +49,7 @@ class Market(Shown):
 
     def __repr__(self) -> str:
         counts = f"{len(self._instruments)} curve quotes, {len(self._points)} vol quotes"
-        return f"Market({self.date}, {legible(self.convention.name)}, {counts})"
+        return f"Market({self.date}, {printable(self.convention.name)}, {counts})"
 
     def _sheets(self) -> list[Sheet]:
         rows = [(i.label, str(i.date), f"{100 * i.rate:.4f}") for i in self._instruments]

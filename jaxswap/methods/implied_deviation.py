@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from jaxswap.methods.exercise_values import ExerciseValues
 from jaxswap.methods.one_factor import WIDEST
@@ -82,11 +82,6 @@ def _two_equations(function: Any, root: Vector, change: Vector) -> Vector:
     usable = by_deviation[1] > 0
     deviation = change[1] * jnp.where(usable, 1 / jnp.where(usable, by_deviation[1], 1), 0)
     return [(change[0] - by_deviation[0] * deviation) / by_boundary[0], deviation]
-
-
-def out_of_the_money(values: ExerciseValues, strike: Array) -> Float[Array, " dates"]:
-    """+1 where the payer is out of the money, and −1 where the receiver is."""
-    return jnp.where(values.swap.forward <= strike, 1, -1).astype(strike.dtype)
 
 
 def implied_deviations(values: ExerciseValues, side: Array, target: Array) -> tuple[Array, Array]:

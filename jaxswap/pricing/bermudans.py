@@ -14,7 +14,7 @@ from jaxswap.methods.method import Method
 from jaxswap.methods.one_factor import OneFactorMethod
 from jaxswap.models.sabr import SABR
 from jaxswap.models.vanilla import Bachelier, Black
-from jaxswap.pricing.coterminal import Coterminal
+from jaxswap.pricing.coterminal import Coterminal, Europeans
 from jaxswap.pricing.defaults import curve_for, default_bermudan_method, prepared, prices_bermudans
 from jaxswap.products.batch import flattened, unpadded
 from jaxswap.products.bermudan import Bermudans
@@ -52,7 +52,16 @@ def _checked(
                 f"{type(model).__name__} has arrays for parameters, which do not say what each "
                 "co-terminal's are; give single numbers, or use BachelierCube or SABRCube"
             )
-    return chosen, model, curve_for(model, curve), flattened(bermudans)
+    curve, bermudans = curve_for(model, curve), flattened(bermudans)
+    if isinstance(chosen, Coterminal):
+        # Priced apart, so that all models share the much larger program that follows.
+        model = _europeans(chosen, model, curve, bermudans)
+    return chosen, model, curve, bermudans
+
+
+@jax.jit
+def _europeans(method: Coterminal, *given: Any) -> Europeans:
+    return method._europeans(*same_dtype(*given))
 
 
 @jax.jit(static_argnames="mesh")

@@ -1,6 +1,6 @@
 """Bermudans under any model of Europeans, by way of Hull-White."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -11,7 +11,6 @@ from jaxswap.methods.coterminal_fit import CoterminalFit
 from jaxswap.methods.exercise_values import exercise_values
 from jaxswap.methods.gaussian import Exposure
 from jaxswap.methods.hyperplane import plane_value
-from jaxswap.methods.implied_deviation import out_of_the_money
 from jaxswap.methods.method import Method
 from jaxswap.methods.one_factor import OneFactorMethod, Problem
 from jaxswap.models.factors import Factors
@@ -20,9 +19,17 @@ from jaxswap.numerics.arrays import cast, float_dtype
 from jaxswap.numerics.piecewise import Piecewise
 from jaxswap.pricing.defaults import choose_method
 from jaxswap.products.bermudan import Bermudans, replaced
+from jaxswap.products.valuation import underlying
 
 # What desks commonly take, since Europeans say little of it.
 MEAN_REVERSION = 0.03
+
+
+class Europeans(NamedTuple):
+    """The side and price of each date's co-terminal. In the fit, they stand in for the model."""
+
+    side: Float[Array, " dates"]
+    price: Float[Array, " dates"]
 
 
 class Coterminal(OneFactorMethod):
@@ -54,15 +61,21 @@ class Coterminal(OneFactorMethod):
     def _prices_bermudans(self, model: Any) -> bool:
         return True
 
-    def _fit(self, model: Any, curve: AnyCurve, bermudans: Bermudans) -> tuple[Any, ...]:
+    def _europeans(self, model: Any, curve: AnyCurve, bermudans: Bermudans) -> Europeans:
+        """Each is taken out of the money, per unit of notional."""
+        options = bermudans.coterminals
+        level = options._level
+        side = jnp.where(underlying(curve, options).forward <= level, 1, -1).astype(level.dtype)
+        options = replaced(options, _payer=side, _notional=jnp.ones_like(side))
+        return Europeans(side, choose_method(model, self.european).price(model, curve, options))
+
+    def _fit(self, model: Europeans, curve: AnyCurve, bermudans: Bermudans) -> tuple[Any, ...]:
         """The problem, each date's status, and the side and price of its European."""
         options, one = bermudans.coterminals, jnp.ones((), bermudans._level.dtype)
         factors, valid = Factors.single(cast(self.mean_reversion, one.dtype), one).checked()
         values = exercise_values(factors, curve, options, self._bonds)
         values = values._replace(valid=values.valid & valid)
-        side = out_of_the_money(values, options._level)
-        options = replaced(options, _payer=side, _notional=jnp.ones_like(side))
-        target = choose_method(model, self.european).price(model, curve, options)
+        side, target = model
         return *coterminal_fit.fit(factors, values, side, target, bermudans), side, target
 
     def _problem(self, model: Any, curve: AnyCurve, bermudans: Bermudans) -> Problem:

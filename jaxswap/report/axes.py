@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxswap.display import MARKED, NEGATIVE, POSITIVE, STRONGEST_TINT, legible
+from jaxswap.display import MARKED, NEGATIVE, POSITIVE, STRONGEST_TINT, printable
 from jaxswap.market.grids import Grid
 from jaxswap.report.charts import Chart
 
@@ -43,7 +43,7 @@ def draw_chart(chart: Chart, ax: "Axes | None") -> "Axes":
     for name, style, x, y, colour in chart.series:
         shown, ink = np.clip(y, low, high), colour or matplotlib.rcParams["text.color"]
         # An escaped dollar sign stays plain in any legend that the user makes later.
-        label = legible(name).replace("$", r"\$")
+        label = printable(name).replace("$", r"\$")
         handles += ax.plot(x, shown, color=ink, label=label, **_STYLES[style])
         for at, level, quoted in zip(x, shown, y, strict=True) if style == "suspect" else ():
             text = f"{quoted:.1f}" + " ↑" * int(quoted > high) + " ↓" * int(quoted < low)
@@ -58,7 +58,7 @@ def draw_chart(chart: Chart, ax: "Axes | None") -> "Axes":
     # Labels are set afterwards, because a legend may drop those that start with an underscore.
     legend = ax.legend(handles, ["-"] * len(handles), frameon=False)
     for entry, series in zip(legend.get_texts(), chart.series, strict=True):
-        entry.set(text=legible(series.name), **_PLAIN)
+        entry.set(text=printable(series.name), **_PLAIN)
     return ax
 
 
@@ -92,7 +92,7 @@ def draw_bars(
 ) -> "Axes":
     ax, heights = _titled(ax, title, x_label, y_label), list(values.values())
     ax.bar(range(len(values)), heights, color=[NEGATIVE if x < 0 else POSITIVE for x in heights])
-    ax.set_xticks(range(len(values)), list(map(legible, values)), rotation=90, **_PLAIN)
+    ax.set_xticks(range(len(values)), list(map(printable, values)), rotation=90, **_PLAIN)
     ax.grid(axis="y", alpha=0.3)
     ax.set_axisbelow(True)
     return ax

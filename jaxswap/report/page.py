@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import jaxswap
-from jaxswap.display import Amounts, legible
+from jaxswap.display import Amounts, printable
 from jaxswap.market.grids import node_years
 from jaxswap.market.market import Market
 from jaxswap.models.cube import BachelierCube
@@ -104,7 +104,7 @@ def render(contents: Contents) -> str:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
-        finalize=lambda value: legible(value) if type(value) is str else value,
+        finalize=lambda value: printable(value) if type(value) is str else value,
     )
     environment.globals["layout"] = svg.layout
     return environment.get_template("page.html").render(

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 import jaxswap as js
 from jaxswap.calibration.lmm_recipe import lmm_recipe
 from jaxswap.calibration.parameters import arrange
-from jaxswap.cli import terminal
+from jaxswap.cli import compiling
 from jaxswap.cli.app import app
 from jaxswap.cli.views import lmm_view
 from tests.risk import small
@@ -36,7 +36,7 @@ def test_the_recipe_fits_the_sample_smoothly(sample):
 
 @pytest.mark.slow
 def test_the_command_confirms_its_fit_by_simulation(monkeypatch):
-    monkeypatch.setattr(terminal, "_use_cache", lambda: None)
+    monkeypatch.setattr(compiling, "set_up", lambda _: None)
     arguments = ["calibrate", str(js.sample_path("market.toml")), "--model", "lmm"]
     result = json.loads(CliRunner().invoke(app, [*arguments, "--format", "json"]).stdout)
     assert result["converged"]

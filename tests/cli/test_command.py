@@ -11,7 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxswap as js
-from jaxswap.cli import cache, demo, fitting, report
+from jaxswap.cli import compiling, demo, fitting, report
 from jaxswap.cli.app import app
 from jaxswap.report.contents import Contents
 from tests.support import DATA, close, no_compilation
@@ -23,7 +23,7 @@ SAVED = DATA / "models" / "v1" / "HullWhite.json"
 
 @pytest.fixture(autouse=True)
 def _no_cache(monkeypatch):
-    monkeypatch.setattr(cache, "turn_on", lambda: None)
+    monkeypatch.setattr(compiling, "set_up", lambda _: None)
 
 
 def run(*arguments, code=0):

@@ -34,8 +34,8 @@ def test_the_papers_cases(given):
     close(js.price(model, curve, grid, method=js.Quadrature()), column["exact"], atol=1e-14)
     vols = js.implied_vol(prices, curve, grid) / np.sqrt(252)
     for found, name in ((prices, "printed_price_bp"), (vols, "printed_vol_bp_per_day")):
-        legible = ~np.isnan(column[name])
-        close(1e4 * found[legible], column[name][legible], atol=0.00501)
+        printable = ~np.isnan(column[name])
+        close(1e4 * found[printable], column[name][printable], atol=0.00501)
 
 
 def option_of(inputs, **terms):

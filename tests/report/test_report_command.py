@@ -8,7 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxswap as js
-from jaxswap.cli import cache, fitting, report
+from jaxswap.cli import compiling, fitting, report
 from jaxswap.cli.app import app
 from tests.report.made_up import Page, fit_to
 from tests.support import DATA
@@ -18,7 +18,7 @@ MARKET, TRADES = js.sample_path("market.toml"), DATA / "europeans.csv"
 
 @pytest.fixture(autouse=True)
 def _in_a_folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(cache, "turn_on", lambda: None)
+    monkeypatch.setattr(compiling, "set_up", lambda _: None)
     monkeypatch.chdir(tmp_path)
 
 
