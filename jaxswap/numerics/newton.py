@@ -6,15 +6,19 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxswap.numerics.implicit import Residual, elementwise, implicit
+from jaxswap.numerics.implicit import Residual
 
 
 def newton(residual: Residual, guess: Array, args: Any, *, steps: int) -> Array:
-    """The root of each element of `residual(x, args)`, differentiable implicitly in `args`."""
-    guess, still = jax.lax.stop_gradient((guess, args))
+    """The root of each element of `residual(x, args)`.
+
+    Derivatives pass through the few steps, and converge as fast as the root. `implicit` would not
+    serve: in reverse mode JAX drops custom rules from the body of a `scan`, so that a second
+    derivative takes the root for a constant.
+    """
 
     def step(_: Array, x: Array) -> Array:
-        value, slope = jax.jvp(lambda y: residual(y, still), (x,), (jnp.ones_like(x),))
+        value, slope = jax.jvp(lambda y: residual(y, args), (x,), (jnp.ones_like(x),))
         return x - value / slope
 
-    return implicit(residual, jax.lax.fori_loop(0, steps, step, guess), args, elementwise)
+    return jax.lax.fori_loop(0, steps, step, guess)
