@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 import QuantLib as ql
 from hypothesis import given, settings, strategies as st
+from matplotlib.image import imread
 
 import jaxswap as js
 from jaxswap.calibration.black_karasinski import black_karasinski_recipe
+from tests.models.log_rate_grid import converged
 from tests.support import DATA, close, slope
 
 REFERENCE = json.loads((DATA / "black_karasinski.json").read_text())
@@ -83,11 +85,34 @@ def test_reference_swaptions():
         close(closed, case["closed_form"], atol=1e-9)
 
 
-def test_the_papers_tables(capsys):
-    runpy.run_path(str(DATA.parents[1] / "examples" / "daniluk_muchorski.py"))
-    printed = capsys.readouterr().out
-    assert "4.9219 4.9313 4.9328 4.9328 4.9816 4.9816 4.9230" in " ".join(printed.split())
-    assert "nan" not in printed
+def test_the_papers_tables(tmp_path):
+    example = runpy.run_path(str(DATA.parents[1] / "examples" / "daniluk_muchorski.py"))
+    bonds, table = example["main"](tmp_path)
+    for number in "12":
+        ours, theirs = ([x[f"{who} {number}"] for x in bonds] for who in ("approx.", "their"))
+        assert np.size(theirs) == 24
+        close(ours, theirs, atol=0.005e-2)
+    close(table["forward"], table["their fwd"], atol=0.5e-2)
+    close(table["Black vol"], 100 * np.array(REFERENCE["swaptions"][0]["black_vol"]), atol=0.001)
+    close(np.abs(table["closed form"]).max(), 0.85, atol=0.005)
+    assert imread(tmp_path / "daniluk_muchorski_errors.png").std() > 0
+
+
+@pytest.mark.slow
+def test_a_piecewise_drift_and_vol_against_another_solver():
+    steps = js.Piecewise([2.0], [0.03, 0.07]), js.Piecewise([3.0], [0.35, 0.15])
+    model, maturity = js.ExponentialVasicek(0.04, 0.1, *steps), np.array([1, 2, 2.5, 5, 10, 20])
+    terms = 0.04, 0.1, lambda t: 0.03 if t < 2 else 0.07, lambda t: 0.35 if t < 3 else 0.15
+    curve, bonds = model.curve, converged(lambda grid: [grid.bond(t) for t in maturity], *terms)
+    close(curve.zero_rate(maturity), -np.log(bonds) / maturity, atol=0.01e-4)
+    strikes = STRIKES + 0.01
+    for product, dates, method, basis_points in [
+        (options(strikes), [5], None, 0.05),
+        (options(strikes), [5], FINITE, 0.002),
+        (js.bermudan(list(range(1, 10)), 1, 10, strikes), range(1, 10), None, 0.005),
+    ]:
+        expected = converged(lambda g, t=dates: [g.option(t, 10, k, 1) for k in strikes], *terms)
+        close(js.price(model, curve, product, method=method), expected, atol=1e-4 * basis_points)
 
 
 @pytest.mark.parametrize(
@@ -145,6 +170,19 @@ def test_against_quantlibs_tree():
     for method in (None, FINITE):
         close(js.price(model, FLAT, options(), method=method), europeans, atol=0.5e-4)
     close(js.price(model, FLAT, bermudans()), np.array(early)[:, None], atol=0.5e-4)
+
+
+def test_bermudans_against_another_solver():
+    """On the tree's flat curve, `median_rate` gives the drift that a plain grid needs."""
+    model, h = fitted(0.1, 0.2, 0.2, 0.0), 1 / 48
+    logs = np.log(model.median_rate(FLAT, h * np.arange(482)))
+    long_rates = np.exp(logs + np.gradient(logs, h, edge_order=2) / 0.1)
+    terms = 0.03, 0.1, lambda t: long_rates[round(t / h)], lambda _: 0.2
+    for side in (1, -1):
+        expected = converged(
+            lambda grid, w=side: [[grid.option(range(5, 10), 10, k, w)] for k in STRIKES], *terms
+        )
+        close(js.price(model, FLAT, bermudans(payer=side > 0)), expected, atol=0.002e-4)
 
 
 @pytest.mark.parametrize("payer", [True, False])
@@ -225,6 +263,7 @@ def test_bad_input():
             call()
 
 
+@pytest.mark.slow
 def test_the_recipe_recovers_a_model():
     model, grid = fitted(), js.swaptions([[1.0], [3.0], [8.0]], [1, 4], offset=0.0)
     quotes = js.Quotes(grid, js.implied_vol(js.price(model, CURVE, grid), CURVE, grid))
