@@ -18,8 +18,9 @@ from jaxswap.numerics.rows import once_each
 from jaxswap.numerics.standard_grid import REACH
 
 _STATES = np.linspace(-REACH, REACH, 40)
-# Hermite nodes for the first mode.
-_LEADING = (7,)
+# Hermite nodes for the first modes. The rule that the rest share overstates their tails once they
+# are many, so with over three modes it is kept from the large ones.
+_LEADING, _LEADING_OF_MANY = (7,), (9, 3, 3)
 # Nodes in time, besides two for each mode.
 _TIMES = 3
 
@@ -47,7 +48,8 @@ class StateQuadrature(LognormalMethod):
             """A start of −1 marks the discount factor from today, given the state at its end."""
             spans = Spans(jnp.where(keys[0] < 0, 0, keys[0]), keys[1], keys[0] < 0)
             terms = expand(process, rate, spans, self.modes, _TIMES + 2 * self.modes)
-            return terms.by_quadrature(terms.deviation[:, None] * z, _LEADING)
+            leading = _LEADING if self.modes <= 3 else _LEADING_OF_MANY
+            return terms.by_quadrature(terms.deviation[:, None] * z, leading)
 
         expiry = jnp.broadcast_to(flows.layout.spread(flows.expiry), flows.wait.shape)
         starts = jnp.concatenate([jnp.full_like(side, -1), expiry.ravel()])

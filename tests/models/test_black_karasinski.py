@@ -139,6 +139,17 @@ def test_the_expansion_agrees_with_finite_differences(reversion, vols, expiry, c
     close(js.price(model, curve, grid), expected, atol=0.01 * expected[1])
 
 
+@pytest.mark.slow
+def test_more_modes_are_more_accurate():
+    model = fitted(0.03, 0.5, 0.5, 0.0)
+    exact = np.asarray(js.price(model, FLAT, options(), method=FINITE))
+    few, many = (
+        np.abs(js.price(model, FLAT, options(), method=js.StateQuadrature(modes=count)) - exact)
+        for count in (3, 8)
+    )
+    assert many.max() < few.max() / 10
+
+
 def test_paths_price_swaptions():
     grid = options(expiry=[0.0, 2.0, 7.0], payer=[True, False, True])
     method = js.MonteCarlo(jax.random.key(0), paths=16384, steps=28)
