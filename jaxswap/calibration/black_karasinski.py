@@ -10,7 +10,7 @@ from jaxswap.models.black_karasinski.fitted import BlackKarasinski
 from jaxswap.numerics.piecewise import Piecewise
 from jaxswap.products.valuation import forward_rate
 
-# Unshifted, the model ties its vol to each bump in the forwards, and fits every market worse.
+# Unshifted, the model ties its vol to each bump in the forwards, and fits the sample far worse.
 DEFAULT_SHIFT = 0.02
 _MEAN_REVERSION, _MEAN_REVERSION_RANGE = 0.03, (-0.05, 1.0)
 _SMOOTHING = 1.0
