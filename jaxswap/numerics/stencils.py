@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxswap.numerics.elementary import stored
 from jaxswap.numerics.piecewise import pick
 
 
@@ -23,6 +24,8 @@ def stencil(
     """The `width` entries nearest each position in a table of `length`, and Lagrange's weights."""
     middle = 0.5 * (width - 1)
     first = jnp.clip(jnp.floor(jax.lax.stop_gradient(position) - middle + 0.5), 0, length - width)
+    # Worked out twice, it could round to different sides for the entries and for their weights.
+    first = stored(first)
     basis = np.linalg.inv(np.vander(np.arange(width) - middle, increasing=True))
     weights = powers(position - first - middle, width) @ basis.astype(position.dtype)
     offsets = np.arange(width, dtype=np.int32).reshape((1,) * position.ndim + (width,))
