@@ -24,7 +24,7 @@ class FiniteDifferences(LognormalMethod):
 
     Args:
         nodes: Points in the state, which span ±7 deviations at every date. Bermudans take twice
-            as many.
+            as many, and need more if their exercise dates are only days apart.
         steps: Time steps to the expiry, and again from there to the last payment. The result is
             extrapolated from these and three times as many. Bermudans take a quarter of them
             between exercise dates.
