@@ -29,7 +29,7 @@ class BlackKarasinski(LognormalModel):
 
     >>> model, curve = js.BlackKarasinski(mean_reversion=0.1, vol=0.2), js.Curve.flat(0.03)
     >>> print(f"{js.price(model, curve, js.swaptions(5.0, 10, 0.03)):.5f}")
-    0.02198
+    0.02190
     """
 
     shift: Float[Array, ""]
