@@ -141,10 +141,10 @@ def test_the_expansion_agrees_with_finite_differences(reversion, vols, expiry, c
 
 @pytest.mark.slow
 def test_more_modes_are_more_accurate():
-    model = fitted(0.03, 0.5, 0.5, 0.0)
-    exact = np.asarray(js.price(model, FLAT, options(), method=FINITE))
+    model, grid = fitted(0.1, 0.5, 0.5, 0.0), js.swaptions(5.0, 10, STRIKES)
+    exact = np.asarray(js.price(model, FLAT, grid, method=FINITE))
     few, many = (
-        np.abs(js.price(model, FLAT, options(), method=js.StateQuadrature(modes=count)) - exact)
+        np.abs(js.price(model, FLAT, grid, method=js.StateQuadrature(modes=count)) - exact)
         for count in (3, 8)
     )
     assert many.max() < few.max() / 10
@@ -217,6 +217,7 @@ def test_a_bermudan_is_smooth_in_the_strike():
     assert np.abs(np.diff(prices, 4)).max() < 0.004 * np.diff(prices, 2).min()
 
 
+@pytest.mark.slow
 def test_derivatives_at_zero_vol_expiry_and_mean_reversion():
     def prices(x):
         reversion, vol, expiry = x
