@@ -6,7 +6,7 @@ option is a sum of bonds, whose mean is in closed form. Below it the option is h
 end at b, so none holds the kink.
 """
 
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -136,6 +136,14 @@ def _scaled_gain(z: Array, given: tuple[_Option, Date, Array]) -> Array:
     return _gain(*given[:2], z[None])[0] * given[2]
 
 
+def _lesser(a: Any, b: Any) -> Array:
+    """The derivative of JAX's own minimum looks for its result among the operands.
+
+    XLA may work those out a second time and round them otherwise, which leaves 0 or 0/0.
+    """
+    return jnp.where(a < b, a, b)
+
+
 def _limits(boundary: Array, date: Date, kinks: Array, blur: Array) -> Array:
     """Panels that narrow towards the boundary, with some edges moved to later dates' kinks."""
     # A receiver's bonds put their weight above the mean.
@@ -144,7 +152,8 @@ def _limits(boundary: Array, date: Date, kinks: Array, blur: Array) -> Array:
     bottom = jnp.minimum(-_RANGE, top - 1)
     share = np.linspace(0, 1, len(kinks) + 4, dtype=top.dtype)[1:-1]
     # Close dates leave a thin layer under the boundary, so the panels then narrow faster.
-    layer = jnp.clip(jnp.maximum(blur[0] / _SHARP, 0.5 * (top - kinks.min())), 0.15, 1)
+    deepest = reduce(_lesser, kinks)
+    layer = _lesser(-reduce(_lesser, [-blur[0] / _SHARP, 0.5 * (deepest - top), -0.15]), 1)
     depth = (0.35 * share + 0.65 * share**2.5) * jnp.exp(jnp.log(layer) * (1 - share) ** 1.5)
     usual = top + (bottom - top) * depth
     # The nearest kink has a panel around it, and each of the others an edge at it.
