@@ -36,6 +36,9 @@ _WORDS: dict[str, dict[Any, tuple[str, ...]]] = {
                            "collateralized cash price"),
     },
 }  # fmt: skip
+# Words in a product's name that say nothing of its style.
+_FILLERS = {"payer", "receiver", "plain", "vanilla", "otc", "ir", "interest", "rate", "eur", "usd",
+            "gbp"}  # fmt: skip
 _MULTIPLES = {
     "": 1.0,
     **dict.fromkeys(("k", "thousand", "thousands", "000", "000s"), 1e3),
@@ -93,6 +96,14 @@ def _meaning(meanings: dict[Any, tuple[str, ...]], text: str) -> Any:
     return next((meaning for meaning, known in meanings.items() if words in known), None)
 
 
+def product_in(text: str) -> str | None:
+    """The style that a product's name means, if it is a known one. Desks use all sorts."""
+    words = [word for word in re.findall(r"[^\W_]+", fold(text)) if word not in _FILLERS]
+    if set(words) & set(_WORDS["style"]["bermudan"]):
+        return "bermudan"
+    return _meaning(_WORDS["style"], text) or _meaning(_WORDS["style"], " ".join(words))
+
+
 class CellReader:
     """Reads the cells of one table, whose other cells settle its date order and decimal mark."""
 
@@ -132,8 +143,7 @@ class CellReader:
         if role in ("style", "type", "expiry", "settlement") and cells.is_missing(text):
             return None
         if role == "product":
-            # Desks put all sorts of names there, and only those of other products matter.
-            return _meaning(_WORDS["style"], text)
+            return product_in(text)
         if role in _WORDS:
             return self._word(_WORDS[role], text)
         if role in ("tenor", "start", "end", "currency") and cells.is_missing(text):

@@ -9,7 +9,7 @@ from jaxswap.errors import InputError, located
 from jaxswap.io import headers
 from jaxswap.io.sheets import Row, Sheet, read_sheet
 from jaxswap.io.text import Notes, fold, listed
-from jaxswap.io.trade_cells import CellReader
+from jaxswap.io.trade_cells import CellReader, product_in
 from jaxswap.market.book import DatedTrade, build_book
 from jaxswap.market.conventions import DatedSwap
 from jaxswap.market.dates import Tenor
@@ -58,7 +58,7 @@ def _header(sheet: Sheet) -> tuple[int, dict[str, int]]:
     if "style" in columns or "product" in columns:
         rows = sheet.rows[sheet.rows.index(header) + 1 :]
         places = [columns[role] for role in ("product", "style") if role in columns]
-        said = {fold(row.at(column)) for row in rows for column in places}
+        said = set(map(product_in, {row.at(column) for row in rows for column in places}))
         spared = {"type": said & set(_CAP_SIDES), "expiry": said & {"swap"}}
         missing = [role for role in missing if not spared.get(role)]
     if "tenor" not in columns and "end" not in columns:
@@ -105,6 +105,13 @@ def _trade_rows(sheet: Sheet, start: int, columns: dict[str, int], notes: Notes)
         words = [word for word in words if word != "European" or "product" not in columns]
         tail = f"; every trade is taken as {listed(words)}" if words else ""
         notes.add(f"{sheet.name}: {len(unread)} column(s) not read: {listed(unread)}{tail}")
+    if "product" in columns and "style" not in columns:
+        names = dict.fromkeys(row.at(columns["product"]) for row in rows)
+        if unknown := [repr(name[:60]) for name in names if product_in(name) is None]:
+            taken = "taken as European swaptions, or caps or floors if their type says so"
+            notes.add(
+                f"{sheet.name}: products that are not known, {listed(unknown, 10)}, are {taken}"
+            )
     return headers.with_periods(sheet, header, rows, periods)
 
 
@@ -168,6 +175,8 @@ def _trade(
     with located(sheet.place(row)):
         if cells["notional"] < 0 and "position" in columns:
             raise InputError("the notional is negative, but the position column gives the sign")
+        if "style" in columns and (cells["product"], cells["style"]) == ("bermudan", "european"):
+            raise InputError("its product is a Bermudan, but its style is European")
         kind, side = _kind(cells)
         _check(kind, cells)
         expiry, swap = _dated(market, kind, cells)

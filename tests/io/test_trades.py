@@ -178,3 +178,22 @@ def test_a_mixed_book_keeps_its_order_and_dates(desk, text):
 def test_a_trade_that_contradicts_itself_or_lacks_a_term(desk, row, message):
     with pytest.raises(js.InputError, match=f"row 2: .*{message}"):
         js.load_trades(desk.save(f"{HEADER}x,{row}\n"), desk.load())
+
+
+def test_products_by_their_desk_names(desk, caplog):
+    names = [
+        "EUR Swaption",
+        "Swaption (Bermudan)",
+        "Berm",
+        "Interest Rate Cap",
+        "Vanilla IRS",
+    ]
+    rows = [f"{name},payer,1Y,3Y,3%,1m\n" for name in names]
+    header = "product,type,expiry,tenor,strike,notional\n"
+    trades = js.load_trades(desk.save(header + "".join(rows)), desk.load())
+    assert repr(trades) == "Trades(1 swaption, 2 Bermudans, 1 cap or floor, 1 swap)"
+    assert "not known" not in caplog.text
+    js.load_trades(desk.save(f"{header}Callable,payer,1Y,3Y,3%,1m\n"), desk.load())
+    assert "not known, 'Callable', are taken as European" in caplog.text
+    with pytest.raises(js.InputError, match="product is a Bermudan, but its style is European"):
+        js.load_trades(desk.save(f"style,{header}european,{rows[1]}"), desk.load())
