@@ -54,23 +54,32 @@ class Desk(NamedTuple):
 
 
 def _explain(name: str, model: Any, desk: Desk, market: Market, trades: Trades) -> str:
-    """How the Bermudans are priced, after a warning for any that misses its co-terminals."""
+    """How the Bermudans are priced. One that misses its co-terminals is named, with the cause."""
     assert trades.bermudans is not None
     if desk.bermudans == "model" and (own := default_bermudan_method(model)) is not None:
         return f"Bermudans are priced in {name} itself, by {type(own).__name__}"
     source = market.cube() if desk.bermudans == "quotes" else model
     method = Coterminal(mean_reversion=desk.mean_reversion)
-    fit = fit_coterminals(source, market.curve, trades.bermudans, method=method)
-    floored = np.asarray(trades.bermudans.owner)[np.asarray(fit.status) == int(Status.FLOORED)]
-    if floored.size:
-        places = next(own for batch, own in trades._parts() if batch is trades.bermudans)
-        names = listed([repr(trades.ids[k]) for k in places[np.unique(floored)]], 10)
-        say("warning", f"{names}: {Status.FLOORED.message}; try a larger --mean-reversion")
+    status = np.asarray(
+        fit_coterminals(source, market.curve, trades.bermudans, method=method).status
+    )
+    places = next(own for batch, own in trades._parts() if batch is trades.bermudans)
+    owners = places[np.asarray(trades.bermudans.owner)]
+
+    def having(*codes: Status) -> str:
+        chosen = np.unique(owners[np.isin(status, codes)])
+        return listed([repr(trades.ids[k]) for k in chosen], 10) if chosen.size else ""
+
     vols = (
         "quoted vols" if desk.bermudans == "quotes" or name == "bachelier" else f"vols from {name}"
     )
+    level = f"a mean reversion of {desk.mean_reversion:g}"
+    if names := having(Status.INFEASIBLE, Status.STALLED):
+        raise FitError(f"{names}: Hull-White with {level} cannot reach the co-terminals' {vols}")
+    if names := having(Status.FLOORED):
+        say("warning", f"{names}: {Status.FLOORED.message}; try a larger --mean-reversion")
     return (
-        f"Bermudans are priced in Hull-White with a mean reversion of {desk.mean_reversion:g}, "
+        f"Bermudans are priced in Hull-White with {level}, "
         f"each fitted to its co-terminal swaptions at {vols}"
     )
 
@@ -128,11 +137,12 @@ def price(
     summary: dict[str, Any] = {}
     with progress(f"Pricing {len(trades):,} trades"):
         values = desk.values(model, market, trades)
+        how = None if trades.bermudans is None else _explain(name, model, desk, market, trades)
         _check_priced(name, trades, values)
         table, summary["total"] = value_table(values, market, trades), math.fsum(values)
-        if trades.bermudans is not None:
-            summary["bermudans"] = _explain(name, model, desk, market, trades)
-            say("note", summary["bermudans"])
+        if how is not None:
+            summary["bermudans"] = how
+            say("note", how)
     if not any(wanted):
         output.show(form, "trades", table, summary, lambda: print(views.price_view(table)))
         return
