@@ -85,7 +85,7 @@ class CubePlan(NamedTuple):
         # The last entry is the spread of a smile at the money.
         over = xp.append(vols - level.ravel()[self.nodes], 0 * vols[0])
         filled = level[:, :, None] + self.spreads.apply(self.smiles.apply(over))
-        grid = xp.where(self.source >= 0, vols[self.source], xp.where(filled > 0, filled, 0))
+        grid = xp.where(self.source >= 0, vols[self.source], xp.where(filled <= 0, 0, filled))
         return grid[:, self.columns]
 
 

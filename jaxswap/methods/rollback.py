@@ -22,9 +22,9 @@ class Rollback(OneFactorMethod):
     It is the default for Bermudans in `HullWhite`, `Vasicek` and a `Gaussian` of one factor. More
     `panels` are more accurate, at a cost that grows as their square.
 
-    >>> model, option = js.HullWhite(0.03, 0.01), js.bermudan([1, 2, 3], 1, 4, 0.03)
-    >>> print(f"{js.price(model, js.Curve.flat(0.03), option, method=js.Rollback()):.7f}")
-    0.0
+    >>> model, option = js.HullWhite(0.03, 0.01), js.bermudan(range(1, 11), 1, 11, 0.028)
+    >>> print(f"{1e4 * js.price(model, js.Curve.flat(0.028), option, method=js.Rollback()):.4f}")
+    572.7239
     """
 
     _models: ClassVar[type] = GaussianModel

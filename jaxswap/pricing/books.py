@@ -11,9 +11,7 @@ from jaxswap.errors import ApproximationWarning
 from jaxswap.methods.method import Method
 from jaxswap.methods.one_factor import OneFactorMethod
 from jaxswap.models.vanilla import for_options
-from jaxswap.numerics.arrays import (
-    warn,
-)
+from jaxswap.numerics.arrays import warn
 from jaxswap.pricing.bermudans import price_bermudans
 from jaxswap.pricing.coterminal import MEAN_REVERSION, Coterminal
 from jaxswap.pricing.defaults import choose_method, default_bermudan_method, prices_bermudans
@@ -73,7 +71,8 @@ def methods_for(
 def model_for(model: Any, trades: Trades, batch: Batch, places: np.ndarray) -> Any:
     """The model of one of a book's batches, if its parameters are given trade by trade."""
     index = np.pad(places, (0, len(batch._valid) - len(places)))
-    return for_options(model, (len(trades),), index.copy)
+    is_grid = len(batch.shape) > 1 and len(places) == len(trades)
+    return for_options(model, batch.shape if is_grid else (len(trades),), index.copy)
 
 
 def price_parts(

@@ -36,6 +36,7 @@ from jaxswap.products.valuation import check_product, forward_rate
 from jaxswap.risk.sources import Held, Quoted, Source, source_of
 
 DAY = 1 / 365
+_MOST_DAYS = 7
 
 
 class Part(NamedTuple):
@@ -123,10 +124,20 @@ def quoted_vols(market: Market) -> Array:
     return market.quotes.values if market._points else on_device([], float_dtype())
 
 
+def _is_vol(vols: Any) -> Any:
+    return (vols >= 0) & (vols <= LARGEST_NORMAL_VOL)
+
+
+def _is_lapse(days: Any) -> Any:
+    return (days >= 0) & (days <= _MOST_DAYS)
+
+
 @jax.jit
 def _revalue(book: Book, rates: Array, vols: Array, days: Array | None) -> list[Array]:
     curve = bootstrap.solve(book.system, rates).curve
     model, usable = book.source.refit(curve, vols)
+    # A fit would take a NaN for a missing quote, and a cube would fill in around a negative one.
+    usable &= _is_vol(vols).all() & (days is None or _is_lapse(days))
     return [jnp.where(usable, x, jnp.nan) for x in book.values(model, curve, vols, days)]
 
 
@@ -139,8 +150,8 @@ class Revaluation:
     >>> market = js.load_market(js.sample_path("market.toml"))
     >>> trade = market.swaptions("10Y", "10Y", notional=1e6)
     >>> revalue = js.Revaluation(market.cube(), market, trade)
-    >>> print(revalue(market.curve_rates + 0.001).round() - revalue().round())
-    [2273.]
+    >>> print(f"{revalue()[0]:.0f} {revalue(market.curve_rates + 0.001)[0]:.0f}")
+    63248 65423
     """
 
     def __init__(
@@ -170,7 +181,7 @@ class Revaluation:
         """Each trade's value if `market.curve_rates` and `market.quotes.values` were these.
 
         `days`, up to a week, brings the trades' dates that much nearer. Values are NaN if the
-        bootstrap or the fit fails.
+        bootstrap or the fit fails, or if a traced argument is out of range.
         """
         dtype = self._rates.dtype
         rates = self._rates if rates is None else bootstrap.checked_rates(rates, len(self._rates))
@@ -178,12 +189,10 @@ class Revaluation:
         if levels.shape != self._vols.shape:
             count = len(self._vols)
             raise InputError(f"vols has shape {levels.shape}; there must be {count}, one a quote")
-        require(
-            "vols", levels, lambda v: (v >= 0) & (v <= LARGEST_NORMAL_VOL), "a decimal normal vol"
-        )
+        require("vols", levels, _is_vol, "a decimal normal vol")
         lapse = None if days is None else numbers("days", days, dtype)
         if lapse is not None:
             if lapse.ndim:
                 raise InputError(f"days has shape {lapse.shape}; it must be a single number")
-            require("days", lapse, lambda d: (d >= 0) & (d <= 7), "from 0 to 7")
+            require("days", lapse, _is_lapse, f"from 0 to {_MOST_DAYS}")
         return self._trades._merged(_revalue(self._book, rates.astype(dtype), levels, lapse))

@@ -1,12 +1,13 @@
 """Every delta and vega of a book."""
 
 import math
+from collections import Counter
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxswap.errors import RiskWarning
+from jaxswap.errors import InputError, RiskWarning
 from jaxswap.market.market import Market
 from jaxswap.methods.method import Method
 from jaxswap.numerics.arrays import warn
@@ -134,10 +135,13 @@ def sensitivities(
     >>> market = js.load_market(js.sample_path("market.toml"))
     >>> risk = js.sensitivities(market.cube(), market, market.swaptions("10Y", "10Y", notional=1e6))
     >>> print(f"{risk.npv:.0f} {risk.delta['20Y']:.0f} {risk.vega['10Y', '10Y']:.0f}")
-    0
+    63248 692 825
     """
     check_product(market, Market, "a Market")
     trades = as_trades(trades, market)
+    if per_trade and len(set(trades.ids)) < len(trades):
+        [(name, count)] = Counter(trades.ids).most_common(1)
+        raise InputError(f"{count} trades have the id {name!r}; per_trade needs one for each")
     book = book_of(fit_or_model, market, trades, method, bermudans, mean_reversion)
     run = _Run(book, market, trades, bool(gamma), bool(vanna))
     slope, today, tomorrow = run.values()

@@ -61,9 +61,15 @@ class Smiles(Source):
 
     origin: CubeOrigin
     places: np.ndarray
+    # If not, a smile has a stand-in already, and a refit may have one too.
+    converged: Array
 
     def model(self, x: Array, curve: AnyCurve, vols: Array) -> Any:
-        return self.origin.refit(curve, _own_vols(self.origin.quotes, self.places, vols)).model
+        return self.refit(curve, vols)[0]
+
+    def refit(self, curve: AnyCurve, vols: Array) -> tuple[Any, Array]:
+        fit = self.origin.refit(curve, _own_vols(self.origin.quotes, self.places, vols))
+        return fit.model, fit.converged | ~self.converged
 
 
 class Fitted(Source):
@@ -153,7 +159,7 @@ def source_of(given: Any, market: Market) -> Source:
         raise InputError("the fit was made on another curve than the market's; fit it again")
     places = _places(origin.quotes, market)
     return (
-        Smiles(origin, places)
+        Smiles(origin, places, given.converged)
         if isinstance(given, CubeFit)
         else Fitted(origin, given.model, places)
     )

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jaxswap as js
+from jaxswap.calibration.recipes import fit_by_name
 from tests.risk.small import BERMUDAN, EUROPEANS, assert_agrees, book, bumps, market
 from tests.support import close
 
@@ -88,6 +89,27 @@ def test_scenarios_refit_under_vmap_and_keep_a_bad_one_apart():
     values = jax.vmap(revalue)(rates, vols)
     close(values[:2], [refitted(trades)(rates[k], vols[k]) for k in (0, 1)], rtol=1e-9)
     assert np.isnan(values[2]).all()
+
+
+@SLOW
+def test_two_factors_with_a_mean_reversion_on_its_bound(sample):
+    market, draw = sample.at_the_money(), np.random.default_rng(0).normal
+    trades = market.swaptions(["2Y", "10Y"], ["10Y", "3Y"], 0.027, notional=[2e7, -1e7])
+    rates, vols = np.asarray(market.curve_rates), np.asarray(market.quotes.values)
+
+    def value(rates, vols):
+        curve = market.bootstrap(rates).curve
+        quotes = js.Quotes(market.quotes.swaptions, vols, weights=market.quotes.weights)
+        return js.price(fit_by_name("g2", curve, quotes).model, curve, trades).sum()
+
+    fit = fit_by_name("g2", market.curve, market.quotes)
+    close(fit.model.mean_reversion[1], 0.2, rtol=1e-14)
+    risk = js.sensitivities(fit, market, trades)
+    for buckets, shares in ((risk.delta, (1, 0)), (risk.vega, (0, 1))):
+        dr, dv = (0.01 * a * draw(size=len(x)) for a, x in zip(shares, (rates, vols), strict=True))
+        change = value(rates + dr / 1e4, vols + dv / 1e4) - value(rates - dr / 1e4, vols - dv / 1e4)
+        expected = np.asarray(risk.delta) @ dr + np.asarray(risk.vega) @ dv
+        close(change / 2, expected, atol=0.01 * 1e-5 * np.abs(np.asarray(buckets)).max())
 
 
 @SLOW

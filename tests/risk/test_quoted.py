@@ -4,12 +4,23 @@ import dataclasses
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 import QuantLib as ql
 
 import jaxswap as js
 from tests.market import peer
-from tests.risk.small import DAY, EUROPEANS, OTHERS, RATES, assert_agrees, book, bumps, market
+from tests.risk.small import (
+    BERMUDAN,
+    DAY,
+    EUROPEANS,
+    OTHERS,
+    RATES,
+    assert_agrees,
+    book,
+    bumps,
+    market,
+)
 from tests.support import close, no_compilation
 
 
@@ -127,3 +138,43 @@ def test_new_quotes_and_a_new_book_compile_nothing():
     trades = book([*EUROPEANS, *OTHERS, ("new", *EUROPEANS[1][1:])])
     with no_compilation():
         js.sensitivities(moved.cube(), moved, trades)
+
+
+def test_a_grid_of_options_may_have_a_vol_for_each_column():
+    model, grid = js.Bachelier([0.008, 0.01]), js.swaptions([[2.0], [3.0]], [3, 4], 0.03)
+    risk = js.sensitivities(model, market(), grid, per_trade=True)
+    values = np.ravel(js.price(model, market().curve, grid))
+    close([own.npv for own in risk.trades.values()], values, rtol=1e-13)
+
+
+def test_each_trades_risk_needs_an_id_of_its_own():
+    trades = js.Trades(["a", "a"], js.swaptions([2.0, 3.0], 3, 0.03))
+    with pytest.raises(js.InputError, match="2 trades have the id 'a'"):
+        js.sensitivities(market().cube(), market(), trades, per_trade=True)
+
+
+def test_a_scenario_out_of_range_has_no_value():
+    trades, vols = book(EUROPEANS), np.tile(market().quotes.values, (4, 1))
+    vols[1, -1], vols[2, -1] = np.nan, -0.001
+    revalue = js.Revaluation(market().cube(), market(), trades)
+    values = jax.vmap(lambda v, d: revalue(vols=v, days=d))(vols, np.array([0.0, 0, 0, 30]))
+    close(values[0], js.price(market().cube(), market().curve, trades), rtol=1e-12)
+    assert np.isnan(values[1:]).all()
+
+
+@pytest.mark.slow
+def test_a_bermudans_vega_lands_on_its_coterminals():
+    trades, method = book(BERMUDAN), js.Coterminal()
+
+    def value(rates, vols):
+        cube = dataclasses.replace(market(), _vols=tuple(vols)).cube()
+        return js.price(cube, market().bootstrap(rates).curve, trades, method=method)[0]
+
+    assert_agrees(js.sensitivities(market().cube(), market(), trades), *bumps(value))
+    table = pd.DataFrame(90, ["1Y", "2Y", "3Y", "4Y"], ["1Y", "2Y", "3Y", "4Y"])
+    full = peer.load(DAY, "EUR-EURIBOR-6M", peer.table(RATES), vols=[{"file": table, "unit": "bp"}])
+    vega = js.sensitivities(full.cube(), full, trades).vega
+    diagonal = [vega[f"{k}Y", f"{5 - k}Y"] for k in range(1, 5)]
+    assert min(diagonal) > 0
+    # A later exercise may miss its quote's expiry by a day or two.
+    close(sum(diagonal), vega.total, rtol=0.005)
