@@ -6,7 +6,7 @@ import numpy as np
 import jaxswap as js
 
 
-def main(scenarios: int = 500) -> None:
+def main(scenarios: int = 500) -> dict[str, float]:
     market = js.load_market(js.sample_path("market.toml")).at_the_money()
     fit = js.calibrate(js.HullWhite(0.03, 0.01), market.curve, market.quotes)
     book = market.swaptions(["2Y", "10Y"], ["10Y", "20Y"], 0.027, notional=[50e6, -20e6])
@@ -32,11 +32,14 @@ def main(scenarios: int = 500) -> None:
         "theta": risk.theta,
         "vanna": ((rates @ np.asarray(risk.vanna)) * vols).sum(axis=1),
     }
-    print(f"{risk}\n\nRoot mean square over {scenarios} scenarios, EUR")
-    print(f"{'P&L':>18} {np.sqrt(np.mean(left**2)):10,.0f}")
+    sizes = {"P&L": np.sqrt(np.mean(left**2))}
     for name, term in terms.items():
         left = left - term
-        print(f"{'left after ' + name:>18} {np.sqrt(np.mean(left**2)):10,.0f}")
+        sizes[f"left after {name}"] = np.sqrt(np.mean(left**2))
+    print(f"{risk}\n\nRoot mean square over {scenarios} scenarios, EUR")
+    for name, size in sizes.items():
+        print(f"{name:>18} {size:10,.0f}")
+    return sizes
 
 
 if __name__ == "__main__":

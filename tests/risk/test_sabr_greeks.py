@@ -13,7 +13,7 @@ BASE = {"forward": np.expm1(0.03), "expiry": 4.0, "alpha": 0.04, "rho": -0.3, "n
 FIXED = {"beta": 0.5, "shift": 0.01}
 
 
-@pytest.mark.parametrize("formula", ["normal", "black"])
+@pytest.mark.parametrize("formula", ["normal", pytest.param("black", marks=pytest.mark.slow)])
 def test_against_differences(formula):
     hagan = js.sabr_black_vol if formula == "black" else js.sabr_normal_vol
     scale = -3 * np.asarray(js.annuity(CURVE, OPTIONS))
