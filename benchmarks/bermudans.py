@@ -11,6 +11,8 @@ from benchmarks.timing import Workload
 RATE, REVERSION, VOL = 0.028, 0.03, 0.01
 YEARS = range(1, 12)
 GRID = 400
+# By Gauss-Legendre quadrature, in bp. QuantLib's finest grids tend to it.
+EXACT = 572.7239
 
 
 def _peer(strike: float) -> ql.Swaption:
@@ -39,14 +41,12 @@ def _workload(title: str, count: int) -> Workload:
         return option.NPV()
 
     def errors(ours: Any, peer: float) -> tuple[str, str]:
-        alone = js.bermudan(YEARS[:-1], YEARS[0], YEARS[-1], RATE)
-        exact = float(js.price(model, curve, alone, method=js.Rollback(panels=10)))
-        return tuple(f"{1e4 * abs(x - exact):.0e} bp" for x in (np.ravel(ours)[0], peer))
+        mine, other = (f"{abs(1e4 * x - EXACT):.4f} bp" for x in (np.ravel(ours)[0], peer))
+        return mine, other
 
-    note = "Errors are the first trade's, from js.Rollback(panels=10)."
-    note += " The peer prices that trade alone: its time does not depend on the strike." * (
-        count > 1
-    )
+    note = f"Errors are the first trade's, from {EXACT} bp."
+    if count > 1:
+        note += " The peer prices that trade alone: its time does not depend on the strike."
     peer = f"QuantLib FdHullWhiteSwaptionEngine({GRID}, {GRID})"
     return Workload(
         title, peer, count, 300, lambda: js.price(model, curve, batch), theirs, errors, note, 1
