@@ -159,3 +159,12 @@ def test_a_sabr_cube_and_its_bermudan():
 
     risk = js.sensitivities(js.calibrate_cube(market()), market(), trades, mean_reversion=0.05)
     assert_agrees(risk, *bumps(value))
+
+
+@SLOW
+def test_a_scenario_whose_smile_cannot_be_fitted_has_no_value():
+    fit, trades = js.calibrate_cube(market()), book(EUROPEANS)
+    revalue, vols = js.Revaluation(fit, market(), trades), np.array(market().quotes.values)
+    close(revalue(), js.price(fit.model, market().curve, trades), rtol=1e-10)
+    vols[market().vol_labels.index(("5Y", "5Y", 100))] = 0
+    assert np.isnan(revalue(vols=vols)).all()
