@@ -80,6 +80,7 @@ def test_a_fit_to_other_quotes_or_one_that_failed_is_refused():
         js.sensitivities(own, market(), book(EUROPEANS))
 
 
+@SLOW
 def test_scenarios_refit_under_vmap_and_keep_a_bad_one_apart():
     trades = book(EUROPEANS)
     revalue = js.Revaluation(fitted()[0], market(), trades)

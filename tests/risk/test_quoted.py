@@ -140,6 +140,7 @@ def test_new_quotes_and_a_new_book_compile_nothing():
         js.sensitivities(moved.cube(), moved, trades)
 
 
+@pytest.mark.slow
 def test_a_grid_of_options_may_have_a_vol_for_each_column():
     model, grid = js.Bachelier([0.008, 0.01]), js.swaptions([[2.0], [3.0]], [3, 4], 0.03)
     risk = js.sensitivities(model, market(), grid, per_trade=True)
