@@ -1,12 +1,15 @@
 """Risk through a fit."""
 
 import dataclasses
+import runpy
+from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
 
 import jaxswap as js
+from jaxswap.calibration.recipes import fit_by_name
 from tests.risk.small import BERMUDAN, EUROPEANS, assert_agrees, book, bumps, market
 from tests.support import close
 
@@ -77,6 +80,7 @@ def test_a_fit_to_other_quotes_or_one_that_failed_is_refused():
         js.sensitivities(own, market(), book(EUROPEANS))
 
 
+@SLOW
 def test_scenarios_refit_under_vmap_and_keep_a_bad_one_apart():
     trades = book(EUROPEANS)
     revalue = js.Revaluation(fitted()[0], market(), trades)
@@ -88,6 +92,27 @@ def test_scenarios_refit_under_vmap_and_keep_a_bad_one_apart():
     values = jax.vmap(revalue)(rates, vols)
     close(values[:2], [refitted(trades)(rates[k], vols[k]) for k in (0, 1)], rtol=1e-9)
     assert np.isnan(values[2]).all()
+
+
+@SLOW
+def test_two_factors_with_a_mean_reversion_on_its_bound(sample):
+    market, draw = sample.at_the_money(), np.random.default_rng(0).normal
+    trades = market.swaptions(["2Y", "10Y"], ["10Y", "3Y"], 0.027, notional=[2e7, -1e7])
+    rates, vols = np.asarray(market.curve_rates), np.asarray(market.quotes.values)
+
+    def value(rates, vols):
+        curve = market.bootstrap(rates).curve
+        quotes = js.Quotes(market.quotes.swaptions, vols, weights=market.quotes.weights)
+        return js.price(fit_by_name("g2", curve, quotes).model, curve, trades).sum()
+
+    fit = fit_by_name("g2", market.curve, market.quotes)
+    close(fit.model.mean_reversion[1], 0.2, rtol=1e-14)
+    risk = js.sensitivities(fit, market, trades)
+    for buckets, shares in ((risk.delta, (1, 0)), (risk.vega, (0, 1))):
+        dr, dv = (0.01 * a * draw(size=len(x)) for a, x in zip(shares, (rates, vols), strict=True))
+        change = value(rates + dr / 1e4, vols + dv / 1e4) - value(rates - dr / 1e4, vols - dv / 1e4)
+        expected = np.asarray(risk.delta) @ dr + np.asarray(risk.vega) @ dv
+        close(change / 2, expected, atol=0.01 * 1e-5 * np.abs(np.asarray(buckets)).max())
 
 
 @SLOW
@@ -116,6 +141,14 @@ def test_gamma_and_vanna_are_the_slopes_of_delta_and_vega():
 
 
 @SLOW
+def test_the_greeks_explain_the_examples_profit_and_loss():
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "explain_pnl.py"))
+    sizes = list(example["main"](20).values())
+    assert (np.diff(sizes) < 0).all()
+    assert sizes[-1] < 0.002 * sizes[0]
+
+
+@SLOW
 def test_a_sabr_cube_and_its_bermudan():
     trades = book(EUROPEANS + BERMUDAN)
 
@@ -127,3 +160,12 @@ def test_a_sabr_cube_and_its_bermudan():
 
     risk = js.sensitivities(js.calibrate_cube(market()), market(), trades, mean_reversion=0.05)
     assert_agrees(risk, *bumps(value))
+
+
+@SLOW
+def test_a_scenario_whose_smile_cannot_be_fitted_has_no_value():
+    fit, trades = js.calibrate_cube(market()), book(EUROPEANS)
+    revalue, vols = js.Revaluation(fit, market(), trades), np.array(market().quotes.values)
+    close(revalue(), js.price(fit.model, market().curve, trades), rtol=1e-10)
+    vols[market().vol_labels.index(("5Y", "5Y", 100))] = 0
+    assert np.isnan(revalue(vols=vols)).all()
