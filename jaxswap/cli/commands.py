@@ -6,7 +6,7 @@ from pathlib import Path
 
 from rich.console import Console
 
-from jaxswap.calibration.recipes import RECIPES
+from jaxswap.calibration.recipes import APPROXIMATE, SHORT_RATE
 from jaxswap.cli import fitting, output, views
 from jaxswap.cli.terminal import say
 from jaxswap.errors import InputError
@@ -32,15 +32,14 @@ def calibrate(path: Path, choice: fitting.Choice, save: Path | None, form: str) 
     if save is not None and fit._usable:
         save_model(fit.model, save)
         say("note", f"saved the model to {save}")
-    approximate = name == "lmm" or (name in RECIPES and RECIPES[name].skewed)
-    check = fitting.simulated(fit, market) if approximate and fit.converged else None
+    check = fitting.simulated(fit, market) if name in APPROXIMATE and fit.converged else None
 
     def show() -> None:
         level = f", RMSE {rmse:.3f} bp on {int(market._used.sum())} quotes"
         print(f"{name}: {fit.message}{level * math.isfinite(rmse)}\n")
         if isinstance(fit, CubeFit):
             print(views.smiles_view(smile_table(fit)), end="\n\n")
-        elif name in RECIPES:
+        elif name in SHORT_RATE:
             print(views.parameters_view(fit.model), end="\n\n")
         elif name == "lmm":
             print(views.lmm_view(fit.model), end="\n\n")

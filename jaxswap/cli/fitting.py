@@ -8,10 +8,9 @@ import jax
 import numpy as np
 
 from jaxswap.calibration.confirmation import confirm_by_simulation
-from jaxswap.calibration.driver import calibrate
 from jaxswap.calibration.fit import Fit
-from jaxswap.calibration.lmm_recipe import lmm_recipe
-from jaxswap.calibration.recipes import RECIPES, check_mean_reversion, fit_by_name
+from jaxswap.calibration.recipes import SHORT_RATE, SKEWED, fit_by_name
+from jaxswap.calibration.recipes.short_rate import check_mean_reversion
 from jaxswap.cli.terminal import FitError, progress, say
 from jaxswap.errors import InputError
 from jaxswap.io.market_file import load_market
@@ -21,7 +20,7 @@ from jaxswap.market.sabr_cube import CubeFit, calibrate_cube
 from jaxswap.models.lmm.model import DisplacedLMM
 from jaxswap.pricing import implied_vol, price
 
-MODELS = ("bachelier", "sabr", *RECIPES, "lmm")
+MODELS = ("bachelier", "sabr", *SHORT_RATE, "lmm")
 # A skew alone cannot follow a smile's far wings, which would only pull the rest of the fit away.
 _SKEW_REACH_BP = 200
 # Paths times quotes in a check by simulation, which keeps it to a few seconds.
@@ -48,8 +47,8 @@ class Choice(NamedTuple):
             raise InputError(f"--model is {self.model!r}; it must be one of {known}")
         if self.mean_reversion is not None:
             check_mean_reversion(self.mean_reversion)
-            if self.name not in RECIPES and not (pricing and bermudans):
-                uses = f"fitting {', '.join(RECIPES)}" + ", or pricing Bermudans" * pricing
+            if self.name not in SHORT_RATE and not (pricing and bermudans):
+                uses = f"fitting {', '.join(SHORT_RATE)}" + ", or pricing Bermudans" * pricing
                 raise InputError(f"--mean-reversion applies only when {uses}")
         for option, value, takers in (
             ("--beta", self.beta, ["sabr"]),
@@ -102,7 +101,7 @@ def fit_to(market: Market, choice: Choice) -> tuple[Fit, Market]:
         return _quoted_vols(market), market
     if name == "sabr":
         return _smiles(market, choice), market
-    if name in RECIPES and RECIPES[name].skewed:
+    if name in SKEWED:
         near = [k for k, label in enumerate(market.vol_labels) if abs(label[2]) <= _SKEW_REACH_BP]
         part, scope = market._only(near), f"strikes within {_SKEW_REACH_BP} bp of the money"
     else:
@@ -112,11 +111,7 @@ def fit_to(market: Market, choice: Choice) -> tuple[Fit, Market]:
     if unused := len(market.vol_labels) - count:
         say("note", f"{name} is fitted to {scope}; {unused} smile quotes are not used")
     with progress(f"Fitting {name} to {count} quotes"):
-        if name == "lmm":
-            start, options = lmm_recipe(market.curve, quotes)
-            fit = calibrate(start, market.curve, quotes, **options)
-        else:
-            fit = fit_by_name(name, market.curve, quotes, choice.mean_reversion, choice.shift)
+        fit = fit_by_name(name, market.curve, quotes, choice.mean_reversion, choice.shift)
         jax.block_until_ready(fit)
     return fit, fitted
 

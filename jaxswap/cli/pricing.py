@@ -53,7 +53,7 @@ class Desk(NamedTuple):
         return np.asarray(price_parts(model, market.curve, trades, methods, cube=cube))
 
 
-def _explain(name: str, model: Any, desk: Desk, market: Market, trades: Trades) -> str:
+def explain_bermudans(name: str, model: Any, desk: Desk, market: Market, trades: Trades) -> str:
     """How the Bermudans are priced. One that misses its co-terminals is named, with the cause."""
     assert trades.bermudans is not None
     if desk.bermudans == "model" and (own := default_bermudan_method(model)) is not None:
@@ -137,7 +137,11 @@ def price(
     summary: dict[str, Any] = {}
     with progress(f"Pricing {len(trades):,} trades"):
         values = desk.values(model, market, trades)
-        how = None if trades.bermudans is None else _explain(name, model, desk, market, trades)
+        how = (
+            None
+            if trades.bermudans is None
+            else explain_bermudans(name, model, desk, market, trades)
+        )
         _check_priced(name, trades, values)
         table, summary["total"] = value_table(values, market, trades), math.fsum(values)
         if how is not None:

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxswap.calibration.recipes import APPROXIMATE
 from jaxswap.cli import fitting, views
 from jaxswap.cli.fitting import Choice
-from jaxswap.cli.pricing import Desk, _explain
+from jaxswap.cli.pricing import Desk, explain_bermudans
 from jaxswap.cli.terminal import FitError, progress, say, transcript
 from jaxswap.display import printable
 from jaxswap.errors import InputError
@@ -87,14 +88,14 @@ def _result(market: Market, trades: Trades | None, choice: Choice, faults: list[
     if not fit._usable:
         return Result(name, fit, part)
     values, remarks = None, []
-    if name in ("cheyette", "lmm"):
+    if name in APPROXIMATE:
         remarks.append(views.simulation_view(fitting.simulated(fit, part)))
     if trades is not None:
         desk = Desk.of(fit.model, market, choice.mean_reversion)
         with progress(f"Pricing {len(trades):,} trades under {name}"):
             values = desk.values(fit.model, market, trades)
             if trades.bermudans is not None:
-                say("note", f"{name}: {_explain(name, fit.model, desk, market, trades)}")
+                say("note", f"{name}: {explain_bermudans(name, fit.model, desk, market, trades)}")
         if lost := [repr(trades.ids[k]) for k in np.flatnonzero(~np.isfinite(values))]:
             faults.append(f"{name} cannot price {len(lost)} of the trades: {listed(lost, 20)}")
     scan = _scan(fit, market) if isinstance(fit, CubeFit) else None

@@ -4,27 +4,14 @@ import numpy as np
 from rich.text import Text
 
 from jaxswap.cli.views import aligned, cube_view
+from jaxswap.display import Amounts
 from jaxswap.risk.results import Buckets, Sensitivities
 
 _BAR = 20
 
 
-class _Amounts:
-    """Whole currency units, with decimals only if the largest amount is small."""
-
-    def __init__(self, values: Buckets | np.ndarray) -> None:
-        self.largest = float(np.abs(np.asarray(values)).max(initial=0))
-        self._digits = int(np.clip(2 - np.floor(np.log10(self.largest or 1e3)), 0, 12))
-
-    def shows(self, value: float) -> bool:
-        return abs(value) >= 0.5 * 10.0**-self._digits
-
-    def __call__(self, value: float) -> str:
-        return f"{value:z,.{self._digits}f}"
-
-
 def delta_view(delta: Buckets) -> Text:
-    amount = _Amounts(delta)
+    amount = Amounts(delta.values())
     rows = {label: value for label, value in delta.items() if amount.shows(value)}
     columns = {"quote": [*rows, "total"], "delta": list(map(amount, [*rows.values(), delta.total]))}
     lines = aligned(columns).split("\n")
@@ -37,7 +24,7 @@ def delta_view(delta: Buckets) -> Text:
 
 
 def vega_view(vega: Buckets, name: str = "vega") -> Text:
-    amount = _Amounts(vega)
+    amount = Amounts(vega.values())
     cells = {
         label: Text(amount(value), "red" if value < 0 else "green")
         for label, value in vega.items()
@@ -48,7 +35,7 @@ def vega_view(vega: Buckets, name: str = "vega") -> Text:
 
 
 def gamma_view(gamma: Buckets) -> str:
-    amount = _Amounts(gamma)
+    amount = Amounts(np.ravel(gamma))
     kept = [label for label, row in gamma.items() if any(map(amount.shows, row.values()))]
     columns = {b: [amount(gamma[a][b]) for a in kept] for b in kept}
     return f"{aligned({'': kept, **columns})}\n\ntotal gamma {amount(gamma.total)}"

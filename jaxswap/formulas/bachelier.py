@@ -8,6 +8,7 @@ from jaxswap.formulas import payoff
 from jaxswap.numerics import normal
 from jaxswap.numerics.arrays import Numbers, check_unit, operands, signs
 from jaxswap.numerics.elementary import log1p_ratio, log_ratio, negligible, polynomial, safe_sqrt
+from jaxswap.numerics.rules import custom_jvp
 from jaxswap.numerics.status import Status, first_of
 
 # L/d to 4e-7 as a function of √(1 + L) − 1, where L = ln(1 + |F − K|/time value) and
@@ -66,7 +67,7 @@ def bachelier_implied_vol_status(
     return status(*operands(price=price, forward=forward, strike=strike, expiry=expiry, payer=sign))
 
 
-@jax.custom_jvp
+@custom_jvp
 def _price(moneyness: Array, deviation: Array) -> Array:
     """E[(moneyness + deviation·Z)⁺]."""
     d = jnp.minimum(jnp.abs(moneyness) / jnp.where(deviation > 0, deviation, 1), normal.FAR)

@@ -20,6 +20,7 @@ from jaxswap.formulas import payoff
 from jaxswap.numerics import normal
 from jaxswap.numerics.arrays import Numbers, check_unit, operands, require, signs
 from jaxswap.numerics.elementary import log1p_ratio, log_ratio, negligible, safe_sqrt
+from jaxswap.numerics.rules import custom_jvp
 from jaxswap.numerics.status import Status, first_of
 
 _STEPS = 2
@@ -101,7 +102,7 @@ def check_plain(forward: Any, strike: Any, expiry: Any, vol: Any, shift: Any) ->
         require("forward", forward, lambda f: f + float(shift) > 0, advice)
 
 
-@jax.custom_jvp
+@custom_jvp
 def _price(f: Array, k: Array, gap: Array, deviation: Array, sign: Array) -> Array:
     """The price for positive f and k. `gap` is f − k, taken before a shift could round it."""
     smaller = jnp.minimum(f, k)

@@ -27,6 +27,7 @@ from jaxswap.numerics.elementary import (
     stored,
 )
 from jaxswap.numerics.implicit import elementwise, implicit
+from jaxswap.numerics.rules import custom_jvp
 from jaxswap.numerics.status import Status, first_of
 
 FORMULAS = ("normal", "quantlib-normal", "black")
@@ -77,7 +78,7 @@ def _growth(z: Array, rho: Array) -> tuple[Array, Array, Array]:
     )
 
 
-@jax.custom_jvp
+@custom_jvp
 def smile_factor(z: Array, rho: Array) -> tuple[Array, Array]:
     """Z = z/x(z) as a fraction, where x = ∫₀ᶻ ds/R(s) = 2 atanh(z/(1 + R)), R² = 1 − 2ρz + z².
 

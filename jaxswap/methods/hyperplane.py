@@ -12,6 +12,7 @@ from jaxswap.methods.boundary import Plane, bounded_exp, tangent_plane
 from jaxswap.methods.gaussian import Exposure, GaussianMethod
 from jaxswap.numerics import normal
 from jaxswap.numerics.elementary import stored
+from jaxswap.numerics.rules import custom_jvp
 from jaxswap.numerics.small_matrices import (
     Matrix,
     Vector,
@@ -51,7 +52,7 @@ def _evaluate(exposure: Exposure, side: Array, plane: Plane) -> tuple[Array, Arr
     return jnp.where(plane.converged, jnp.where(option < 0, 0, option), jnp.nan), chance, tilt
 
 
-@jax.custom_jvp
+@custom_jvp
 def plane_value(exposure: Exposure, side: Array) -> Float[Array, " size"]:
     """E[side · V] over the half-space where the tangent plane puts side · V above zero."""
     return _evaluate(exposure, side, tangent_plane(exposure, rough=True))[0]

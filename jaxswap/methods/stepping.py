@@ -10,6 +10,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float, Int
 
 from jaxswap.models.dynamics import Dynamics, State
+from jaxswap.numerics.rules import custom_jvp
 
 
 def with_breaks(dynamics: Dynamics, times: Array) -> Array:
@@ -63,7 +64,7 @@ def _from_all_states(dynamics: Dynamics, steps: Any, normals: Array, nodes: Arra
     return rows(jax.tree.map(lambda x, y: jnp.concatenate([x, y[None]]), earlier, last), nodes)
 
 
-@jax.custom_jvp
+@custom_jvp
 def _node_by_node(dynamics: Dynamics, steps: Any, normals: Array, nodes: Array) -> State:
     """Faster, since it stores no other state. But its loops cannot be reversed."""
 

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
+
+from jaxswap.numerics.rules import custom_jvp
 
 _ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(1, 11))
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
@@ -48,7 +49,7 @@ def _log_ratio(a: Array, b: Array, difference: Array) -> Array:
     return exponent * math.log(2) + (2 * s + s * (s * s) * polynomial(_ATANH_SERIES, s * s))
 
 
-@jax.custom_jvp
+@custom_jvp
 def log_ratio(a: Array, b: Array) -> Array:
     """ln(a/b) for positive, finite a and b, even where a/b overflows or is next to 1.
 
@@ -60,7 +61,7 @@ def log_ratio(a: Array, b: Array) -> Array:
 log_ratio.defjvps(lambda da, _, a, b: da / a, lambda db, _, a, b: -db / b)
 
 
-@jax.custom_jvp
+@custom_jvp
 def log1p_ratio(a: Array, b: Array) -> Array:
     """ln(1 + a/b) for a ≥ 0 and b > 0, with full relative accuracy as a/b goes to 0."""
     return _log_ratio(a + b, b, a)
@@ -80,7 +81,7 @@ def negligible(dtype: jnp.dtype) -> float:
     return float(jnp.finfo(dtype).tiny) ** 0.25
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(1,))
+@partial(custom_jvp, nondiff_argnums=(1,))
 def _decay_moment(x: Array, order: int) -> Array:
     """∫₀¹ sⁿ e^(−xs) ds. The family is closed under d/dx, so no series is ever differentiated."""
     near = jnp.abs(x) < 0.5

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
+from jaxswap.numerics.rules import custom_jvp
 from jaxswap.numerics.small_matrices import Vector, solve_unpivoted
 
 Unknown = TypeVar("Unknown", Array, Vector)
@@ -49,7 +50,7 @@ def implicit(residual: Residual, root: Unknown, args: Any, solve: LinearSolve) -
     return _implicit(flat, solve, jax.lax.stop_gradient(root), leaves)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+@partial(custom_jvp, nondiff_argnums=(0, 1))
 def _implicit(residual: Residual, solve: LinearSolve, root: Any, leaves: list[Array]) -> Any:
     return root
 

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from jaxswap.errors import InputError
 from jaxswap.numerics import normal
 from jaxswap.numerics.elementary import negligible
+from jaxswap.numerics.rules import custom_jvp
 
 
 def positive_part(x: Float[Array, "... paths"], paths: int) -> Float[Array, "... paths"]:
@@ -27,12 +28,12 @@ def positive_part(x: Float[Array, "... paths"], paths: int) -> Float[Array, "...
     return _ramp(x, jnp.where(spread > rounding, 0.7 * spread * paths ** (-1 / 9), 0))
 
 
-@jax.custom_jvp
+@custom_jvp
 def _ramp(x: Array, width: Array) -> Array:
     return jnp.maximum(x, 0)
 
 
-@jax.custom_jvp
+@custom_jvp
 def _step(x: Array, width: Array) -> Array:
     # With no variance at the money the kink is met head on: its slope is the mean of both sides.
     on_kink = (width == 0) & (jnp.abs(x) <= 8 * float(jnp.finfo(x.dtype).eps))
@@ -50,13 +51,13 @@ _ramp.defjvps(lambda dx, _, x, width: _step(x, width) * dx, None)
 _step.defjvps(lambda dx, _, x, width: _spike(x, width) * dx, None)
 
 
-@jax.custom_jvp
+@custom_jvp
 def differentiable_once(x: Array) -> Array:
     """x, which raises an error if it is differentiated twice."""
     return x
 
 
-@jax.custom_jvp
+@custom_jvp
 def _ones(x: Array) -> Array:
     return jnp.ones_like(x)
 

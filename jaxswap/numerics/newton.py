@@ -12,9 +12,7 @@ from jaxswap.numerics.implicit import Residual
 def newton(residual: Residual, guess: Array, args: Any, *, steps: int) -> Array:
     """The root of each element of `residual(x, args)`.
 
-    Derivatives pass through the few steps, and converge as fast as the root. `implicit` would not
-    serve: in reverse mode JAX drops custom rules from the body of a `scan`, so that a second
-    derivative takes the root for a constant.
+    Derivatives pass through the few steps, and converge as fast as the root.
     """
 
     def step(_: Array, x: Array) -> Array:

@@ -6,11 +6,11 @@ R(z) = Φ(−z)/φ(z) is 1/(z + c), and 1 − zR(z) is cR, with nothing to cance
 
 import math
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxswap.numerics.elementary import polynomial
+from jaxswap.numerics.rules import custom_jvp
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
@@ -34,7 +34,7 @@ def pdf(z: Array) -> Array:
     return jnp.exp(-0.5 * z * z) * (1 / ROOT_TWO_PI)
 
 
-@jax.custom_jvp
+@custom_jvp
 def cdf(z: Array) -> Array:
     """Φ(z). On the CPU this is up to three times as fast as `erfc`, which has several branches."""
     mills, _, divisor = tail_ratios(jnp.minimum(jnp.abs(z), FAR))

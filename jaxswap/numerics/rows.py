@@ -9,11 +9,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxswap.numerics.piecewise import pick
+from jaxswap.numerics.rules import custom_jvp
 
 _CHUNK = 64
 
 
-@jax.custom_jvp
+@custom_jvp
 def _plan(keys: Float[Array, "fields rows"]) -> Float[Array, "2 rows"]:
     """Each row's number among the distinct ones, and for each number a row that has it, or −1."""
     rows = jnp.arange(keys.shape[1], dtype=jnp.int32)

@@ -7,8 +7,8 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxswap as js
-from jaxswap.calibration.lmm_recipe import lmm_recipe
 from jaxswap.calibration.parameters import arrange
+from jaxswap.calibration.recipes.lmm import lmm_recipe
 from jaxswap.cli import compiling
 from jaxswap.cli.app import app
 from jaxswap.cli.views import lmm_view

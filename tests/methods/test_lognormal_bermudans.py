@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxswap as js
-from jaxswap.calibration.black_karasinski import black_karasinski_recipe
+from jaxswap.calibration.recipes.black_karasinski import black_karasinski_recipe
 from tests.models.log_rate_grid import converged
 from tests.risk.small import BERMUDAN, EUROPEANS, assert_agrees, book, bumps, market
 from tests.support import close, slope

@@ -11,7 +11,7 @@ from hypothesis import given, settings, strategies as st
 from matplotlib.image import imread
 
 import jaxswap as js
-from jaxswap.calibration.black_karasinski import black_karasinski_recipe
+from jaxswap.calibration.recipes.black_karasinski import black_karasinski_recipe
 from tests.models.log_rate_grid import converged
 from tests.support import DATA, close, slope
 

@@ -58,8 +58,8 @@ def model(name):
     }[name]()
 
 
-def paths():
-    return js.MonteCarlo(jax.random.key(0), paths=2048, steps=4)
+def paths(controlled=False):
+    return js.MonteCarlo(jax.random.key(0), paths=2048, steps=4, control_variates=controlled)
 
 
 def moved(name, t):
@@ -180,12 +180,18 @@ METHODS = {
         for name in ("Gaussian", "SABR", "Cheyette", "BlackKarasinski", "DisplacedLMM")
     },
 }
+# These have the control variates too, of which float32 can tell fewer apart than float64.
+CONTROLLED = {
+    f"{name}-controlled": functools.partial(europeans, name, functools.partial(paths, True))
+    for name in ("Gaussian", "SABR", "Cheyette", "BlackKarasinski", "DisplacedLMM")
+}
 FIXED = {"HullWhite": [], "Gaussian": ["mean_reversion"], "Cheyette": ["skew"]}
 FIXED |= {"BlackKarasinski": [], "DisplacedLMM": ["correlation", "shift"]}
 PROGRAMS = {
     **{f.__name__: f for f in (bachelier_vols, black_vols, swaption_vols, hagan_vols, caps)},
     **{name: functools.partial(europeans, name, None) for name in DEFAULTS.split()},
     **{key: functools.partial(europeans, key.split("-")[0], how) for key, how in METHODS.items()},
+    **CONTROLLED,
     "HullWhite-bermudans": functools.partial(bermudans, "HullWhite", None),
     "Coterminal-bermudans": functools.partial(bermudans, "Bachelier", js.Coterminal),
     "BlackKarasinski-bermudans": functools.partial(bermudans, "BlackKarasinski", None),

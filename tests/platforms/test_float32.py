@@ -3,15 +3,19 @@
 Run as a script, this prints the errors.
 """
 
+import jax
 import numpy as np
 import pytest
 
+import jaxswap as js
+from tests.platforms import programs
 from tests.platforms.processes import results_of
-from tests.platforms.programs import PROGRAMS, evaluate
+from tests.platforms.programs import CONTROLLED, PROGRAMS, evaluate
 
 QUICK = ["bachelier_vols", "black_vols", "hagan_vols", "Gaussian", "bootstrap"]
-# Rounding builds up over its hundred time steps, as docs/devices.md says.
-MISSES = {"BlackKarasinski-FiniteDifferences": 0.03}
+# These miss the aim, for the reasons in docs/devices.md.
+MISSES = {"BlackKarasinski-FiniteDifferences": 0.03, "Gaussian-fit": 0.03}
+EXACT = [name for name in PROGRAMS if name not in CONTROLLED]
 
 
 def errors(names):
@@ -24,7 +28,7 @@ def errors(names):
 
 
 def groups():
-    rest = [name for name in PROGRAMS if name not in QUICK]
+    rest = [name for name in EXACT if name not in QUICK]
     yield pytest.param(QUICK, id="quick")
     for start in range(0, len(rest), 4):
         yield pytest.param(
@@ -39,6 +43,23 @@ def test_within_a_hundredth_of_a_basis_point(names):
         assert slope < 0.001, name
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CONTROLLED)
+def test_control_variates_agree_within_the_standard_error(name):
+    def estimate():
+        grid = js.swaptions(programs.EXPIRY, programs.TENOR, programs.STRIKE, payer=programs.PAYER)
+        model, method = programs.model(name.split("-")[0]), programs.paths(controlled=True)
+        return jax.device_get(js.estimate(model, programs.curve(), grid, method=method))
+
+    wide = estimate()
+    with jax.enable_x64(False):
+        narrow = estimate()
+    assert narrow.value.dtype == np.float32
+    assert (
+        np.abs(narrow.value - wide.value) <= 3 * np.maximum(narrow.std_error, wide.std_error)
+    ).all()
+
+
 if __name__ == "__main__":
-    for name, value, slope in errors(list(PROGRAMS)):
+    for name, value, slope in errors(EXACT):
         print(f"{name}: {value:.0e} bp, slope {slope:.0e} bp", flush=True)

@@ -1,12 +1,9 @@
-"""How the command sets up each short-rate model: knots, starting points and a desk's bounds."""
+"""How the command sets up Gaussian and Cheyette models: knots, starts and a desk's bounds."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxswap.calibration.black_karasinski import black_karasinski_recipe
-from jaxswap.calibration.driver import calibrate
-from jaxswap.calibration.fit import Fit
 from jaxswap.calibration.quotes import Quotes
 from jaxswap.curves.curve import AnyCurve
 from jaxswap.models.cheyette import Cheyette
@@ -58,8 +55,6 @@ RECIPES = {
         ),
     ),
     "cheyette": _Recipe((-0.1, 1.0), (_Start(0.03, 1.15),), skewed=True),
-    # Its vols are lognormal, so it has a recipe of its own.
-    "black-karasinski": _Recipe((None, None), ()),
 }
 
 
@@ -83,24 +78,18 @@ def check_mean_reversion(value: float) -> None:
     require("the mean reversion", value, lambda a: -0.2 <= a <= 5, allowed)
 
 
-def fit_by_name(
-    name: str,
-    curve: AnyCurve,
-    quotes: Quotes,
-    mean_reversion: float | None = None,
-    shift: float | None = None,
-) -> Fit:
-    """Fit the named model to normal vols. `mean_reversion` fixes that of the first factor.
+def vol_knots(quotes: Quotes) -> np.ndarray:
+    return _knots(np.asarray(quotes.swaptions.expiry)[np.asarray(quotes.weights) > 0])
+
+
+def short_rate_recipe(
+    name: str, curve: AnyCurve, quotes: Quotes, mean_reversion: float | None
+) -> tuple[Any, dict[str, Any]]:
+    """The model to start from, and the options of `calibrate`, for concrete normal vols.
 
     A skew changes only between expiries that have smiles, and is zero if none has.
     """
-    recipe, used = RECIPES[name], np.asarray(quotes.weights) > 0
-    knots = _knots(np.asarray(quotes.swaptions.expiry)[used])
-    if name == "black-karasinski":
-        first_guess, options = black_karasinski_recipe(
-            curve, quotes, mean_reversion, shift, knots=knots
-        )
-        return calibrate(first_guess, curve, quotes, **options)
+    recipe, used, knots = RECIPES[name], np.asarray(quotes.weights) > 0, vol_knots(quotes)
     # Rounded to a quarter of an octave, so that a bump to one quote does not move the bounds.
     level = 2 ** (round(4 * np.log2(max(np.median(np.asarray(quotes.values)[used]), 1e-7))) / 4)
     first = np.arange(np.size(recipe.starts[0].vol)).reshape(np.shape(recipe.starts[0].vol)) == 0
@@ -129,12 +118,4 @@ def fit_by_name(
         )
         bounds["correlation"] = (-_LARGEST_CORRELATION, _LARGEST_CORRELATION)
     start, *others = map(model, recipe.starts)
-    return calibrate(
-        start,
-        curve,
-        quotes,
-        fixed=held,
-        bounds=bounds,
-        smoothing=_SMOOTHING,
-        starts=others,
-    )
+    return start, {"fixed": held, "bounds": bounds, "smoothing": _SMOOTHING, "starts": others}
