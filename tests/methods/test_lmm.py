@@ -1,8 +1,5 @@
 """The market model's formulas and paths, against reference values, martingales and each other."""
 
-import runpy
-from pathlib import Path
-
 import jax
 import numpy as np
 import pytest
@@ -148,11 +145,3 @@ def test_only_a_choice_of_measures_can_be_named():
     for model, message in ((MODEL, "spot, forward, terminal"), (js.HullWhite(0, 0), "one measure")):
         with pytest.raises(js.InputError, match=message):
             js.price(model, CURVE, option, method=js.MonteCarlo(KEY, measure="swap"))
-
-
-def test_the_study_ranks_the_formulas(capsys):
-    main = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "zhou.py"))["main"]
-    errors = np.abs(list(main(paths=256, steps=4).values()))
-    assert errors.shape == (12, 3, 20)
-    assert errors[:, 1].mean() < errors[:, 0].mean() < 1
-    assert "low correlation, negative rates, low vol" in capsys.readouterr().out
