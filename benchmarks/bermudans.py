@@ -49,7 +49,15 @@ def _workload(title: str, count: int) -> Workload:
         note += " The peer prices that trade alone: its time does not depend on the strike."
     peer = f"QuantLib FdHullWhiteSwaptionEngine({GRID}, {GRID})"
     return Workload(
-        title, peer, count, 300, lambda: js.price(model, curve, batch), theirs, errors, note, 1
+        title,
+        peer,
+        count,
+        300,
+        lambda: js.price(model, curve, batch),
+        theirs,
+        errors,
+        note,
+        1 / count,
     )
 
 

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxswap.numerics.records import Record
 from jaxswap.numerics.small_matrices import add_up
 
 HEIGHT = 4
@@ -28,7 +29,7 @@ def bucket(size: int) -> int:
     return -(-size // step) * step
 
 
-class Ragged(eqx.Module):
+class Ragged(Record):
     """Which list owns each column. Entries have shape (HEIGHT, columns)."""
 
     # Floats, so that `jax.grad` accepts any pytree that holds this.

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxswap.errors import InputError
 from jaxswap.numerics.arrays import Numbers, common_shape, concrete, is_traced, require
+from jaxswap.numerics.records import Record
 from jaxswap.products.leg import Leg, regular_leg
 from jaxswap.products.schedules import Schedules, padded
 
@@ -19,7 +19,7 @@ LONGEST_TENOR = 200.0
 HIGHEST_FREQUENCY = 366.0
 
 
-class Batch(eqx.Module):
+class Batch(Record):
     """A batch of products on swap legs. Compiled code sees only its bucket sizes, not `shape`."""
 
     shape: tuple[int, ...] = eqx.field(static=True)

@@ -3,19 +3,19 @@
 from collections.abc import Sequence
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxswap.numerics.arrays import is_traced, on_device
 from jaxswap.numerics.ragged import Ragged, bucket, pack
+from jaxswap.numerics.records import Record
 from jaxswap.products.leg import Leg
 
 Entries = Float[Array, "height columns"]
 
 
-class Dates(eqx.Module):
+class Dates(Record):
     """Each time at which a swap pays, when one curve both projects and discounts.
 
     A floating coupon is then worth its notional at its start less the same at its end, and all
@@ -30,7 +30,7 @@ class Dates(eqx.Module):
     periods: Entries | None
 
 
-class Floating(eqx.Module):
+class Floating(Record):
     """The floating periods, needed only for a second curve or for a `payment` after `end`."""
 
     layout: Ragged
@@ -40,7 +40,7 @@ class Floating(eqx.Module):
     payment: Entries | None
 
 
-class Schedules(eqx.Module):
+class Schedules(Record):
     """The legs of `size` swaps, per unit of notional. Swaps past the batch's own are empty.
 
     A large batch is dealt into groups of equal work, each with its own stretch of columns. `seats`

@@ -117,6 +117,7 @@ def test_a_bad_smile_has_its_own_status_and_spoils_no_gradient():
     close(gradient, slope(lambda t: total(t, VOLS, FORWARD)[0], 0.0, 1e-2), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_density_equation_can_be_fitted():
     method, truth = js.DensityPDE(nodes=40, steps=10), js.SABR(0.05, 0.5, -0.3, 0.4)
     curve, options = js.Curve.flat(0.03), js.swaptions(10.0, 5, STRIKES[0], payer=False)

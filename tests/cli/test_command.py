@@ -139,6 +139,7 @@ def test_a_smile_that_sabr_cannot_reach_is_named_and_stops_no_other():
     assert len(as_json("price", MARKET, TRADES, *options)["trades"]) == 5
 
 
+@pytest.mark.slow
 def test_cheyette_fits_level_and_skew_and_simulation_confirms_it():
     fit = as_json("calibrate", MARKET, "--model", "cheyette")
     assert len(fit["quotes"]) == fit["simulation"]["quotes"] == 254

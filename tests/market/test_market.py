@@ -18,6 +18,7 @@ def euribor():
     return peer.load("2024-02-21", "EUR-EURIBOR-6M", tables[0], discount=tables[1])
 
 
+@pytest.mark.slow
 def test_two_curves_are_differentiable_to_second_order(euribor):
     option, rates = euribor.swaptions("4Y", "7Y", 0.03), np.asarray(euribor.curve_rates)
     direction = np.cos(np.arange(len(rates)))

@@ -36,6 +36,7 @@ def test_between_the_smiles_their_shapes_are_interpolated(sample):
     close(vols_at(fit.model, sample, options), [level, wing], rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_price_is_differentiable_in_every_quote(sample):
     option = sample.swaptions("8Y", "11Y", 0.04)
     vols, rates = np.asarray(sample.quotes.values), np.asarray(sample.curve_rates)

@@ -99,6 +99,7 @@ def test_at_the_money_vega_with_no_vol():
     close(vega, one_sided(price, 0.0, 1e-4), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_quadrature_has_second_derivatives_where_a_factor_vanishes():
     def price(eta):
         model = js.Gaussian([0.05, 0.5], [0.011, eta], 0.0)

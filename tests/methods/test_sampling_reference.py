@@ -14,6 +14,7 @@ GRID = js.swaptions([2.0, 5.0, 1.0], 5, [0.03, 0.04, 0.025], payer=[True, True, 
 VOLS, SEEDS = np.array([0.2, 0.15, 0.25]), 1500
 
 
+@pytest.mark.slow
 def test_intervals_cover_and_each_technique_cuts_the_error():
     exact, errors = np.asarray(js.price(js.Black(VOLS), CURVE, GRID)), []
     for options in (

@@ -58,6 +58,7 @@ def test_paths_reprice_the_curve():
     assert (abs(pairs.mean(axis=0) - np.exp(-0.6)) < 4 * stats.sem(pairs)).all()
 
 
+@pytest.mark.slow
 def test_greeks_agree_at_zero_vol_skew_and_mean_reversion():
     grid = js.swaptions([2.0, 0.0, 1.0], [5, 5, 2], offset=[0.0, -0.01, 0.002])
 
