@@ -3,7 +3,7 @@
 import pytest
 from typer.testing import CliRunner
 
-from jaxswap.cli import terminal
+from jaxswap.cli import compiling
 from jaxswap.cli.app import app
 
 FILES = {
@@ -18,7 +18,7 @@ FILES = {
 
 @pytest.mark.slow
 def test_one_that_is_floored_or_out_of_reach_is_named(tmp_path, monkeypatch):
-    monkeypatch.setattr(terminal, "_use_cache", lambda: None)
+    monkeypatch.setattr(compiling, "set_up", lambda _: None)
     for name, text in FILES.items():
         (tmp_path / name).write_text(text)
     command = ["price", str(tmp_path), str(tmp_path / "trades.csv"), "--model", "bachelier"]
