@@ -241,7 +241,8 @@ def test_each_trades_gamma_adds_up_to_the_books():
     for name in ("delta", "vega", "gamma", "vanna"):
         each = [[row["value"] for row in trade[name]] for trade in risk["trades"]]
         close(np.sum(each, axis=0), [row["value"] for row in risk[name]], atol=1e-9)
-    assert f"total gamma {sum(row['value'] for row in risk['gamma']):.1f}" in run(*arguments).stdout
+    total = sum(row["value"] for row in risk["gamma"])
+    assert f"total gamma {total:.0f}" in run(*arguments).stdout.splitlines()
 
 
 def test_bermudans_are_priced_as_desks_do_it(sample):
