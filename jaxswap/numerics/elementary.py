@@ -17,7 +17,7 @@ _ONE_BITS = 0x3FF0000000000000
 _TWO_TO_52_BITS = 0x4330000000000000
 
 
-def polynomial(coefficients: Sequence[float], x: Array) -> Array:
+def polynomial(coefficients: Sequence[float | Array], x: Array) -> Array:
     """Σ coefficients[k] xᵏ by Estrin's scheme, whose products need not wait for one another."""
     terms: list[Any] = list(coefficients)
     while len(terms) > 1:

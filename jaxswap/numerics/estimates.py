@@ -78,7 +78,7 @@ class _Sums(NamedTuple):
 def _chunk_sums(sampler: Sampler, outcome: Outcome, number: Array) -> _Sums:
     payoff, controls = outcome
     errors = [jnp.subtract(*jnp.broadcast_arrays(c.value, c.mean[..., None])) for c in controls]
-    series, size = jnp.broadcast_arrays(payoff, *errors), sampler.chunk
+    series, size = list(jnp.broadcast_arrays(payoff, *errors)), sampler.chunk
     if sampler.antithetic:
         series = [0.5 * (x[..., :size] + x[..., size:]) for x in series]
     left = jnp.minimum(sampler.points - number * size, size)
