@@ -203,6 +203,7 @@ DEAR = (
     "test_forward_mode_to_second_order",
     "test_reverse_mode_to_second_order",
     "test_vmap_keeps_a_bad_element_to_itself",
+    "test_gradients_have_their_arguments_shapes",
 )
 FULL = ("Bachelier", "Black", "SABR", "GaussianHyperplane")
 

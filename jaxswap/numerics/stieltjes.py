@@ -27,7 +27,7 @@ def gauss_shares(count: int, span: Array) -> Array:
 def _lobatto(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Lobatto's points, and from the differences of ∫f between them to the weights."""
     nodes, weights = legendre.leggauss(count)
-    edges = np.concatenate([[-1], legendre.Legendre.basis(count).deriv().roots(), [1]])
+    edges = np.concatenate([[-1], legendre.Legendre.basis(count).deriv().roots().real, [1]])
     basis = np.linalg.inv(legendre.legvander(edges, count))
     slopes = legendre.legval(nodes, legendre.legder(basis)).T
     return 0.5 + 0.5 * edges, weights[:, None] * slopes @ np.tri(count + 1, count, -1)

@@ -32,6 +32,7 @@ def test_first_order_with_smoothing_a_bound_and_a_fixed_parameter(mode):
     close(jax.jit(mode(outputs))(0.0), slope(outputs, 0.0, 1e-2), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_second_order():
     vols = vols_of(TRUTH) + 3 * NOISE
 

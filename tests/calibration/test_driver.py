@@ -120,6 +120,7 @@ def test_several_starts_find_the_better_minimum_of_a_users_model(starts):
     close([best.model.x, near.model.x], roots[[0, 2]], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_under_vmap_each_fit_has_its_own_status():
     good = vols_of(TRUTH) + NOISE
     batch = jnp.stack([good, good * np.nan, -good, 1.1 * good])

@@ -73,6 +73,7 @@ def test_curve(sample):
     assert f"{pillars[-1]['discount']:.10f}" in run("curve", MARKET).stdout
 
 
+@pytest.mark.slow
 def test_each_model_fits_the_sample_as_a_desk_would_have_it():
     fits = {m: as_json("calibrate", MARKET, "--model", m) for m in ("hull-white", "g2", "g3")}
     assert fits["hull-white"]["rmse_bp"] <= 2.6

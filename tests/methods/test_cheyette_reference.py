@@ -27,6 +27,7 @@ def test_the_reference_swaptions(skew):
     assert error.max() < 2e-5
 
 
+@pytest.mark.slow
 def test_both_schemes_at_rates_and_vols_of_100_percent():
     with pytest.warns(js.UnitWarning):
         model = js.Cheyette(1.0, 1.0, 0.0)

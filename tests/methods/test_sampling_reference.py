@@ -38,6 +38,7 @@ def test_intervals_cover_and_each_technique_cuts_the_error():
 
 
 @pytest.mark.parametrize("outer", [jax.jacfwd, jax.jacrev])
+@pytest.mark.slow
 def test_gamma_at_the_kink(outer):
     def value(model, method, x):
         option = js.swaptions(2.0, 5, x[0])
@@ -70,6 +71,7 @@ def test_a_payoff_of_ones_own_is_the_regression_on_its_paths():
     close([found.value, found.std_error], [fitted[0], np.sqrt(variance)], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_second_derivatives_of_a_payoff_are_refused_unless_it_is_smooth():
     method = js.MonteCarlo(KEY, paths=2**14, sobol=True)
 
