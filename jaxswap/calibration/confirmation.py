@@ -11,6 +11,7 @@ from jaxswap.calibration.targets import aim_at
 from jaxswap.curves.curve import AnyCurve
 from jaxswap.methods.method import Method
 from jaxswap.methods.monte_carlo import MonteCarlo
+from jaxswap.numerics.programs import program
 from jaxswap.pricing import choose_method, implied_vol
 
 
@@ -32,7 +33,7 @@ def confirm_by_simulation(
     return _confirm(choose_method(model, None), simulation, model, curve, quotes)
 
 
-@jax.jit
+@program()
 def _confirm(
     method: Method, simulation: MonteCarlo, model: Any, curve: AnyCurve, quotes: Quotes
 ) -> Confirmation:

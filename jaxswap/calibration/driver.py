@@ -19,6 +19,7 @@ from jaxswap.errors import InputError
 from jaxswap.methods.method import Method, require_given_curve
 from jaxswap.numerics.arrays import Numbers, cast, float_dtype, is_traced, require
 from jaxswap.numerics.minimise import Problem
+from jaxswap.numerics.programs import program
 from jaxswap.pricing import choose_method, curve_for
 from jaxswap.products.batch import changed
 from jaxswap.products.valuation import check_product
@@ -132,7 +133,7 @@ def _vols_of(model: Any, context: tuple[Targets, Method, AnyCurve]) -> Array:
     return targets.model_vols(method, model, curve)
 
 
-@jax.jit(static_argnums=0)
+@program("settings")
 def _fit(
     settings: search.Settings,
     method: Method,

@@ -31,6 +31,7 @@ from jaxswap.numerics.arrays import (
     screened,
 )
 from jaxswap.numerics.least_squares import levenberg_marquardt
+from jaxswap.numerics.programs import program
 from jaxswap.numerics.status import Status
 
 # The first guess is close, so the first steps need little damping.
@@ -176,7 +177,7 @@ def _fit_one(
     return Fit(model, *search.compare(fitted, vols, wanted), status, steps)
 
 
-@jax.jit(static_argnums=(0, 1))
+@program("settings", "formula")
 def _fit_all(
     settings: search.Settings,
     formula: str,

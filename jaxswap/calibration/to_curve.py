@@ -13,6 +13,7 @@ from jaxswap.calibration.parameters import Bounds, arrange
 from jaxswap.curves.curve import AnyCurve, Curve, check_curve, discounting
 from jaxswap.errors import InputError
 from jaxswap.numerics.arrays import Numbers, cast, float_dtype, numbers, require_non_negative
+from jaxswap.numerics.programs import program
 
 _STARTS, _MAX_STEPS, _TOLERANCE = 16, 1000, 1e-9
 
@@ -55,7 +56,7 @@ def fit_to_curve(
     return _fit(settings._replace(scattered=_STARTS - 1), *arguments, dates, penalties)
 
 
-@jax.jit(static_argnums=0)
+@program("settings")
 def _fit(
     settings: search.Settings,
     model: Any,

@@ -1,7 +1,10 @@
 """The command's arguments. JAX is imported only once there is work for it."""
 
+import contextlib
 import enum
 import gc
+import os
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -166,4 +169,13 @@ def report(
 def main() -> None:
     # Importing and tracing make millions of lasting objects that are not worth walking again.
     gc.set_threshold(200_000, 20, 100)
-    app(prog_name="jaxswap")
+    try:
+        app(prog_name="jaxswap")
+    except SystemExit as end:
+        # Freeing compiled programs one by one takes a second or more.
+        if "jax" in sys.modules and isinstance(end.code, int):
+            with contextlib.suppress(OSError, AttributeError):
+                sys.stdout.flush()
+                sys.stderr.flush()
+                os._exit(end.code)
+        raise

@@ -4,7 +4,10 @@ import contextlib
 import importlib.util
 import os
 import re
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 _COMPLAINT = re.compile(r"Error (reading|writing) persistent compilation cache(?:.*?'(\w+)')?")
 
@@ -25,22 +28,45 @@ def _flags(brief: bool) -> str:
     return f"--xla_backend_optimization_level={0 if brief else 1}{older}"
 
 
-def set_up(brief: bool) -> None:
-    """Choose XLA's flags and a cache, unless the user has. A `brief` command has little to run."""
+def _cache() -> Path | None:
+    """Turn on JAX's cache, and return its folder if that is on this machine."""
     import jax
 
-    if not any(map(importlib.util.find_spec, ("jax_plugins", "libtpu"))):
-        os.environ.setdefault("XLA_FLAGS", _flags(brief))
-    if not jax.config.values["jax_compilation_cache_dir"]:
+    if not (chosen := jax.config.values["jax_compilation_cache_dir"]):
         try:
             _folder().mkdir(mode=0o700, parents=True, exist_ok=True)
         except (OSError, RuntimeError):
-            return
-        jax.config.update("jax_compilation_cache_dir", str(_folder()))
+            return None
+        jax.config.update("jax_compilation_cache_dir", chosen := str(_folder()))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    usable = jax.config.values["jax_enable_compilation_cache"] and "://" not in chosen
+    return Path(chosen) if usable else None
 
 
-def handles(warning: str) -> bool:
+@contextlib.contextmanager
+def set_up(brief: bool) -> Iterator[None]:
+    """Choose XLA's flags and a cache, unless the user has. A `brief` command has little to run."""
+    from jaxswap.cli.traces import Traces
+    from jaxswap.numerics.programs import run_by
+
+    if not any(map(importlib.util.find_spec, ("jax_plugins", "libtpu"))):
+        os.environ.setdefault("XLA_FLAGS", _flags(brief))
+    if (folder := _cache()) is None:
+        yield
+        return
+    traces, show = Traces(folder / "traces"), warnings.showwarning
+
+    def show_warning(message: Any, *rest: Any, **options: Any) -> None:
+        if not _mends(str(message)):
+            traces.note_warning()
+            show(message, *rest, **options)
+
+    with warnings.catch_warnings(), run_by(traces):
+        warnings.showwarning = show_warning
+        yield
+
+
+def _mends(warning: str) -> bool:
     """Whether this is JAX's complaint about the cache.
 
     JAX never overwrites an entry, so those of a program that it could not read are removed, unless

@@ -51,7 +51,7 @@ def running(brief: bool = False) -> Iterator[None]:
     logger, handler, said = logging.getLogger("jaxswap"), _Notes(), set[str]()
 
     def show_warning(message: Any, *_: Any) -> None:
-        if not compiling.handles(str(message)) and str(message) not in said:
+        if str(message) not in said:
             said.add(str(message))
             say("warning", message)
 
@@ -60,8 +60,8 @@ def running(brief: bool = False) -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.filterwarnings("always", category=UserWarning)
             warnings.showwarning = show_warning  # type: ignore[assignment]
-            compiling.set_up(brief)
-            yield
+            with compiling.set_up(brief):
+                yield
     except (InputError, FitError) as error:
         say("error", error)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -24,6 +24,7 @@ from jaxswap.numerics.arrays import (
     require_increasing,
 )
 from jaxswap.numerics.implicit import dense, implicit
+from jaxswap.numerics.programs import program
 from jaxswap.numerics.status import Status, describe, first_of
 from jaxswap.products.batch import unpadded
 from jaxswap.products.linear import Swaps
@@ -122,7 +123,7 @@ def _newton(system: System, rates: Array) -> tuple[Array, Array]:
     return end.x, end.miss
 
 
-@jax.jit
+@program()
 def solve(system: System, rates: Array) -> Bootstrap:
     system, finite = cast(system, rates.dtype), jnp.isfinite(rates)
     zero_rates = rates = jnp.where(finite, rates, 0)

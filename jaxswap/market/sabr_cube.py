@@ -24,6 +24,7 @@ from jaxswap.market.market import Market
 from jaxswap.methods.analytic import option_of
 from jaxswap.models.sabr import SABRCube, smile_vol
 from jaxswap.numerics.arrays import Numbers, float_dtype, is_traced, numbers
+from jaxswap.numerics.programs import program
 from jaxswap.numerics.status import Status, first_of
 from jaxswap.products.valuation import check_product, quoting
 
@@ -192,7 +193,7 @@ class CubeOrigin(eqx.Module):
         return _fit(self.plan, curve, quotes, self.used, self.beta, self.shift, self.fit_beta)[0]
 
 
-@jax.jit(static_argnames="fit_beta")
+@program("fit_beta")
 def _fit(
     plan: Any,
     curve: AnyCurve,

@@ -14,6 +14,7 @@ from jaxswap.methods.method import Method
 from jaxswap.methods.one_factor import OneFactorMethod
 from jaxswap.models.sabr import SABR
 from jaxswap.models.vanilla import Bachelier, Black
+from jaxswap.numerics.programs import program
 from jaxswap.pricing.coterminal import Coterminal, Europeans
 from jaxswap.pricing.defaults import curve_for, default_bermudan_method, prepared, prices_bermudans
 from jaxswap.products.batch import flattened, unpadded
@@ -59,31 +60,34 @@ def _checked(
     return chosen, model, curve, bermudans
 
 
-@jax.jit
-def _europeans(method: Coterminal, *given: Any) -> Europeans:
-    return method._europeans(*same_dtype(*given))
+@program()
+def _europeans(method: Coterminal, model: Any, curve: AnyCurve, bermudans: Bermudans) -> Europeans:
+    return method._europeans(*same_dtype(model, curve, bermudans))
 
 
-@jax.jit(static_argnames="mesh")
-def _price(method: Method, *given: Any, mesh: Mesh | None) -> Array:
-    model, curve, bermudans = same_dtype(*given)
+@program("mesh")
+def _price(
+    method: Method, model: Any, curve: AnyCurve, bermudans: Bermudans, mesh: Mesh | None
+) -> Array:
+    model, curve, bermudans = same_dtype(model, curve, bermudans)
     return method._price_bermudans(model, curve, bermudans, mesh)
 
 
 def price_bermudans(
     model: Any, curve: AnyCurve, bermudans: Bermudans, method: Method | None, mesh: Mesh | None
 ) -> Float[Array, "..."]:
-    chosen, *given = _checked(model, curve, bermudans, method)
-    return unpadded(_price(chosen, *given, mesh=mesh), bermudans.shape)
+    return unpadded(_price(*_checked(model, curve, bermudans, method), mesh), bermudans.shape)
 
 
 def _by_date(found: Any, bermudans: Bermudans) -> Any:
     return jax.tree.map(lambda values: unpadded(values, bermudans._options.shape), found)
 
 
-@jax.jit
-def _profile(method: OneFactorMethod, *given: Any) -> ExerciseProfile:
-    model, curve, bermudans = same_dtype(*given)
+@program()
+def _profile(
+    method: OneFactorMethod, model: Any, curve: AnyCurve, bermudans: Bermudans
+) -> ExerciseProfile:
+    model, curve, bermudans = same_dtype(model, curve, bermudans)
     return profile(method._problem(model, curve, bermudans), bermudans, method.panels)
 
 
@@ -101,9 +105,9 @@ def exercise_profile(
     return _by_date(_profile(*checked), bermudans)
 
 
-@jax.jit
-def _fit(method: Coterminal, *given: Any) -> CoterminalFit:
-    return method._report(*same_dtype(*given))
+@program()
+def _fit(method: Coterminal, model: Any, curve: AnyCurve, bermudans: Bermudans) -> CoterminalFit:
+    return method._report(*same_dtype(model, curve, bermudans))
 
 
 def fit_coterminals(

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 from jax.sharding import Mesh
 from jaxtyping import Array
 
@@ -13,6 +12,7 @@ from jaxswap.methods.method import Method
 from jaxswap.methods.monte_carlo import MonteCarlo
 from jaxswap.models.vanilla import for_options, padded_model
 from jaxswap.numerics.estimates import Estimate
+from jaxswap.numerics.programs import program
 from jaxswap.pricing.defaults import prepared
 from jaxswap.products.batch import flattened, unpadded
 from jaxswap.products.caps import Caps, add_up, owners
@@ -21,12 +21,12 @@ from jaxswap.products.pieces import in_pieces, piece_count
 from jaxswap.products.valuation import same_dtype
 
 
-@jax.jit
+@program()
 def _price(method: Method, model: Any, curve: AnyCurve, product: Swaptions) -> Array:
     return method.price(*same_dtype(model, curve, product))
 
 
-@jax.jit(static_argnums=4)
+@program("mesh")
 def _price_in_pieces(
     method: Method, model: Any, curve: AnyCurve, product: Swaptions, mesh: Mesh | None
 ) -> Array:
@@ -38,7 +38,7 @@ def _price_in_pieces(
     return in_pieces(piece, product, mesh)
 
 
-@jax.jit
+@program()
 def _estimate(method: MonteCarlo, model: Any, curve: AnyCurve, product: Swaptions) -> Estimate:
     return method._estimate(*same_dtype(model, curve, product))
 

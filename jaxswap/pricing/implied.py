@@ -16,6 +16,7 @@ from jaxswap.numerics.arrays import (
     require,
     require_choice,
 )
+from jaxswap.numerics.programs import program
 from jaxswap.products.european import Swaptions
 from jaxswap.products.valuation import check_product, quoting, same_dtype
 
@@ -66,7 +67,7 @@ def _checked(
     return values, floor, curve, swaptions
 
 
-@jax.jit(static_argnames=("kind", "status"))
+@program("kind", "status")
 def _implied(
     prices: Array, shift: Array, curve: AnyCurve, swaptions: Swaptions, *, kind: str, status: bool
 ) -> Array:

@@ -3,12 +3,12 @@
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxswap.curves.curve import AnyCurve, Curves, check_curve, discounting, flow_discount
 from jaxswap.numerics.arrays import Numbers, cast, float_dtype, screened
+from jaxswap.numerics.programs import program
 from jaxswap.numerics.ragged import Ragged, join
 from jaxswap.products.batch import Batch, flattened, unpadded
 from jaxswap.products.european import Swaptions
@@ -117,7 +117,7 @@ def same_dtype(*trees: Any) -> Any:
     return cast(trees, float_dtype(trees))
 
 
-@jax.jit
+@program()
 def _rates(curve: AnyCurve, product: Batch) -> tuple[Array, Array]:
     swap = underlying(*same_dtype(curve, product))
     return jnp.where(swap.valid, swap.forward, jnp.nan), jnp.where(
@@ -125,7 +125,7 @@ def _rates(curve: AnyCurve, product: Batch) -> tuple[Array, Array]:
     )
 
 
-@jax.jit
+@program()
 def _present_value(curve: AnyCurve, product: Linear) -> Array:
     curve, product = same_dtype(curve, product)
     swap = underlying(curve, product)

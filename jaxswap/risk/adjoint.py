@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxswap.market import bootstrap
+from jaxswap.numerics.programs import program
 from jaxswap.risk.book import Book
 from jaxswap.risk.sources import Fitted
 
@@ -42,20 +43,20 @@ def _cost(source: Fitted, system: bootstrap.System, point: Point) -> Array:
     return source.cost(point.x, system.curve(point.zero_rates, system.projection), point.vols)
 
 
-@jax.jit
+@program()
 def gradient(book: Book, weights: Array, point: Point, days: Array) -> tuple[Point, Array]:
     """∂(weights · values)/∂p, and the padded values."""
     return jax.grad(_total, argnums=2, has_aux=True)(book, weights, point, days)
 
 
-@jax.jit
+@program()
 def slopes(book: Book, point: Point, directions: Point) -> Array:
     """The padded values' derivatives along each direction."""
     along = jax.linearize(lambda p: _values(book, p, None), point)[1]
     return jax.lax.map(along, directions, batch_size=_AT_ONCE)
 
 
-@jax.jit
+@program()
 def bends(book: Book, weights: Array, point: Point, multipliers: Array, directions: Point) -> Point:
     """The Lagrangian's Hessian times each direction."""
 
@@ -73,19 +74,19 @@ def _zero_rates(system: bootstrap.System, rates: Array) -> Array:
     return bootstrap.solve(system, rates)._zero_rates
 
 
-@jax.jit
+@program()
 def pillars(system: bootstrap.System, rates: Array) -> tuple[Array, Array]:
     """dz/d(rates), and z."""
     return jax.jacfwd(lambda r: (_zero_rates(system, r),) * 2, has_aux=True)(rates)
 
 
-@jax.jit
+@program()
 def pillar_bends(system: bootstrap.System, rates: Array, weights: Array) -> Array:
     """The Hessian of weights · z in the rates."""
     return jax.hessian(lambda r: weights @ _zero_rates(system, r))(rates)
 
 
-@jax.jit
+@program()
 def _curvature(source: Fitted, system: bootstrap.System, z: Array, vols: Array) -> tuple[Any, ...]:
     x, free = source.coordinates()
     slope = jax.grad(_cost, argnums=2)

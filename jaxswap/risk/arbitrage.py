@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from jaxswap.curves.curve import AnyCurve
 from jaxswap.errors import InputError
 from jaxswap.methods.method import Method
+from jaxswap.numerics.programs import program
 from jaxswap.pricing import choose_method, curve_for
 from jaxswap.products.european import Swaptions
 from jaxswap.products.schedules import padded
@@ -54,7 +55,7 @@ def implied_distribution(
     return _distribution(choose_method(model, method), model, curve_for(model, curve), swaptions)
 
 
-@jax.jit
+@program()
 def _distribution(method: Method, model: Any, curve: AnyCurve, given: Swaptions) -> Distribution:
     model, curve, given = same_dtype(model, curve, given)
     terms, ones = quoting(curve, given), jnp.ones_like(given._level)

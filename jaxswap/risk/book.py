@@ -24,6 +24,7 @@ from jaxswap.numerics.arrays import (
     require,
     require_choice,
 )
+from jaxswap.numerics.programs import program
 from jaxswap.pricing import price
 from jaxswap.pricing.books import methods_for, model_for
 from jaxswap.products.ageing import aged
@@ -132,7 +133,7 @@ def _is_lapse(days: Any) -> Any:
     return (days >= 0) & (days <= _MOST_DAYS)
 
 
-@jax.jit
+@program()
 def _revalue(book: Book, rates: Array, vols: Array, days: Array | None) -> list[Array]:
     curve = bootstrap.solve(book.system, rates).curve
     model, usable = book.source.refit(curve, vols)

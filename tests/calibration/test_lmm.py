@@ -1,6 +1,7 @@
 """Fitting the market model."""
 
 import json
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -36,7 +37,7 @@ def test_the_recipe_fits_the_sample_smoothly(sample):
 
 @pytest.mark.slow
 def test_the_command_confirms_its_fit_by_simulation(monkeypatch):
-    monkeypatch.setattr(compiling, "set_up", lambda _: None)
+    monkeypatch.setattr(compiling, "set_up", nullcontext)
     arguments = ["calibrate", str(js.sample_path("market.toml")), "--model", "lmm"]
     result = json.loads(CliRunner().invoke(app, [*arguments, "--format", "json"]).stdout)
     assert result["converged"]

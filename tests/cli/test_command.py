@@ -5,6 +5,7 @@ import io
 import json
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -23,7 +24,7 @@ SAVED = DATA / "models" / "v1" / "HullWhite.json"
 
 @pytest.fixture(autouse=True)
 def _no_cache(monkeypatch):
-    monkeypatch.setattr(compiling, "set_up", lambda _: None)
+    monkeypatch.setattr(compiling, "set_up", nullcontext)
 
 
 def run(*arguments, code=0):
@@ -54,9 +55,9 @@ def test_a_process_fills_its_cache_and_survives_a_bad_one(tmp_path, monkeypatch)
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
     pillars = curve(tmp_path)
     assert (pillars[0]["quote"], pillars[0]["date"]) == ("1Y", "2025-02-24")
-    entries = list((tmp_path / "jaxswap").iterdir())
+    entries = [entry for entry in tmp_path.rglob("*") if entry.is_file()]
     sizes = [entry.stat().st_size for entry in entries]
-    assert entries
+    assert {entry.parent.name for entry in entries} == {"jaxswap", "traces"}
     for entry in entries:
         entry.write_bytes(entry.read_bytes()[:100])
     assert curve(tmp_path) == pillars

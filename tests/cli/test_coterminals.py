@@ -1,5 +1,7 @@
 """What the command says of a Bermudan that misses its co-terminals."""
 
+from contextlib import nullcontext
+
 import pytest
 from typer.testing import CliRunner
 
@@ -18,7 +20,7 @@ FILES = {
 
 @pytest.mark.slow
 def test_one_that_is_floored_or_out_of_reach_is_named(tmp_path, monkeypatch):
-    monkeypatch.setattr(compiling, "set_up", lambda _: None)
+    monkeypatch.setattr(compiling, "set_up", nullcontext)
     for name, text in FILES.items():
         (tmp_path / name).write_text(text)
     command = ["price", str(tmp_path), str(tmp_path / "trades.csv"), "--model", "bachelier"]

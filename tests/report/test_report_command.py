@@ -2,6 +2,7 @@
 
 import json
 import os
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -18,7 +19,7 @@ MARKET, TRADES = js.sample_path("market.toml"), DATA / "europeans.csv"
 
 @pytest.fixture(autouse=True)
 def _in_a_folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(compiling, "set_up", lambda _: None)
+    monkeypatch.setattr(compiling, "set_up", nullcontext)
     monkeypatch.chdir(tmp_path)
 
 
