@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
@@ -109,7 +110,10 @@ def decay_integral(rate: Array, span: Array) -> Array:
 def stored(x: Array) -> Array:
     """x, computed once and kept in memory.
 
-    XLA repeats a chain of cheap steps inside every loop that reads its result, scalar loops too,
-    but never repeats a division. It cannot see that this one is by 1.
+    XLA repeats a chain of cheap steps inside every loop that reads its result, scalar loops too.
+    Before jax 0.12.1 it drops barriers before it fuses loops, but never repeats a division, and
+    cannot see that this one is by 1. From then on it does the opposite.
     """
-    return x / jnp.where(jnp.isnan(x), 2, 1).astype(x.dtype)
+    if jax.__version_info__ >= (0, 12, 1):
+        return lax.optimization_barrier(x)
+    return x / jnp.where(jnp.isnan(x), x.dtype.type(2), x.dtype.type(1))
