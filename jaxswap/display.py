@@ -7,9 +7,13 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+from rich.cells import cell_len
+
 POSITIVE, NEGATIVE, MARKED = "#2b7bc9", "#dd5238", "#e09b00"
 # Tints are translucent, so that text stays legible on a light page and on a dark one.
 STRONGEST_TINT = 0.62
+# A longer text pushes out its own row, and no other.
+_WIDEST_COLUMN = 60
 
 
 def printable(text: str) -> str:
@@ -18,6 +22,19 @@ def printable(text: str) -> str:
         return text
     shown = (c.isprintable() or unicodedata.category(c) == "Zs" for c in text)
     return "".join(c if ok else ascii(c)[1:-1] for c, ok in zip(text, shown, strict=True))
+
+
+def side_by_side(columns: Iterable[Sequence[str]], labels: int) -> str:
+    """Printable columns, each ruled under its heading. The first `labels` are flush left."""
+    padded = []
+    for k, (heading, *values) in enumerate(columns):
+        widths = [len(text) if text.isascii() else cell_len(text) for text in (heading, *values)]
+        width = min(_WIDEST_COLUMN, max(widths))
+        gaps = [" " * (width - own) for own in widths]
+        gaps.insert(1, "")
+        texts = zip([heading, "-" * width, *values], gaps, strict=True)
+        padded.append([text + gap if k < labels else gap + text for text, gap in texts])
+    return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
 
 
 def _escaped(text: str) -> str:
@@ -80,16 +97,8 @@ class Sheet:
 
     def __str__(self) -> str:
         rows = [list(map(str, row)) for row in self._cells()]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        rows.insert(1, ["-" * width for width in widths])
-        lines = [
-            "  ".join(
-                text.ljust(width) if k < self.labels else text.rjust(width)
-                for k, (text, width) in enumerate(zip(row, widths, strict=True))
-            ).rstrip()
-            for row in rows
-        ]
-        return "\n".join([printable(self.title), *lines] if self.title else lines)
+        table = side_by_side(zip(*rows, strict=True), self.labels)
+        return f"{printable(self.title)}\n{table}" if self.title else table
 
     def __html__(self) -> str:
         def row(cells: list[Cell], head: bool) -> str:

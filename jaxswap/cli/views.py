@@ -5,10 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from rich.cells import cell_len
 from rich.text import Text
 
-from jaxswap.display import printable
+from jaxswap.display import printable, side_by_side
 from jaxswap.io.results import Table
 from jaxswap.market.dates import as_tenor
 from jaxswap.numerics.piecewise import Piecewise, steps_of
@@ -17,16 +16,7 @@ from jaxswap.numerics.status import Status
 
 def aligned(columns: Mapping[str, Sequence[str]], labels: int = 1) -> str:
     """A header, a rule and the rows. The first `labels` columns are flush left."""
-    padded = []
-    for k, (name, values) in enumerate(columns.items()):
-        texts = [name, *map(printable, values)]
-        widths = [len(text) if text.isascii() else cell_len(text) for text in texts]
-        width = min(60, max(widths))
-        gaps = [" " * (width - own) for own in widths]
-        texts.insert(1, "-" * width)
-        gaps.insert(1, "")
-        padded.append([t + g if k < labels else g + t for t, g in zip(texts, gaps, strict=True)])
-    return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
+    return side_by_side(([name, *map(printable, texts)] for name, texts in columns.items()), labels)
 
 
 def _each(form: str, values: Iterable[Any], scale: float = 1) -> list[str]:

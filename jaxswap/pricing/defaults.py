@@ -17,9 +17,7 @@ from jaxswap.models.dynamics import CurveModel, RateModel
 from jaxswap.models.gaussian import GaussianModel
 from jaxswap.models.lmm.model import DisplacedLMM
 from jaxswap.models.vanilla import VanillaModel
-from jaxswap.numerics.arrays import (
-    warn,
-)
+from jaxswap.numerics.arrays import warn
 from jaxswap.products.european import Swaptions
 
 _DEFAULT_METHODS: dict[type, Method] = {

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import jaxswap as js
+from jaxswap.display import Sheet
 from tests.report.made_up import HOSTILE, SPELLED, Page, contents_of, fit_to, risk_of
 from tests.support import DATA
 
@@ -21,6 +22,13 @@ def test_a_market(sample):
     assert ["10Y", "2034-02-23", "2.7500"] in rows(sample)
     assert " 56.5* " in str(sample)
     assert Page(sample._repr_html_()).table("by strike")["10Y x 12Y", "+25"] == "122.3*"
+
+
+def test_columns_line_up_past_wide_characters_and_one_long_name():
+    sheet = Sheet("", ["trade", "npv"], [["円金利", "1"], ["a", "22"]])
+    assert str(sheet).splitlines() == ["trade   npv", "------  ---", "円金利    1", "a        22"]
+    lines = str(Sheet("", ["trade", "npv"], [["x" * 500, "1"], ["a", "2"]])).splitlines()
+    assert [len(line) for line in lines] == [65, 65, 505, 65]
 
 
 def test_a_fit(sample):
