@@ -4,6 +4,7 @@ Each list is cut into columns of `HEIGHT` entries, and each column records the l
 Little of the work is padding, and one compiled program serves any mix of lengths.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 
 import equinox as eqx
@@ -27,6 +28,21 @@ def bucket(size: int) -> int:
         return max(8, 1 << (size - 1).bit_length())
     step = 1 << ((size - 1).bit_length() - 3)
     return -(-size // step) * step
+
+
+def _power_of_two(least: float) -> int:
+    return 1 << (math.ceil(least) - 1).bit_length()
+
+
+def column_counts(first: int, second: int) -> tuple[int, int]:
+    """Sizes for the columns of two tables that grow together, as a book's two legs do.
+
+    Each new pair is a new program. So while padding is cheap, sizes double, and both at once.
+    """
+    if first > 256:
+        return bucket(first), bucket(second)
+    size = max(8, _power_of_two(first))
+    return size, size * _power_of_two(max(second / max(first, 1), 2))
 
 
 class Ragged(Record):
@@ -75,24 +91,34 @@ def _columns(widths: np.ndarray, members: np.ndarray) -> tuple[np.ndarray, np.nd
     return np.concatenate(owners), np.repeat(np.arange(len(owners)), list(map(len, owners)))
 
 
+def _widths(templates: Sequence[np.ndarray]) -> np.ndarray:
+    return np.array([-(-template.shape[1] // HEIGHT) for template in templates])
+
+
+def columns_needed(
+    templates: Sequence[np.ndarray], choice: np.ndarray, groups: Sequence[np.ndarray]
+) -> int:
+    """How many columns the widest of `groups` fills in `pack`."""
+    own = _widths(templates)[choice]
+    return max(int(own[members].sum()) for members in groups)
+
+
 def pack(
-    templates: Sequence[np.ndarray], choice: np.ndarray, groups: Sequence[np.ndarray] | None = None
+    templates: Sequence[np.ndarray], choice: np.ndarray, groups: Sequence[np.ndarray], columns: int
 ) -> tuple[np.ndarray, Iterator[np.ndarray]]:
     """Lay out the lists `templates[choice[i]]`, each of shape (fields, length).
 
     Returns the owner of each column, and each field's entries in turn. Padding is 0. The lists of
-    each of `groups` get an equal stretch of columns to themselves.
+    each of `groups` get a stretch of `columns` to themselves.
     """
-    lengths = np.array([template.shape[1] for template in templates])
-    widths = -(-lengths // HEIGHT)
+    widths = _widths(templates)
     first = np.cumsum(widths) - widths
     flat = np.zeros((len(templates[0]), (widths.sum() + 1) * HEIGHT))
     for start, template in zip(first * HEIGHT, templates, strict=True):
         flat[:, start : start + template.shape[1]] = template
     blocks = np.ascontiguousarray(flat.reshape(len(flat), -1, HEIGHT).transpose(0, 2, 1))
 
-    groups, own = groups or [np.arange(len(choice))], widths[choice]
-    shape = len(groups), bucket(max(int(own[members].sum()) for members in groups))
+    shape, own = (len(groups), columns), widths[choice]
     owner, source = np.zeros(shape, np.int32), np.full(shape, -1, np.int32)
     for k, members in enumerate(groups):
         owners, levels = _columns(own, members)

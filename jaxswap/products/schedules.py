@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxswap.numerics.arrays import is_traced, on_device
-from jaxswap.numerics.ragged import Ragged, bucket, pack
+from jaxswap.numerics.ragged import Ragged, bucket, column_counts, columns_needed, pack
 from jaxswap.numerics.records import Record
 from jaxswap.products.leg import Leg
 
@@ -60,10 +60,10 @@ def group_count(size: int) -> int:
     return 1 if size <= 2048 else 1 << ((size - 1).bit_length() - 10)
 
 
-def _deal(work: np.ndarray, size: int) -> tuple[list[np.ndarray] | None, np.ndarray | None]:
+def _deal(work: np.ndarray, size: int) -> tuple[list[np.ndarray], np.ndarray | None]:
     """Each group's swaps, and the seats. Dealing in order of length evens the groups out."""
     if (count := group_count(size)) == 1:
-        return None, None
+        return [np.arange(len(work))], None
     order = np.append(np.argsort(-work, kind="stable"), np.arange(len(work), size))
     sitters, seats = np.sort(order.reshape(-1, count).T), np.empty(size)
     seats[sitters.ravel()] = np.arange(size)
@@ -118,21 +118,23 @@ def build(
     )
     groups, seats = _deal(work[choice.ravel()], size)
 
-    def table(templates: list[np.ndarray], clocks: int) -> list[Any]:
+    def table(templates: list[np.ndarray], clocks: int, columns: int) -> list[Any]:
         """The layout, then each field; the first `clocks` fields are times."""
-        owner, fields = pack(templates, choice.ravel(), groups)
+        owner, fields = pack(templates, choice.ravel(), groups, columns)
         shift = offset[owner][None] if offset.size else 0.0
         moved = (field + shift if k < clocks else field for k, field in enumerate(fields))
         return [Ragged(on_device(owner, dtype), size), *(on_device(x, dtype) for x in moved)]
 
     kept = 4 if par_yield else 3
-    dates = table([_dates(*pair, m)[:kept] for pair, m in zip(legs, frequency, strict=True)], 1)
+    flows = [_dates(*pair, m)[:kept] for pair, m in zip(legs, frequency, strict=True)]
     lagged = any((leg.payment != leg.times[1:]).any() for _, leg in legs)
     periods = [
         np.stack([leg.times[:-1], leg.times[1:], *[leg.payment] * lagged, leg.notional])
         for _, leg in legs
     ]
-    layout, start, end, *payment, notional = table(periods, 2 + lagged)
+    columns = column_counts(*(columns_needed(x, choice.ravel(), groups) for x in (flows, periods)))
+    dates = table(flows, 1, columns[0])
+    layout, start, end, *payment, notional = table(periods, 2 + lagged, columns[1])
     first = np.array([min(leg.times[0] for leg in pair) for pair in legs])
     last = np.array([max(leg.payment.max() for leg in pair) for pair in legs])
     return Schedules(

@@ -9,7 +9,7 @@ from jaxswap.numerics import normal
 from jaxswap.numerics.blocks import BLOCK, in_blocks
 from jaxswap.numerics.elementary import decay_integral, log1p_ratio, log_ratio
 from jaxswap.numerics.quadrature import gauss_hermite
-from jaxswap.numerics.ragged import Ragged, bucket, pack
+from jaxswap.numerics.ragged import Ragged, bucket, column_counts, pack
 from tests.support import close, edge_case
 
 mp.mp.dps = 60
@@ -64,8 +64,15 @@ def test_buckets_waste_little(size):
     assert size <= bucket(size) <= max(64, 1.25 * size)
 
 
+@given(st.integers(0, 1000), st.integers(0, 30_000))
+def test_column_counts_leave_room(first, second):
+    sizes = column_counts(first, second * bool(first))
+    assert first <= sizes[0] <= max(8, 2 * first)
+    assert second * bool(first) <= sizes[1]
+
+
 def test_ragged_lists_add_up():
     templates = [np.arange(1.0, length + 1)[None] for length in (1, 4, 5, 13)]
-    owner, (entries,) = pack(templates, np.array([3, 0, 2, 1, 3]))
+    owner, (entries,) = pack(templates, np.array([3, 0, 2, 1, 3]), [np.arange(5)], 16)
     layout = Ragged(jnp.asarray(owner, float), 8)
     close(layout.total(entries * layout.spread(jnp.arange(1.0, 9))), [91, 2, 45, 40, 455, 0, 0, 0])

@@ -105,6 +105,14 @@ def test_a_book_of_a_new_size_compiles_nothing():
     assert prices.shape == (9, 3)
 
 
+def test_a_growing_book_needs_few_programs():
+    def shapes(size):
+        book = js.swaptions(1.0, 1 + np.arange(size) % 7, 0.03, float_frequency=2)
+        return tuple(leaf.shape for leaf in jax.tree.leaves(book))
+
+    assert len(set(map(shapes, range(1, 101)))) <= 12
+
+
 def test_an_empty_batch():
     assert js.price(js.HullWhite(0.03, 0.01), CURVE, js.swaptions([], [], 0.03)).shape == (0,)
 
