@@ -4,6 +4,7 @@ import contextlib
 import enum
 import gc
 import os
+import signal
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -169,6 +170,9 @@ def report(
 def main() -> None:
     # Importing and tracing make millions of lasting objects that are not worth walking again.
     gc.set_threshold(200_000, 20, 100)
+    # A reader that leaves, as `head` does, would otherwise give the exit code of a failed fit.
+    if hasattr(signal, "SIGPIPE"):
+        signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     try:
         app(prog_name="jaxswap")
     except SystemExit as end:

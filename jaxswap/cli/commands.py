@@ -36,7 +36,7 @@ def calibrate(path: Path, choice: fitting.Choice, save: Path | None, form: str) 
 
     def show() -> None:
         level = f", RMSE {rmse:.3f} bp on {int(market._used.sum())} quotes"
-        print(f"{name}: {fit.message}{level * math.isfinite(rmse)}\n")
+        print(f"{name}: {fitting.outcome(name, fit)}{level * math.isfinite(rmse)}\n")
         if isinstance(fit, CubeFit):
             print(views.smiles_view(smile_table(fit)), end="\n\n")
         elif name in SHORT_RATE:

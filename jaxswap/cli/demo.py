@@ -61,7 +61,7 @@ def _show_fit(name: str, fit: Fit, market: Market) -> None:
     jax.block_until_ready(fit_by_name(name, market.curve, quotes))
     took = 1e3 * (time.perf_counter() - start)
     summary = f"RMSE {1e4 * float(fit.rmse):.2f} bp, in {took:.0f} ms once compiled"
-    title = f"{_MODELS[name]} on {len(market.vol_labels)} ATM quotes: {summary}"
+    title = f"{_MODELS[name]} on {market._used.sum()} ATM quotes: {summary}"
     section(title, views.parameters_view(fit.model))
 
 

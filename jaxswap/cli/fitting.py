@@ -18,6 +18,7 @@ from jaxswap.io.text import listed
 from jaxswap.market.market import Market
 from jaxswap.market.sabr_cube import CubeFit, calibrate_cube
 from jaxswap.models.lmm.model import DisplacedLMM
+from jaxswap.numerics.status import Status
 from jaxswap.pricing import implied_vol, price
 
 MODELS = ("bachelier", "sabr", *SHORT_RATE, "lmm")
@@ -73,7 +74,7 @@ def _quoted_vols(market: Market) -> Fit:
 
 
 def _smiles(market: Market, choice: Choice) -> CubeFit:
-    with progress(f"Fitting sabr to {len(market.vol_labels)} quotes"):
+    with progress(f"Fitting sabr to {market._used.sum()} quotes"):
         fit = calibrate_cube(market, beta=choice.beta or 0.0, shift=choice.shift or 0.0)
         jax.block_until_ready(fit)
     advice = "; try a larger --shift or a smaller --beta" if choice.beta else ""
@@ -107,10 +108,10 @@ def fit_to(market: Market, choice: Choice) -> tuple[Fit, Market]:
     else:
         part, scope = market.at_the_money(), "the ATM matrix"
     fitted = part if part.vol_labels else market
-    quotes, count = fitted.quotes, len(fitted.vol_labels)
-    if unused := len(market.vol_labels) - count:
+    quotes = fitted.quotes
+    if unused := len(market.vol_labels) - len(fitted.vol_labels):
         say("note", f"{name} is fitted to {scope}; {unused} smile quotes are not used")
-    with progress(f"Fitting {name} to {count} quotes"):
+    with progress(f"Fitting {name} to {fitted._used.sum()} quotes"):
         fit = fit_by_name(name, market.curve, quotes, choice.mean_reversion, choice.shift)
         jax.block_until_ready(fit)
     return fit, fitted
@@ -141,10 +142,18 @@ def simulated(fit: Fit, market: Market) -> dict[str, Any]:
     }
 
 
+def outcome(name: str, fit: Fit) -> str:
+    """The fit's message, with advice that the command's options can follow."""
+    if name not in SHORT_RATE or int(fit.status) not in (Status.STALLED, Status.MAX_STEPS):
+        return fit.message
+    shift = "a larger --shift, or " * (name == "black-karasinski")
+    return f"{fit.message.split(';')[0]}; try {shift}another --mean-reversion or model"
+
+
 def failure(name: str, fit: Fit) -> FitError:
     rmse = 1e4 * float(fit.rmse)
     level = f", at an RMSE of {rmse:.2f} bp" if np.isfinite(rmse) else ""
-    return FitError(f"the {name} fit failed{level}: {fit.message}")
+    return FitError(f"the {name} fit failed{level}: {outcome(name, fit)}")
 
 
 def fit_or_cube(market: Market, choice: Choice) -> Any:

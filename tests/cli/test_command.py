@@ -3,6 +3,8 @@
 import csv
 import io
 import json
+import os
+import signal
 import subprocess
 import sys
 from contextlib import nullcontext
@@ -14,7 +16,9 @@ from typer.testing import CliRunner
 import jaxswap as js
 from jaxswap.cli import compiling, demo, fitting, report
 from jaxswap.cli.app import app
+from jaxswap.cli.fitting import failure
 from jaxswap.report.contents import Contents
+from tests.report.made_up import fit_to
 from tests.support import DATA, close, no_compilation
 
 MARKET, MIXED = js.sample_path("market.toml"), js.sample_path("trades.csv")
@@ -42,6 +46,20 @@ def test_help_does_not_import_jax():
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "calibrate" in result.stdout
     assert "jaxlib" not in result.stderr
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGPIPE"), reason="this system has no SIGPIPE")
+def test_a_closed_pipe_is_not_taken_for_a_failed_fit():
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "wb") as pipe:
+        result = subprocess.run([sys.executable, "-m", "jaxswap", "--version"], stdout=pipe)
+    assert result.returncode == -signal.SIGPIPE
+
+
+def test_a_stalled_fit_names_options_that_the_command_has(sample):
+    message = str(failure("black-karasinski", fit_to(sample, js.Status.STALLED)))
+    assert message.endswith("solution; try a larger --shift, or another --mean-reversion or model")
 
 
 def test_a_process_fills_its_cache_and_survives_a_bad_one(tmp_path, monkeypatch):
