@@ -10,7 +10,10 @@ from jaxswap.display import MARKED
 from jaxswap.io.results import curve_table
 from jaxswap.market.grids import Grid, years_of
 from jaxswap.market.market import Market
-from jaxswap.numerics.piecewise import Piecewise
+from jaxswap.models.black_karasinski.base import LognormalModel
+from jaxswap.models.cheyette import Cheyette
+from jaxswap.models.gaussian import GaussianModel
+from jaxswap.numerics.piecewise import steps_of
 from jaxswap.report.contents import Result, quoted_bp, rms
 
 COLOURS = ("#2b7bc9", "#dd5238", "#1f9d78", "#8c5fd0", "#d1589f", "#8a7a2c", "#22a3c0", "#7b8794")
@@ -158,16 +161,19 @@ def vol_unit(model: Any) -> tuple[str, float]:
     return ("%", 100) if hasattr(model, "shift") else ("bp", 1e4)
 
 
-def vol_chart(model: Any) -> Chart | None:
-    """A short-rate model's vols against time, if they are step functions."""
+def vol_chart(model: Any, colour: int = 0) -> Chart | None:
+    """A short-rate model's vols against time. The first factor has the given one of `COLOURS`."""
     vol = getattr(model, "vol", None)
-    if not isinstance(vol, Piecewise) or vol.knots.ndim != 1 or not vol.knots.size:
+    if vol is None or not isinstance(model, GaussianModel | Cheyette | LognormalModel):
         return None
-    knots, (unit, scale) = np.asarray(vol.knots), vol_unit(model)
-    levels = scale * np.asarray(vol.values).reshape(len(knots) + 1, -1).T
-    edges = np.array([knots[0] / 3.2, *knots, 1.6 * knots[-1]])
+    knots, values = map(np.asarray, steps_of(vol))
+    if knots.ndim != 1:
+        return None
+    unit, scale = vol_unit(model)
+    levels = scale * values.reshape(len(knots) + 1, -1).T
+    edges = np.array([knots[0] / 3.2, *knots, 1.6 * knots[-1]] if knots.size else [1 / 12, 30])
     series = [
-        _steps(f"factor {k + 1}", edges, own, COLOURS[k % len(COLOURS)])
+        _steps(f"factor {k + 1}", edges, own, COLOURS[(colour + k) % len(COLOURS)])
         for k, own in enumerate(levels)
     ]
     return Chart("The model's own vol", "Time", f"Vol ({unit})", series, True, True)

@@ -68,7 +68,7 @@ def _models(results: Sequence[Result]) -> dict[str, Any]:
                 "reach": reach,
                 "residuals": tables.residual_sheets(result, reach),
                 "parameters": tables.model_sheets(result),
-                "chart": charts.vol_chart(result.fit.model) if result.converged else None,
+                "chart": charts.vol_chart(result.fit.model, k) if result.converged else None,
             }
             for k, (result, reach) in enumerate(zip(results, _reaches(results), strict=True))
         ],

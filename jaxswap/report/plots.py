@@ -119,10 +119,10 @@ def plot_errors(
 
 
 def plot_model_vol(model: Any, *, ax: "Axes | None" = None) -> "Axes":
-    """The `Piecewise` vol of each factor of a short-rate model, or of a `Fit` of one."""
+    """The vol, against time, of each factor of a short-rate model, or of a `Fit` of one."""
     model = model.model if isinstance(model, Fit) else model
     if (chart := charts.vol_chart(model)) is None:
-        raise InputError(f"the vol of this {type(model).__name__} is not a Piecewise with knots")
+        raise InputError(f"this {type(model).__name__} is not one short-rate model with a vol")
     return axes.draw_chart(chart, ax)
 
 

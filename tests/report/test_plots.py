@@ -77,6 +77,8 @@ def test_errors_and_vols(sample, ax):
     ax.clear()
     times, vols = lines(js.plot_model_vol(fit, ax=ax))["factor 2"]
     close([times[1:5], vols[1:5]], [[1, 1, 5, 5], [80, 70, 70, 60]], rtol=1e-14)
+    ax.clear()
+    close(lines(js.plot_model_vol(js.HullWhite(0.03, 0.01), ax=ax))["factor 1"][1], [100, 100])
 
 
 def test_risk(sample, ax):
@@ -105,7 +107,7 @@ def test_names_are_not_mathtext(sample, ax):
         (lambda m: js.plot_residuals(fit_to(m), m.at_the_money()), "the market has 153"),
         (lambda m: js.plot_residuals(fit_to(m.at_the_money()), m, smiles=True), "no quotes off"),
         (lambda m: js.plot_errors({}, m), "no fit has errors"),
-        (lambda m: js.plot_model_vol(js.HullWhite(0.03, 0.01)), "not a Piecewise"),
+        (lambda m: js.plot_model_vol(js.Bachelier(0.01)), "not one short-rate model"),
     ],
 )
 def test_what_cannot_be_drawn_is_named(sample, draw, message):
