@@ -16,7 +16,7 @@ from scipy.stats import norm
 
 import jaxswap as js
 
-PUBLISHED = Path(__file__).parent / "published" / "choi_shin.csv"
+PUBLISHED = Path(__file__).parent / "published"
 GAP, PER_DAY = 0.01, 1e4 / np.sqrt(252)
 SIDES = {"ATM": 0, "ITM": -1, "OTM": 1}
 # How many standard deviations each set's strikes are from the money.
@@ -40,38 +40,58 @@ def parameter_set(number: int) -> tuple[js.Gaussian, js.Curve]:
     return js.Gaussian(reversions, vols, correlation=-0.77), curve
 
 
-def table(number: int) -> dict[str, np.ndarray]:
-    """Tables 4.4 to 4.9. Errors are the hyperplane's, against quadrature."""
+def published(name: str) -> np.ndarray:
+    return np.genfromtxt(PUBLISHED / name, dtype=None, delimiter=",", skip_header=1, names=True)
+
+
+def priced(
+    number: int, rows: np.ndarray, offset: Any, method: js.Method, gap: float = GAP
+) -> np.ndarray:
+    """The rows' prices, and their normal vols."""
     model, curve = parameter_set(number)
-    rows = np.genfromtxt(PUBLISHED, dtype=None, delimiter=",", skip_header=1, names=True)
-    rows = rows[rows["set"] == number]
-    expiry = rows["start"] - GAP
+    start = rows["start"]
+    grid = js.swaptions(start - gap, rows["tenor"], offset=offset, start=start, frequency=2)
+    prices = js.price(model, curve, grid, method=method)
+    return np.array([prices, js.implied_vol(prices, curve, grid)])
 
-    def priced(offset: np.ndarray, method: js.Method) -> np.ndarray:
-        grid = js.swaptions(expiry, rows["tenor"], offset=offset, start=rows["start"], frequency=2)
-        prices = js.price(model, curve, grid, method=method)
-        return np.array([prices, js.implied_vol(prices, curve, grid)])
 
-    deviation = priced(0 * expiry, js.Hyperplane())[1] * np.sqrt(expiry)
+def compare(
+    title: str, number: int, rows: np.ndarray, method: js.Method, gap: float
+) -> dict[str, np.ndarray]:
+    """Print `method`'s prices and vols, and their errors against quadrature with the usual gap."""
+    deviation = priced(number, rows, 0.0, method, gap)[1] * np.sqrt(rows["start"] - GAP)
     offset = WIDTHS[number] * deviation * [SIDES[side] for side in rows["side"]]
-    ours, exact = priced(offset, js.Hyperplane()), priced(offset, js.Quadrature())
-    columns = {
-        **{name: rows[name] for name in ("side", "start", "tenor")},
-        "price": 1e4 * ours[0],
-        "their price": rows["price"],
-        "error": 1e4 * (ours - exact)[0],
-        "their error": rows["error"],
-        "vol": PER_DAY * ours[1],
-        "their vol": rows["vol"],
-        "vol error": PER_DAY * (ours - exact)[1],
-        "their vol error": rows["vol_error"],
-    }
-    print(f"\nSet {number}: payers in bp, and normal vols in bp a day")
-    print(*(f"{'theirs' if 'their' in title else title:>9}" for title in columns))
-    forms = ["", "d", "d", *[".2f", ".2f", ".1e", ".1e"] * 2]
+    ours = priced(number, rows, offset, method, gap)
+    error = ours - priced(number, rows, offset, js.Quadrature())
+    columns = {name: rows[name] for name in ("side", "start", "tenor")}
+    forms = ["", "d", "d"]
+    for name, values, form in [
+        ("price", 1e4 * ours[0], ".2f"),
+        ("error", 1e4 * error[0], ".1e"),
+        ("vol", PER_DAY * ours[1], ".2f"),
+        ("vol error", PER_DAY * error[1], ".1e"),
+    ]:
+        columns[name] = values
+        if (field := name.replace(" ", "_")) in rows.dtype.names:
+            columns[f"their {name}"] = rows[field]
+        forms += [form] * (len(columns) - len(forms))
+    print(f"\n{title}: payers in bp, and normal vols in bp a day")
+    print(*(f"{'theirs' if 'their' in name else name:>9}" for name in columns))
     for row in zip(*columns.values(), strict=True):
         print(*(f"{value:>9{form}}" for value, form in zip(row, forms, strict=True)))
     return columns
+
+
+def table(number: int) -> dict[str, np.ndarray]:
+    """Tables 4.4 to 4.9: the hyperplane."""
+    rows = published("choi_shin.csv")
+    return compare(f"Set {number}", number, rows[rows["set"] == number], js.Hyperplane(), GAP)
+
+
+def frozen_table() -> dict[str, np.ndarray]:
+    """Tables 4.10 and 4.11, whose frozen-weights prices leave out the gap before the swap."""
+    rows = published("choi_shin_frozen.csv")
+    return compare("Set 3 by frozen weights", 3, rows, js.FrozenWeights(), 0.0)
 
 
 def smile_error(number: int, offsets: np.ndarray) -> np.ndarray:
@@ -120,6 +140,8 @@ def boundary(strike: float, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def main(sets: Sequence[int] = (1, 2, 3), folder: str | Path = "figures") -> dict[Any, Any]:
     """Print each set's tables, and draw Figures 4.1 and 4.2. Return the tables and the areas."""
     found: dict[Any, Any] = {number: table(number) for number in sets}
+    if 3 in sets:
+        found["frozen"] = frozen_table()
     figure = Figure(figsize=(14, 4), layout="constrained")
     left, middle, right = figure.subplots(1, 3)
     y = np.linspace(-7, 7, 141)

@@ -54,6 +54,8 @@ def test_choi_and_shin(tmp_path):
                 assert abs(ratio).max() < 1
         row = (table["side"] == "ATM") & (table["start"] == 2) & (table["tenor"] == 10)
         close(names["smile_error"](number, np.zeros(75)), table["vol error"][row][0], rtol=1e-3)
+    close(found["frozen"]["price"], found["frozen"]["their price"], atol=0.00501)
+    close(found["frozen"]["error"], found["frozen"]["their error"], rtol=0.05)
     close([found[side] for side in ("ATM", "ITM", "OTM")], [-2.8e-5, -7.9e-6, -2.9e-5], rtol=0.02)
     assert drawn(tmp_path) == ["choi_shin_boundary"]
 
