@@ -1,21 +1,29 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadscope --durations 5
+# Workers, and later runs, share what has been compiled.
+SHARING := JAX_COMPILATION_CACHE_DIR=$(abspath $(VENV))/compiled JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.2
+PYTEST := $(SHARING) $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadscope --durations 5
 # Tests of the last digits run on the machine code that users get. The rest skip its optimisation.
 LAST_DIGITS := tests/numerics tests/formulas $(wildcard tests/*/test_*reference.py)
 
-.PHONY: demo test test-all test-package bench manual
+.PHONY: demo lint test test-slow test-all test-package bench manual
 
 demo: $(VENV)/.package
 	@$(BIN)/jaxswap demo
 
-test: CHOSEN := not slow
-test test-all: $(VENV)/.test
+lint: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python tools/check_private.py
+
+test: lint
+test: CHOSEN := not slow
+test-slow: CHOSEN := slow
+test-all: test test-slow
+test test-slow: $(VENV)/.test
 	$(PYTEST) -m "$(CHOSEN)" $(LAST_DIGITS)
 	$(PYTEST) -m "$(CHOSEN)" --quick-compile $(addprefix --ignore=,$(LAST_DIGITS))
 

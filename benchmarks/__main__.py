@@ -14,6 +14,7 @@ from benchmarks import (
     fitting,
     implied_vols,
     lmm,
+    morning,
     paths,
     risk,
     sabr,
@@ -40,7 +41,12 @@ WORKLOADS = {
     "risk": risk.beside_a_price,
     "risk-bumps": risk.beside_bumps,
 }
-REPORTS = {"first-calls": first_calls.report, "waiting": waiting.report, "scale": scale.report}
+REPORTS = {
+    "morning": morning.report,
+    "first-calls": first_calls.report,
+    "waiting": waiting.report,
+    "scale": scale.report,
+}
 
 
 def _duration(seconds: float) -> str:

@@ -1,11 +1,14 @@
+import contextlib
 import gc
 import os
+from pathlib import Path
 
 import hypothesis
 import jax
 import pytest
 
 import jaxswap as js
+from jaxswap.core import cache
 
 # Traced programs are millions of lasting objects that are not worth walking again.
 gc.set_threshold(200_000, 20, 100)
@@ -41,3 +44,18 @@ def pytest_configure(config):
 @pytest.fixture(scope="session")
 def sample():
     return js.load_market(js.sample_path("market.toml"))
+
+
+@pytest.fixture(autouse=True)
+def _no_cache(monkeypatch):
+    """The command leaves the user's cache alone when it runs inside a test's process."""
+    monkeypatch.setattr(cache, "job", lambda *_: contextlib.nullcontext())
+
+
+@pytest.fixture(autouse=True)
+def _room_to_compile():
+    """Linux allows a process 65,530 memory maps, and each compiled loop keeps some."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
+        jax.clear_caches()
+        gc.collect()

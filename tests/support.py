@@ -8,6 +8,11 @@ import jax
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
+import jaxswap as js
+from jaxswap.engines.model import QuotedVols
+from jaxswap.pricing.registry import recipes
+from jaxswap.products.batch import flat as flat_product, unpadded
+
 DATA = Path(__file__).parent / "data"
 # Other people's market files, which are not part of the project. Tests skip without them.
 OUTSIDE = Path(__file__).parents[2] / "shared" / "outside"
@@ -64,3 +69,20 @@ def no_compilation():
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
     assert not events, f"{len(events)} programs were compiled"
+
+
+def recipe(name, curve, quotes, **options):
+    """A recipe's start and its keywords for `calibrate`, for quotes that belong to no market."""
+    grid = quotes.swaptions
+    used = np.broadcast_to(quotes.weights, grid.shape) > 0
+    ends = unpadded(flat_product(grid).schedules.end, grid.shape)
+    offset = 0.0 if grid.offset is None else grid.offset
+    columns = (grid.expiry, ends, js.forward_rate(curve, grid), offset, quotes.values)
+    return recipes()[name].start(
+        QuotedVols(curve, *(np.broadcast_to(x, grid.shape)[used] for x in columns)), **options
+    )
+
+
+def fit_recipe(name, curve, quotes):
+    start, options = recipe(name, curve, quotes)
+    return js.calibrate(start, curve, quotes, **options)

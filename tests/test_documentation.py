@@ -34,7 +34,11 @@ def test_docstrings(path):
     assert not failed
 
 
-@pytest.mark.parametrize("page", PAGES, ids=name_of)
+@pytest.mark.parametrize(
+    "page",
+    [x if x.name == "README.md" else pytest.param(x, marks=pytest.mark.slow) for x in PAGES],
+    ids=name_of,
+)
 def test_pages(page, tmp_path, monkeypatch):
     text, names = page.read_text("utf-8"), {}
     monkeypatch.chdir(tmp_path)

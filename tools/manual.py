@@ -34,9 +34,13 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
 
 
 def _public_names(marker: re.Match[str]) -> str:
-    homes = [(home.split(".")[0], name) for name, home in jaxswap._HOMES.items()]
+    def section(name: str) -> str:
+        value = getattr(jaxswap, name)
+        is_method = isinstance(value, type) and issubclass(value, jaxswap.Method)
+        return "methods" if is_method else value.__module__.split(".")[1]
+
     layers = marker[1].split(", ")
-    names = sorted((name for layer, name in homes if layer in layers), key=str.lower)
+    names = sorted((name for name in jaxswap.__all__ if section(name) in layers), key=str.lower)
     return "\n\n".join(f"::: jaxswap.{name}" for name in names)
 
 

@@ -1,6 +1,6 @@
 """Checking by simulation the approximate prices that a model was fitted with."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,11 +8,13 @@ from jaxtyping import Array, Float
 
 from jaxswap.calibration.quotes import Quotes
 from jaxswap.calibration.targets import aim_at
+from jaxswap.core.programs import program
 from jaxswap.curves.curve import AnyCurve
-from jaxswap.methods.method import Method
-from jaxswap.methods.monte_carlo import MonteCarlo
-from jaxswap.numerics.programs import program
-from jaxswap.pricing import choose_method, implied_vol
+from jaxswap.engines.method import Method
+from jaxswap.engines.model import AnyModel
+from jaxswap.engines.monte_carlo import MonteCarlo, estimate_on
+from jaxswap.pricing.implied import implied_vol
+from jaxswap.pricing.registry import choose_method
 
 
 class Confirmation(NamedTuple):
@@ -26,7 +28,7 @@ class Confirmation(NamedTuple):
 
 
 def confirm_by_simulation(
-    model: Any, curve: AnyCurve, quotes: Quotes, *, paths: int = 65536
+    model: AnyModel, curve: AnyCurve, quotes: Quotes, *, paths: int = 65536
 ) -> Confirmation:
     """Reprice the quoted swaptions on Sobol paths, which are always the same ones."""
     simulation = MonteCarlo(jax.random.key(0), paths=paths, sobol=True)
@@ -35,15 +37,15 @@ def confirm_by_simulation(
 
 @program()
 def _confirm(
-    method: Method, simulation: MonteCarlo, model: Any, curve: AnyCurve, quotes: Quotes
+    method: Method, simulation: MonteCarlo, model: AnyModel, curve: AnyCurve, quotes: Quotes
 ) -> Confirmation:
     targets, _ = aim_at(quotes, method, model, curve)
     options, vols = targets.options, targets.model_vols(method, model, curve)
-    found = simulation._estimate(model, curve, options)
+    estimate = estimate_on(simulation, model, curve, options, None)
     simulated, upper = implied_vol(
-        jnp.stack([found.value, found.value + found.std_error]), curve, options
+        jnp.stack([estimate.value, estimate.value + estimate.std_error]), curve, options
     )
-    known = found.value > 3 * found.std_error
+    known = estimate.value > 3 * estimate.std_error
     return Confirmation(
         *(jnp.where(known, x, jnp.nan) for x in (simulated - vols, upper - simulated))
     )

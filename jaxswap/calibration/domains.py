@@ -55,10 +55,8 @@ def _partial_correlations(matrix: Array) -> Array:
 
 def _correlation_matrix(partials: Array) -> Array:
     size = (1 + math.isqrt(1 + 8 * partials.shape[-1])) // 2
-    entries, one = (
-        iter(jnp.moveaxis(partials, -1, 0)),
-        jnp.ones(partials.shape[:-1], partials.dtype),
-    )
+    entries = iter(jnp.moveaxis(partials, -1, 0))
+    one = jnp.ones(partials.shape[:-1], partials.dtype)
     rows = []
     for i in range(size):
         row, left = [], one

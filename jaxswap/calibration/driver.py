@@ -1,32 +1,36 @@
 """The one driver that fits every model."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
-import optax
 from jaxtyping import Array
 
 from jaxswap.calibration import search
 from jaxswap.calibration.fit import Fit
 from jaxswap.calibration.parameters import Bounds, Layout, arrange
-from jaxswap.calibration.quotes import Quotes
+from jaxswap.calibration.quotes import Quotes, flat_quotes
 from jaxswap.calibration.targets import Targets, aim_at
-from jaxswap.curves.curve import AnyCurve, check_curve
-from jaxswap.errors import InputError
-from jaxswap.methods.method import Method, require_given_curve
-from jaxswap.numerics.arrays import Numbers, cast, float_dtype, is_traced, require
-from jaxswap.numerics.minimise import Problem
-from jaxswap.numerics.programs import program
-from jaxswap.pricing import choose_method, curve_for
-from jaxswap.products.batch import changed
-from jaxswap.products.valuation import check_product
+from jaxswap.core.arrays import Numbers, cast, float_dtype, is_traced, require, require_type
+from jaxswap.core.errors import InputError
+from jaxswap.core.programs import program
+from jaxswap.core.records import changed
+from jaxswap.curves.curve import AnyCurve, check_curve, padded_curve
+from jaxswap.engines.method import Method, tile_size
+from jaxswap.engines.model import AnyModel, curve_for, makes_curve, varies_by_option
+from jaxswap.numerics.minimise import Curvature, Minimum, Problem, curvature_at, implicit_minimum
+from jaxswap.pricing.registry import choose_method
+from jaxswap.products.batch import unpadded
+
+if TYPE_CHECKING:
+    import optax
 
 
 def calibrate(
-    model: Any,
+    model: AnyModel,
     curve: AnyCurve,
     quotes: Quotes,
     *,
@@ -38,7 +42,7 @@ def calibrate(
     loss_scale: Numbers = search.BASIS_POINT,
     starts: int | Sequence[Any] = 1,
     method: Method | None = None,
-    optimizer: optax.GradientTransformation | None = None,
+    optimizer: "optax.GradientTransformation | None" = None,
     max_steps: int | None = None,
     tolerance: float = 1e-9,
 ) -> Fit:
@@ -70,27 +74,37 @@ def calibrate(
     converged 0.040000000 0.009000000
     """
     check_curve(curve)
-    check_product(quotes, Quotes, "Quotes")
+    require_type(quotes, Quotes, "Quotes")
     method = choose_method(model, method)
-    require_given_curve(model)
+    if makes_curve(model):
+        raise InputError(
+            f"{type(model).__name__} cannot be fitted to swaptions, since its curve would move: "
+            "use fit_to_curve, or calibrate a model that takes the curve as given"
+        )
     curve = curve_for(model, curve)
     dtype = float_dtype(model, curve, quotes)
     model = jax.tree.map(lambda x: dtype.type(x) if isinstance(x, float | int) else x, model)
     layout, limits = arrange(model, fixed, tied, bounds or {})
     settings = search.settings_of(layout, optimizer, loss, max_steps, tolerance)
     penalties = search.penalties_of(smoothing, loss_scale, dtype)
-    given = (quotes.values, quotes.weights)
-    if not is_traced(given) and not (~np.isnan(given[0]) & (np.asarray(given[1]) > 0)).any():
+    quoted = (quotes.values, quotes.weights)
+    if not is_traced(quoted) and not (~np.isnan(quoted[0]) & (np.asarray(quoted[1]) > 0)).any():
         raise InputError("every quote is missing or has weight 0, so there is nothing to fit")
     scattered, others = _starts(model, starts)
-    arguments = cast(([model, *others], curve, quotes, limits), dtype)
-    fit = _fit(settings._replace(scattered=scattered), method, *arguments, penalties)
-    origin = Origin(layout, loss, method, *arguments[1:], penalties)
-    return changed(fit, _origin=origin)
+    shape = quotes.values.shape
+    # Padded, the same program serves a day with other quotes.
+    if tile_size(method) and not varies_by_option(model):
+        curve, quotes = padded_curve(curve), flat_quotes(quotes)
+    models, curve, quotes, limits = cast(([model, *others], curve, quotes, limits), dtype)
+    inputs = (curve, quotes, limits)
+    fit, minimum = _fit(settings._replace(scattered=scattered), method, models, *inputs, penalties)
+    origin = ModelOrigin(layout, loss, method, *inputs, penalties, fit.model, minimum)
+    residuals = fit.residuals if quotes.values.shape == shape else unpadded(fit.residuals, shape)
+    return changed(fit, residuals=residuals, _origin=origin)
 
 
-class Origin(eqx.Module):
-    """The problem that a `Fit` solves, so that it can be posed on another curve and other vols."""
+class ModelOrigin(eqx.Module):
+    """The `Origin` of a fit by `calibrate`."""
 
     layout: Layout = eqx.field(static=True)
     loss: str = eqx.field(static=True)
@@ -99,25 +113,38 @@ class Origin(eqx.Module):
     quotes: Quotes
     bounds: Bounds
     penalties: search.Penalties
+    model: AnyModel
+    minimum: Minimum
+    curvature: Curvature | None = None
 
-    def _posed(self, vols: Array) -> tuple[search.Settings, Quotes]:
-        quotes = Quotes(self.quotes.swaptions, vols, weights=self.quotes.weights)
-        return search.settings_of(self.layout, None, self.loss, None, 1e-11), quotes
+    @property
+    def _settings(self) -> search.Settings:
+        return search.settings_of(self.layout, None, self.loss, None, 1e-11)
 
-    def problem(self, model: Any, curve: AnyCurve, vols: Array) -> Problem:
-        settings, quotes = self._posed(vols)
-        targets, goal = aim_at(quotes, self.method, model, curve)
-        context = (targets, self.method, curve)
-        return search.problem_of(
-            settings, _vols_of, context, goal, model, self.bounds, self.penalties
-        )
+    def _problem(self, curve: AnyCurve, vols: Array) -> Problem:
+        targets, goal = aim_at(changed(self.quotes, values=vols), self.method, self.model, curve)
+        context, terms = (targets, self.method, curve), (self.model, self.bounds, self.penalties)
+        return search.problem_of(self._settings, _vols_of, context, goal, *terms)
 
-    def refit(self, model: Any, curve: AnyCurve, vols: Array) -> Fit:
-        settings, quotes = self._posed(vols)
-        return _fit(settings, self.method, [model], curve, quotes, self.bounds, self.penalties)
+    def follow(self, curve: AnyCurve, vols: Array, nudge: Array | float = 0.0) -> AnyModel:
+        """`nudge` is added to the coordinates, to show how a value depends on each."""
+        inverse = self.curvature and self.curvature.inverse
+        x = implicit_minimum(self._problem(curve, vols), self.minimum, inverse)
+        x += jnp.where(self.minimum.held, 0, nudge)
+        return self.layout.decode(x, self.model, self.bounds)[0]
+
+    def refit(self, curve: AnyCurve, vols: Array) -> tuple[AnyModel, Array]:
+        inputs = (curve, changed(self.quotes, values=vols), self.bounds, self.penalties)
+        fit = _fit(self._settings, self.method, [self.model], *inputs)[0]
+        return fit.model, fit.converged
 
 
-def _starts(model: Any, starts: int | Sequence[Any]) -> tuple[int, list[Any]]:
+@program()
+def curvature_of(origin: ModelOrigin) -> Curvature:
+    return curvature_at(origin._problem(origin.curve, origin.quotes.values), origin.minimum)
+
+
+def _starts(model: AnyModel, starts: int | Sequence[Any]) -> tuple[int, list[Any]]:
     if isinstance(starts, int | np.integer):
         require("starts", starts, lambda n: n >= 1, "at least 1")
         return int(starts) - 1, []
@@ -128,7 +155,7 @@ def _starts(model: Any, starts: int | Sequence[Any]) -> tuple[int, list[Any]]:
     return 0, list(starts)
 
 
-def _vols_of(model: Any, context: tuple[Targets, Method, AnyCurve]) -> Array:
+def _vols_of(model: AnyModel, context: tuple[Targets, Method, AnyCurve]) -> Array:
     targets, method, curve = context
     return targets.model_vols(method, model, curve)
 
@@ -142,12 +169,13 @@ def _fit(
     quotes: Quotes,
     bounds: Bounds,
     penalties: search.Penalties,
-) -> Fit:
+) -> tuple[Fit, Minimum]:
     targets, goal = aim_at(quotes, method, models[0], curve)
-    model, fitted, status, steps = search.fit_vols(
+    model, fitted, status, minimum = search.fit_vols(
         settings, _vols_of, (targets, method, curve), goal, models, bounds, penalties
     )
     scale: Any = 1
     if quotes.kind == "price":
         fitted, scale = targets.price(fitted, quotes.swaptions.payer), quotes.swaptions.notional
-    return Fit(model, *search.compare(fitted, quotes.values, goal.wanted, scale), status, steps)
+    errors = search.compare(fitted, quotes.values, goal.wanted, scale)
+    return Fit(model, *errors, status, minimum.steps), minimum

@@ -1,16 +1,35 @@
 """The result of a calibration."""
 
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxswap.calibration.summary import parameter_sheets
-from jaxswap.display import Sheet, Shown
-from jaxswap.numerics.arrays import is_traced
-from jaxswap.numerics.status import Status, describe
+from jaxswap.calibration.quotes import Quotes
+from jaxswap.core.arrays import is_traced
+from jaxswap.core.records import changed
+from jaxswap.core.status import Status, describe
+from jaxswap.core.text import Shown
+from jaxswap.curves.curve import AnyCurve
+from jaxswap.engines.model import AnyModel
+
+
+class Origin(Protocol):
+    """The problem that a `Fit` solves, so that risk can pose it on another curve and other vols."""
+
+    @property
+    def curve(self) -> AnyCurve: ...
+
+    @property
+    def quotes(self) -> Quotes: ...
+
+    def follow(self, curve: AnyCurve, vols: Array) -> AnyModel:
+        """The fitted model for the very inputs of the fit, with its derivatives in them."""
+
+    def refit(self, curve: AnyCurve, vols: Array) -> tuple[AnyModel, Array]:
+        """The model for other inputs, and whether it can be used."""
 
 
 class Fit(Shown, eqx.Module):
@@ -26,8 +45,7 @@ class Fit(Shown, eqx.Module):
     rmse: Float[Array, ""]
     status: Int[Array, ""]
     steps: Int[Array, ""]
-    # What was fitted and how, which `sensitivities` needs.
-    _origin: Any = eqx.field(default=None, kw_only=True, repr=False)
+    _origin: Origin | None = eqx.field(default=None, kw_only=True, repr=False)
 
     @property
     def converged(self) -> Bool[Array, ""]:
@@ -35,26 +53,12 @@ class Fit(Shown, eqx.Module):
         return self.status == int(Status.OK)
 
     @property
-    def _usable(self) -> bool:
-        return bool(self.converged)
-
-    @property
     def message(self) -> Any:
         """The status in words; for fits made under `vmap`, a list of them."""
         return describe(self.status)
 
-    @property
-    def _concrete(self) -> bool:
-        """Whether it holds a fit's numbers, and not tracers, shapes or a gradient."""
-        fields = (self.residuals, self.rmse, self.status, self.steps)
-        if is_traced(self) or not all(
-            isinstance(x, jax.Array | np.ndarray | np.generic) for x in fields
-        ):
-            return False
-        return self.status.dtype.kind == "i" and set(np.ravel(self.status).tolist()) <= set(Status)
-
     def __repr__(self) -> str:
-        if not self._concrete:
+        if not is_concrete(self):
             return eqx.tree_pformat(self)
         rmse, status = np.ravel(self.rmse), np.ravel(self.status)
         in_bp = self._origin is not None and self._origin.quotes.kind == "normal"
@@ -66,5 +70,23 @@ class Fit(Shown, eqx.Module):
             words = f"RMSE {level} after {int(self.steps)} steps, {self.message}"
         return f"{type(self).__name__}({type(self.model).__name__}, {words})"
 
-    def _sheets(self) -> list[Sheet]:
-        return parameter_sheets(self.model) if self._concrete else []
+
+AnyFit = TypeVar("AnyFit", bound=Fit)
+
+
+def is_concrete(fit: Fit) -> bool:
+    """Whether it holds a fit's numbers, and not tracers, shapes or a gradient."""
+    fields = (fit.residuals, fit.rmse, fit.status, fit.steps)
+    if is_traced(fit) or not all(
+        isinstance(x, jax.Array | np.ndarray | np.generic) for x in fields
+    ):
+        return False
+    return fit.status.dtype.kind == "i" and set(np.ravel(fit.status).tolist()) <= set(Status)
+
+
+def origin_of(fit: Fit) -> Origin | None:
+    return fit._origin
+
+
+def with_origin(fit: AnyFit, origin: Origin) -> AnyFit:
+    return changed(fit, _origin=origin)

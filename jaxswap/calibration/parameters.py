@@ -11,8 +11,9 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxswap.calibration.domains import DOMAINS, TIED_DOMAINS, Domain
-from jaxswap.errors import InputError
-from jaxswap.numerics.arrays import Numbers, concrete, is_traced, numbers, require_choice
+from jaxswap.core.arrays import Numbers, concrete, is_traced, numbers, require_choice
+from jaxswap.core.errors import InputError
+from jaxswap.engines.model import AnyModel, sequences
 from jaxswap.numerics.piecewise import Piecewise, values_of
 
 Bounds = dict[str, tuple[Any, Any]]
@@ -43,7 +44,7 @@ class Block(NamedTuple):
     def domain(self) -> Domain:
         return (TIED_DOMAINS if self.tied else DOMAINS)[self.kind]
 
-    def values(self, model: Any) -> Array:
+    def values(self, model: AnyModel) -> Array:
         return values_of(operator.attrgetter(self.name)(model))
 
     def vector(self, coordinates: Array) -> Array:
@@ -61,10 +62,10 @@ class Block(NamedTuple):
     def limits(self, bounds: Bounds, like: Array) -> list[Array]:
         """The lower and upper limits of the coordinates."""
         widest = self.domain.lower, self.domain.upper
-        given = [self.domain.edge(x.astype(like.dtype)) for x in bounds.get(self.name, ())]
+        edges = [self.domain.edge(x.astype(like.dtype)) for x in bounds.get(self.name, ())]
         limits = [
             jnp.where(x < widest[0], widest[0], jnp.where(x > widest[1], widest[1], x))
-            for x in given
+            for x in edges
         ]
         return [jnp.broadcast_to(jnp.asarray(x, like.dtype), like.shape) for x in limits or widest]
 
@@ -74,7 +75,7 @@ class Layout(NamedTuple):
 
     blocks: tuple[Block, ...]
 
-    def encode(self, model: Any, scatter: int = 0) -> Array:
+    def encode(self, model: AnyModel, scatter: int = 0) -> Array:
         """The model's free entries, thrown off at random if `scatter`, a seed, is not 0."""
         generator, parts = np.random.default_rng(scatter), []
         for block in self.blocks:
@@ -86,7 +87,7 @@ class Layout(NamedTuple):
             parts.append(block.vector(point)[np.array(block.free)])
         return jnp.concatenate(parts)
 
-    def box(self, model: Any, bounds: Bounds) -> tuple[Array, Array]:
+    def box(self, model: AnyModel, bounds: Bounds) -> tuple[Array, Array]:
         """The bounds on each free entry. A tied factor has none: `decode` reports its excess."""
         sides: tuple[list[Array], list[Array]] = ([], [])
         for block in self.blocks:
@@ -98,7 +99,7 @@ class Layout(NamedTuple):
                 side.append(limit.ravel()[np.array(block.free)])
         return jnp.concatenate(sides[0]), jnp.concatenate(sides[1])
 
-    def decode(self, x: Array, model: Any, bounds: Bounds) -> tuple[Any, Array, Array]:
+    def decode(self, x: Array, model: AnyModel, bounds: Bounds) -> tuple[Any, Array, Array]:
         """The model at x, its jumps between intervals, and tied factors' excess over bounds."""
         values, jumps, excess = [], [x[:0]], [x[:0]]
         ends = np.cumsum([len(block.free) for block in self.blocks])
@@ -124,7 +125,7 @@ class Layout(NamedTuple):
         return fitted, jnp.concatenate(jumps), jnp.concatenate(excess)
 
 
-def _declared(model: Any) -> Mapping[str, str]:
+def _declared(model: AnyModel) -> Mapping[str, str]:
     if hasattr(model, "parameters"):
         return model.parameters
     if not dataclasses.is_dataclass(model):
@@ -145,10 +146,10 @@ def _broadcast(what: str, value: Any, shape: tuple[int, ...]) -> None:
         raise InputError(f"{what} has shape {value.shape}; it must broadcast to {shape}") from None
 
 
-def _block(model: Any, name: str, kind: str, fixed: Any, tied: bool) -> Block:
+def _block(model: AnyModel, name: str, kind: str, fixed: Any, tied: bool) -> Block:
     require_choice(f"the kind of {name}", kind, list(DOMAINS))
     parameter = operator.attrgetter(name)(model)
-    shape, in_time = values_of(parameter).shape, name in getattr(model, "_sequences", ())
+    shape, in_time = values_of(parameter).shape, name in sequences(model)
     piecewise = isinstance(parameter, Piecewise) or (in_time and len(shape) > 0)
     mask = concrete(f"fixed[{name!r}]", fixed) != 0
     if tied and (kind == "correlation" or len(shape) - piecewise != 1):
@@ -181,7 +182,7 @@ def _checked_bounds(name: str, kind: str, shape: tuple[int, ...], pair: Any) -> 
 
 
 def arrange(
-    model: Any,
+    model: AnyModel,
     fixed: Iterable[str] | Mapping[str, Numbers],
     tied: Iterable[str],
     bounds: Mapping[str, tuple[Numbers | None, Numbers | None]],

@@ -3,14 +3,12 @@
 from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxswap.errors import InputError
-from jaxswap.formulas.payoff import LARGEST_NORMAL_VOL
-from jaxswap.numerics.arrays import (
+from jaxswap.core.arrays import (
     Numbers,
+    array_module,
     float_dtype,
     is_traced,
     numbers,
@@ -18,9 +16,13 @@ from jaxswap.numerics.arrays import (
     require,
     require_choice,
     require_non_negative,
+    require_type,
 )
+from jaxswap.core.errors import InputError
+from jaxswap.core.records import changed
+from jaxswap.formulas.payoff import LARGEST_NORMAL_VOL
+from jaxswap.products.batch import flattened, padded_like
 from jaxswap.products.european import Swaptions
-from jaxswap.products.valuation import check_product
 
 
 class Quotes(eqx.Module):
@@ -42,7 +44,7 @@ class Quotes(eqx.Module):
     def __init__(
         self, swaptions: Swaptions, values: Numbers, *, weights: Numbers = 1.0, kind: str = "normal"
     ) -> None:
-        check_product(swaptions, Swaptions, "swaptions")
+        require_type(swaptions, Swaptions, "swaptions")
         require_choice("kind", kind, ("normal", "price"))
         name, dtype = "price" if kind == "price" else "normal vol", float_dtype(values, swaptions)
         levels, emphasis = (
@@ -69,6 +71,13 @@ class Quotes(eqx.Module):
 def _shaped(name: str, value: Numbers, shape: tuple[int, ...]) -> Any:
     array = numbers(name, value)
     try:
-        return (jnp if is_traced(array) else np).broadcast_to(array, shape)
+        return array_module(array).broadcast_to(array, shape)
     except ValueError:
         raise InputError(f"{name} has shape {array.shape}, but the swaptions {shape}") from None
+
+
+def flat_quotes(quotes: Quotes) -> Quotes:
+    """The quotes as a list, with a missing one for each row of their batch's padding."""
+    batch = quotes.swaptions
+    values, weights = padded_like(quotes.values, batch, np.nan), padded_like(quotes.weights, batch)
+    return changed(quotes, swaptions=flattened(batch), values=values, weights=weights)

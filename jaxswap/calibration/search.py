@@ -8,23 +8,22 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxswap.calibration.parameters import Bounds, Layout
-from jaxswap.errors import InputError
-from jaxswap.numerics import minimise
-from jaxswap.numerics.arrays import (
+from jaxswap.core.arrays import (
     Numbers,
-    numbers,
     require,
     require_choice,
     require_non_negative,
+    single,
 )
+from jaxswap.core.status import Status, first_of
+from jaxswap.engines.model import AnyModel
+from jaxswap.numerics import minimise
 from jaxswap.numerics.elementary import safe_sqrt
 from jaxswap.numerics.least_squares import levenberg_marquardt
-from jaxswap.numerics.status import Status, first_of
 
 BASIS_POINT = 1e-4
 # A tied factor's bounds are not a box for the optimiser, so a penalty this steep keeps them.
 _WALL = 1e4
-_DEFAULT_OPTIMIZER = levenberg_marquardt()
 
 
 def _cauchy(z: Array) -> Array:
@@ -51,6 +50,10 @@ class Settings(NamedTuple):
     tolerance: float
     scattered: int = 0
     unit: float = BASIS_POINT
+    # That of `levenberg_marquardt`, which serves if there is no `optimizer`.
+    damping: float = 1e-2
+    # From a trial model and the context, a further residual that keeps the search off an edge.
+    barrier: Callable[[Any, Any], Array] | None = None
 
 
 class Penalties(NamedTuple):
@@ -86,34 +89,31 @@ def settings_of(
     require_non_negative("tolerance", tolerance)
     if max_steps is None:
         max_steps = 500 if optimizer is None else 5000
-    optimizer = _DEFAULT_OPTIMIZER if optimizer is None else optimizer
     return Settings(layout, optimizer, loss, int(max_steps), float(tolerance))
 
 
 def penalties_of(smoothing: Numbers, loss_scale: Numbers, dtype: Any) -> Penalties:
-    given = {"smoothing": smoothing, "loss_scale": loss_scale}
-    levels = {name: numbers(name, value, dtype) for name, value in given.items()}
-    for name, level in levels.items():
-        if level.ndim:
-            raise InputError(f"{name} has shape {level.shape}; it must be a single number")
+    settings = {"smoothing": smoothing, "loss_scale": loss_scale}
+    levels = {name: single(name, value, dtype) for name, value in settings.items()}
     require_non_negative("smoothing", levels["smoothing"])
     require("loss_scale", levels["loss_scale"], lambda s: s > 0, "finite and above 0")
     return Penalties(**levels)
 
 
 def _best(problem: minimise.Problem, starts: list[Array], settings: Settings) -> minimise.Minimum:
+    optimizer = settings.optimizer or levenberg_marquardt(damping=settings.damping)
+
     def search(start: Array) -> minimise.Minimum:
-        return minimise.search(
-            problem, start, settings.optimizer, settings.max_steps, settings.tolerance
-        )
+        limits = (settings.max_steps, settings.tolerance)
+        return minimise.search(problem, start, optimizer, *limits, settings.optimizer is not None)
 
     if len(starts) == 1:
         return search(starts[0])
-    found = jax.vmap(search)(jnp.stack(starts))
+    minima = jax.vmap(search)(jnp.stack(starts))
     # A search that converged wins a tie with one that came as low but cannot vouch for it.
-    rank = jnp.where(found.status == int(Status.OK), found.cost, found.cost * 1.001 + 1e-8)
-    choice = jnp.argmin(jnp.where(found.status == int(Status.INVALID_INPUT), jnp.inf, rank))
-    return jax.tree.map(lambda x: x[choice], found)
+    rank = jnp.where(minima.status == int(Status.OK), minima.cost, minima.cost * 1.001 + 1e-8)
+    choice = jnp.argmin(jnp.where(minima.status == int(Status.INVALID_INPUT), jnp.inf, rank))
+    return jax.tree.map(lambda x: x[choice], minima)
 
 
 def problem_of(
@@ -121,7 +121,7 @@ def problem_of(
     vols_of: Callable[[Any, Any], Array],
     context: Any,
     goal: Goal,
-    model: Any,
+    model: AnyModel,
     bounds: Bounds,
     penalties: Penalties,
 ) -> minimise.Problem:
@@ -137,7 +137,9 @@ def problem_of(
         share = goal.weights * _LOSSES[settings.loss]((error / loss_scale) ** 2)
         misfit = safe_sqrt(share) * error / settings.unit
         misfit = jnp.where(priced | (goal.weights == 0), misfit, jnp.nan)
-        return jnp.concatenate([misfit.ravel(), safe_sqrt(smoothing) * jumps, _WALL * excess]), vols
+        terms = [misfit.ravel(), safe_sqrt(smoothing) * jumps, _WALL * excess]
+        terms += [settings.barrier(trial, context)[None]] if settings.barrier else []
+        return jnp.concatenate(terms), vols
 
     eps = float(jnp.finfo(goal.vols.dtype).eps)
     args = (model, context, goal, bounds, penalties)
@@ -154,13 +156,19 @@ def fit_vols(
     models: list[Any],
     bounds: Bounds,
     penalties: Penalties,
-) -> tuple[Any, Array, Array, Array]:
-    """The best model from the starts `models`, its `vols_of(model, context)`, status and steps."""
+    minimum: minimise.Minimum | None = None,
+) -> tuple[Any, Array, Array, minimise.Minimum]:
+    """The best model from the starts `models`, its `vols_of(model, context)`, status and minimum.
+
+    Given the `minimum` of these very inputs, it only attaches the derivatives.
+    """
     layout, (model, *others) = settings.layout, models
     problem = problem_of(settings, vols_of, context, goal, model, bounds, penalties)
-    starts = [layout.encode(model, seed) for seed in range(settings.scattered + 1)]
-    minimum = _best(problem, starts + [layout.encode(other) for other in others], settings)
-    x, vols = minimise.differentiable(problem, minimum)
+    if minimum is None:
+        starts = [layout.encode(model, seed) for seed in range(settings.scattered + 1)]
+        minimum = _best(problem, starts + [layout.encode(other) for other in others], settings)
+    x = minimise.implicit_minimum(problem, minimum)
+    vols = minimise.extra_at(problem, minimum, x)
 
     unusable = goal.invalid.any() | ~goal.wanted.any() | ~(penalties.smoothing >= 0)
     unusable |= (problem.lower > problem.upper).any()
@@ -172,7 +180,7 @@ def fit_vols(
         (lost & (minimum.status == int(Status.OK)), Status.STALLED),
     )
     status = jnp.where(status == int(Status.OK), minimum.status, status)
-    return layout.decode(x, model, bounds)[0], vols, status, minimum.steps
+    return layout.decode(x, model, bounds)[0], vols, status, minimum
 
 
 def compare(fitted: Array, quoted: Array, wanted: Array, scale: Any = 1) -> tuple[Array, Array]:

@@ -7,13 +7,14 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxswap.core.records import changed
 from jaxswap.formulas import hagan
-from jaxswap.models.sabr import SABR
+from jaxswap.models.sabr.model import SABR, smile_at
 from jaxswap.numerics.elementary import log_ratio
 from jaxswap.numerics.small_matrices import solve_unpivoted, symmetric
 
 
-class Quoted(NamedTuple):
+class QuotedSmile(NamedTuple):
     """One smile, or with leading axes many. `atm_vol` is None if no smile has one to match."""
 
     forward: Array
@@ -26,7 +27,7 @@ class Quoted(NamedTuple):
     weights: Array
 
 
-def _first_guess(quoted: Quoted, formula: str) -> SABR:
+def _first_guess(quoted: QuotedSmile, formula: str) -> SABR:
     """From the level, slope and curvature of σ², much as Le Floc'h and Kennedy (2014) do for σ.
 
     With x = K − F and λ = ν/σ₀, a normal smile is σ₀ [1 + ½(β/f + ρλ)x + (2 − 3ρ²)λ²x²/12].
@@ -43,40 +44,41 @@ def _first_guess(quoted: Quoted, formula: str) -> SABR:
     # The expansion holds near the money.
     weights /= 1 + u * u
     moments = [(weights * u**k).sum() for k in range(5)]
-    level, slope, bend = solve_unpivoted(
+    level, slope, curvature = solve_unpivoted(
         symmetric(3, lambda i, j: moments[i + j] + 1e-6 * (i == j > 0)),
         [(weights * square * u**k).sum() for k in range(3)],
     )
     level = jnp.where(level > 0.1, level, 1)
-    slope, bend, atm = slope / (level * width), bend / (level * width**2), mean * jnp.sqrt(level)
+    slope, curvature = slope / (level * width), curvature / (level * width**2)
+    atm = mean * jnp.sqrt(level)
     tilt = slope - beta / f
-    convexity = 6 * (bend - slope * slope / 4) + beta * (2 - beta) / (2 * f * f)
+    convexity = 6 * (curvature - slope * slope / 4) + beta * (2 - beta) / (2 * f * f)
     steepness = jnp.sqrt(jnp.maximum(0.5 * (convexity + 3 * tilt * tilt), tilt * tilt))
     rho = jnp.clip(jnp.nan_to_num(tilt / steepness), -0.8, 0.8)
     nu = jnp.clip(jnp.nan_to_num(steepness * atm), 0.02, 3 / jnp.sqrt(jnp.maximum(expiry, 0.01)))
     growth = (2 - 3 * rho * rho) * expiry / 24
     alpha = atm * jnp.exp(-beta * log_ratio(f, jnp.ones_like(f)))
     shrink = 1 / (1 + growth * (nu / (1 + growth * nu * nu)) ** 2)
-    return SABR(alpha * shrink, beta, rho, nu * shrink, shift=shift, formula=formula)
+    return changed(SABR(alpha * shrink, beta, rho, nu * shrink, shift=shift), formula=formula)
 
 
-def matched(model: SABR, quoted: Quoted) -> SABR:
+def matched(model: SABR, quoted: QuotedSmile) -> SABR:
     """The model with the α that gives `atm_vol`, if there is one to match."""
     if quoted.atm_vol is None:
         return model
     free = jnp.isnan(quoted.atm_vol)
-    smile = model._at(quoted.forward, quoted.expiry)
+    smile = smile_at(model, quoted.forward, quoted.expiry)
     alpha = hagan.alpha_from(smile._replace(alpha=quoted.atm_vol), model.formula)
     return eqx.tree_at(lambda m: m.alpha, model, jnp.where(free, model.alpha, alpha))
 
 
-def _with_vols_everywhere(start: SABR, quoted: Quoted, lowest: Array) -> SABR:
+def _with_vols_everywhere(start: SABR, quoted: QuotedSmile, lowest: Array) -> SABR:
     """`start`, unless its expansion is negative at the lowest strike or cannot reach `atm_vol`.
 
     With β > 0 the normal expansion falls as α²T grows. It then starts with no ρ, and enough ν to
     make up for that.
     """
-    smile = matched(start, quoted)._at(quoted.forward, quoted.expiry)
+    smile = smile_at(matched(start, quoted), quoted.forward, quoted.expiry)
     f, k = (jnp.maximum(rate + smile.shift, 1e-6) for rate in (smile.forward, lowest))
     at_the_money, reach = f ** (smile.beta - 1), (f * k) ** (0.5 * (smile.beta - 1))
     a, b, c = hagan.time_terms(smile, start.formula)
@@ -91,6 +93,6 @@ def _with_vols_everywhere(start: SABR, quoted: Quoted, lowest: Array) -> SABR:
     return eqx.tree_at(lambda m: (m.alpha, m.rho, m.nu), start, tuple(chosen))
 
 
-def start_for(quoted: Quoted, formula: str) -> SABR:
+def start_for(quoted: QuotedSmile, formula: str) -> SABR:
     """For one smile whose weights add up to 1, and whose unused strikes are the forward."""
     return _with_vols_everywhere(_first_guess(quoted, formula), quoted, quoted.strikes.min())

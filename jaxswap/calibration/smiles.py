@@ -3,25 +3,19 @@
 import functools
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jaxtyping import Array
 
 from jaxswap.calibration import search
 from jaxswap.calibration.fit import Fit
 from jaxswap.calibration.parameters import Layout, arrange
-from jaxswap.calibration.smile_start import Quoted, matched, start_for
-from jaxswap.errors import InputError
-from jaxswap.formulas import bachelier, hagan, payoff
-from jaxswap.formulas.sabr import check_parameter, largest_vol
-from jaxswap.methods.density_pde import DensityPDE
-from jaxswap.models.sabr import SABR, smile_vol
-from jaxswap.numerics.arrays import (
+from jaxswap.calibration.smile_start import QuotedSmile, matched, start_for
+from jaxswap.core.arrays import (
     Numbers,
     check_unit,
     common_shape,
@@ -30,18 +24,28 @@ from jaxswap.numerics.arrays import (
     require_choice,
     screened,
 )
-from jaxswap.numerics.least_squares import levenberg_marquardt
-from jaxswap.numerics.programs import program
-from jaxswap.numerics.status import Status
+from jaxswap.core.errors import InputError
+from jaxswap.core.programs import program
+from jaxswap.core.status import Status
+from jaxswap.formulas import bachelier, hagan, payoff
+from jaxswap.formulas.sabr import check_parameter, largest_vol
+from jaxswap.models.sabr.density_pde import DensityPDE, density_price
+from jaxswap.models.sabr.model import SABR, smile_at, smile_vol
+from jaxswap.numerics.minimise import Minimum
+
+if TYPE_CHECKING:
+    import optax
 
 # The first guess is close, so the first steps need little damping.
-_OPTIMIZER = levenberg_marquardt(damping=1e-5)
+_DAMPING = 1e-5
 # A Black vol is about this many times the normal one.
 _BLACK_PER_NORMAL = 30
 # The density equation's prices jump at β = 0, where it loses its floor, so a search stays above.
 _LEAST_BETA = 1e-3
 # How many standard deviations out its grid still gives a vol.
 _GRID_REACH = 5.0
+# The barrier is this many units of vol where the elasticity has fallen to half its least.
+_LEAST_ELASTICITY, _BARRIER = 0.1, 1.0
 
 
 def calibrate_smiles(
@@ -59,7 +63,7 @@ def calibrate_smiles(
     method: DensityPDE | None = None,
     loss: str = "squared",
     loss_scale: Numbers = search.BASIS_POINT,
-    optimizer: optax.GradientTransformation | None = None,
+    optimizer: "optax.GradientTransformation | None" = None,
     max_steps: int | None = None,
     tolerance: float = 1e-9,
 ) -> Fit:
@@ -88,33 +92,44 @@ def calibrate_smiles(
     if method is not None and (atm_vol is not None or formula != "normal"):
         raise InputError("DensityPDE fits normal vols, with no formula and no atm_vol; use weights")
     beta = 0.5 * bool(fit_beta) if beta is None else beta
-    given = Quoted(forward, expiry, beta, shift, atm_vol, strikes, vols, weights)  # type: ignore[arg-type]
-    dtype = float_dtype(given)
-    quoted = _checked(given._asdict(), dtype, formula)
-    if optimizer is None:
-        optimizer, max_steps = _OPTIMIZER, 200 if max_steps is None else max_steps
-    settings = search.settings_of(_layout(bool(fit_beta)), optimizer, loss, max_steps, tolerance)
+    inputs = QuotedSmile(forward, expiry, beta, shift, atm_vol, strikes, vols, weights)  # type: ignore[arg-type]
+    dtype = float_dtype(inputs)
+    quoted = _checked(inputs._asdict(), dtype, formula)
+    settings = smile_settings(bool(fit_beta), optimizer, loss, max_steps, tolerance)
     if formula == "black":
         settings = settings._replace(unit=_BLACK_PER_NORMAL * settings.unit)
-    return _fit_all(settings, formula, method, quoted, search.penalties_of(0.0, loss_scale, dtype))
+    penalties = search.penalties_of(0.0, loss_scale, dtype)
+    return fit_smiles(settings, formula, method, quoted, penalties)[0]
 
 
-def _checked(given: Mapping[str, Any], dtype: Any, formula: str) -> Quoted:
+def smile_settings(
+    fit_beta: bool,
+    optimizer: Any = None,
+    loss: str = "squared",
+    max_steps: int | None = None,
+    tolerance: float = 1e-9,
+) -> search.Settings:
+    max_steps = 200 if max_steps is None and optimizer is None else max_steps
+    settings = search.settings_of(_layout(fit_beta), optimizer, loss, max_steps, tolerance)
+    return settings._replace(damping=_DAMPING)
+
+
+def _checked(arguments: Mapping[str, Any], dtype: Any, formula: str) -> QuotedSmile:
     arrays: dict[str, Any] = {
-        name: x if x is None else numbers(name, x, dtype) for name, x in given.items()
+        name: x if x is None else numbers(name, x, dtype) for name, x in arguments.items()
     }
     for name in ("forward", "expiry", "beta", "shift"):
         if name in ("beta", "shift") or payoff.plain(arrays[name]):
             check_parameter(name, arrays[name])
-    quotes = common_shape(**{name: arrays[name] for name in Quoted._fields[5:]})
+    quotes = common_shape(**{name: arrays[name] for name in QuotedSmile._fields[5:]})
     if not quotes or not quotes[-1]:
         raise InputError("strikes and vols must have the strikes of a smile on their last axis")
-    smiles = {name: arrays[name] for name in Quoted._fields[:5]}
+    smiles = {name: arrays[name] for name in QuotedSmile._fields[:5]}
     common_shape(**smiles, **{"vols less their last axis": np.empty(quotes[:-1], bool)})
     for name in ("vols", "atm_vol", "strikes", "forward"):
         if arrays[name] is not None:
             check_unit(name, arrays[name], largest_vol(formula) if "vol" in name else 1.0)
-    return Quoted(**arrays)
+    return QuotedSmile(**arrays)
 
 
 @functools.cache
@@ -127,23 +142,40 @@ def _count_distinct(strikes: Array, chosen: Array) -> Array:
     return (chosen & ~(earlier & chosen[None] & (strikes[:, None] == strikes[None])).any(1)).sum()
 
 
-def _vols_of(model: SABR, context: tuple[Quoted, DensityPDE | None]) -> Array:
+def _vols_of(model: SABR, context: tuple[QuotedSmile, DensityPDE | None]) -> Array:
     quoted, method = context
-    smile = matched(model, quoted)._at(quoted.forward, quoted.expiry)
+    smile = smile_at(matched(model, quoted), quoted.forward, quoted.expiry)
     if method is None:
         return smile_vol(smile, quoted.strikes, model.formula)
     side = jnp.where(quoted.strikes >= quoted.forward, 1, -1).astype(quoted.strikes.dtype)
-    prices = method._value(smile, quoted.strikes, side)
+    prices = density_price(method, smile, quoted.strikes, side)
     return bachelier.implied_vol(prices, quoted.forward, quoted.strikes, quoted.expiry, side)
+
+
+def _barrier(model: SABR, context: tuple[QuotedSmile, DensityPDE | None]) -> Array:
+    """With β > 0 the at-the-money vol has a maximum in α, past which no α matches it.
+
+    A best fit that lies beyond would stall on that edge, where α's derivatives are infinite. This
+    is zero until the vol's elasticity in α is under `_LEAST_ELASTICITY`, and then rises.
+    """
+    quoted = context[0]
+    smile = smile_at(matched(model, quoted), quoted.forward, quoted.expiry)
+    a, b, c = hagan.time_terms(smile, model.formula)
+    level = quoted.forward + smile.shift
+    x = smile.alpha * jnp.where(level > 0, level, 1) ** (smile.beta - 1)
+    elasticity = (a + x * (2 * b + 3 * c * x)) / (a + x * (b + c * x))
+    near = (elasticity < _LEAST_ELASTICITY) & ~jnp.isnan(quoted.atm_vol)
+    return _BARRIER * (_LEAST_ELASTICITY / jnp.where(near, elasticity, _LEAST_ELASTICITY) - 1) ** 2
 
 
 def _fit_one(
     settings: search.Settings,
     formula: str,
     method: DensityPDE | None,
-    quoted: Quoted,
+    quoted: QuotedSmile,
     penalties: search.Penalties,
-) -> Fit:
+    minimum: Minimum | None,
+) -> tuple[Fit, Minimum]:
     forward, expiry, beta, shift, atm_vol, strikes, vols, weights = quoted
     wanted = ~jnp.isnan(vols) & (weights != 0)
     sound = jnp.isfinite(vols + weights + strikes) & (vols > 0) & (weights >= 0)
@@ -151,7 +183,8 @@ def _fit_one(
     if atm_vol is not None:
         sound &= jnp.isnan(atm_vol) | (atm_vol > 0)
     fit_beta = any(block.name == "beta" for block in settings.layout.blocks)
-    infeasible = ((beta > 0) | (formula != "normal") | fit_beta) & (strikes + shift <= 0)
+    has_floor = (beta > 0) | (formula not in ("normal", hagan.ZERO_BETA)) | fit_beta
+    infeasible = has_floor & (strikes + shift <= 0)
     bounds = {}
     if method is not None:
         infeasible |= (strikes - forward) ** 2 > (_GRID_REACH * vols) ** 2 * expiry
@@ -162,8 +195,10 @@ def _fit_one(
     clean = jax.lax.stop_gradient(clean._replace(atm_vol=atm_vol, weights=goal.weights))
     start = start_for(clean, formula)
     start = eqx.tree_at(lambda m: (m.beta, m.shift), start, (beta, shift))
-    model, fitted, status, steps = search.fit_vols(
-        settings, _vols_of, (quoted, method), goal, [start], bounds, penalties
+    if atm_vol is not None and formula != hagan.ZERO_BETA:
+        settings = settings._replace(barrier=_barrier)
+    model, fitted, status, minimum = search.fit_vols(
+        settings, _vols_of, (quoted, method), goal, [start], bounds, penalties, minimum
     )
     known = _count_distinct(strikes, used)
     if atm_vol is not None:
@@ -174,17 +209,19 @@ def _fit_one(
         lambda x: jnp.where(status == int(Status.INVALID_INPUT), jnp.nan, x),
         (matched(model, quoted), fitted),
     )
-    return Fit(model, *search.compare(fitted, vols, wanted), status, steps)
+    return Fit(model, *search.compare(fitted, vols, wanted), status, minimum.steps), minimum
 
 
 @program("settings", "formula")
-def _fit_all(
+def fit_smiles(
     settings: search.Settings,
     formula: str,
     method: DensityPDE | None,
-    quoted: Quoted,
+    quoted: QuotedSmile,
     penalties: search.Penalties,
-) -> Fit:
+    minima: Minimum | None = None,
+) -> tuple[Fit, Minimum]:
+    """The fits, and a list of their minima. Given those, it only attaches the derivatives."""
     *_, count = quotes = common_shape(strikes=quoted.strikes, vols=quoted.vols, w=quoted.weights)
     shape = np.broadcast_shapes(quotes[:-1], *(np.shape(x) for x in quoted[:5]))
 
@@ -195,7 +232,9 @@ def _fit_all(
     extra = ((0, 0), (0, -count % 4))
     strikes, vols, weights = (flat(x, (count,)) for x in quoted[5:])
     padded = jnp.pad(strikes, extra, "edge"), jnp.pad(vols, extra, "edge"), jnp.pad(weights, extra)
-    smiles = Quoted._make([*jax.tree.map(lambda x: flat(x, ()), quoted[:5]), *padded])
-    fits = jax.vmap(lambda one: _fit_one(settings, formula, method, one, penalties))(smiles)
+    smiles = QuotedSmile._make([*jax.tree.map(lambda x: flat(x, ()), quoted[:5]), *padded])
+    fits, minima = jax.vmap(
+        lambda one, known: _fit_one(settings, formula, method, one, penalties, known)
+    )(smiles, minima)
     fits = eqx.tree_at(lambda fit: fit.residuals, fits, fits.residuals[:, :count])
-    return jax.tree.map(lambda x: x.reshape((*shape, *x.shape[1:])), fits)
+    return jax.tree.map(lambda x: x.reshape((*shape, *x.shape[1:])), fits), minima

@@ -1,20 +1,20 @@
 """Quotes as normal vols to aim at, and a model's own vols beside them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxswap.calibration.quotes import Quotes
 from jaxswap.calibration.search import Goal, goal_of
+from jaxswap.core.status import Status
 from jaxswap.curves.curve import AnyCurve
+from jaxswap.engines.analytic import direct_vols, option_of
+from jaxswap.engines.method import Method, ceiling
+from jaxswap.engines.model import AnyModel
 from jaxswap.formulas import bachelier
-from jaxswap.methods.analytic import Analytic, option_of
-from jaxswap.methods.method import Method
-from jaxswap.numerics.status import Status
+from jaxswap.products.batch import padded_like, with_terms
 from jaxswap.products.european import Swaptions
-from jaxswap.products.schedules import padded
 from jaxswap.products.valuation import Quoting, quoting
 
 
@@ -24,12 +24,10 @@ class Targets(NamedTuple):
     options: Swaptions
     terms: Quoting
 
-    def model_vols(self, method: Method, model: Any, curve: AnyCurve) -> Array:
+    def model_vols(self, method: Method, model: AnyModel, curve: AnyCurve) -> Array:
         terms, options = self.terms, self.options
-        if isinstance(method, Analytic):
-            vols = model._normal_vol(option_of(terms, options))
-            if vols is not None:
-                return jnp.where(terms.valid, vols, jnp.nan)
+        if (vols := direct_vols(method, model, option_of(terms, options))) is not None:
+            return jnp.where(terms.valid, vols, jnp.nan)
         prices = method.price(model, curve, options)
         value = jnp.where(jnp.isnan(prices), jnp.nan, jnp.nan_to_num(prices) / terms.annuity)
         return bachelier.implied_vol(
@@ -42,18 +40,20 @@ class Targets(NamedTuple):
         return jnp.where(jnp.isnan(value), jnp.nan, terms.annuity * jnp.nan_to_num(value))
 
 
-def aim_at(quotes: Quotes, method: Method, model: Any, curve: AnyCurve) -> tuple[Targets, Goal]:
-    quoted, given = quotes.swaptions, quotes.values
+def aim_at(
+    quotes: Quotes, method: Method, model: AnyModel, curve: AnyCurve
+) -> tuple[Targets, Goal]:
+    quoted, quoted_values = quotes.swaptions, quotes.values
     terms = quoting(curve, quoted)
     # Only the out-of-the-money price keeps all the digits of its vol.
     side = jnp.where(terms.strike >= terms.forward, 1, -1)
-    fields = [padded(x, quoted.shape, given.dtype, fill=1.0) for x in (side, jnp.ones(()))]
-    options = eqx.tree_at(lambda s: (s._payer, s._notional), quoted, fields)
+    payer = padded_like(side.astype(quoted_values.dtype), quoted, fill=1.0)
+    options = with_terms(quoted, payer=payer, notional=jnp.ones_like(payer))
 
-    wanted = ~jnp.isnan(given) & (quotes.weights != 0)
-    sound = terms.valid & (quoted.expiry > 0) & jnp.isfinite(given + quotes.weights)
+    wanted = ~jnp.isnan(quoted_values) & (quotes.weights != 0)
+    sound = terms.valid & (quoted.expiry > 0) & jnp.isfinite(quoted_values + quotes.weights)
     sound &= quotes.weights >= 0
-    vols, infeasible = jnp.where(sound, given, 0), jnp.zeros(quoted.shape, bool)
+    vols, infeasible = jnp.where(sound, quoted_values, 0), jnp.zeros(quoted.shape, bool)
     if quotes.kind == "price":
         sound &= quoted.notional != 0
         value = vols / jnp.where(sound, quoted.notional * terms.annuity, 1)
@@ -62,6 +62,6 @@ def aim_at(quotes: Quotes, method: Method, model: Any, curve: AnyCurve) -> tuple
         vols = jnp.nan_to_num(bachelier.implied_vol(*market))
     sound &= vols >= 0
     targets = Targets(options, terms)
-    ceiling = method._ceiling(model, curve, options)
-    infeasible |= (vols > 0) & (targets.price(vols, options.payer) >= ceiling)
+    highest = ceiling(method, model, curve, options)
+    infeasible |= (vols > 0) & (targets.price(vols, options.payer) >= highest)
     return targets, goal_of(vols, quotes.weights, wanted, sound, infeasible)

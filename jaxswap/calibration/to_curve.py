@@ -1,7 +1,6 @@
 """Fitting a model that makes its own curve to a given one."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,16 +9,17 @@ from jaxtyping import Array
 from jaxswap.calibration import search
 from jaxswap.calibration.fit import Fit
 from jaxswap.calibration.parameters import Bounds, arrange
+from jaxswap.core.arrays import Numbers, cast, float_dtype, numbers, require_non_negative
+from jaxswap.core.errors import InputError
+from jaxswap.core.programs import program
 from jaxswap.curves.curve import AnyCurve, Curve, check_curve, discounting
-from jaxswap.errors import InputError
-from jaxswap.numerics.arrays import Numbers, cast, float_dtype, numbers, require_non_negative
-from jaxswap.numerics.programs import program
+from jaxswap.engines.model import AnyModel, makes_curve
 
 _STARTS, _MAX_STEPS, _TOLERANCE = 16, 1000, 1e-9
 
 
 def fit_to_curve(
-    model: Any,
+    model: AnyModel,
     curve: AnyCurve,
     *,
     times: Numbers | None = None,
@@ -38,7 +38,7 @@ def fit_to_curve(
     >>> print(fit.message, f"{fit.model.mean_reversion:.6f} {fit.model.long_rate:.6f}")
     converged 0.300000 0.040000
     """
-    if not getattr(model, "_makes_curve", False):
+    if not makes_curve(model):
         raise TypeError(f"{type(model).__name__} makes no curve of its own to fit")
     check_curve(curve)
     target, dtype = discounting(curve), float_dtype(model, curve, times)
@@ -59,7 +59,7 @@ def fit_to_curve(
 @program("settings")
 def _fit(
     settings: search.Settings,
-    model: Any,
+    model: AnyModel,
     curve: Curve,
     bounds: Bounds,
     times: Array,
@@ -69,7 +69,7 @@ def _fit(
     rates, every = curve.zero_rate(times), jnp.ones(times.shape, bool)
     sound = jnp.isfinite(rates)
     goal = search.goal_of(jnp.where(sound, rates, 0), jnp.ones_like(rates), every, sound, ~every)
-    model, fitted, status, steps = search.fit_vols(
+    model, fitted, status, minimum = search.fit_vols(
         settings, lambda trial, t: trial.curve.zero_rate(t), times, goal, [model], bounds, penalties
     )
-    return Fit(model, *search.compare(fitted, rates, every), status, steps)
+    return Fit(model, *search.compare(fitted, rates, every), status, minimum.steps)

@@ -7,12 +7,12 @@ import os
 import signal
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import jaxswap
-from jaxswap.cli.terminal import running
+from jaxswap.cli.terminal import exit_on_write_error, running
 
 app = typer.Typer(
     help="Differentiable swaption pricing, calibration and risk.",
@@ -27,6 +27,13 @@ class Format(enum.StrEnum):
     table = "table"
     csv = "csv"
     json = "json"
+
+
+class Policy(enum.StrEnum):
+    auto = "auto"
+    own = "own"
+    model = "model"
+    quotes = "quotes"
 
 
 _NAMES = "bachelier (the quoted vols), sabr, hull-white, g2, g3, cheyette, black-karasinski or lmm"
@@ -49,7 +56,20 @@ Shift = Annotated[
     float | None,
     typer.Option(metavar="X", help="The shift; by default 0 in sabr, 0.02 in black-karasinski."),
 ]
-Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of TRADES.")]
+BermudansOption = Annotated[
+    Policy,
+    typer.Option(
+        "--bermudans",
+        case_sensitive=False,
+        help="own: in the model, with its parameters as they are. quotes, model: each is fitted "
+        "to its co-terminals at those vols. auto: quotes for hull-white, otherwise model.",
+    ),
+]
+SheetOption = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of TRADES.")]
+IgnoreColumns = Annotated[
+    list[str] | None,
+    typer.Option(metavar="HEADING", help="A column of TRADES to pass over. Repeat it for others."),
+]
 KeepSuspect = Annotated[
     bool, typer.Option("--keep-suspect", help="Use quotes that look like misprints too.")
 ]
@@ -73,16 +93,16 @@ def _options(
 @app.command()
 def demo() -> None:
     """Fit, price and differentiate on the sample EUR market, and write a report."""
-    with running(brief=True):
-        from jaxswap.cli.demo import show
+    with running("demo", brief=True):
+        from jaxswap.cli.demo import demonstrate
 
-        show()
+        demonstrate()
 
 
 @app.command()
 def curve(market: MarketArgument, output: FormatOption = Format.table) -> None:
     """Build the curves, and print their pillars."""
-    with running():
+    with running("curve"):
         from jaxswap.cli import commands
 
         commands.curve(market, output)
@@ -102,11 +122,11 @@ def calibrate(
     output: FormatOption = Format.table,
 ) -> None:
     """Fit a model to the market's vols."""
-    with running():
-        from jaxswap.cli import commands, fitting
+    with running("calibrate", model):
+        from jaxswap.cli import commands
 
-        choice = fitting.Choice(model, mean_reversion, beta, shift, keep_suspect)
-        commands.calibrate(market, choice, save, output)
+        options = {"mean_reversion": mean_reversion, "beta": beta, "shift": shift}
+        commands.calibrate(market, model, save, output, keep_suspect=keep_suspect, **options)
 
 
 @app.command()
@@ -117,7 +137,7 @@ def price(
     mean_reversion: MeanReversion = None,
     beta: Beta = None,
     shift: Shift = None,
-    sheet: Sheet = None,
+    sheet: SheetOption = None,
     risk: Annotated[
         bool, typer.Option("--risk", help="Add theta, and delta and vega to every quote.")
     ] = False,
@@ -128,14 +148,19 @@ def price(
     ] = False,
     keep_suspect: KeepSuspect = False,
     output: FormatOption = Format.table,
+    bermudans: BermudansOption = Policy.auto,
+    ignore_columns: IgnoreColumns = None,
 ) -> None:
     """Price trades, under a model fitted now or saved before."""
-    with running():
-        from jaxswap.cli import fitting, pricing
+    with running("price", model, risk, per_trade, gamma, vanna, bermudans):
+        from jaxswap.cli import commands
 
-        choice = fitting.Choice(model, mean_reversion, beta, shift, keep_suspect)
-        wanted = pricing.Wanted(risk, per_trade, gamma, vanna)
-        pricing.price(market, trades, sheet, choice, wanted, output)
+        wanted = {"per_trade": per_trade, "gamma": gamma, "vanna": vanna}
+        options = {"mean_reversion": mean_reversion, "beta": beta, "shift": shift, "sheet": sheet}
+        more: dict[str, Any] = {"bermudans": bermudans.value, "keep_suspect": keep_suspect}
+        more["ignore_columns"] = ignore_columns or ()
+        asked = wanted if risk or any(wanted.values()) else None
+        commands.price(market, trades, model, asked, output, **options, **more)
 
 
 @app.command()
@@ -156,30 +181,51 @@ def report(
     mean_reversion: MeanReversion = None,
     beta: Beta = None,
     shift: Shift = None,
-    sheet: Sheet = None,
+    sheet: SheetOption = None,
     keep_suspect: KeepSuspect = False,
+    bermudans: BermudansOption = Policy.auto,
+    ignore_columns: IgnoreColumns = None,
 ) -> None:
     """Write one HTML page of curves, vols, fits, prices and risk."""
-    with running():
-        from jaxswap.cli import fitting, report
+    with running("report", model, trades is None, bermudans):
+        from jaxswap.cli import commands
 
-        options = fitting.Choice("", mean_reversion, beta, shift, keep_suspect)
-        report.report(market, trades, sheet, model or [], options, out)
+        options = {"mean_reversion": mean_reversion, "beta": beta, "shift": shift, "sheet": sheet}
+        more: dict[str, Any] = {"bermudans": bermudans.value, "keep_suspect": keep_suspect}
+        more["ignore_columns"] = ignore_columns or ()
+        commands.report(market, out, trades, models=model or (), **options, **more)
+
+
+def _run() -> None:
+    if sys.stdout is None:
+        raise OSError("standard output is closed")
+    try:
+        app(prog_name="jaxswap")
+    except SystemExit as end:
+        if not end.code:
+            sys.stdout.flush()
+        raise
 
 
 def main() -> None:
     # Importing and tracing make millions of lasting objects that are not worth walking again.
     gc.set_threshold(200_000, 20, 100)
+    # The matrices are small, and idle threads would spin on cores that XLA needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A reader that leaves, as `head` does, would otherwise give the exit code of a failed fit.
     if hasattr(signal, "SIGPIPE"):
         signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     try:
-        app(prog_name="jaxswap")
+        try:
+            _run()
+        except OSError as error:
+            exit_on_write_error(error)
     except SystemExit as end:
-        # Freeing compiled programs one by one takes a second or more.
-        if "jax" in sys.modules and isinstance(end.code, int):
-            with contextlib.suppress(OSError, AttributeError):
-                sys.stdout.flush()
-                sys.stderr.flush()
-                os._exit(end.code)
+        # Freeing compiled programs one by one takes a second or more. And Python would try again
+        # to write what it could not, and change the exit code.
+        if isinstance(end.code, int) and ("jax" in sys.modules or end.code):
+            for stream in (sys.stdout, sys.stderr):
+                with contextlib.suppress(OSError, AttributeError):
+                    stream.flush()
+            os._exit(end.code)
         raise

@@ -1,30 +1,38 @@
 """`jaxswap demo`: the sample market, from quotes to Greeks."""
 
 import time
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
 
-from jaxswap.calibration.fit import Fit
-from jaxswap.calibration.recipes import fit_by_name
-from jaxswap.cli import report, views
-from jaxswap.cli.output import section
-from jaxswap.cli.pricing import Desk
-from jaxswap.cli.risk_views import delta_view, vega_view
-from jaxswap.cli.terminal import FitError, progress, say, transcript
-from jaxswap.errors import InputError
-from jaxswap.io.market_file import load_market, sample_path
-from jaxswap.io.results import Table, curve_table, fit_table, smile_table, value_table
-from jaxswap.io.trades_file import load_trades
-from jaxswap.market.market import Market
-from jaxswap.market.sabr_cube import CubeFit, calibrate_cube
-from jaxswap.products.trades import Trades
-from jaxswap.report.contents import Book, Contents, Result
+from jaxswap.calibration.driver import calibrate
+from jaxswap.cli.commands import show_path
+from jaxswap.cli.terminal import say, show
+from jaxswap.core.errors import InputError
+from jaxswap.io.market_file import sample_path
+from jaxswap.io.tables.files import write_atomically
+from jaxswap.market.market import Market, used_quotes
+from jaxswap.market.sabr_cube import CubeFit
+from jaxswap.present.report.contents import BookRisk, Contents, ModelResult
+from jaxswap.present.report.page import render
+from jaxswap.present.results import curve_table
+from jaxswap.present.table import Table
+from jaxswap.present.terminal import delta_view, model_view, residual_view, vega_view
+from jaxswap.pricing.registry import recipes
 from jaxswap.risk.results import Sensitivities
 from jaxswap.risk.sensitivities import sensitivities
+from jaxswap.workflows.fitting import (
+    Calibration,
+    as_market,
+    calibrate_market,
+    failure,
+    recipe_inputs,
+)
+from jaxswap.workflows.pricing import PricedBook, as_trades, value_book
+from jaxswap.workflows.report import QUOTED, transcript
 
 _MODELS = {"hull-white": "Hull-White", "g2": "Two-factor", "sabr": "SABR cube"}
 _PAGE = Path("jaxswap-demo.html")
@@ -33,10 +41,6 @@ _BERMUDANS = (
     "fitted to co-terminal vols from the quotes, the two-factor model and the cube in turn."
 )
 _SHOWN_PILLARS = ("1Y", "2Y", "5Y", "10Y", "15Y", "20Y", "30Y", "60Y")
-
-
-def _whole(values: Any) -> list[str]:
-    return [f"{value:z,.0f}" for value in np.asarray(values)]
 
 
 def _show_curve(market: Market) -> None:
@@ -51,93 +55,86 @@ def _show_curve(market: Market) -> None:
         ]
     miss = np.abs(np.asarray(market.bootstrap(market.curve_rates).residuals)).max()
     summary = f"{len(column['quote'])} swaps, repriced to {miss:.0e}"
-    section(f"{market.convention.name}, {market.date}: {summary}", views.aligned(rows))
+    show([Table(rows)], f"{market.convention.name}, {market.date}: {summary}")
 
 
-def _show_fit(name: str, fit: Fit, market: Market) -> None:
-    if not fit.converged:
-        raise FitError(f"the {name} fit failed: {fit.message}")
-    quotes, start = market.quotes, time.perf_counter()
-    jax.block_until_ready(fit_by_name(name, market.curve, quotes))
-    took = 1e3 * (time.perf_counter() - start)
-    summary = f"RMSE {1e4 * float(fit.rmse):.2f} bp, in {took:.0f} ms once compiled"
-    title = f"{_MODELS[name]} on {market._used.sum()} ATM quotes: {summary}"
-    section(title, views.parameters_view(fit.model))
+def _show_fit(result: Calibration) -> None:
+    name, fit, market, _ = result
+    if int(fit.status):
+        raise failure(result)
+    if isinstance(fit, CubeFit):
+        rmse = 1e4 * np.sqrt(np.mean(np.square(np.asarray(fit.smiles.rmse))))
+        summary = f"RMSE {rmse:.2f} bp, with every ATM quote repriced"
+        title = f"SABR on {len(fit.smile_labels)} smiles: {summary}"
+    else:
+        model, constraints = recipes()[name].start(recipe_inputs(market))
+        start = time.perf_counter()
+        jax.block_until_ready(calibrate(model, market.curve, market.quotes, **constraints))
+        took = 1e3 * (time.perf_counter() - start)
+        summary = f"RMSE {1e4 * float(fit.rmse):.2f} bp, in {took:.0f} ms once compiled"
+        title = f"{_MODELS[name]} on {used_quotes(market).sum()} ATM quotes: {summary}"
+    show(model_view(fit), title)
+    if name == "g2":
+        show(
+            residual_view(fit, market),
+            "Two-factor less market, bp of normal vol (* a misprint, left out)",
+        )
 
 
-def _show_smiles(fit: CubeFit) -> None:
-    if not fit.converged:
-        raise FitError(f"the sabr fit failed: {fit.message}")
-    rmse = 1e4 * np.sqrt(np.mean(np.square(np.asarray(fit.smiles.rmse))))
-    summary = f"RMSE {rmse:.2f} bp, with every ATM quote repriced"
-    section(
-        f"SABR on {len(fit.smile_labels)} smiles: {summary}", views.smiles_view(smile_table(fit))
-    )
-
-
-def _show_prices(values: dict[str, np.ndarray], terms: Table, trades: Trades) -> None:
-    table = terms.columns
+def _show_prices(books: Sequence[PricedBook]) -> None:
+    trades, table = books[0].trades, books[0].table.columns
     columns = {
         "trade": [*trades.ids, "total"],
         "notional": [f"{n / 1e6:+.0f}m" for n in np.asarray(trades.notional)] + [""],
         "forward %": [f"{100 * rate:.3f}" for rate in table["forward"]] + [""],
         "strike %": [f"{100 * rate:.3f}" for rate in table["strike"]] + [""],
     }
-    columns |= {title: _whole(np.append(own, own.sum())) for title, own in values.items()}
-    remark = f"Only the cube has the market's smile. {_BERMUDANS}"
-    section("Present values, EUR", views.aligned(columns), remark)
+    for title, book in zip(_MODELS.values(), books, strict=True):
+        columns[title] = [f"{x:z,.0f}" for x in (*book.table.columns["npv"], book.total)]
+    show(
+        [Table(columns), f"Only the cube has the market's smile. {_BERMUDANS}"],
+        "Present values, EUR",
+    )
 
 
 def _show_risk(risk: Sensitivities) -> None:
     title = f"The book at the quoted vols: EUR {risk.npv:,.0f}, and {risk.theta:+,.0f} overnight"
-    section(f"{title}\nDelta by autodiff, EUR for +1 bp in one swap rate", delta_view(risk.delta))
+    show(delta_view(risk.delta), f"{title}\nDelta by autodiff, EUR for +1 bp in one swap rate")
     assert risk.vega is not None
-    section("Vega, EUR for +1 bp in one normal vol", vega_view(risk.vega))
+    show(vega_view(risk.vega), "Vega, EUR for +1 bp in one normal vol")
 
 
 def _run() -> Contents:
-    with progress("Bootstrapping the curve"):
-        whole = load_market(sample_path("market.toml"))
-        market, trades = whole.at_the_money(), load_trades(sample_path("trades.csv"), whole)
+    market = as_market(sample_path("market.toml"), keep_suspect=False)
+    trades = as_trades(sample_path("trades.csv"), market)
     _show_curve(market)
 
-    def fit_and_price(name: str) -> tuple[Fit, np.ndarray]:
-        fit = (
-            calibrate_cube(whole)
-            if name == "sabr"
-            else fit_by_name(name, market.curve, market.quotes)
-        )
-        return fit, Desk.of(fit.model, whole).values(fit.model, whole, trades)
+    def fit_and_price(name: str) -> tuple[Calibration, PricedBook]:
+        result = calibrate_market(market if name == "sabr" else market.at_the_money(), name)
+        return result, value_book(market, trades, result.fit, name)
 
     # One model compiles while another is traced.
-    with (
-        progress("Fitting Hull-White, the two-factor model and SABR"),
-        ThreadPoolExecutor() as pool,
-    ):
-        risk = pool.submit(sensitivities, whole.cube(), whole, trades)
-        results = dict(zip(_MODELS, pool.map(fit_and_price, _MODELS), strict=True))
-    fits: dict[str, Any] = {name: fit for name, (fit, _) in results.items()}
-    for name in ("hull-white", "g2"):
-        _show_fit(name, fits[name], market)
-    title = "Two-factor less market, bp of normal vol (* a misprint, left out)"
-    section(title, views.residual_view(fit_table(fits["g2"], market)))
-    _show_smiles(fits["sabr"])
-    terms = value_table(results["hull-white"][1], market, trades)
-    _show_prices({_MODELS[name]: own for name, (_, own) in results.items()}, terms, trades)
+    with ThreadPoolExecutor() as pool:
+        risk = pool.submit(sensitivities, market.cube(), market, trades)
+        fits, books = zip(*pool.map(fit_and_price, _MODELS), strict=True)
+    for result in fits:
+        _show_fit(result)
+    _show_prices(books)
     _show_risk(risk.result())
     models = [
-        Result(_MODELS[name], fit, whole if name == "sabr" else market, values)
-        for name, (fit, values) in results.items()
+        ModelResult(_MODELS[x.name], x.fit, x.market, np.array(book.table.columns["npv"]))
+        for x, book in zip(fits, books, strict=True)
     ]
-    book = Book(trades, terms, risk.result(), report.QUOTED)
-    return Contents(whole, models, book, [("note", " ".join(_BERMUDANS.split()))])
+    book = BookRisk(trades, books[0].table, risk.result(), QUOTED)
+    return Contents(market, models, book, [("note", " ".join(_BERMUDANS.split()))])
 
 
-def show() -> None:
+def demonstrate() -> None:
     with transcript() as said:
         contents = _run()
     print()
     try:
-        report.save(contents._replace(notes=[*said, *contents.notes]), _PAGE)
+        write_atomically(_PAGE, render(contents._replace(notes=[*said, *contents.notes])))
+        show_path(_PAGE)
     except InputError as error:
         say("note", f"{error}; run the demo in another folder to get its report")

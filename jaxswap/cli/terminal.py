@@ -1,54 +1,124 @@
-"""The command's surroundings: the compilation cache, progress, warnings and exit codes."""
+"""The command's surroundings: notes, progress, warnings, exit codes, and printing."""
 
 import contextlib
 import logging
+import re
 import sys
 import time
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
-from jaxswap.cli import compiling
-from jaxswap.display import printable
-from jaxswap.errors import InputError
+from jaxswap.core import cache
+from jaxswap.core.errors import FitError, InputError
+from jaxswap.core.progress import PROGRESS
+from jaxswap.core.text import printable
+
+if TYPE_CHECKING:
+    from jaxswap.present.terminal import View
+
+_OPTION = re.compile(
+    r"`(bermudans|beta|ignore_columns|keep_suspect|mean_reversion|model|sheet|shift)`"
+)
+# Away from a terminal, long work reports this often, in seconds.
+_PROGRESS_INTERVAL = 5.0
 
 
-class FitError(Exception):
-    """A fit did not converge."""
-
-
-_transcripts: list[list[tuple[str, str]]] = []
+def as_flags(message: Any) -> str:
+    return _OPTION.sub(lambda option: "--" + option[1].replace("_", "-"), str(message))
 
 
 def say(kind: str, message: Any) -> None:
-    for line in str(message).split("\n"):
+    for line in as_flags(message).split("\n"):
         print(f"{kind}: {printable(line)}", file=sys.stderr)
-        for said in _transcripts:
-            said.append((kind, line))
+
+
+def exit_on_write_error(error: OSError) -> NoReturn:
+    """Say so, if standard error still can."""
+    with contextlib.suppress(OSError):
+        say("error", f"the output cannot be written: {error.strerror or error}")
+    sys.exit(2)
+
+
+def show(view: "View", title: str = "") -> None:
+    from jaxswap.present.table import as_text
+
+    colour = sys.stdout.isatty()
+    text = "\n\n".join(x if isinstance(x, str) else as_text(x, colour) for x in view)
+    if colour:
+        from rich.console import Console
+        from rich.text import Text
+
+        heading = Text(f"\n{title}\n\n" * bool(title), "bold cyan")
+        Console(soft_wrap=True).print(heading, Text.from_ansi(text), sep="")
+    else:
+        print(f"\n{title}\n\n" * bool(title) + text, flush=True)
+
+
+class _Messages(logging.Handler):
+    """Notes as lines. Progress is a spinner on a terminal, and plain lines anywhere else."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._tasks, self._since, self._live = list[str](), 0.0, contextlib.ExitStack()
+        self._text = ""
+
+    def emit(self, record: Any) -> None:
+        if record.name != PROGRESS.name:
+            say("note", record.getMessage())
+        elif record.done is None:
+            self._tasks.remove(record.task)
+            if not self._tasks:
+                self._live.close()
+        elif record.begun:
+            self._text, self._since = record.task, time.monotonic()
+            if not sys.stderr.isatty():
+                print(f"{record.task}...", file=sys.stderr, flush=True)
+            elif not self._tasks:
+                self._spin()
+            self._tasks.append(record.task)
+        else:
+            self._text = record.getMessage()
+            if not sys.stderr.isatty() and time.monotonic() > self._since + _PROGRESS_INTERVAL:
+                self._since = time.monotonic()
+                print(self._text, file=sys.stderr, flush=True)
+
+    def _spin(self) -> None:
+        from rich.console import Console
+        from rich.live import Live
+        from rich.spinner import Spinner
+
+        spinner = Spinner("dots")
+
+        def frame() -> Spinner:
+            elapsed = time.monotonic() - self._since
+            waiting = " (a first run compiles)" * (elapsed > 4 and self._text in self._tasks)
+            spinner.update(text=f"{self._text}, {elapsed:.0f} s{waiting}")
+            return spinner
+
+        live = Live(
+            console=Console(stderr=True),
+            get_renderable=frame,
+            transient=True,
+            redirect_stdout=False,
+        )
+        self._live.enter_context(live)
+
+    def close(self) -> None:
+        self._live.close()
+        super().close()
 
 
 @contextlib.contextmanager
-def transcript() -> Iterator[list[tuple[str, str]]]:
-    """The kind and text of each line that is said meanwhile, on any thread."""
-    _transcripts.append([])
-    try:
-        yield _transcripts[-1]
-    finally:
-        _transcripts.pop()
+def running(*job: Any, brief: bool = False) -> Iterator[None]:
+    """Bad input or a failed write exits with 2, and a failed fit with 1, after a plain message.
 
-
-class _Notes(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        say("note", record.getMessage())
-
-
-@contextlib.contextmanager
-def running(brief: bool = False) -> Iterator[None]:
-    """Bad input exits with 2 and a failed fit with 1, each after a plain message."""
+    `job` is what tells apart runs that need different programs.
+    """
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    logger, handler, said = logging.getLogger("jaxswap"), _Notes(), set[str]()
+    logger, handler, said = logging.getLogger("jaxswap"), _Messages(), set[str]()
 
     def show_warning(message: Any, *_: Any) -> None:
         if str(message) not in said:
@@ -56,37 +126,19 @@ def running(brief: bool = False) -> Iterator[None]:
             say("warning", message)
 
     logger.addHandler(handler)
+    PROGRESS.setLevel(logging.INFO)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), contextlib.closing(handler):
             warnings.filterwarnings("always", category=UserWarning)
             warnings.showwarning = show_warning  # type: ignore[assignment]
-            with compiling.set_up(brief):
+            with cache.job(repr(job), brief):
                 yield
+                sys.stdout.flush()
+    except OSError as error:
+        exit_on_write_error(error)
     except (InputError, FitError) as error:
         say("error", error)
         sys.exit(2 if isinstance(error, InputError) else 1)
     finally:
         logger.removeHandler(handler)
-
-
-@contextlib.contextmanager
-def progress(task: str) -> Iterator[None]:
-    """A spinner on a terminal, and a plain line anywhere else."""
-    if not sys.stderr.isatty():
-        print(f"{task}...", file=sys.stderr, flush=True)
-        yield
-        return
-    from rich.console import Console
-    from rich.live import Live
-    from rich.spinner import Spinner
-
-    spinner, start = Spinner("dots"), time.monotonic()
-
-    def frame() -> Spinner:
-        elapsed = time.monotonic() - start
-        spinner.update(text=f"{task}, {elapsed:.0f} s" + " (a first run compiles)" * (elapsed > 4))
-        return spinner
-
-    console = Console(stderr=True)
-    with Live(console=console, get_renderable=frame, transient=True, redirect_stdout=False):
-        yield
+        PROGRESS.setLevel(logging.NOTSET)

@@ -8,9 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxswap.curves.interpolation import SCHEMES
-from jaxswap.errors import InputError
-from jaxswap.numerics.arrays import (
+from jaxswap.core.arrays import (
     Numbers,
     cast,
     check_unit,
@@ -18,12 +16,18 @@ from jaxswap.numerics.arrays import (
     is_traced,
     numbers,
     on_device,
+    pick,
     require,
     require_choice,
     require_increasing,
     require_non_negative,
 )
-from jaxswap.numerics.piecewise import locate, pick
+from jaxswap.core.errors import InputError
+from jaxswap.core.tiles import standard_size
+from jaxswap.curves.interpolation import SCHEMES
+from jaxswap.numerics.piecewise import locate
+
+LEAST_PILLARS = 64
 
 
 class Curve(eqx.Module):
@@ -128,6 +132,18 @@ def discounting(curve: AnyCurve) -> Curve:
     return curve.discount if isinstance(curve, Curves) else curve
 
 
+def padded_curve(curve: AnyCurve) -> AnyCurve:
+    """The same curve with a standard number of pillars. The extra are at time 0, and never read."""
+
+    def padded(one: Curve) -> Curve:
+        if type(one) is not Curve or one.times.ndim != 1 or is_traced(one):
+            return one
+        extra = standard_size(len(one.times), LEAST_PILLARS) - len(one.times)
+        return jax.tree.map(lambda x: np.pad(np.asarray(x), (extra, 0)), one)
+
+    return jax.tree.map(padded, curve, is_leaf=lambda x: isinstance(x, Curve))
+
+
 def check_curve(curve: Any) -> None:
     if not isinstance(curve, Curve | Curves):
         raise TypeError(f"curve is a {type(curve).__name__}; it must be a Curve or Curves")
@@ -156,11 +172,14 @@ def _integral(curve: Curve, time: Array, earliest: float = 0.0) -> Array:
         return jnp.where(valid, curve.zero_rates[0] * time, jnp.nan)
     nodes = jnp.pad(times, (1, 0))
     *lower, highest = SCHEMES[curve.interpolation](nodes, jnp.pad(curve.zero_rates * times, (1, 0)))
-    index = locate(times, time)
+    # A flow that has just passed takes the first interval that is not empty.
+    index = locate(times, jnp.maximum(time, 0))
     total, since = pick(highest, index), time - pick(nodes, index)
     for coefficient in reversed(lower):
         total = total * since + pick(coefficient, index)
-    return jnp.where(valid & (times[0] >= 0) & (jnp.diff(times) > 0).all(), total, jnp.nan)
+    rising = (jnp.diff(times) > 0) | (nodes[2:] + nodes[1:-1] == 0)
+    in_order = (times[0] >= 0) & (times[-1] > 0) & rising.all()
+    return jnp.where(valid & in_order, total, jnp.nan)
 
 
 def flow_discount(curve: Curve, time: Array) -> Array:

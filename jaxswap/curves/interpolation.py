@@ -1,7 +1,7 @@
 """Interpolation of −ln P(0, t) between pillars. Past the last one the forward rate is flat.
 
 Each scheme gives, for the interval from each node, the coefficients of a polynomial in the time
-since that node. The first node is time 0; a pillar there too makes an empty interval, never used.
+since that node. The first node is time 0; pillars there too make empty intervals, never used.
 """
 
 from collections.abc import Callable
@@ -28,8 +28,8 @@ def log_cubic(nodes: Array, values: Array) -> list[Array]:
     inner = nodes[1:-1] > 0
     lower, upper = (jnp.pad(jnp.where(inner, w, 0), 1) for w in (widths[:-1], widths[1:]))
     diagonal = jnp.pad(2 * (widths[:-1] + widths[1:]), 1, constant_values=1)
-    bends = jnp.pad(jnp.where(inner, 6 * jnp.diff(slopes), 0), 1)
-    curvature = jax.lax.linalg.tridiagonal_solve(lower, diagonal, upper, bends[:, None])[:, 0]
+    jumps = jnp.pad(jnp.where(inner, 6 * jnp.diff(slopes), 0), 1)
+    curvature = jax.lax.linalg.tridiagonal_solve(lower, diagonal, upper, jumps[:, None])[:, 0]
     forwards = slopes - widths * (2 * curvature[:-1] + curvature[1:]) / 6
     last = slopes[-1] + widths[-1] * curvature[-2] / 6
     cubic = jnp.pad(jnp.diff(curvature) / (6 * widths), (0, 1))

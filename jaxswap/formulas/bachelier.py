@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from jaxswap.core.arrays import Numbers, check_unit, operands, signs
+from jaxswap.core.derivatives import custom_jvp
+from jaxswap.core.status import Status, first_of
 from jaxswap.formulas import payoff
 from jaxswap.numerics import normal
-from jaxswap.numerics.arrays import Numbers, check_unit, operands, signs
 from jaxswap.numerics.elementary import log1p_ratio, log_ratio, negligible, polynomial, safe_sqrt
-from jaxswap.numerics.rules import custom_jvp
-from jaxswap.numerics.status import Status, first_of
 
 # L/d to 4e-7 as a function of √(1 + L) − 1, where L = ln(1 + |F − K|/time value) and
 # d = |F − K|/(σ√T). From tools/fit_rationals.py.

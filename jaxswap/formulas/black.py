@@ -16,12 +16,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from jaxswap.core.arrays import Numbers, check_unit, operands, require, signs
+from jaxswap.core.derivatives import custom_jvp
+from jaxswap.core.status import Status, first_of
 from jaxswap.formulas import payoff
 from jaxswap.numerics import normal
-from jaxswap.numerics.arrays import Numbers, check_unit, operands, require, signs
 from jaxswap.numerics.elementary import log1p_ratio, log_ratio, negligible, safe_sqrt
-from jaxswap.numerics.rules import custom_jvp
-from jaxswap.numerics.status import Status, first_of
 
 _STEPS = 2
 
@@ -202,9 +202,9 @@ def _deviation(*arrays: Array) -> Array:
         miss = log_ratio(mills, jnp.ones_like(mills)) - 0.5 * z * z - target
         # Derivatives are in units of s: the first is 1/run, and the others are relative to it.
         run = jnp.where(lower, mills, -mills) * inverse
-        bend = (h - t) * (h + t)
-        second = bend * run - 1
-        third = (bend * bend - 3 * h * h - t * t) * run * run - 3 * bend * run + 2
+        log_slope = (h - t) * (h + t)
+        second = log_slope * run - 1
+        third = (log_slope * log_slope - 3 * h * h - t * t) * run * run - 3 * log_slope * run + 2
         ratio = (1 - 0.5 * miss * second) / (1 - miss * (second - miss * third * (1 / 6)))
         s = s * (1 + jnp.clip(-miss * run * ratio, -0.5, 1.0))
     return jnp.where(value > 0, s, 0)

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxswap.core.arrays import Numbers, operands
 from jaxswap.formulas import bachelier, black
-from jaxswap.numerics.arrays import Numbers, operands
 from jaxswap.numerics.elementary import log_ratio, polynomial
 
 

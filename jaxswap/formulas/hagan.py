@@ -16,21 +16,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxswap.numerics.arrays import aligned
-from jaxswap.numerics.blocks import in_blocks
-from jaxswap.numerics.elementary import (
-    log1p_ratio,
-    log_ratio,
-    negligible,
-    polynomial,
-    safe_sqrt,
-    stored,
-)
-from jaxswap.numerics.implicit import elementwise, implicit
-from jaxswap.numerics.rules import custom_jvp
-from jaxswap.numerics.status import Status, first_of
+from jaxswap.core.arrays import aligned, stored
+from jaxswap.core.derivatives import custom_jvp, elementwise, implicit, pointwise
+from jaxswap.core.status import Status, first_of
+from jaxswap.core.tiles import map_elements
+from jaxswap.numerics.elementary import log1p_ratio, log_ratio, negligible, polynomial, safe_sqrt
 
 FORMULAS = ("normal", "quantlib-normal", "black")
+# The normal formula for a β that is known to be 0 and is not differentiated: σ = α Z (1 + cT).
+# Its programs are a third of the size.
+ZERO_BETA = "normal at zero beta"
 
 _ATANH_SERIES = tuple(1 / (2 * k + 1) for k in range(12))
 _SINH_SERIES = tuple(1 / math.factorial(2 * k + 1) for k in range(9))
@@ -52,11 +47,11 @@ class Smile(NamedTuple):
 
         Each keeps its own shape, so that what depends only on single numbers is computed once.
         """
-        own = Smile(*aligned(*self))
+        smile = Smile(*aligned(*self))
         ranges = {"expiry": (0, None), "alpha": (0, None), "beta": (0, 1), "rho": (-1, 1)}
         ranges["nu"] = (0, None)
         safe, valid = [], jnp.array(True)
-        for name, value in zip(own._fields, own, strict=True):
+        for name, value in zip(smile._fields, smile, strict=True):
             low, high = ranges.get(name, (None, None))
             good = jnp.isfinite(value)
             good &= True if low is None else value >= low
@@ -121,11 +116,11 @@ def _truncated_shc(u: Array) -> Array:
 def time_terms(smile: Smile, formula: str) -> tuple[Array, Array, Array]:
     """The coefficients of 1 + cT as a polynomial in α/m."""
     _, expiry, _, beta, rho, nu, _ = smile
-    bend = (1 - beta) ** 2 if formula == "black" else -beta * (2 - beta)
+    beta_term = (1 - beta) ** 2 if formula == "black" else -beta * (2 - beta)
     return (
         1 + expiry * (2 - 3 * rho * rho) * nu * nu / 24,
         expiry * rho * beta * nu / 4,
-        expiry * bend / 24,
+        expiry * beta_term / 24,
     )
 
 
@@ -141,6 +136,10 @@ def expansion(smile: Smile, strike: Array, formula: str) -> tuple[Array, Array]:
     valid &= jnp.isfinite(strike)
     strike = jnp.where(jnp.isfinite(strike), strike, 0)
     forward, _, alpha, beta, rho, nu, shift = smile
+    steepness = nu / jnp.where(alpha > 0, alpha, 1)
+    if formula == ZERO_BETA:
+        factor = smile_factor(steepness * (forward - strike), rho)
+        return alpha * factor[0] * time_terms(smile, formula)[0] / factor[1], valid
     (has_f, f), (has_k, k) = _positive(forward + shift), _positive(strike + shift)
     # At β = 0 the normal formula is free of f and k, so their stand-ins serve for any sign of rate.
     if formula == "normal":
@@ -151,7 +150,6 @@ def expansion(smile: Smile, strike: Array, formula: str) -> tuple[Array, Array]:
     distance = stored(log_ratio(*jnp.broadcast_arrays(f, k)))
     middle = log_ratio(f, jnp.ones_like(f)) - 0.5 * distance
     m, p = jnp.exp((1 - beta) * middle), jnp.exp(beta * middle)
-    steepness = nu / jnp.where(alpha > 0, alpha, 1)
     # Divisions are slow, so each factor is kept as a fraction until the end.
     if formula == "normal":
         (a, b), (c, d) = _shc(0.5 * distance), _shc(0.5 * (1 - beta) * distance)
@@ -167,6 +165,11 @@ def expansion(smile: Smile, strike: Array, formula: str) -> tuple[Array, Array]:
     return alpha * top * factor[0] * growth / (bottom * factor[1] * m * m), valid
 
 
+def _masked(value: Array) -> Array:
+    """No cotangent passes through a NaN."""
+    return jnp.where(jnp.isnan(value), jnp.nan, value)
+
+
 @jax.jit(static_argnames="formula")
 def vol(smile: Smile, strike: Array, formula: str) -> Array:
     """NaN where the formula is not defined, or is negative."""
@@ -175,7 +178,7 @@ def vol(smile: Smile, strike: Array, formula: str) -> Array:
         value, valid = expansion(Smile(*fields), strike, formula)
         return jnp.where(valid & ~jnp.signbit(value), value, jnp.nan)
 
-    return in_blocks(each, (strike, *smile), broadcast=False)
+    return map_elements(lambda *x: _masked(pointwise(each)(*x)), (strike, *smile))
 
 
 @jax.jit(static_argnames="formula")
@@ -184,6 +187,15 @@ def status(smile: Smile, strike: Array, formula: str) -> Array:
     return first_of(
         (~valid, Status.INVALID_INPUT), (jnp.signbit(value) | jnp.isnan(value), Status.NEGATIVE_VOL)
     )
+
+
+def atm_normal_vol(smile: Smile) -> Array:
+    """`vol` of the normal formula at the money, where it is a cubic in α."""
+    smile, valid = smile.checked()
+    has_f, f = _positive(smile.forward + smile.shift)
+    level = smile.alpha * jnp.exp(smile.beta * log_ratio(f, jnp.ones_like(f)))
+    value = level * polynomial(time_terms(smile, "normal"), level / f)
+    return jnp.where(valid & (has_f | (smile.beta == 0)) & (value >= 0), value, jnp.nan)
 
 
 def _cubic(x: Array, terms: list[Array]) -> Array:
@@ -222,8 +234,14 @@ def _least_root(terms: list[Array]) -> tuple[Array, Array]:
 @jax.jit(static_argnames="formula")
 def alpha_from(smile: Smile, formula: str) -> Array:
     """The least α whose at-the-money vol is `smile.alpha`, or NaN if there is none."""
+    return _masked(pointwise(lambda *fields: _alpha(Smile(*fields), formula))(*smile))
+
+
+def _alpha(smile: Smile, formula: str) -> Array:
     smile, valid = smile.checked()
-    target, beta = smile.alpha, smile.beta
+    target, beta, (a, b, c) = smile.alpha, smile.beta, time_terms(smile, formula)
+    if formula == ZERO_BETA:
+        return jnp.where(valid & (a > 0), target / jnp.where(a > 0, a, 1), jnp.nan)
     has_f, f = _positive(smile.forward + smile.shift)
     valid &= has_f | ((beta == 0) & (formula == "normal"))
     power = jnp.exp(beta * log_ratio(f, jnp.ones_like(f)))
@@ -231,7 +249,6 @@ def alpha_from(smile: Smile, formula: str) -> Array:
     plain, level = (
         (target * f / power, target) if formula == "black" else (target / power, target / f)
     )
-    a, b, c = time_terms(smile, formula)
     terms = list(jnp.broadcast_arrays(jnp.ones_like(a), a, b * level, c * level * level))
     root, exists = _least_root(jax.lax.stop_gradient(terms))
     return jnp.where(valid & exists, plain * implicit(_cubic, root, terms, elementwise), jnp.nan)

@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxswap.numerics.arrays import is_traced, require, require_non_negative
-from jaxswap.numerics.blocks import in_blocks
-from jaxswap.numerics.implicit import Residual, elementwise, implicit
+from jaxswap.core.arrays import is_traced, require, require_non_negative
+from jaxswap.core.derivatives import Residual, elementwise, implicit
+from jaxswap.core.tiles import map_elements
 
 # No rates market quotes vols beyond these; larger ones are percent or basis points.
 LARGEST_NORMAL_VOL = 0.25
@@ -68,7 +68,10 @@ def invert(
     """
     arrays = jnp.broadcast_arrays(*arguments)
     sound = ~functools.reduce(operator.or_, faults(*arrays))
-    root = jnp.where(sound, in_blocks(deviation, jax.lax.stop_gradient(arguments)), 1)
+    root = map_elements(
+        lambda *tile: deviation(*jnp.broadcast_arrays(*tile)), jax.lax.stop_gradient(arguments)
+    )
+    root = jnp.where(sound, root, 1)
     root = implicit(miss, root, [jnp.where(sound, x, 1) for x in arrays], elementwise)
     expiry = jnp.where(arguments[3] > 0, arguments[3], 1)
     return jnp.where(sound, root * jnp.broadcast_to(1 / jnp.sqrt(expiry), root.shape), jnp.nan)

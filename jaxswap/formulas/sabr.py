@@ -4,8 +4,7 @@ from typing import Any
 
 from jaxtyping import Array, Float, Int
 
-from jaxswap.formulas import hagan, payoff
-from jaxswap.numerics.arrays import (
+from jaxswap.core.arrays import (
     Numbers,
     check_unit,
     operands,
@@ -13,6 +12,7 @@ from jaxswap.numerics.arrays import (
     require_choice,
     require_non_negative,
 )
+from jaxswap.formulas import hagan, payoff
 
 
 def check_parameter(name: str, value: Any) -> None:
@@ -33,10 +33,10 @@ def largest_vol(formula: str) -> float:
     return payoff.LARGEST_BLACK_VOL if formula == "black" else payoff.LARGEST_NORMAL_VOL
 
 
-def _arrays(formula: str, **given: Numbers) -> list[Any]:
+def _arrays(formula: str, **arguments: Numbers) -> list[Any]:
     require_choice("formula", formula, hagan.FORMULAS)
-    arrays = operands(**given)
-    for name, array in zip(given, arrays, strict=True):
+    arrays = operands(**arguments)
+    for name, array in zip(arguments, arrays, strict=True):
         if payoff.plain(array):
             check_parameter(name, array)
     return arrays

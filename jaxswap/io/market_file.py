@@ -3,6 +3,7 @@
 import dataclasses
 import datetime
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,25 +11,31 @@ from typing import Any
 
 import numpy as np
 
+from jaxswap.core.arrays import require_choice
+from jaxswap.core.errors import InputError, located
 from jaxswap.curves.interpolation import SCHEMES
-from jaxswap.errors import InputError, located
-from jaxswap.io import files, ore
-from jaxswap.io.curve_file import CURVE_KEYS, read_curve
-from jaxswap.io.date_cells import DateReader
-from jaxswap.io.ore_lines import looks_like_ore
+from jaxswap.io.curves.file import CURVE_KEYS, read_curve
+from jaxswap.io.ore import file as ore
+from jaxswap.io.ore.lines import looks_like_ore
 from jaxswap.io.settings import Settings
-from jaxswap.io.text import Notes
-from jaxswap.io.vol_merge import normal_vols
-from jaxswap.io.vols_file import VOL_KEYS, VolTable, read_vols
-from jaxswap.market import bootstrap
-from jaxswap.market.conventions import FIELDS, Convention, discounting_convention
+from jaxswap.io.tables import files
+from jaxswap.io.tables.date_cells import DateReader
+from jaxswap.io.tables.text import Notes
+from jaxswap.io.vols.file import VOL_KEYS, VolTable, read_vols
+from jaxswap.io.vols.merge import normal_vols
+from jaxswap.market.conventions import (
+    FIELDS,
+    Convention,
+    discounting_convention,
+    spot_date,
+)
 from jaxswap.market.instruments import OVERNIGHT, Instrument, arrange, index_name
-from jaxswap.market.market import Market
+from jaxswap.market.market import Market, filled_vols, market_of, with_vols
 from jaxswap.market.suspects import find_suspects
-from jaxswap.numerics.arrays import float_dtype, on_device, require_choice
 
-_KEYS = ("date", "convention", "curve", "discount", "vols", "ore")
+_KEYS = ("date", "convention", "curve", "discount", "vols", "ore", "untagged")
 _ONE_TABLE = "a table is not a whole market; name it as a file in a market.toml, and load that"
+_QUOTED, _MOST_DOTS = "|".join(('"[^"]*"', "'[^']*'", "#.*")), 50
 _SAMPLE = Path(__file__).parents[1] / "data" / "eur"
 
 
@@ -64,6 +71,9 @@ def load_market(source: str | Path | Mapping[str, Any], *, keep_suspect: bool = 
 
 def _toml(path: Path, text: str) -> dict[str, Any]:
     try:
+        # The parser's time grows as the square of a key's parts.
+        if any(re.sub(_QUOTED, "", line).count(".") > _MOST_DOTS for line in text.split("\n")):
+            raise ValueError("a key has too many dotted parts")
         # Text copied from a web page has no-break spaces.
         return tomllib.loads(text.replace("\xa0", " "))
     except (ValueError, RecursionError) as error:
@@ -106,7 +116,7 @@ def _convention(settings: Settings) -> Convention:
         with located(settings.place):
             return Convention.named(value)
     table = Settings(f"{settings.place}, convention", value, ("base", *FIELDS), settings.folder)
-    fields = {key: _spelled(key, given) for key, given in table.values.items()}
+    fields = {key: _spelled(key, entry) for key, entry in table.values.items()}
     base = fields.pop("base", None)
     if base is None:
         for field in dataclasses.fields(Convention):
@@ -116,65 +126,74 @@ def _convention(settings: Settings) -> Convention:
         return Convention(**fields) if base is None else Convention.named(base, **fields)
 
 
-def _from_ore(found: ore.OreMarket, notes: Notes, keep_suspect: bool) -> Market:
-    projection = index_name(found.convention)
-    discount = OVERNIGHT if any(i.curve == OVERNIGHT for i in found.instruments) else projection
+def _from_ore(ore_market: ore.OreMarket, notes: Notes, keep_suspect: bool) -> Market:
+    projection = index_name(ore_market.convention)
+    discount = (
+        OVERNIGHT if any(i.curve == OVERNIGHT for i in ore_market.instruments) else projection
+    )
     schemes = {discount: "log-linear", projection: "log-linear"}
-    market = _curves(found.today, found.convention, found.instruments, discount, schemes)
-    return _with_vols(market, found.vols, notes, keep_suspect)
+    market = _curves(
+        ore_market.today, ore_market.convention, ore_market.instruments, discount, schemes
+    )
+    return _with_vols(market, ore_market.vols, notes, keep_suspect)
 
 
 def _from_settings(settings: Settings, notes: Notes, keep_suspect: bool) -> Market:
-    given = settings.values
-    if "ore" not in given:
+    values = settings.values
+    if "ore" not in values:
+        if "untagged" in values:
+            raise InputError(f"{settings.place}: untagged applies only to an ore file")
         market = _own_curves(settings, notes)
         return _with_vols(market, _vol_tables(settings, market, notes), notes, keep_suspect)
-    if extra := given.keys() & {"curve", "discount", "vols"}:
+    if extra := values.keys() & {"curve", "discount", "vols"}:
         raise InputError(f"{settings.place}: with an ore file there can be no {min(extra)} table")
     path = settings.path("ore")
-    date = _date(settings) if "date" in given else None
-    convention = _convention(settings) if "convention" in given else None
-    found = ore.read_ore(str(path), files.read_text(path), notes, date, convention)
-    return _from_ore(found, notes, keep_suspect)
+    date = _date(settings) if "date" in values else None
+    convention = _convention(settings) if "convention" in values else None
+    untagged = settings.get("untagged", bool, False)
+    ore_market = ore.read_ore(str(path), files.read_text(path), notes, date, convention, untagged)
+    return _from_ore(ore_market, notes, keep_suspect)
 
 
 def _own_curves(settings: Settings, notes: Notes) -> Market:
     """The market of the `[curve]` and `[discount]` tables."""
     today, convention = _date(settings), _convention(settings)
     with located(f"{settings.place}, date"):
-        convention._spot(today)
+        spot_date(convention, today)
     projection = index_name(convention)
 
     def read(key: str, default: Convention) -> tuple[Convention, list[Instrument], str]:
         place = f"{settings.place}, [{key}]"
         table = Settings(place, settings.required(key), CURVE_KEYS, settings.folder)
-        own = _convention(table) if "convention" in table.values else default
-        if key == "curve" and index_name(own) != projection:
+        curve_convention = _convention(table) if "convention" in table.values else default
+        if key == "curve" and index_name(curve_convention) != projection:
             raise InputError(f"{place}: its convention must be on the market's own index")
         scheme = table.choice("interpolation", tuple(SCHEMES), "log-linear")
-        return own, read_curve(table, today, own, notes), scheme
+        return curve_convention, read_curve(table, today, curve_convention, notes), scheme
 
     _, instruments, scheme = read("curve", convention)
     discount, schemes = projection, {projection: scheme}
     if "discount" in settings.values:
-        own, quotes, scheme = read("discount", discounting_convention(convention))
-        discount = OVERNIGHT if own.overnight and projection != OVERNIGHT else "discount"
-        instruments += [_renamed(quote, index_name(own), discount) for quote in quotes]
+        curve_convention, quotes, scheme = read("discount", discounting_convention(convention))
+        discount = (
+            OVERNIGHT if curve_convention.overnight and projection != OVERNIGHT else "discount"
+        )
+        instruments += [_renamed(quote, index_name(curve_convention), discount) for quote in quotes]
         schemes[discount] = scheme
     return _curves(today, convention, instruments, discount, schemes)
 
 
 def _vol_tables(settings: Settings, market: Market, notes: Notes) -> list[VolTable]:
-    given, tables = settings.values.get("vols", []), []
-    for k, table in enumerate(given if isinstance(given, list | tuple) else [given], start=1):
+    entries, tables = settings.values.get("vols", []), []
+    for k, table in enumerate(entries if isinstance(entries, list | tuple) else [entries], start=1):
         place = f"{settings.place}, [[vols]] {k}"
-        own = Settings(place, table, VOL_KEYS, settings.folder)
-        tables.append(read_vols(own, market.convention._currency, notes))
+        vol_settings = Settings(place, table, VOL_KEYS, settings.folder)
+        tables.append(read_vols(vol_settings, _date(settings), market.convention, notes))
     return tables
 
 
 def _renamed(quote: Instrument, old: str, new: str) -> Instrument:
-    parts = tuple(part._replace(index=new) if part.index == old else part for part in quote.parts)
+    parts = tuple(part._replace(curve=new) if part.curve == old else part for part in quote.parts)
     return quote._replace(curve=new if quote.curve == old else quote.curve, parts=parts)
 
 
@@ -185,35 +204,27 @@ def _curves(
     discount: str,
     schemes: dict[str, str],
 ) -> Market:
-    ordered, system = arrange(instruments, discount, index_name(convention), schemes)
-    solved = bootstrap.solve(system, on_device([quote.rate for quote in ordered], float_dtype()))
-    if not solved.converged:
-        misses = np.nan_to_num(np.abs(np.asarray(solved.residuals)), nan=np.inf)
-        worst = ordered[int(np.argmax(misses >= 0.1 * misses.max()))]
-        raise InputError(
-            f"{worst.place}: no curve reprices {worst.label} at {worst.rate:.4%} together with "
-            "the other quotes; check it and its neighbours"
-        )
-    date = datetime.date.fromisoformat(str(today))
-    return Market(date, convention, solved.curve, (), tuple(ordered), system)
+    return market_of(
+        today, convention, *arrange(instruments, discount, index_name(convention), schemes)
+    )
 
 
 def _with_vols(market: Market, tables: list[VolTable], notes: Notes, keep_suspect: bool) -> Market:
-    vols = normal_vols(tables, market, notes)
+    vols, spreads = normal_vols(tables, market, notes)
     points, values = tuple(vols), np.array(list(vols.values()))
-    suspects = dict(sorted(find_suspects([point.position for point in points], values).items()))
-    for k, implied in list(suspects.items())[:20]:
+    suspects, unusual = find_suspects([point.position for point in points], values, spreads)
+    market = with_vols(market, vols, (points[k] for k in suspects), keep_suspect=False)
+    for k, filled in zip(suspects, filled_vols(market, suspects[:20]), strict=False):
         notes.add(
             f"suspect quote {points[k]}: {1e4 * values[k]:.1f} bp, where its neighbours imply "
-            f"{1e4 * implied:.1f} bp; {'kept as asked' if keep_suspect else 'left out'}"
+            f"{1e4 * filled:.1f} bp; {'kept as asked' if keep_suspect else 'left out'}"
         )
     if len(suspects) > 20:
         notes.add(f"and {len(suspects) - 20} more suspect quotes")
-    return dataclasses.replace(
-        market,
-        notes=tuple(notes),
-        _points=points,
-        _vols=tuple(vols.values()),
-        _suspects=frozenset(points[k] for k in suspects),
-        _keep_suspect=keep_suspect,
-    )
+    for k in unusual[:20]:
+        notes.add(
+            f"{points[k]}, at {1e4 * values[k]:.1f} bp, is far from its neighbours, but they are "
+            "all on one side; it is used, so check it"
+        )
+    market = dataclasses.replace(market, notes=tuple(notes))
+    return with_vols(market, vols, (points[k] for k in suspects), keep_suspect)

@@ -7,38 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from jaxswap.errors import InputError, located
-from jaxswap.io import files
-from jaxswap.models.black_karasinski.fitted import BlackKarasinski
-from jaxswap.models.black_karasinski.given import ExponentialVasicek
-from jaxswap.models.cheyette import Cheyette
-from jaxswap.models.cube import BachelierCube
-from jaxswap.models.gaussian import Gaussian, HullWhite
-from jaxswap.models.lmm.correlations import ExponentialCorrelation, SchoenmakersCoffey
-from jaxswap.models.lmm.model import DisplacedLMM
-from jaxswap.models.lmm.vols import AbcdVol, SeparableVol
-from jaxswap.models.sabr import SABR, SABRCube
-from jaxswap.models.vanilla import Bachelier, Black
-from jaxswap.models.vasicek import Vasicek
-from jaxswap.numerics.arrays import float_dtype, is_traced, numbers, require_choice
+from jaxswap.core.arrays import float_dtype, is_traced, numbers, require_choice
+from jaxswap.core.errors import InputError, located
+from jaxswap.io.tables import files
+from jaxswap.io.tables.json_rows import parse_json
 from jaxswap.numerics.piecewise import Piecewise
+from jaxswap.pricing.registry import MODELS
 
 _FORMAT, _VERSION = "jaxswap-model", 1
-# A model is saved as its fields, and rebuilt by passing them to its constructor.
-_KINDS = (Bachelier, BachelierCube, Black, Cheyette, Gaussian, HullWhite, SABR, SABRCube, Vasicek)
-_MODELS = {
-    kind.__name__: kind for kind in (*_KINDS, BlackKarasinski, DisplacedLMM, ExponentialVasicek)
-}
-# Parts of a model, which are saved likewise, with their name under "form".
-_PARTS = (AbcdVol, ExponentialCorrelation, SchoenmakersCoffey, SeparableVol)
-_FORMS = {kind.__name__: kind for kind in _PARTS}
+
+
+def _parts() -> dict[str, type]:
+    """Parts of models. Each is saved as its fields, as a model is, with its name under "form"."""
+    return {kind.__name__: kind for record in MODELS.values() for kind in record.parts}
 
 
 def parameters_of(model: Any) -> dict[str, Any]:
     """A model's fields as plain lists and numbers."""
 
     def plain(value: Any) -> Any:
-        if isinstance(value, _PARTS):
+        if type(value) in _parts().values():
             return {"form": type(value).__name__, **parameters_of(value)}
         return parameters_of(value) if isinstance(value, Piecewise) else np.asarray(value).tolist()
 
@@ -46,31 +34,33 @@ def parameters_of(model: Any) -> dict[str, Any]:
 
 
 def _build(content: dict[str, Any]) -> Any:
-    name, dtype, given = (content.get(key) for key in ("model", "dtype", "parameters"))
-    require_choice("model", name, list(_MODELS))
+    name, dtype, parameters = (content.get(key) for key in ("model", "dtype", "parameters"))
+    require_choice("model", name, list(MODELS))
     require_choice("dtype", dtype, ("float64", "float32"))
-    return _construct(_MODELS[str(name)], given, dtype)
+    return _construct(MODELS[str(name)].kind, parameters, dtype)
 
 
-def _construct(kind: Any, given: Any, dtype: Any) -> Any:
+def _construct(kind: Any, content: Any, dtype: Any) -> Any:
     name = kind.__name__
     fields = [field.name for field in dataclasses.fields(kind)]
-    if not isinstance(given, dict) or set(given) != set(fields):
+    if not isinstance(content, dict) or set(content) != set(fields):
         raise InputError(f"the parameters of a {name} must be {', '.join(fields)}")
 
     words = {field.name for field in dataclasses.fields(kind) if field.metadata.get("static")}
 
     def parameter(key: str, value: Any) -> Any:
-        if key in words or (value is None and kind in _PARTS):
+        if key in words or (value is None and name not in MODELS):
             return value
-        if isinstance(value, dict) and "form" in value and kind is DisplacedLMM:
-            require_choice(f"the form of {key}", form := value["form"], list(_FORMS))
-            return _construct(_FORMS[form], {k: v for k, v in value.items() if k != "form"}, dtype)
+        if isinstance(value, dict) and "form" in value and name in MODELS and MODELS[name].parts:
+            require_choice(f"the form of {key}", form := value["form"], list(_parts()))
+            return _construct(
+                _parts()[form], {k: v for k, v in value.items() if k != "form"}, dtype
+            )
         if isinstance(value, dict) and set(value) == {"knots", "values"}:
             return Piecewise(*(numbers(key, value[part], dtype) for part in ("knots", "values")))
         return numbers(key, value, dtype)
 
-    return kind(**{key: parameter(key, value) for key, value in given.items()})
+    return kind(**{key: parameter(key, value) for key, value in content.items()})
 
 
 def _lines(value: Any, indent: str = "") -> str:
@@ -89,8 +79,11 @@ def save_model(model: Any, path: str | Path) -> None:
 
     The file is replaced whole or not at all. Its times are years from the date of the fit.
     """
-    if _MODELS.get(type(model).__name__) is not type(model) or is_traced(model):
-        raise TypeError(f"cannot save a {type(model).__name__}; pass one of {', '.join(_MODELS)}")
+    record = MODELS.get(type(model).__name__)
+    if record is None or record.kind is not type(model) or is_traced(model):
+        raise TypeError(
+            f"cannot save a {type(model).__name__}; pass one of {', '.join(sorted(MODELS))}"
+        )
     content = {
         "format": _FORMAT,
         "version": _VERSION,
@@ -108,10 +101,7 @@ def load_model(path: str | Path) -> Any:
     file = files.as_path(path)
     text = files.read_text(file)
     with located(str(file)):
-        try:
-            content = json.loads(text)
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"this is not JSON: {error}") from None
+        content = parse_json(text)
         if not isinstance(content, dict) or content.get("format") != _FORMAT:
             raise InputError("this is not a saved jaxswap model")
         version = content.get("version")

@@ -5,14 +5,18 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxswap.errors import InputError, located
-from jaxswap.io import files
-from jaxswap.io.headers import join_units_row
-from jaxswap.io.sheets import Sheet, read_sheet
-from jaxswap.io.text import Notes
-from jaxswap.io.units import declared_unit
+import numpy as np
 
-SOURCE_KEYS = ("file", "sheet", "encoding", "unit")
+from jaxswap.core.errors import InputError, located
+from jaxswap.io.tables import files
+from jaxswap.io.tables.headers import join_units_row
+from jaxswap.io.tables.quotes import on_date, with_mids
+from jaxswap.io.tables.sheets import Sheet, read_sheet
+from jaxswap.io.tables.text import Notes
+from jaxswap.io.tables.units import declared_unit
+from jaxswap.io.tables.unread import without_columns
+
+SOURCE_KEYS = ("file", "sheet", "encoding", "unit", "ignore_columns")
 
 _KINDS = {str: "text", float: "a number", bool: "true or false"}
 
@@ -67,8 +71,10 @@ class Settings:
             raise InputError(f"{self.place}: {key} is of type {kind}; it must be a path")
         return self.folder / files.as_path(str(value).replace("\\", "/"))
 
-    def sheet(self, notes: Notes) -> Sheet:
-        given = self.required("file")
-        source = given if hasattr(given, "itertuples") else self.path("file")
+    def sheet(self, today: np.datetime64, notes: Notes) -> Sheet:
+        file_name = self.required("file")
+        source = file_name if hasattr(file_name, "itertuples") else self.path("file")
         options = {key: self.get(key, str) for key in ("sheet", "encoding")}
-        return join_units_row(read_sheet(source, notes, **options))
+        sheet, ignored = read_sheet(source, notes, **options), self.values.get("ignore_columns", ())
+        sheet = join_units_row(without_columns(sheet, ignored, "ignore_columns"))
+        return with_mids(on_date(sheet, today, notes))

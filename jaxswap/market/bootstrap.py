@@ -9,26 +9,33 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxswap.curves.curve import AnyCurve, Curve, Curves
-from jaxswap.curves.interpolation import SCHEMES
-from jaxswap.errors import InputError
-from jaxswap.numerics.arrays import (
+from jaxswap.core.arrays import (
     Numbers,
+    array_module,
     cast,
     check_unit,
     float_dtype,
     numbers,
     on_device,
+    on_host,
     require,
     require_choice,
     require_increasing,
+    require_type,
 )
-from jaxswap.numerics.implicit import dense, implicit
-from jaxswap.numerics.programs import program
-from jaxswap.numerics.status import Status, describe, first_of
-from jaxswap.products.batch import unpadded
+from jaxswap.core.derivatives import dense, implicit
+from jaxswap.core.errors import InputError
+from jaxswap.core.programs import program
+from jaxswap.core.ragged import ranges
+from jaxswap.core.records import changed
+from jaxswap.core.status import Status, describe, first_of
+from jaxswap.core.tiles import standard_size
+from jaxswap.curves.curve import LEAST_PILLARS, AnyCurve, Curve, Curves
+from jaxswap.curves.interpolation import SCHEMES
+from jaxswap.products.batch import Product, flat, padded_like, unpadded
 from jaxswap.products.linear import Swaps
-from jaxswap.products.valuation import check_product, forward_rate
+from jaxswap.products.schedules import filled
+from jaxswap.products.valuation import underlying
 
 _MAX_STEPS = 40
 _LARGEST_STEP = 0.1
@@ -58,33 +65,96 @@ class Bootstrap(eqx.Module):
 class Term(eqx.Module):
     """Par rates of `swaps` on the curve numbered `projection`, added `signs` times to `rows`."""
 
-    swaps: Swaps
+    swaps: Product
     rows: np.ndarray
     signs: np.ndarray
     projection: int = eqx.field(static=True)
 
 
 class System(eqx.Module):
-    """Curves with one pillar for each quote, in the quotes' order.
+    """Curves with a slot for each quote and its pillar, padded as by `padded_curve`.
 
-    `terms` make up the quotes numbered in `unknown`. Any other quote is its pillar's zero rate, and
-    takes no place in the solve. The first curve discounts; the one numbered `projection` projects.
+    `terms` make up the quotes in the slots `unknown`, which is padded with one past the last. Any
+    other quote is its pillar's zero rate, and takes no place in the solve. The first curve
+    discounts; the one numbered `projection` projects.
     """
 
-    times: Sequence[Array | np.ndarray]
+    times: Sequence[Any]
     terms: list[Term]
     unknown: np.ndarray
     interpolations: tuple[str, ...] = eqx.field(static=True)
     projection: int = eqx.field(static=True)
 
-    def curve(self, zero_rates: Array, projection: int) -> AnyCurve:
+    def curve(self, zero_rates: Any, projection: int | None = None) -> AnyCurve:
         ends = np.cumsum([0, *map(len, self.times)])
 
         def one(k: int) -> Curve:
-            own = zero_rates[ends[k] : ends[k + 1]]
-            return Curve(self.times[k], own, interpolation=self.interpolations[k])
+            pillars = {"times": self.times[k], "zero_rates": zero_rates[ends[k] : ends[k + 1]]}
+            return changed(object.__new__(Curve), **pillars, interpolation=self.interpolations[k])
 
+        projection = self.projection if projection is None else projection
         return Curves(one(0), one(projection)) if projection else one(0)
+
+
+class Solution(NamedTuple):
+    """By slot. Unless the `status` is OK, the zero rates are NaN."""
+
+    zero_rates: Array
+    residuals: Array
+    status: Array
+
+
+class Equations(NamedTuple):
+    """A `system`, whose shape seldom changes from day to day, and the slot in it of each quote."""
+
+    system: System
+    slots: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        times: Sequence[Any],
+        terms: Sequence[tuple[Swaps, np.ndarray, np.ndarray, int]],
+        interpolations: tuple[str, ...],
+        projection: int,
+    ) -> "Equations":
+        """For pillars at `times`, in the quotes' order, and the fields of each `Term` by quote."""
+        counts = np.array([len(x) for x in times])
+        sizes = np.array([standard_size(int(n), LEAST_PILLARS) for n in counts])
+        slots = ranges(np.cumsum(sizes) - counts, counts)
+        padded = [
+            array_module(x).pad(x, (n, 0))
+            for x, n in zip(times, (sizes - counts).tolist(), strict=True)
+        ]
+        laid_out = [
+            Term(flat(swaps), padded_like(slots[rows], swaps), padded_like(signs, swaps), index)
+            for swaps, rows, signs, index in terms
+        ]
+        unknown = np.unique(np.concatenate([slots[:0], *(slots[term[1]] for term in terms)]))
+        unknown = filled(unknown, standard_size(len(unknown), LEAST_PILLARS // 2), sizes.sum())
+        return cls(System(padded, laid_out, unknown, interpolations, projection), slots)
+
+    def by_slot(self, rates: Any) -> Any:
+        quote = np.full(sum(map(len, self.system.times)), len(self.slots))
+        quote[self.slots] = np.arange(len(self.slots))
+        return filled(on_host(rates), len(self.slots) + 1)[quote]
+
+    def unpadded(self) -> "Equations":
+        """The same equations, with a slot for each quote and no more."""
+        system, count = self.system, len(self.slots)
+        ends = np.cumsum(list(map(len, system.times)))
+        pillars = np.diff(np.searchsorted(self.slots, ends), prepend=0)
+        times = [x[-n:] for x, n in zip(system.times, pillars, strict=True)]
+        terms = [changed(x, rows=np.searchsorted(self.slots, x.rows)) for x in system.terms]
+        unknown = np.searchsorted(self.slots, system.unknown)
+        system = changed(system, times=times, terms=terms, unknown=unknown)
+        return Equations(system, np.arange(count))
+
+    def solve(self, rates: Any) -> Bootstrap:
+        zero_rates, residuals, status = on_host(solve(self.system, self.by_slot(rates)))
+        zero_rates, residuals = zero_rates[self.slots], residuals[self.slots]
+        curve = cast(self.unpadded().system.curve(zero_rates), zero_rates.dtype)
+        return jax.device_put(Bootstrap(curve, residuals, status, zero_rates))
 
 
 class _Search(NamedTuple):
@@ -94,14 +164,19 @@ class _Search(NamedTuple):
     steps: Array
 
 
+def _with_unknowns(system: System, rates: Array, x: Array) -> Array:
+    return rates.at[system.unknown].set(x, mode="drop")
+
+
 def _residual(x: Array, args: tuple[System, Array]) -> Array:
     """Implied less quoted rates, if the unknown zero rates are `x`."""
     system, rates = args
-    zero_rates, miss = rates.at[system.unknown].set(x), -rates
+    zero_rates, miss = _with_unknowns(system, rates, x), -rates
     for term in system.terms:
-        implied = forward_rate(system.curve(zero_rates, term.projection), term.swaps)
+        swaps = underlying(system.curve(zero_rates, term.projection), term.swaps)
+        implied = jnp.where(swaps.valid | (term.signs == 0), swaps.forward, jnp.nan)
         miss = miss.at[term.rows].add(term.signs * implied)
-    return miss[system.unknown]
+    return jnp.where(system.unknown < len(rates), miss.at[system.unknown].get(mode="clip"), x)
 
 
 def _newton(system: System, rates: Array) -> tuple[Array, Array]:
@@ -123,8 +198,16 @@ def _newton(system: System, rates: Array) -> tuple[Array, Array]:
     return end.x, end.miss
 
 
-@program()
-def solve(system: System, rates: Array) -> Bootstrap:
+def implicit_pillars(system: System, rates: Array, zero_rates: Array) -> Array:
+    """The `zero_rates` that reprice these very `rates`, with their derivatives in them."""
+    if not system.terms:
+        return rates
+    x = zero_rates.at[system.unknown].get(mode="fill", fill_value=0)
+    return _with_unknowns(system, rates, implicit(_residual, x, (system, rates), dense))
+
+
+@program(once=True)
+def solve(system: System, rates: Array) -> Solution:
     system, finite = cast(system, rates.dtype), jnp.isfinite(rates)
     zero_rates = rates = jnp.where(finite, rates, 0)
     residuals, repriced = jnp.zeros_like(rates), jnp.array(True)
@@ -132,13 +215,12 @@ def solve(system: System, rates: Array) -> Bootstrap:
         x, miss = _newton(*jax.lax.stop_gradient((system, rates)))
         # A rate over one day is the difference of two discount factors, magnified 360 times.
         repriced = (jnp.abs(miss) <= 2000 * float(jnp.finfo(rates.dtype).eps)).all()
-        x = implicit(_residual, jnp.where(repriced, x, 0), (system, rates), dense)
-        zero_rates = rates.at[system.unknown].set(x)
-        residuals = residuals.at[system.unknown].set(miss)
+        root = _with_unknowns(system, rates, jnp.where(repriced, x, 0))
+        zero_rates = implicit_pillars(system, rates, root)
+        residuals = _with_unknowns(system, residuals, miss)
     status = first_of((~finite.all(), Status.INVALID_INPUT), (~repriced, Status.INFEASIBLE))
     zero_rates = jnp.where(status == int(Status.OK), zero_rates, jnp.nan)
-    curve = system.curve(zero_rates, system.projection)
-    return Bootstrap(curve, jnp.where(finite, residuals, jnp.nan), status, zero_rates)
+    return Solution(zero_rates, jnp.where(finite, residuals, jnp.nan), status)
 
 
 def checked_rates(rates: Numbers, count: int) -> Any:
@@ -160,13 +242,13 @@ def bootstrap(swaps: Swaps, rates: Numbers, *, interpolation: str = "log-linear"
     >>> print(result.message, f"{js.par_rate(result.curve, 5):.12f}")
     converged 0.027800000000
     """
-    check_product(swaps, Swaps, "swaps")
+    require_type(swaps, Swaps, "swaps")
     require_choice("interpolation", interpolation, list(SCHEMES))
     if len(swaps.shape) != 1 or swaps.shape == (0,):
         raise InputError(f"swaps has shape {swaps.shape}; it must be a list, not empty")
-    times = jax.lax.stop_gradient(unpadded(swaps._schedules.end, swaps.shape))
+    times = jax.lax.stop_gradient(unpadded(flat(swaps).schedules.end, swaps.shape))
     require_increasing("the end of swaps", times)
     values = checked_rates(rates, len(times))
     rows = np.arange(len(times))
-    term = Term(swaps, rows, np.ones(len(times), values.dtype), 0)
-    return solve(System([times], [term], rows, (interpolation,), 0), values)
+    term = (swaps, rows, np.ones(len(times), values.dtype), 0)
+    return Equations.of([on_host(times)], [term], (interpolation,), 0).solve(values)

@@ -7,9 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from jaxswap.errors import InputError
-from jaxswap.market.dates import DAY, Date, Tenor, add_months, as_day, as_tenor, month_end
-from jaxswap.numerics.arrays import require_choice
+from jaxswap.core.arrays import refuse_rows, require_choice
+from jaxswap.core.errors import InputError
+from jaxswap.core.ragged import runs
+from jaxswap.market.dates import (
+    DAY,
+    Date,
+    Tenor,
+    When,
+    add_months,
+    as_day,
+    as_tenor,
+    month_end,
+    third_wednesday,
+)
 
 CALENDARS = ("TARGET", "SOFR", "LONDON", "WEEKENDS")
 RULES = ("modified-following", "following", "modified-preceding", "preceding", "unadjusted")
@@ -103,66 +114,102 @@ class Calendar:
         first, last = as_day("start", start), as_day("end", end)
         anchor = last if stub.endswith("front") else first
         months, ends = whole_months("period", period), end_of_month and self._ends_month(anchor)
-        return self._schedule(first, last, months, rule, ends, stub).tolist()
+        starts, lasts, kept = np.atleast_1d(first, last, ends)
+        return self._schedules(starts, lasts, kept, months, rule, stub)[0].tolist()
 
-    def _offset(self, days: Any, count: int, roll: Any) -> Any:
-        if days.min() < _FIRST_DAY or days.max() > _LAST_DAY:
-            outside = days.min() if days.min() < _FIRST_DAY else days.max()
-            raise InputError(
-                f"{outside} is outside the calendar's years, {FIRST_YEAR} to {LAST_YEAR}"
-            )
+    # The rest take arrays of days too, and their errors then name each bad row.
+
+    def _offset(self, days: Any, count: Any, roll: Any) -> Any:
+        cause = f"{{}} is outside the calendar's years, {FIRST_YEAR} to {LAST_YEAR}"
+        refuse_rows((days < _FIRST_DAY) | (days > _LAST_DAY), cause, days)
         return np.busday_offset(days, count, roll=roll, busdaycal=_business_days(self.name))
 
     def _roll(self, days: Any, rule: str) -> Any:
         return days if rule == "unadjusted" else self._offset(days, 0, rule.replace("-", ""))
 
-    def _shift(self, days: Any, count: int) -> Any:
+    def _shift(self, days: Any, count: Any) -> Any:
         """`count` business days later; with none, the first business day from then on."""
-        return self._offset(days, count, "preceding" if count else "following")
+        if not np.ndim(count):
+            return self._offset(days, count, "preceding" if count else "following")
+        return np.where(count, self._offset(days, count, "preceding"), self._shift(days, 0))
 
-    def _before(self, days: Any, count: int) -> Any:
-        return self._offset(days, -count, "following") if count else days
+    def _before(self, days: Any, count: Any) -> Any:
+        return np.where(count, self._offset(days, -count, "following"), days)[()]
 
-    def _count(self, first: Any, last: Any) -> int:
+    def _count(self, first: Any, last: Any) -> Any:
         """The business days from `first` up to `last`, which is not counted."""
-        return int(np.busday_count(first, last, busdaycal=_business_days(self.name)))
+        return np.busday_count(first, last, busdaycal=_business_days(self.name))
 
-    def _ends_month(self, day: Any) -> bool:
-        return bool(day >= self._roll(month_end(day), "preceding"))
+    def _ends_month(self, day: Any) -> Any:
+        return day >= self._roll(month_end(day), "preceding")
 
-    def _after(self, day: Any, tenor: Tenor, rule: str, end_of_month: bool) -> Any:
+    def _after(self, day: Any, tenor: Tenor | When, rule: str, end_of_month: bool) -> Any:
         """`tenor` after `day`, still to be adjusted by `rule`."""
-        if not tenor.months:
-            return day + 7 * tenor.weeks * DAY if tenor.weeks else self._shift(day, tenor.days)
         later = add_months(day, tenor.months)
         if end_of_month and rule == "unadjusted":
-            return month_end(later) if day == month_end(day) else later
-        if end_of_month and self._ends_month(day):
-            return self._roll(month_end(later), "preceding")
-        return later
-
-    def _schedule(
-        self, start: Any, end: Any, months: int, rule: str, month_ends: bool, stub: str
-    ) -> Any:
-        first, last = self._roll(np.array([start, end]), rule)
-        if last <= first:
-            raise InputError(
-                f"the end, {end}, must be a business day or more after the start, {start}"
+            later = np.where(day == month_end(day), month_end(later), later)
+        elif end_of_month:
+            kept = self._ends_month(day)
+            later = np.where(
+                kept, self._roll(np.where(kept, month_end(later), day), "preceding"), later
             )
+        short = np.where(tenor.weeks, day + 7 * tenor.weeks * DAY, self._shift(day, tenor.days))
+        return np.where(tenor.months, later, short)[()]
+
+    def _schedules(
+        self,
+        start: Any,
+        end: Any,
+        month_ends: Any,
+        months: int,
+        rule: str,
+        stub: str,
+        imm: Any = False,
+        shortest: Any = 0,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The dates of many schedules, end to end; how many each has; and which lost a stub.
+
+        Those marked `imm` roll on third Wednesdays. A stub of fewer days than a schedule's
+        `shortest` is joined to its neighbour.
+        """
+        first, last = self._roll(start, rule), self._roll(end, rule)
+        cause = "the end, {}, must be a business day or more after the start, {}"
+        refuse_rows(last <= first, cause, end, start)
         front = stub.endswith("front")
         anchor, far, direction = (end, start, -1) if front else (start, end, 1)
-        span = int((end.astype("M8[M]") - start.astype("M8[M]")).astype(int))
-        counted = add_months(anchor, direction * np.arange(0, span + 1, months))
-        if month_ends and anchor == month_end(anchor):
-            counted = month_end(counted)
-        dates = self._roll(month_end(counted) if month_ends else counted, rule)
-        inner = dates[(start < counted) & (counted < end) & (first < dates) & (dates < last)]
-        # 29 February to 28 February is whole years, though counting back from the end misses it.
-        whole = span % months == 0 and add_months(far, -direction * span) == anchor
-        regular = whole or counted[-1] == far or dates[-1] == (first if front else last)
-        if stub.startswith("long") and not regular:
-            inner = inner[:-1]
-        return np.concatenate([[first], inner[::direction], [last]])
+        span = (end.astype("M8[M]") - start.astype("M8[M]")).astype(int)
+        row, step = runs(span // months + 1)
+        counted = add_months(anchor[row], direction * months * step)
+        aimed, kept = counted.copy(), month_ends[row]
+        aimed[kept] = month_end(counted[kept])
+        counted = np.where((anchor == month_end(anchor))[row], aimed, counted)
+        if (on_imm := np.broadcast_to(imm, start.shape)[row]).any():
+            aimed[on_imm] = counted[on_imm] = third_wednesday(counted[on_imm])
+        dates = self._roll(aimed, rule)
+        inside = (
+            (start[row] < counted)
+            & (counted < end[row])
+            & (first[row] < dates)
+            & (dates < last[row])
+        )
+        inner, joined = np.flatnonzero(inside), np.zeros(len(start), bool)
+        farthest = inner[np.diff(row[inner], append=-1) != 0]
+        if stub.startswith("long"):
+            # 29 February to 28 February is whole years, which counting back from the end misses.
+            whole = (span % months == 0) & (add_months(far, -direction * span) == anchor)
+            final = np.cumsum(span // months + 1) - 1
+            regular = whole | (counted[final] == far) | (dates[final] == (first if front else last))
+            inside[farthest[~regular[row[farthest]]]] = False
+        else:
+            days = np.abs(dates[farthest] - (first if front else last)[row[farthest]]).astype(int)
+            short = farthest[days < np.broadcast_to(shortest, start.shape)[row[farthest]]]
+            inside[short], joined[row[short]] = False, True
+        inner_counts = np.bincount(row[inside], minlength=len(start))
+        (owner, place), ends = runs(inner_counts), np.cumsum(inner_counts + 2)
+        begins, schedules = ends - inner_counts - 2, np.empty(ends[-1], "M8[D]")
+        schedules[begins], schedules[ends - 1] = first, last
+        schedules[ends[owner] - 2 - place if front else begins[owner] + 1 + place] = dates[inside]
+        return schedules, inner_counts + 2, joined
 
 
 def whole_months(name: str, period: Any) -> int:

@@ -4,13 +4,10 @@ import dataclasses
 import functools
 from typing import Any
 
-import numpy as np
-
-from jaxswap.errors import InputError
+from jaxswap.core.arrays import require_choice
+from jaxswap.core.errors import InputError
 from jaxswap.market.calendars import RULES, STUBS, Calendar, whole_months
-from jaxswap.market.dates import DAY_COUNTS, Tenor
-from jaxswap.numerics.arrays import require_choice
-from jaxswap.products.leg import Leg
+from jaxswap.market.dates import DAY_COUNTS, Tenor, When
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -68,64 +65,36 @@ class Convention:
     def _months(self) -> tuple[int, int]:
         return whole_months("period", self.fixed_period), whole_months("period", self.float_period)
 
-    def _value_date(self, day: Any, lag: int) -> Any:
-        """The start of a rate that is fixed on `day`, or on the next business day."""
-        return self._calendar._shift(self._calendar._shift(day, 0), lag)
 
-    @property
-    def _currency(self) -> str:
-        """Its code, or nothing for a convention of the user's own."""
-        return self.name[:3] if self.name in STANDARD else ""
-
-    def _spot(self, day: Any) -> Any:
-        """The start of a swap traded on `day`. One on a term rate waits for its first fixing."""
-        if self.overnight:
-            return self._calendar._shift(day, self.spot_lag)
-        return self._value_date(day, self.spot_lag)
-
-    def _advance(self, day: Any, tenor: Tenor, end_of_month: bool = False) -> Any:
-        rule = self.business_day_rule
-        return self._calendar._roll(self._calendar._after(day, tenor, rule, end_of_month), rule)
-
-    def _legs(self, today: Any, start: Any, end: Any) -> "DatedSwap":
-        """The swap from `start` to `end`, which is a date or a tenor."""
-        calendar, rule = self._calendar, self.business_day_rule
-        month_ends = self.end_of_month and calendar._ends_month(start)
-        if isinstance(end, Tenor):
-            month_ends &= end.months > 0
-            end = calendar._after(start, end, rule, self.end_of_month)
-        month_ends = month_ends and calendar._ends_month(end)
-        legs, counts = [], (self.fixed_day_count, self.float_day_count)
-        for months, day_count in zip(self._months, counts, strict=True):
-            dates = calendar._schedule(start, end, months, rule, month_ends, self.stub)
-            paid = calendar._shift(dates[1:], self.payment_lag)
-            accrual = DAY_COUNTS[day_count](dates[:-1], dates[1:])
-            if not accrual.any():
-                raise InputError(f"nothing accrues from {start} to {end} under {day_count}")
-            # Under 30/360 a stub from the 30th to the 31st accrues nothing, which a Leg refuses.
-            accrual = np.maximum(accrual, 1e-30)
-            legs.append(Leg(years(today, dates), accrual=accrual, payment=years(today, paid)))
-        return DatedSwap(legs[0], legs[1], paid[-1])
-
-    def _fixings(self, today: Any, leg: Leg, first: float) -> np.ndarray:
-        """A time before each period of `leg`, by as many business days as `first` precedes it."""
-        expiry, *starts = today + np.round(365 * np.append(first, leg.times[:-1])).astype("m8[D]")
-        days = self._calendar._before(np.array(starts), self._calendar._count(expiry, starts[0]))
-        return np.append(first, years(today, days[1:]))
-
-    @functools.cached_property
-    def _for_caps(self) -> "Convention":
-        """Both legs on the floating rate's terms. Caps on an overnight rate are quarterly."""
-        period = "3M" if self.overnight else self.float_period
-        legs: Any = {"fixed_period": period, "float_period": period}
-        return dataclasses.replace(self, fixed_day_count=self.float_day_count, **legs)
+def currency_of(convention: Convention) -> str:
+    """Its code, or nothing for a convention of the user's own."""
+    return convention.name[:3] if convention.name in STANDARD else ""
 
 
-@dataclasses.dataclass(frozen=True)
-class DatedSwap:
-    fixed: Leg
-    floating: Leg
-    last_payment: np.datetime64
+def floating_terms(convention: Convention) -> Convention:
+    """Both legs on the floating rate's terms. Caps on an overnight rate are quarterly."""
+    period = "3M" if convention.overnight else convention.float_period
+    legs: Any = {"fixed_period": period, "float_period": period}
+    return dataclasses.replace(convention, fixed_day_count=convention.float_day_count, **legs)
+
+
+def value_date(convention: Convention, day: Any, lag: int) -> Any:
+    """The start of a rate that is fixed on `day`, or on the next business day."""
+    return convention._calendar._shift(convention._calendar._shift(day, 0), lag)
+
+
+def spot_date(convention: Convention, day: Any) -> Any:
+    """The start of a swap traded on `day`. One on a term rate waits for its first fixing."""
+    if convention.overnight:
+        return convention._calendar._shift(day, convention.spot_lag)
+    return value_date(convention, day, convention.spot_lag)
+
+
+def advanced(
+    convention: Convention, day: Any, tenor: Tenor | When, end_of_month: bool = False
+) -> Any:
+    rule, calendar = convention.business_day_rule, convention._calendar
+    return calendar._roll(calendar._after(day, tenor, rule, end_of_month), rule)
 
 
 def years(today: Any, days: Any) -> Any:

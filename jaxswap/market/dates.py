@@ -3,13 +3,13 @@
 import contextlib
 import datetime
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from jaxswap.errors import InputError
-from jaxswap.numerics.arrays import require_choice
+from jaxswap.core.arrays import require_choice
+from jaxswap.core.errors import InputError
 
 Date: TypeAlias = datetime.date | np.datetime64 | str
 
@@ -43,6 +43,35 @@ class Tenor(NamedTuple):
         if self.months:
             return f"{self.months}M" if self.months % 12 else f"{self.months // 12}Y"
         return f"{self.weeks}W" if self.weeks else f"{self.days}D"
+
+
+class When(NamedTuple):
+    """A column of dates, `Tenor`s and empty cells. `given` has them as they were."""
+
+    date: np.ndarray
+    months: np.ndarray
+    weeks: np.ndarray
+    days: np.ndarray
+    given: np.ndarray
+
+    @classmethod
+    def of(cls, cells: Sequence[Any], codes: Any = slice(None)) -> "When":
+        """The column `cells[codes]`."""
+        dates = np.array([None if isinstance(x, Tenor) else x for x in cells], "M8[D]")
+        tenors = np.array([(*x,) if isinstance(x, Tenor) else (0, 0, 0) for x in cells], int)
+        originals = np.fromiter(cells, object, len(cells))
+        return cls(dates, *tenors.reshape(-1, 3).T, originals).take(codes)  # type: ignore[call-arg]
+
+    def take(self, rows: Any) -> "When":
+        return When(*(column[rows] for column in self))
+
+    @property
+    def empty(self) -> np.ndarray:
+        return np.equal(self.given, np.array(None))
+
+    def otherwise(self, dates: Any) -> np.ndarray:
+        """Each cell's own date, or where it has none that of `dates`."""
+        return np.where(np.isnat(self.date), dates, self.date)
 
 
 def tenor_of_years(years: float) -> Tenor | None:
@@ -90,6 +119,12 @@ def as_day(name: str, value: Any) -> np.datetime64:
 
 def month_end(days: Any) -> Any:
     return (days.astype("M8[M]") + MONTH).astype("M8[D]") - DAY
+
+
+def third_wednesday(days: Any) -> Any:
+    """The IMM date of each one's month."""
+    first = days.astype("M8[M]").astype("M8[D]")
+    return np.busday_offset(first, 2, roll="forward", weekmask="Wed")
 
 
 def add_months(day: Any, months: Any) -> Any:

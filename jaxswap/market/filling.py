@@ -1,12 +1,18 @@
-"""From a list of quotes to a full grid, by plans that work on NumPy and on JAX arrays."""
+"""From a list of quotes to a full grid, by plans that work on NumPy and on JAX arrays.
 
+Grids are laid out on padded axes, so a plan's shape seldom changes with the day's quotes.
+"""
+
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 
-from jaxswap.numerics.arrays import is_traced
+from jaxswap.core.arrays import array_module, cast, on_host
+from jaxswap.core.records import changed
+from jaxswap.models.vanilla.cube import LEAST_POINTS, BachelierCube, padded_axis
 
 
 class Filling(NamedTuple):
@@ -49,14 +55,56 @@ def _filling(
     return Filling(np.maximum(source, 0), first, second, share)
 
 
-def filling_of(positions: np.ndarray, axes: Sequence[np.ndarray]) -> Filling:
-    """How to fill the grid of `axes` from values at the (expiry, tenor) rows `positions`.
+class Surface(NamedTuple):
+    """A cube's axes of expiry and swap length, and how to fill them from a list of values.
 
-    Gaps between quotes are filled before those outside them, and along tenor before expiry.
+    A cube knows a swap by its length in months of ACT/365F. Leap days and lags make some long swaps
+    a month longer than their tenor, so `columns` may give a tenor two places.
     """
-    source = np.full([len(axis) for axis in axes], -1)
-    source[tuple(map(np.searchsorted, axes, positions.T))] = np.arange(len(positions))
-    return _filling(source, axes, ((1, True), (0, True), (1, False), (0, False)))
+
+    expiries: np.ndarray
+    tenors: np.ndarray
+    filling: Filling
+    columns: np.ndarray
+
+    def of(self, values: Any) -> Any:
+        return self.filling.apply(values)[:, self.columns]
+
+
+class Nodes(NamedTuple):
+    """Where quotes lie: the time to expiry, the tenor, and the swap's length in whole months."""
+
+    expiry: np.ndarray
+    tenor: np.ndarray
+    length: np.ndarray
+
+    def take(self, rows: Any) -> "Nodes":
+        return Nodes(*(column[rows] for column in self))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of the cube's grid, with no padding."""
+        return len(np.unique(self.expiry)), len(np.unique(self.length))
+
+    def cells(self) -> tuple[list[np.ndarray], Any]:
+        """The padded axes of expiry and tenor, and each node's index on them."""
+        axes = [padded_axis(np.unique(x)) for x in self[:2]]
+        return axes, tuple(map(np.searchsorted, axes, self))
+
+    def surface(self, places: np.ndarray) -> Surface:
+        """From values at these `places` in a list, or −1 where a node has none.
+
+        Gaps between quotes are filled before those outside them, and along tenor before expiry.
+        """
+        axes, (rows, columns) = self.cells()
+        source, known = np.full([len(axis) for axis in axes], -1), places >= 0
+        source[rows[known], columns[known]] = places[known]
+        filling = _filling(source, axes, ((1, True), (0, True), (1, False), (0, False)))
+        lengths, first = np.unique(self.length, return_index=True)
+        tenors = padded_axis(lengths)
+        return Surface(
+            axes[0], tenors, filling, np.pad(columns[first], (len(tenors) - len(first), 0), "edge")
+        )
 
 
 class CubePlan(NamedTuple):
@@ -66,63 +114,57 @@ class CubePlan(NamedTuple):
     sparse smile grid keeps the detail of a dense at-the-money one. Every quote is kept as it is.
     """
 
-    expiries: np.ndarray
-    tenors: np.ndarray
     offsets: np.ndarray
-    # Each cell's own quote, or −1; each quote's node; the place of each tenor, and of offset 0.
+    # Each cell's own quote, or −1; each quote's node; the place of offset 0.
     source: np.ndarray
     nodes: np.ndarray
-    columns: np.ndarray
     centre: Any
     centres: Filling
-    level: Filling
+    level: Surface
     smiles: Filling
     spreads: Filling
 
-    def apply(self, vols: Any) -> Any:
-        xp = jnp if is_traced(vols, self) else np
-        level = self.level.apply(self.centres.apply(vols)[:, self.centre])
+    def cube(self, vols: Any) -> BachelierCube:
+        xp = array_module(vols, self)
+        level = self.level.filling.apply(self.centres.apply(vols)[:, self.centre])
         # The last entry is the spread of a smile at the money.
         over = xp.append(vols - level.ravel()[self.nodes], 0 * vols[0])
         filled = level[:, :, None] + self.spreads.apply(self.smiles.apply(over))
         grid = xp.where(self.source >= 0, vols[self.source], xp.where(filled <= 0, 0, filled))
-        return grid[:, self.columns]
+        axes = {
+            "expiries": self.level.expiries,
+            "tenors": self.level.tenors,
+            "offsets": self.offsets,
+        }
+        cube = changed(object.__new__(BachelierCube), **axes, vol=grid[:, self.level.columns])
+        return cast(cube, vols.dtype)
 
 
-def cube_plan(
-    positions: np.ndarray, lengths: np.ndarray, places: np.ndarray, count: int
-) -> CubePlan:
-    """The plan for those at `places` among `count` vols, at (expiry, tenor, offset) `positions`."""
-    axes = [np.unique(x) for x in (*positions.T[:2], np.append(positions[:, 2], 0))]
-    index, centre = tuple(map(np.searchsorted, axes, positions.T)), np.searchsorted(axes[2], 0)
-    source, nodes = np.full([len(axis) for axis in axes], -1), np.zeros(count, int)
-    source[index], nodes[places] = places, np.ravel_multi_index(index[:2], source.shape[:2])
-
-    def across(rows: np.ndarray) -> Filling:
-        return _filling(rows, (rows[:, 0], axes[2]), ((1, False),))
-
-    def surface(known: Any) -> Filling:
-        rows, columns = np.nonzero(known)
-        return filling_of(np.column_stack([axes[0][rows], axes[1][columns]]), axes[:2])
-
-    quoted = source >= 0
-    has_level = quoted[:, :, centre] if quoted[:, :, centre].any() else quoted.any(axis=2)
-    has_smile = np.delete(quoted, centre, axis=2).any(axis=2)
+def cube_plan(nodes: Nodes, offset: np.ndarray, places: np.ndarray, count: int) -> CubePlan:
+    """The plan for those at `places` among `count` vols, which lie at `nodes` and each `offset`."""
+    (axes, index) = nodes.cells()
+    offsets = padded_axis(np.unique(np.append(offset, 0)), LEAST_POINTS[2])
+    shape, centre = (len(axes[0]), len(axes[1])), np.searchsorted(offsets, 0)
+    node, node_of = np.ravel_multi_index(index, shape), np.zeros(count, int)
+    source = np.full((math.prod(shape), len(offsets)), -1)
+    source[node, np.searchsorted(offsets, offset)], node_of[places] = places, node
+    quoted: Any = source >= 0
+    has_level = quoted[:, centre] if quoted[:, centre].any() else quoted.any(axis=1)
+    has_smile = np.delete(quoted, centre, axis=1).any(axis=1)
     has_smile = has_smile if has_smile.any() else has_level
-    smiles = source[has_smile]
-    smiles[:, centre] = count
-    tenors, columns = tenor_columns(axes[1], positions, lengths)
-    fillings = (across(source[has_level]), surface(has_level), across(smiles), surface(has_smile))
-    return CubePlan(axes[0], tenors, axes[2], source, nodes, columns, centre, *fillings)
+    smiles = source.copy()
+    smiles[has_smile, centre] = count
+    centres, wings = (_filling(x, (offsets, offsets), ((1, False),)) for x in (source, smiles))
+    level, spreads = (nodes.surface(np.where(x[node], node, -1)) for x in (has_level, has_smile))
+    return CubePlan(
+        offsets, source.reshape(*shape, -1), node_of, centre, centres, level, wings, spreads.filling
+    )
 
 
-def tenor_columns(
-    tenors: np.ndarray, positions: np.ndarray, lengths: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """A cube's axis of swap lengths, and the place of each among `tenors`.
-
-    A cube knows a swap by its length in months of ACT/365F. Leap days and lags make some long
-    swaps a month longer than their tenor, so a tenor may need two columns.
-    """
-    axis, first = np.unique(lengths, return_index=True)
-    return axis, np.searchsorted(tenors, positions[first, 1])
+def trimmed(model: Any, **shapes: tuple[int, ...]) -> Any:
+    """A cube with these shapes of its padded fields, less the padding in front."""
+    fields = {
+        name: on_host(getattr(model, name))[tuple(slice(-n, None) for n in shape)]
+        for name, shape in shapes.items()
+    }
+    return jax.device_put(changed(model, **fields))

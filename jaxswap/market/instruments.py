@@ -8,22 +8,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxswap.errors import InputError
-from jaxswap.market.bootstrap import System, Term
-from jaxswap.market.conventions import Convention, years
-from jaxswap.market.dates import DAY_COUNTS, MONTH, Tenor, add_months
-from jaxswap.products.leg import Leg
-from jaxswap.products.linear import swaps_on
+from jaxswap.core.arrays import on_host
+from jaxswap.core.errors import InputError
+from jaxswap.core.tiles import standard_size
+from jaxswap.curves.curve import LEAST_PILLARS
+from jaxswap.market.bootstrap import Equations
+from jaxswap.market.conventions import Convention, advanced, spot_date, value_date, years
+from jaxswap.market.dates import DAY_COUNTS, MONTH, Tenor, When, add_months, third_wednesday
+from jaxswap.market.resolve import date_of, dated_legs
+from jaxswap.products.batch import flat, resized
+from jaxswap.products.coupons import Coupons, Legs
+from jaxswap.products.linear import Swaps, swaps_of
 
 OVERNIGHT = "OIS"
+# The least room for the swaps on one curve: their rows, and the columns of their two tables.
+_LEAST_ROOM = (LEAST_PILLARS, 256, 256)
 
 
 class Part(NamedTuple):
-    """`sign` times the par rate of a swap that projects from the curve named `index`."""
+    """`sign` times the par rate of a swap that projects from the curve named `curve`."""
 
-    fixed: Leg
-    floating: Leg
-    index: str  # type: ignore[assignment]
+    fixed: Coupons
+    floating: Coupons
+    curve: str
     sign: float = 1.0
 
 
@@ -42,6 +49,11 @@ class Instrument(NamedTuple):
     parts: tuple[Part, ...]
     place: str
 
+    @property
+    def reach(self) -> float:
+        """The last time whose rate it covers. With a payment lag, its pillar is later."""
+        return max((float(part.floating.end[-1]) for part in self.parts), default=self.time)
+
 
 def index_name(convention: Convention) -> str:
     """The name of the curve from which a convention projects: OIS, 3M, 6M."""
@@ -50,10 +62,6 @@ def index_name(convention: Convention) -> str:
 
 def with_index(convention: Convention, tenor: Tenor) -> Convention:
     return dataclasses.replace(convention, float_period=str(tenor), overnight=False)
-
-
-def third_wednesday(month: np.datetime64) -> np.datetime64:
-    return np.busday_offset(month.astype("M8[D]"), 2, roll="forward", weekmask="Wed")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,27 +80,30 @@ class Quoter:
         if end <= start:
             raise InputError(f"{label} ends on {end}, which is not after its start, {start}")
         accrual = DAY_COUNTS[self.convention.float_day_count](start, end)
-        leg = Leg(years(self.today, np.array([start, end])), accrual=accrual)
+        leg = Coupons.of([1], *years(self.today, np.array([[start], [end], [end]])), accrual, 1.0)
         return self._instrument(label, end, rate, Part(leg, leg, index_name(self.convention)))
 
     def _term_end(self, start: Any, tenor: Tenor) -> Any:
         """Money-market periods keep to month ends, and under a month roll to the following day."""
         calendar = self.convention._calendar
         if tenor.months:
-            return self.convention._advance(start, tenor, end_of_month=True)
+            return advanced(self.convention, start, tenor, end_of_month=True)
         return calendar._roll(calendar._after(start, tenor, "following", False), "following")
 
     @property
     def _value_date(self) -> Any:
-        return self.convention._value_date(self.today, self.convention.spot_lag)
+        return value_date(self.convention, self.today, self.convention.spot_lag)
 
     def overnight(self, label: str, lag: int, rate: float) -> Instrument:
-        start = self.convention._value_date(self.today, lag)
+        start = value_date(self.convention, self.today, lag)
         return self._period(label, start, self.convention._calendar._shift(start, 1), rate)
 
-    def deposit(self, tenor: Tenor, rate: float) -> Instrument:
-        start = self._value_date
-        return self._period(f"{tenor} deposit", start, self._term_end(start, tenor), rate)
+    def deposit(self, end: Any, rate: float, start: Any = None) -> Instrument:
+        """From spot or `start`, to a date or for a tenor."""
+        label = f"{end} deposit" + ("" if start is None else f" from {start}")
+        start = self._value_date if start is None else start
+        last = self._term_end(start, end) if isinstance(end, Tenor) else end
+        return self._period(label, start, last, rate)
 
     def fra(self, first: int, last: int, rate: float) -> Instrument:
         start = self._term_end(self._value_date, Tenor(first))
@@ -109,23 +120,42 @@ class Quoter:
             earliest = self._value_date
         return self._period(f"{month} future", start, end, rate) if start >= earliest else None
 
-    def swap(self, end: Any, rate: float) -> Instrument:
-        swap = self.convention._legs(self.today, self.convention._spot(self.today), end)
-        part = Part(swap.fixed, swap.floating, index_name(self.convention))
-        return self._instrument(str(end), swap.last_payment, rate, part)
+    def monthly_future(self, month: np.datetime64, rate: float) -> Instrument | None:
+        """The mean overnight rate of a calendar month, or None once that has begun."""
+        days = np.arange(month, month + MONTH, dtype="M8[D]")
+        if days[0] < self.today:
+            return None
+        open_days = days[self.convention._calendar._roll(days, "following") == days]
+        edges = np.unique([days[0], *open_days, end := (month + MONTH).astype("M8[D]")])
+        times, count = years(self.today, edges), DAY_COUNTS[self.convention.float_day_count]
+        accrual = count(edges[:-1], edges[1:])
+        leg = Coupons.of([len(accrual)], times[:-1], times[1:], times[-1], accrual, 1.0)
+        return self._instrument(f"{month} 1M future", end, rate, Part(leg, leg, OVERNIGHT))
 
-    def basis(self, end: Any, other: Tenor, rate: float) -> Instrument:
-        """The spread on the shorter of two floating legs: this curve's, and the `other` tenor's."""
+    def _legs(self, convention: Convention, end: Any, start: Any = None) -> tuple[Legs, Any]:
+        """The swap from spot or `start` to a date or tenor, and the date of its last payment."""
+        first = np.atleast_1d(spot_date(convention, self.today) if start is None else start)
+        legs = dated_legs(convention, self.today, first, When.of([end]), imm=np.zeros(1, bool))[0]
+        return legs, date_of(self.today, legs.floating.payment)[-1]
+
+    def swap(self, end: Any, rate: float, start: Any = None) -> Instrument:
+        legs, paid = self._legs(self.convention, end, start)
+        label = str(end) if start is None else f"{end} from {start}"
+        return self._instrument(label, paid, rate, Part(*legs, index_name(self.convention)))
+
+    def basis(self, end: Any, other: Tenor, rate: float, two_swaps: bool = False) -> Instrument:
+        """The spread on the shorter of two floating legs: this curve's, and the `other` tenor's.
+
+        With `two_swaps` it is on the fixed leg: the difference of the two swaps' par rates.
+        """
         pair = sorted(
             [self.convention, with_index(self.convention, other)], key=lambda c: c._months[1]
         )
         names = [index_name(convention) for convention in pair]
-        short, long = (c._legs(self.today, c._spot(self.today), end) for c in pair)
-        parts = (
-            Part(short.floating, long.floating, names[1]),
-            Part(short.floating, short.floating, names[0], -1.0),
-        )
-        return self._instrument(f"{end} {'/'.join(names)} basis", long.last_payment, rate, *parts)
+        (short, _), (long, paid) = (self._legs(convention, end) for convention in pair)
+        paying = short.fixed if two_swaps else short.floating
+        parts = (Part(paying, long.floating, names[1]), Part(paying, short.floating, names[0], -1))
+        return self._instrument(f"{end} {'/'.join(names)} basis", paid, rate, *parts)
 
     def zero(self, label: str, date: Any, time: float, rate: float) -> Instrument:
         return self._instrument(label, date, rate)._replace(time=time)
@@ -135,11 +165,11 @@ def _one_a_pillar(instruments: list[Instrument]) -> list[Instrument]:
     kept: list[Instrument] = []
     for new in sorted(instruments, key=lambda instrument: instrument.time):
         old = kept[-1] if kept else None
-        if old is None or old.time != new.time:
+        if old is None or old.time < new.reach:
             kept.append(new)
         elif old.label != new.label:
             raise InputError(
-                f"{new.place}: {new.label} ends on {new.date}, as does {old.label} "
+                f"{new.place}: {new.label} covers no day after {old.date}, the end of {old.label} "
                 f"({old.place}); a curve takes one quote a date, so remove one"
             )
         elif abs(old.rate - new.rate) > 1e-14:
@@ -151,7 +181,7 @@ def _one_a_pillar(instruments: list[Instrument]) -> list[Instrument]:
 
 def arrange(
     instruments: Sequence[Instrument], discount: str, projection: str, schemes: Mapping[str, str]
-) -> tuple[list[Instrument], System]:
+) -> tuple[list[Instrument], Equations]:
     """The instruments by curve and date, with labels made distinct, and their equations."""
     names = list(dict.fromkeys([discount, projection, *(i.curve for i in instruments)]))
     curves = [_one_a_pillar([i for i in instruments if i.curve == name]) for name in names]
@@ -165,18 +195,27 @@ def arrange(
     groups: dict[int, list[tuple[int, Part]]] = defaultdict(list)
     for row, instrument in enumerate(ordered):
         for part in instrument.parts:
-            if part.index not in names:
-                missing = f"{instrument.label} needs quotes for the {part.index} curve"
+            if part.curve not in names:
+                missing = f"{instrument.label} needs quotes for the {part.curve} curve"
                 raise InputError(f"{instrument.place}: {missing}")
-            groups[names.index(part.index)].append((row, part))
+            groups[names.index(part.curve)].append((row, part))
     terms = [_term(index, members) for index, members in groups.items()]
     times = [np.array([i.time for i in members]) for members in curves]
-    unknown = np.flatnonzero([bool(i.parts) for i in ordered])
     interpolations = tuple(schemes.get(name, schemes[projection]) for name in names)
-    return ordered, System(times, terms, unknown, interpolations, names.index(projection))
+    return ordered, Equations.of(times, terms, interpolations, names.index(projection))
 
 
-def _term(index: int, members: list[tuple[int, Part]]) -> Term:
+def _term(index: int, members: list[tuple[int, Part]]) -> tuple[Swaps, np.ndarray, np.ndarray, int]:
     rows, parts = zip(*members, strict=True)
-    swaps = swaps_on([part.fixed for part in parts], [part.floating for part in parts])
-    return Term(swaps, np.array(rows), np.array([part.sign for part in parts]), index)
+    legs = Legs(
+        Coupons.joined([x.fixed for x in parts]), Coupons.joined([x.floating for x in parts])
+    )
+    swaps = swaps_of(legs, np.arange(len(parts)))
+    needed = np.sum(on_host(flat(swaps)).loads(), axis=1).tolist()
+    limits = map(standard_size, [len(parts), *needed[1:]], _LEAST_ROOM)
+    return (
+        resized(swaps, list(limits)),
+        np.array(rows),
+        np.array([x.sign for x in parts], float),
+        index,
+    )

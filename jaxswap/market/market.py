@@ -4,7 +4,7 @@ import dataclasses
 import datetime
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -12,19 +12,31 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxswap.calibration.quotes import Quotes
+from jaxswap.core.arrays import (
+    Numbers,
+    cast,
+    common_shape,
+    factorised,
+    float_dtype,
+    on_device,
+    on_host,
+)
+from jaxswap.core.errors import BadRows, InputError
+from jaxswap.core.ragged import bucket
+from jaxswap.core.text import Shown, printable
 from jaxswap.curves.curve import AnyCurve
-from jaxswap.display import Sheet, Shown, printable
-from jaxswap.errors import InputError
-from jaxswap.market import bootstrap
-from jaxswap.market.conventions import Convention, DatedSwap, years
-from jaxswap.market.dates import Date, Tenor, as_day, read_tenor
-from jaxswap.market.filling import CubePlan, cube_plan
-from jaxswap.market.grids import Grid, Label, vol_grid
+from jaxswap.market.bootstrap import Bootstrap, Equations, checked_rates
+from jaxswap.market.conventions import Convention, years
+from jaxswap.market.dates import Date, When, as_day, read_tenor
+from jaxswap.market.filling import CubePlan, Nodes, cube_plan, trimmed
 from jaxswap.market.instruments import Instrument
-from jaxswap.market.surface import VolPoint, at_the_money_grid
-from jaxswap.models.cube import BachelierCube, nearest_month
-from jaxswap.numerics.arrays import Numbers, common_shape, float_dtype, on_device
-from jaxswap.products.european import Swaptions, swaptions_on
+from jaxswap.market.resolve import dated_options
+from jaxswap.market.surface import Label, VolPoint, at_the_money_grid
+from jaxswap.models.vanilla.cube import BachelierCube, nearest_month
+from jaxswap.products.batch import flat, padded_like, resized
+from jaxswap.products.coupons import Legs
+from jaxswap.products.european import Swaptions, swaptions_of
+from jaxswap.products.trades import Trades, date_of_book
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -41,7 +53,8 @@ class Market(Shown):
     curve: AnyCurve
     notes: tuple[str, ...]
     _instruments: tuple[Instrument, ...]
-    _system: bootstrap.System
+    _equations: Equations
+    _zero_rates: np.ndarray
     _points: tuple[VolPoint, ...] = ()
     _vols: tuple[float, ...] = ()
     _suspects: frozenset[VolPoint] = frozenset()
@@ -50,24 +63,6 @@ class Market(Shown):
     def __repr__(self) -> str:
         counts = f"{len(self._instruments)} curve quotes, {len(self._points)} vol quotes"
         return f"Market({self.date}, {printable(self.convention.name)}, {counts})"
-
-    def _sheets(self) -> list[Sheet]:
-        rows = [(i.label, str(i.date), f"{100 * i.rate:.4f}") for i in self._instruments]
-        sheets = [Sheet("Curve quotes", ["quote", "pillar", "rate (%)"], rows, labels=2)]
-        sheets += [
-            grid.sheet("{:.1f}".format) for x in (False, True) if (grid := self._vol_grid(x))
-        ]
-        return sheets + [Sheet("", ["notes"], [[note] for note in self.notes])] * bool(self.notes)
-
-    def _vol_grid(self, smiles: bool) -> Grid | None:
-        part = self if smiles else self.at_the_money()
-        vols = {label: 1e4 * vol for label, vol in zip(part.vol_labels, part._vols, strict=True)}
-        title = "Normal vol by strike (bp)" if smiles else "Normal vol at the money (bp)"
-        return vol_grid(title, vols, smiles=smiles, marked=self._suspect_labels, signed=False)
-
-    @functools.cached_property
-    def _suspect_labels(self) -> set[Label]:
-        return set(itertools.compress(self.vol_labels, self.suspect))
 
     @property
     def curve_labels(self) -> list[str]:
@@ -82,7 +77,11 @@ class Market(Shown):
     @property
     def vol_labels(self) -> list[tuple[str, str, float]]:
         """The expiry, tenor and strike offset in bp of each vol quote."""
-        return [(str(p.expiry), str(p.tenor), p.offset_bp) for p in self._points]
+        return list(self._labels)
+
+    @functools.cached_property
+    def _labels(self) -> tuple[Label, ...]:
+        return tuple((str(p.expiry), str(p.tenor), p.offset_bp) for p in self._points)
 
     @property
     def suspect(self) -> np.ndarray:
@@ -90,62 +89,44 @@ class Market(Shown):
         return np.array([point in self._suspects for point in self._points], bool)
 
     @functools.cached_property
-    def _used(self) -> np.ndarray:
-        return ~self.suspect | self._keep_suspect
-
-    def _require_vols(self) -> None:
-        if not self._points:
-            raise InputError("the market has no vol quotes; add a [[vols]] table")
-
-    @functools.cached_property
     def quotes(self) -> Quotes:
         """Every vol quote, as a normal vol at a strike that follows the forward."""
-        self._require_vols()
+        require_vols(self)
         # If first asked for under `jit`, what is kept must still hold no tracers.
         with jax.ensure_compile_time_eval():
-            return Quotes(self._grid(self._points), np.array(self._vols), weights=self._used)
+            return Quotes(
+                quoted_swaptions(self, self._points), quoted_vols(self), weights=used_quotes(self)
+            )
 
-    def _grid(self, points: Sequence[VolPoint]) -> Swaptions:
-        """The quoted swaptions, each on its out-of-the-money side."""
-        expiries, swaps = zip(*(self._dated(p.expiry, p.tenor, None) for p in points), strict=True)
-        offsets = np.array([point.offset_bp for point in points]) / 1e4
-        return build_swaptions(
-            np.array(expiries), np.array(swaps, object), offset=offsets, payer=offsets >= 0
-        )
-
-    def bootstrap(self, rates: Numbers) -> bootstrap.Bootstrap:
+    def bootstrap(self, rates: Numbers) -> Bootstrap:
         """The curves for other values of `curve_rates`, differentiable in them."""
-        return bootstrap.solve(self._system, bootstrap.checked_rates(rates, len(self._instruments)))
+        return self._equations.solve(checked_rates(rates, len(self._instruments)))
 
     def at_the_money(self) -> "Market":
         """The same market with only its at-the-money matrix, which Gaussian models are fit to."""
-        return self._only(at_the_money_grid(self._points))
-
-    def _only(self, chosen: Sequence[int]) -> "Market":
-        return dataclasses.replace(
-            self,
-            _points=tuple(self._points[k] for k in chosen),
-            _vols=tuple(self._vols[k] for k in chosen),
-        )
+        return subset(self, at_the_money_grid(self._points))
 
     def cube(self) -> BachelierCube:
         """The quoted vols as a model. Gaps and suspect quotes are filled from their neighbours."""
-        plan = self._cube_plan
-        return BachelierCube(*plan[:3], plan.apply(np.array(self._vols)))
+        plan, (rows, columns, depth) = self._cube_plan
+        cube = plan.cube(padded_like(quoted_vols(self), self.quotes.swaptions))
+        shapes = {"expiries": (rows,), "tenors": (columns,), "offsets": (depth,)}
+        return trimmed(cast(cube, float_dtype()), **shapes, vol=(rows, columns, depth))
 
     @functools.cached_property
-    def _cube_plan(self) -> CubePlan:
-        self._require_vols()
-        rows, lengths = self._positions(list(itertools.compress(self._points, self._used)))
-        with jax.ensure_compile_time_eval():
-            return cube_plan(rows, lengths, np.flatnonzero(self._used), len(self._points))
+    def _cube_plan(self) -> tuple[CubePlan, tuple[int, int, int]]:
+        """The plan, and the shape of its grid with no padding."""
+        size, used = flat(self.quotes.swaptions).size, np.flatnonzero(used_quotes(self))
+        nodes = self._nodes.take(used)
+        offset = np.array([x.offset_bp for x in self._points])[used] / 1e4
+        return cube_plan(nodes, offset, used, size), (*nodes.shape, len({0.0, *offset}))
 
-    def _positions(self, points: Sequence[VolPoint]) -> tuple[np.ndarray, np.ndarray]:
-        """Rows of (time to expiry, tenor, offset), and each swap's length in whole months."""
-        times, swaps = zip(*(self._dated(p.expiry, p.tenor, None) for p in points), strict=True)
-        rows = [(t, p.tenor.years, p.offset_bp / 1e4) for t, p in zip(times, points, strict=True)]
-        lengths = np.array([swap.fixed.payment[-1] - swap.fixed.times[0] for swap in swaps])
-        return np.array(rows), nearest_month(lengths)
+    @functools.cached_property
+    def _nodes(self) -> Nodes:
+        expiry, legs, node = dated_points(self, self._points)
+        length = legs.fixed.payment[legs.fixed.last] - legs.fixed.start[legs.fixed.first]
+        tenor = np.array([point.tenor.years for point in self._points])
+        return Nodes(expiry[node], tenor, nearest_month(length)[node])
 
     def time(self, date: Date) -> float:
         """The years from the market's date to `date`."""
@@ -173,46 +154,143 @@ class Market(Shown):
         0.02840
         """
 
-        def dated(expiry: Any, tenor: Any, start: Any) -> tuple[float, DatedSwap]:
-            begins = None if start is None else as_day("start", start)
-            return self._dated(_when("expiry", expiry), _when("tenor", tenor), begins)
-
-        given = {"expiry": _objects(expiry), "tenor": _objects(tenor), "start": _objects(start)}
-        if 0 in common_shape(**given):
+        arguments = {"expiry": _objects(expiry), "tenor": _objects(tenor), "start": _objects(start)}
+        if 0 in (shape := common_shape(**arguments)):
             raise InputError("expiry, tenor and start must not be empty")
-        times, swaps = np.frompyfunc(dated, 3, 2)(*given.values())
-        terms = {"payer": payer, "notional": notional, "settlement": settlement}
-        return build_swaptions(
-            np.asarray(times, float), swaps, strike=strike, offset=offset, **terms
+        distinct, choice = factorised(
+            zip(*(np.broadcast_to(x, shape).flat for x in arguments.values()), strict=True)
+        )
+        expiries, tenors, starts = zip(*distinct, strict=True)
+        columns = (
+            When.of([_when("expiry", x) for x in expiries]),
+            When.of([None if x is None else as_day("start", x) for x in starts]),
+            When.of([_when("tenor", x) for x in tenors]),
+        )
+        today, choice = as_day("date", self.date), choice.reshape(shape)
+        days, legs, _ = dated_options(self.convention, today, *columns)
+        terms: Any = {
+            "offset": offset,
+            "payer": payer,
+            "notional": notional,
+            "settlement": settlement,
+        }
+        return swaptions_of(legs, choice, years(today, days)[choice], strike, **terms)
+
+
+def market_of(
+    today: Any, convention: Convention, instruments: Sequence[Instrument], equations: Equations
+) -> Market:
+    """The market of these curve quotes, with no vols yet."""
+    solved = equations.solve(np.array([x.rate for x in instruments], float_dtype()))
+    if int(solved.status):
+        misses = np.nan_to_num(np.abs(np.asarray(solved.residuals)), nan=np.inf)
+        worst = instruments[int(np.argmax(misses >= 0.1 * misses.max()))]
+        raise InputError(
+            f"{worst.place}: no curve reprices {worst.label} at {worst.rate:.4%} together with "
+            "the other quotes; check it and its neighbours"
+        )
+    quotes = (tuple(instruments), equations, np.asarray(solved._zero_rates))
+    return Market(today.item(), convention, solved.curve, (), *quotes)
+
+
+def with_vols(
+    market: Market, vols: Mapping[VolPoint, float], suspects: Iterable[VolPoint], keep_suspect: bool
+) -> Market:
+    quotes: Any = {"_points": tuple(vols), "_vols": tuple(vols.values())}
+    return dataclasses.replace(
+        market, **quotes, _suspects=frozenset(suspects), _keep_suspect=keep_suspect
+    )
+
+
+def subset(market: Market, chosen: Sequence[int]) -> Market:
+    """The market with only these of its vol quotes."""
+    vols = {market._points[k]: market._vols[k] for k in chosen}
+    return with_vols(market, vols, market._suspects, market._keep_suspect)
+
+
+def curve_quotes(market: Market) -> tuple[tuple[Instrument, ...], Equations, np.ndarray]:
+    """The instruments, their equations, and the zero rate at each one's pillar."""
+    return market._instruments, market._equations, market._zero_rates
+
+
+def quoted_vols(market: Market) -> np.ndarray:
+    return np.array(market._vols, float)
+
+
+def used_quotes(market: Market) -> np.ndarray:
+    """Which vol quotes are not left out as suspect."""
+    return ~market.suspect | market._keep_suspect
+
+
+def suspect_labels(market: Market) -> set[Label]:
+    return set(itertools.compress(market._labels, market.suspect))
+
+
+def filled_vols(market: Market, chosen: Sequence[int]) -> list[float]:
+    """The vols that the cube has at the places of these quotes."""
+    if not chosen:
+        return []
+    cube, nodes, vols = on_host(market.cube()), market._nodes, []
+    for k in chosen:
+        place = (nodes.expiry[k], nodes.length[k], market._points[k].offset_bp / 1e4)
+        grid: Any = cube.vol
+        for axis, x in zip((cube.expiries, cube.tenors, cube.offsets), place, strict=True):
+            grid = np.apply_along_axis(functools.partial(np.interp, x, axis), 0, grid)
+        vols.append(float(grid))
+    return vols
+
+
+def vol_nodes(market: Market) -> Nodes:
+    return market._nodes
+
+
+def plan_of_cube(market: Market) -> CubePlan:
+    return market._cube_plan[0]
+
+
+def require_same_day(market: Market, trades: Trades) -> None:
+    if (day := date_of_book(trades)) not in (None, str(market.date)):
+        raise InputError(
+            f"the trades' times run from {day}, but the market is of {market.date}; "
+            "load them again on this market"
         )
 
-    @functools.cached_property
-    def _known(self) -> dict[Any, tuple[float, DatedSwap]]:
-        return {}
 
-    def _fixing_for(self, start: Any) -> Any:
-        """The day on which a rate from `start` is fixed, or today if that has passed."""
-        today, convention = as_day("date", self.date), self.convention
-        if start < today:
-            raise InputError(f"the start, {start}, is before the market's date, {today}")
-        return max(today, convention._calendar._before(start, convention.spot_lag))
+def require_vols(market: Market) -> None:
+    if not market._points:
+        raise InputError("the market has no vol quotes; add a [[vols]] table")
 
-    def _dated(
-        self, expiry: Any, end: Any, start: Any, cap: bool = False
-    ) -> tuple[float, DatedSwap]:
-        """The time to expiry and the swap, for tenors or dates. Books repeat these a great deal."""
-        key = tuple((type(x), x) for x in (expiry, end, start, cap))
-        if key not in self._known:
-            today = as_day("date", self.date)
-            convention = self.convention._for_caps if cap else self.convention
-            day = convention._advance(today, expiry) if isinstance(expiry, Tenor) else expiry
-            if day < today:
-                raise InputError(f"the expiry, {day}, is before the market's date, {today}")
-            start = convention._spot(day) if start is None else start
-            if convention._calendar._roll(start, convention.business_day_rule) < day:
-                raise InputError(f"the start, {start}, is before the expiry, {day}")
-            self._known[key] = float(years(today, day)), convention._legs(today, start, end)
-        return self._known[key]
+
+def dated_points(market: Market, points: Sequence[VolPoint]) -> tuple[np.ndarray, Legs, np.ndarray]:
+    """The time to expiry and the swap of each distinct node, and the node of each point."""
+    (nodes, node), today = factorised(point[:2] for point in points), as_day("date", market.date)
+    expiries, tenors = map(When.of, zip(*nodes, strict=True))
+    try:
+        days, legs, _ = dated_options(
+            market.convention, today, expiries, When.of([None] * len(nodes)), tenors
+        )
+    except BadRows as error:
+        raise BadRows({int(np.argmax(node == k)): x for k, x in error.causes.items()}) from None
+    return years(today, days), legs, node
+
+
+def quoted_swaptions(market: Market, points: Sequence[VolPoint]) -> Swaptions:
+    """The swaptions at `points`, each on its out-of-the-money side.
+
+    They are padded as if no quote were missing from the matrix or from the smiles.
+    """
+    expiry, legs, node = dated_points(market, points)
+    offsets = np.array([point.offset_bp for point in points]) / 1e4
+    batch = swaptions_of(legs, node, expiry[node], offset=offsets, payer=offsets >= 0)
+    loads, room = np.stack(on_host(flat(batch)).loads())[:, : len(points)], np.zeros(3, int)
+    for part in (offsets == 0, offsets != 0):
+        tenors, tenor = factorised(point.tenor for point in itertools.compress(points, part))
+        widest = np.zeros((len(tenors), 3), int)
+        np.maximum.at(widest, tenor, loads.T[part])
+        room += widest.sum(axis=0) * len(set(expiry[node[part]])) * len(set(offsets[part]))
+    # A sparse grid is not worth filling.
+    room = np.clip(room, loads.sum(axis=1), 2 * loads.sum(axis=1))
+    return resized(batch, list(map(bucket, room.tolist())))
 
 
 def _objects(values: Any) -> np.ndarray:
@@ -230,9 +308,3 @@ def _when(name: str, value: Any) -> Any:
         raise InputError(
             f"{name} is {value!r}; it must be a tenor such as '5Y', or a date"
         ) from None
-
-
-def build_swaptions(expiry: np.ndarray, swaps: Any, **terms: Any) -> Swaptions:
-    """Swaptions on a `DatedSwap`, or an object array of them."""
-    fixed, floating = np.frompyfunc(lambda s: (s.fixed, s.floating), 1, 2)(swaps)
-    return swaptions_on(expiry, fixed, floating, **terms)

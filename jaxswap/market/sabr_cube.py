@@ -1,6 +1,5 @@
 """A `SABRCube` from a market's quotes."""
 
-import dataclasses
 from collections import defaultdict
 from typing import Any, NamedTuple
 
@@ -10,23 +9,37 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxswap.calibration.fit import Fit
-from jaxswap.calibration.quotes import Quotes
-from jaxswap.calibration.search import compare
-from jaxswap.calibration.smiles import calibrate_smiles
-from jaxswap.curves.curve import AnyCurve, check_curve
-from jaxswap.display import Sheet
-from jaxswap.errors import InputError
+from jaxswap.calibration.fit import Fit, with_origin
+from jaxswap.calibration.quotes import Quotes, flat_quotes
+from jaxswap.calibration.search import BASIS_POINT, compare, penalties_of
+from jaxswap.calibration.smile_start import QuotedSmile
+from jaxswap.calibration.smiles import fit_smiles, smile_settings
+from jaxswap.core.arrays import (
+    Numbers,
+    cast,
+    float_dtype,
+    is_traced,
+    numbers,
+    on_host,
+    require_type,
+    single,
+)
+from jaxswap.core.errors import InputError
+from jaxswap.core.programs import program
+from jaxswap.core.records import changed
+from jaxswap.core.status import Status, first_of
+from jaxswap.core.tiles import standard_size
+from jaxswap.curves.curve import AnyCurve, check_curve, padded_curve
+from jaxswap.engines.analytic import option_of
 from jaxswap.formulas import hagan
 from jaxswap.formulas.sabr import check_parameter
-from jaxswap.market.filling import Filling, filling_of, tenor_columns
-from jaxswap.market.market import Market
-from jaxswap.methods.analytic import option_of
-from jaxswap.models.sabr import SABRCube, smile_vol
-from jaxswap.numerics.arrays import Numbers, float_dtype, is_traced, numbers
-from jaxswap.numerics.programs import program
-from jaxswap.numerics.status import Status, first_of
-from jaxswap.products.valuation import check_product, quoting
+from jaxswap.market.filling import Surface, trimmed
+from jaxswap.market.market import Market, used_quotes
+from jaxswap.models.sabr.model import SABRCube, at_zero_beta, is_zero, smile_at, smile_of, smile_vol
+from jaxswap.numerics.minimise import Minimum
+from jaxswap.products.batch import flat, padded_like, unpadded
+from jaxswap.products.schedules import filled
+from jaxswap.products.valuation import quoting
 
 
 class CubeFit(Fit):
@@ -39,86 +52,61 @@ class CubeFit(Fit):
     smiles: Fit
     smile_labels: tuple[tuple[str, str], ...] = eqx.field(static=True)
 
-    @property
-    def _usable(self) -> bool:
-        """Whether every smile that failed has a stand-in."""
-        return all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(self.model))
 
-    def _sheets(self) -> list[Sheet]:
-        if not self._concrete or self.status.ndim:
-            return super()._sheets()
-        smiles, forms = self.smiles, {"alpha": ".6f", "beta": ".2f", "rho": "+.4f", "nu": ".4f"}
-        columns = {"smile": list(map(" x ".join, self.smile_labels))}
-        for name, form in forms.items():
-            columns[name] = [format(x, form) for x in np.asarray(getattr(smiles.model, name))]
-        columns["RMSE (bp)"] = [f"{1e4 * x:.3f}" for x in np.asarray(smiles.rmse)]
-        if np.asarray(smiles.status).any():
-            columns["status"] = [text.split(";")[0].split(":")[0] for text in smiles.message]
-        title = f"Each smile, with a shift of {float(self.model.shift):g}"
-        return [Sheet(title, list(columns), list(zip(*columns.values(), strict=True)))]
-
-
-class _Grid(NamedTuple):
-    """A grid's axes, and how to fill it from a list of values."""
-
-    expiries: np.ndarray
-    tenors: np.ndarray
-    filling: Filling
-    columns: np.ndarray
-
-    def of(self, values: Array) -> Array:
-        return self.filling.apply(values)[:, self.columns]
+def is_usable(fit: Fit) -> bool:
+    """Whether a fit has converged or, if it is a cube's, every smile that failed has a stand-in."""
+    if isinstance(fit, CubeFit):
+        return all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(fit.model))
+    return not int(fit.status)
 
 
 class _Plan(NamedTuple):
-    """Quotes by their place in the market, with −1 for none.
+    """Quotes by their place in the market, with −1 for none. The first smile is also the padding.
 
-    `members` are each smile's quotes and `centres` its at-the-money one. `levels` lists those of
-    the matrix, where it also draws on each smile that is `uncentred`.
+    `members` are each smile's quotes and `centres` its at-the-money one. The `matrix` is filled
+    from the quotes and then, for smiles that have no centre, from each smile's own level.
     """
 
     members: np.ndarray
     centres: np.ndarray
-    levels: np.ndarray
-    uncentred: np.ndarray
     positions: np.ndarray
-    matrix: _Grid
-    smiles: _Grid
+    matrix: Surface
+    smiles: Surface
 
 
-def _grid(market: Market, places: list[int]) -> _Grid:
-    rows, lengths = market._positions([market._points[k] for k in places])
-    expiries, tenors = (np.unique(x) for x in rows.T[:2])
-    lengths, columns = tenor_columns(tenors, rows, lengths)
-    return _Grid(expiries, lengths, filling_of(rows[:, :2], (expiries, tenors)), columns)
-
-
-def _plan(market: Market, used: np.ndarray, unknowns: int) -> tuple[_Plan, list[tuple[str, str]]]:
-    nodes, centre = defaultdict(list), {}
-    for k, point in enumerate(market._points):
-        if used[k]:
-            nodes[point[:2]].append(k)
-            if not point.offset_bp:
-                centre[point[:2]] = k
-    smiles = {node: places for node, places in nodes.items() if len(places) >= unknowns}
+def _plan(
+    market: Market, used: np.ndarray, unknowns: int
+) -> tuple[_Plan, list[list[int]], dict[str, Any]]:
+    """The plan, each smile's quotes, and the shape of each of the cube's fields with no padding."""
+    groups, centre, points = defaultdict(list), {}, market._points
+    for k in np.flatnonzero(used).tolist():
+        groups[points[k][:2]].append(k)
+        if not points[k].offset_bp:
+            centre[points[k][:2]] = k
+    smiles = {node: places for node, places in groups.items() if len(places) >= unknowns}
     if not smiles:
         raise InputError(
             f"SABR needs a smile: {unknowns} or more strikes at one expiry and tenor; there is none"
         )
-    width = max(map(len, smiles.values()))
+    width = -(-max(map(len, smiles.values())) // 4) * 4
     members = np.array([places + [-1] * (width - len(places)) for places in smiles.values()])
-    centres = np.array([centre.get(node, -1) for node in smiles])
-    levels, uncentred, heads = list(centre.values()), np.flatnonzero(centres < 0), members[:, 0]
+    centres, heads = np.array([centre.get(node, -1) for node in smiles]), members[:, 0]
+    uncentred, count = np.flatnonzero(centres < 0), flat(market.quotes.swaptions).size
+    matrix, shaped = (market._nodes.take(x) for x in ([*centre.values(), *heads[uncentred]], heads))
+    rows = filled(np.arange(len(smiles)), standard_size(len(smiles), 16))
     plan = _Plan(
-        members,
-        centres,
-        np.array(levels, int),
-        uncentred,
-        np.log([market._points[k].position[:2] for k in heads]),
-        _grid(market, [*levels, *heads[uncentred]]),
-        _grid(market, list(heads)),
+        members[rows],
+        centres[rows],
+        np.log([points[k].position[:2] for k in heads])[rows],
+        matrix.surface(np.array([*centre.values(), *(count + uncentred)])),
+        shaped.surface(np.arange(len(smiles))),
     )
-    return plan, [(str(expiry), str(tenor)) for expiry, tenor in smiles]
+    axes = ("expiries", "tenors", "smile_expiries", "smile_tenors")
+    shapes: dict[str, Any] = {
+        name: (n,) for name, n in zip(axes, matrix.shape + shaped.shape, strict=True)
+    }
+    shapes |= {"atm_vol": matrix.shape, **dict.fromkeys(("beta", "rho", "nu"), shaped.shape)}
+    return plan, list(smiles.values()), shapes
 
 
 def _in_use(market: Market, vols: Any, weights: Any) -> np.ndarray:
@@ -128,7 +116,7 @@ def _in_use(market: Market, vols: Any, weights: Any) -> np.ndarray:
         absent |= numbers("weights", weights) == 0
     if vols is not None and not is_traced(vols):
         absent |= np.isnan(numbers("vols", vols))
-    return market._used & ~(absent & [not point.offset_bp for point in market._points])
+    return used_quotes(market) & ~(absent & [not point.offset_bp for point in market._points])
 
 
 def calibrate_cube(
@@ -158,27 +146,39 @@ def calibrate_cube(
     >>> print(fit.message, fit.smile_labels[5], f"{fit.smiles.model.nu[5]:.3f}")
     converged ('10Y', '10Y') 0.235
     """
-    check_product(market, Market, "a Market")
+    require_type(market, Market, "a Market")
     curve = market.curve if curve is None else curve
     check_curve(curve)
-    given = market.quotes
-    quotes = Quotes(given.swaptions, given.values if vols is None else vols, weights=weights)
+    quoted = market.quotes
+    quotes = Quotes(quoted.swaptions, quoted.values if vols is None else vols, weights=weights)
     levels: Any = {"beta": 0.5 * bool(fit_beta) if beta is None else beta, "shift": shift}
     for name, value in levels.items():
-        levels[name] = level = numbers(name, value, float_dtype(quotes))
-        if level.ndim:
-            raise InputError(f"{name} has shape {level.shape}; it must be a single number")
-        check_parameter(name, level)
+        levels[name] = single(name, value, float_dtype(quotes))
+        check_parameter(name, levels[name])
     used = _in_use(market, vols, weights)
-    plan, labels = _plan(market, used, 3 + bool(fit_beta))
-    origin = CubeOrigin(plan, curve, quotes, used, **levels, fit_beta=bool(fit_beta))
-    fit, smiles = _fit(plan, curve, quotes, used, fit_beta=bool(fit_beta), **levels)
-    fields = (fit.model, fit.residuals, fit.rmse, fit.status, fit.steps)
-    return CubeFit(*fields, smiles=smiles, smile_labels=tuple(labels), _origin=origin)
+    plan, members, shapes = _plan(market, used, 3 + bool(fit_beta))
+    inputs = (padded_curve(curve), flat_quotes(quotes), padded_like(used, quotes.swaptions))
+    formula = hagan.ZERO_BETA if is_zero(levels["beta"]) and not fit_beta else "normal"
+    origin = CubeOrigin(plan, *inputs, **levels, fit_beta=bool(fit_beta), formula=formula)
+    fit, smiles, minima = _fit(origin)
+    width = max(map(len, members))
+    smiles = jax.tree.map(
+        lambda x: x[: len(members), :width] if x.ndim > 1 else x[: len(members)], on_host(smiles)
+    )
+    result = CubeFit(
+        trimmed(fit.model, **shapes),
+        unpadded(fit.residuals, quotes.values.shape),
+        fit.rmse,
+        fit.status,
+        fit.steps,
+        smiles=jax.device_put(smiles),
+        smile_labels=tuple(market._labels[places[0]][:2] for places in members),
+    )
+    return with_origin(result, changed(origin, minima=minima, status=fit.status))
 
 
 class CubeOrigin(eqx.Module):
-    """The problem that a `CubeFit` solves, so that it can be posed on another curve and vols."""
+    """The `Origin` of a fit by `calibrate_cube`. Its models are padded."""
 
     plan: _Plan
     curve: AnyCurve
@@ -187,61 +187,69 @@ class CubeOrigin(eqx.Module):
     beta: Array
     shift: Array
     fit_beta: bool = eqx.field(static=True)
+    formula: str = eqx.field(static=True)
+    minima: Minimum | None = None
+    status: Any = None
 
-    def refit(self, curve: AnyCurve, vols: Array) -> Fit:
-        quotes = Quotes(self.quotes.swaptions, vols, weights=self.quotes.weights)
-        return _fit(self.plan, curve, quotes, self.used, self.beta, self.shift, self.fit_beta)[0]
+    def _posed(self, curve: AnyCurve, vols: Array) -> "CubeOrigin":
+        return changed(self, curve=curve, quotes=changed(self.quotes, values=vols), status=None)
+
+    def for_pricing(self, cube: SABRCube) -> SABRCube:
+        return at_zero_beta(cube) if self.formula == hagan.ZERO_BETA else cube
+
+    def follow(self, curve: AnyCurve, vols: Array) -> SABRCube:
+        return _fit(self._posed(curve, vols))[0].model
+
+    def refit(self, curve: AnyCurve, vols: Array) -> tuple[SABRCube, Array]:
+        """If a smile has a stand-in already, the refit may have one too."""
+        fit = _fit(changed(self._posed(curve, vols), minima=None))[0]
+        return self.for_pricing(fit.model), fit.converged | (self.status != int(Status.OK))
 
 
-@program("fit_beta")
-def _fit(
-    plan: Any,
-    curve: AnyCurve,
-    quotes: Quotes,
-    used: Array,
-    beta: Array,
-    shift: Array,
-    fit_beta: bool,
-) -> tuple[Fit, Fit]:
-    option = option_of(quoting(curve, quotes.swaptions), quotes.swaptions)
+@program(once=True)
+def _fit(origin: CubeOrigin) -> tuple[Fit, Fit, Minimum]:
+    origin = cast(origin, float_dtype(origin.curve, origin.quotes))
+    plan, quotes, beta, shift = origin.plan, origin.quotes, origin.beta, origin.shift
+    option = option_of(quoting(origin.curve, quotes.swaptions), quotes.swaptions)
     vols, heads = quotes.values, plan.members[:, 0]
     forward, expiry = option.forward[heads], option.expiry[heads]
-    floored = ((beta > 0) | fit_beta) & (option.strike + shift <= 0) & (quotes.weights > 0)
-    smiles = calibrate_smiles(
+    floored = ((beta > 0) | origin.fit_beta) & (option.strike + shift <= 0) & (quotes.weights > 0)
+    quoted = QuotedSmile(
         forward,
-        option.strike[plan.members],
         expiry,
-        jnp.where(plan.members < 0, jnp.nan, vols[plan.members]),
-        beta=beta,
-        fit_beta=fit_beta,
-        shift=shift,
+        beta,
+        shift,
         atm_vol=jnp.where(plan.centres < 0, jnp.nan, vols[plan.centres]),
+        strikes=option.strike[plan.members],
+        vols=jnp.where(plan.members < 0, jnp.nan, vols[plan.members]),
         weights=jnp.where(floored, 0, quotes.weights)[plan.members],
     )
+    settings = smile_settings(origin.fit_beta)
+    penalties = penalties_of(0.0, BASIS_POINT, vols.dtype)
+    smiles, minima = fit_smiles(settings, origin.formula, None, quoted, penalties, origin.minima)
     # A smile with a strike under the floor is infeasible, yet its fit to the others is of use.
     sound, cut = smiles.converged, (floored[plan.members] & (plan.members >= 0)).any(axis=1)
     status = jnp.where(sound & cut, int(Status.INFEASIBLE), smiles.status)
-    smiles = dataclasses.replace(smiles, status=status)
+    smiles = changed(smiles, model=changed(smiles.model, formula="normal"), status=status)
     distance = jnp.abs(plan.positions[:, None] - plan.positions[None]).sum(axis=2)
     nearest = jnp.argmin(jnp.where(sound[None], distance, jnp.inf), axis=1)
-    own_level = hagan.vol(smiles.model._at(forward, expiry), forward, "normal")[nearest]
-    shapes = {
-        name: plan.smiles.of(jnp.where(sound.any(), getattr(smiles.model, name)[nearest], jnp.nan))
-        for name in ("beta", "rho", "nu")
-    }
+    levels = hagan.atm_normal_vol(smile_at(smiles.model, forward, expiry))[nearest]
+    fitted = jnp.stack([smiles.model.beta, smiles.model.rho, smiles.model.nu], axis=1)
+    grids = jnp.unstack(plan.smiles.of(jnp.where(sound.any(), fitted[nearest], jnp.nan)), axis=2)
     cube = SABRCube(
         plan.matrix.expiries,
         plan.matrix.tenors,
-        plan.matrix.of(jnp.concatenate([vols[plan.levels], own_level[plan.uncentred]])),
+        plan.matrix.of(jnp.concatenate([vols, levels])),
         shift=shift,
         smile_expiries=plan.smiles.expiries,
         smile_tenors=plan.smiles.tenors,
-        **shapes,
+        **dict(zip(("beta", "rho", "nu"), grids, strict=True)),
     )
-    wanted = used & (quotes.weights > 0) & ~jnp.isnan(vols) & ~floored
-    residuals, rmse = compare(smile_vol(cube._smile(option), option.strike, "normal"), vols, wanted)
+    wanted = origin.used & (quotes.weights > 0) & ~jnp.isnan(vols) & ~floored
+    smile = smile_of(origin.for_pricing(cube), option)
+    residuals, rmse = compare(smile_vol(smile, option.strike, origin.formula), vols, wanted)
     status = smiles.status[jnp.argmin(smiles.converged)]
     sound_input = jnp.isfinite(cube.atm_vol).all() & (cube.atm_vol >= 0).all()
     rest = first_of((~sound_input, Status.INVALID_INPUT), (jnp.isnan(rmse), Status.INFEASIBLE))
     status = jnp.where(smiles.converged.all(), rest, status)
-    return Fit(cube, residuals, rmse, status, smiles.steps.max()), smiles
+    return Fit(cube, residuals, rmse, status, smiles.steps.max()), smiles, minima

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jaxswap.market.dates import Tenor
+from jaxswap.market.dates import Tenor, as_tenor
 
 
 class VolPoint(NamedTuple):
@@ -19,7 +19,7 @@ class VolPoint(NamedTuple):
         return self.expiry.years, self.tenor.years, self.offset_bp
 
     def __str__(self) -> str:
-        return f"{self.expiry} x {self.tenor}" + (f" {self.offset_bp:+g}" if self.offset_bp else "")
+        return point_name((str(self.expiry), str(self.tenor), self.offset_bp))
 
 
 def at_the_money_grid(points: Sequence[VolPoint]) -> list[int]:
@@ -34,3 +34,18 @@ def at_the_money_grid(points: Sequence[VolPoint]) -> list[int]:
     most = max(counts.values(), default=0)
     kept = plain | {tenor for tenor, count in counts.items() if 2 * count >= most}
     return [k for k, point in centres.items() if not plain or point.tenor in kept]
+
+
+Label = tuple[str, str, float]
+
+
+def years_of(tenor: str) -> float:
+    return as_tenor("tenor", tenor).years
+
+
+def node_years(label: tuple[str, str] | Label) -> tuple[float, float]:
+    return years_of(label[0]), years_of(label[1])
+
+
+def point_name(label: Label) -> str:
+    return f"{label[0]} x {label[1]}" + f" {label[2]:+g}" * bool(label[2])

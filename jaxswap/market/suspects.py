@@ -2,7 +2,8 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,8 @@ import numpy as np
 # a fixed amount, and a multiple of the typical miss of the quotes around it.
 _LEAST_MISS = 0.10
 _NOISE_MULTIPLE = 8.0
+# One that only extrapolation condemns is kept, and named if it misses by this much.
+_GROSS_MISS = 0.6
 _REACH = (-2, -1, 1, 2)
 
 Point = tuple[float, float, float]
@@ -27,10 +30,17 @@ def _shifted(grid: np.ndarray) -> Callable[[int, int], np.ndarray]:
     return lambda a, b: wide[2 + a : 2 + a + rows, 2 + b : 2 + b + columns]
 
 
+def _crossed(
+    grid: np.ndarray, down: Sequence[int], across: Sequence[int], least: int
+) -> np.ndarray:
+    """Each cell from the rectangles that reach these rows and columns, if `least` of them exist."""
+    at = _shifted(grid)
+    return _median([at(a, 0) + at(0, b) - at(a, b) for a in down for b in across], least)
+
+
 def _implied(grid: np.ndarray) -> np.ndarray:
     """Each cell as its neighbours imply it, if rows and columns differ by constants."""
-    at = _shifted(grid)
-    crossed = _median([at(a, 0) + at(0, b) - at(a, b) for a in _REACH for b in _REACH], 3)
+    at, crossed = _shifted(grid), _crossed(grid, _REACH, _REACH, 3)
     # A lone row or column has only spikes to show: a cell well above or below both its neighbours.
     spikes = []
     for before, after in ((at(-1, 0), at(1, 0)), (at(0, -1), at(0, 1))):
@@ -40,59 +50,111 @@ def _implied(grid: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(crossed), _median(spikes, 1), crossed)
 
 
+def _fits_one_side(grid: np.ndarray) -> np.ndarray:
+    """Whether the cells on just one side imply each cell, as they do next to a true step."""
+    halves = _REACH[:2], _REACH[2:]
+    sides = [(x, _REACH) for x in halves] + [(_REACH, x) for x in halves]
+    implied = [_crossed(grid, down, across, 4) for down, across in sides]
+    return (np.abs(grid[None] - np.array(implied)) < _LEAST_MISS / 4).any(axis=0)
+
+
 def _off_its_smile(grid: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """How far each ln vol is from the line through the two nearest quotes of its own row."""
+    """How far each ln vol is from the line through the two nearest quotes of its own row.
+
+    A smile is convex, so it may sag under that line as far as the lines from its wings.
+    """
     miss = np.full(grid.shape, np.inf)
     for row, logs in enumerate(grid):
         if len(known := np.flatnonzero(np.isfinite(logs))) > 2:
-            x, y = offsets[known], np.exp(logs[known])
-            left = np.r_[1, np.arange(len(x) - 2), len(x) - 3]
-            right = np.r_[2, np.arange(2, len(x)), len(x) - 2]
-            line = y[left] + (y[right] - y[left]) * (x - x[left]) / (x[right] - x[left])
-            miss[row, known] = np.abs(np.log(np.maximum(line / y, 1e-3)))
+            x, y, k = offsets[known], np.exp(logs[known]), np.arange(len(known))
+            line = _line(x, y, np.r_[1, k[:-2], k[-3]], np.r_[2, k[2:], k[-2]])
+            wings = np.fmin(_line(x, y, k - 2, k - 1), _line(x, y, k + 1, k + 2))
+            nearest = np.clip(y, np.fmin(wings, line), line)
+            miss[row, known] = np.abs(np.log(np.maximum(nearest / y, 1e-3)))
     return miss
 
 
-def _outliers(grid: np.ndarray, offsets: np.ndarray | None) -> dict[tuple[int, int], float]:
-    """The worst cell is masked before the next is judged, so that it casts no blame on others."""
-    grid, found = grid.copy(), {}
+def _line(x: np.ndarray, y: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """At each point, the line through two others, or NaN if there are none such."""
+    x_at, y_at = (np.append(z, [np.nan] * 2) for z in (x, y))
+    return y_at[left] + (y_at[right] - y_at[left]) * (x - x_at[left]) / (x_at[right] - x_at[left])
+
+
+def _is_spike(grid: np.ndarray, row: int, column: int, smiles: bool) -> bool:
+    """Whether the cell is well above or below the nearest on both sides, along either axis."""
+    # The middle of three strikes may lie any way under the other two.
+    sags = smiles and np.isfinite(grid[row]).sum() <= 3
+    for line, k, may_dip in ((grid[row], column, sags), (grid[:, column], row, False)):
+        before, after = (x[np.isfinite(x)] for x in (line[:k], line[k + 1 :]))
+        if before.size and after.size:
+            low, high = sorted((before[-1], after[0]))
+            if line[k] > high + _LEAST_MISS / 2 or (
+                line[k] < low - _LEAST_MISS / 2 and not may_dip
+            ):
+                return True
+    return False
+
+
+def _outliers(
+    grid: np.ndarray, vouched: np.ndarray, smiles: bool
+) -> Iterator[tuple[tuple[int, int], bool]]:
+    """Each cell that is far from its neighbours, and whether that shows without extrapolating.
+
+    The worst is masked before the next is judged, so that it casts no blame on others.
+    """
+    grid = grid.copy()
     for _ in range(1 + np.isfinite(grid).sum() // 10):
-        implied = _implied(grid)
-        miss = np.abs(grid - implied)
+        miss = np.abs(grid - _implied(grid))
         near = _shifted(miss)
         noise = _median([near(a, b) for a in range(-2, 3) for b in range(-2, 3) if a or b], 1)
-        beyond = miss > np.fmax(_LEAST_MISS, _NOISE_MULTIPLE * 1.4826 * noise)
-        if offsets is not None:
-            # A smile may be far steeper than its neighbours and still be right, if it is smooth.
-            beyond &= _off_its_smile(grid, offsets) > _LEAST_MISS / 2
+        beyond = (miss > np.fmax(_LEAST_MISS, _NOISE_MULTIPLE * 1.4826 * noise)) & ~vouched
+        if beyond.any():
+            beyond &= ~_fits_one_side(grid)
         if not beyond.any():
             break
-        row, column = np.unravel_index(np.where(beyond, miss, 0).argmax(), grid.shape)
-        found[int(row), int(column)] = float(implied[row, column])
+        row, column = map(int, np.unravel_index(np.where(beyond, miss, 0).argmax(), grid.shape))
+        if (spike := _is_spike(grid, row, column, smiles)) or miss[row, column] > _GROSS_MISS:
+            yield (row, column), spike
         grid[row, column] = np.nan
-    return found
 
 
-def find_suspects(points: Sequence[Point], vols: np.ndarray) -> dict[int, float]:
-    """The index of each suspect among the (expiry, tenor, offset) points, and the vol implied.
+def _grid(cells: dict[tuple[float, float], int]) -> tuple[np.ndarray, np.ndarray]:
+    """The quote in each cell, or −1; and the columns' positions."""
+    axes = zip(*cells, strict=True)
+    (_, rows), (across, columns) = (np.unique(x, return_inverse=True) for x in axes)
+    index = np.full((rows.max() + 1, columns.max() + 1), -1)
+    index[rows, columns] = list(cells.values())
+    return index, across
+
+
+def find_suspects(
+    points: Sequence[Point], vols: np.ndarray, spreads: Sequence[bool] = ()
+) -> tuple[list[int], list[int]]:
+    """The suspects among the (expiry, tenor, offset) points, and the outliers that are kept.
 
     The at-the-money quotes form one grid. Each expiry's smiles form another, of tenor by offset.
+    A quote that was one of the `spreads` over its centre is no evidence for it, and falls with it.
     """
-    grids: dict[float | None, dict[tuple[float, float], int]] = defaultdict(dict)
-    smiles = {point[:2] for point in points if point[2]}
+    smiles, matrix = defaultdict[float, dict[Any, int]](dict), {}
+    nodes = {point[:2] for point in points if point[2]}
     for k, (expiry, tenor, offset) in enumerate(points):
         if offset == 0:
-            grids[None][expiry, tenor] = k
-        if (expiry, tenor) in smiles:
-            grids[expiry][tenor, offset] = k
-    suspects = {}
-    for smile, cells in grids.items():
-        (_, rows), (across, columns) = (
-            np.unique(x, return_inverse=True) for x in zip(*cells, strict=True)
-        )
-        index = np.full((rows.max() + 1, columns.max() + 1), -1)
-        index[rows, columns] = list(cells.values())
-        grid = np.where(index >= 0, np.log(vols[index]), np.nan)
-        for cell, implied in _outliers(grid, None if smile is None else across).items():
-            suspects[int(index[cell])] = float(np.exp(implied))
-    return suspects
+            matrix[expiry, tenor] = k
+        if (expiry, tenor) in nodes:
+            smiles[expiry][tenor, offset] = k
+    # The last entry is for the cells that are empty.
+    logs, vouched = np.append(np.log(vols), np.nan), np.zeros(len(vols) + 1, bool)
+    grids = list(map(_grid, smiles.values()))
+    for index, offsets in grids:
+        # A smile may be far from its neighbours and still be right, if it is smooth.
+        vouched[index] = _off_its_smile(logs[index], offsets) <= _LEAST_MISS / 2
+    derived = {k: matrix.get(points[k][:2]) for k in np.flatnonzero(spreads).tolist()}
+    vouched[[centre for centre in derived.values() if centre is not None]] = False
+    outliers = {
+        (int(index[cell]), spike)
+        for k, (index, _) in enumerate(grids + [_grid(x) for x in (matrix,) if x])
+        for cell, spike in _outliers(logs[index], vouched[index], k < len(grids))
+    }
+    suspects = {k for k, spike in outliers if spike}
+    suspects |= {k for k, centre in derived.items() if centre in suspects}
+    return sorted(suspects), sorted({k for k, _ in outliers} - suspects)

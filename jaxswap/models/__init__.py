@@ -1,1 +1,1 @@
-"""Models: parameters, dynamics and bond prices, but no pricing algorithm."""
+"""A folder for each family: its parameters, dynamics, own methods, recipes and record."""

@@ -7,8 +7,8 @@ the batch, where LAPACK would be called once for every member.
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxswap.core.arrays import stored
 from jaxswap.numerics import small_matrices as small
-from jaxswap.numerics.elementary import stored
 
 _FEW = 4
 

@@ -23,9 +23,9 @@ def _implicit_step(mass: Array, up: Array, down: Array) -> Array:
     """
 
     def eliminate(carry: tuple[Array, ...], row: tuple[Array, ...]) -> tuple[tuple, tuple]:
-        (kept, passed), (own, rising, falling) = carry, row
+        (kept, passed), (entry, rising, falling) = carry, row
         stays = 1 + falling * kept
-        inverse, held = 1 / (stays + rising), own + passed
+        inverse, held = 1 / (stays + rising), entry + passed
         return (stays * inverse, held * rising * inverse), (held, inverse)
 
     def substitute(returned: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxswap.numerics.rules import custom_jvp
+from jaxswap.core.arrays import stored
+from jaxswap.core.derivatives import custom_jvp
 
 _ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(1, 11))
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
@@ -107,13 +107,20 @@ def decay_integral(rate: Array, span: Array) -> Array:
     return span * _decay_moment(rate * span, 0)
 
 
-def stored(x: Array) -> Array:
-    """x, computed once and kept in memory.
+_SERIES = [(-1) ** k * (2 ** (k + 2) - 2) / math.factorial(k + 3) for k in range(20)]
 
-    XLA repeats a chain of cheap steps inside every loop that reads its result, scalar loops too.
-    Before jax 0.12.1 it drops barriers before it fuses loops, but never repeats a division, and
-    cannot see that this one is by 1. From then on it does the opposite.
-    """
-    if jax.__version_info__ >= (0, 12, 1):
-        return lax.optimization_barrier(x)
-    return x / jnp.where(jnp.isnan(x), x.dtype.type(2), x.dtype.type(1))
+
+def squared_decay_integral(rate: Array, span: Array) -> Array:
+    """∫ B(s)² ds from 0 to `span`, where B(s) = (1 − e^(−rate·s))/rate."""
+    x = rate * span
+    near = jnp.abs(x) < 0.5
+    far = jnp.where(near, 1, x)
+    lost = -jnp.expm1(-far)
+    closed = (far - lost - 0.5 * lost * lost) / far**3
+    return span**3 * jnp.where(near, polynomial(_SERIES, jnp.where(near, x, 0)), closed)
+
+
+def smooth_step(x: Array) -> Array:
+    """0 up to x = 0 and 1 from x = 1, with two continuous derivatives."""
+    x = jnp.clip(x, 0, 1)
+    return x**3 * (10 + x * (6 * x - 15))

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxswap.errors import InputError
-from jaxswap.numerics.arrays import concrete, require
-from jaxswap.numerics.devices import map_range
+from jaxswap.core.arrays import concrete, require
+from jaxswap.core.errors import InputError
+from jaxswap.core.tiles import map_range
 from jaxswap.numerics.elementary import negligible, safe_sqrt
 from jaxswap.numerics.sampling import REPLICATES, Sampler
 from jaxswap.numerics.small_matrices import Matrix, Vector, symmetric
@@ -40,16 +40,6 @@ class Estimate(eqx.Module):
         require("level", share, lambda p: (p > 0) & (p < 1), "between 0 and 1 (95% is 0.95)")
         half = float(stdtrit(self._freedom, 0.5 + 0.5 * share)) * self.std_error
         return self.value - half, self.value + half
-
-    def _scaled(self, scale: Array, valid: Array) -> "Estimate":
-        """This times `scale`, and NaN where it is not `valid`."""
-        value, error, scale, valid = jnp.broadcast_arrays(self.value, self.std_error, scale, valid)
-        valid &= ~jnp.isnan(value)
-        value, error = (
-            jnp.where(valid, factor * jnp.where(valid, x, 0), jnp.nan)
-            for factor, x in ((scale, value), (jnp.abs(scale), error))
-        )
-        return Estimate(value, error, self._freedom)
 
 
 class Control(NamedTuple):
@@ -141,7 +131,7 @@ def average(sampler: Sampler, outcome: Callable[[Array], Outcome]) -> Estimate:
         raise InputError(f"{len(sums.squares)} controls are too many for {samples} samples")
     squares = [jnp.broadcast_to(x / sampler.chunks, means[0].shape) for x in sums.squares]
     estimate = _regress(means, products, squares, samples, freedom)
-    return estimate._scaled(jnp.ones_like(estimate.value), sums.faults == 0)
+    return scaled(estimate, jnp.ones_like(estimate.value), sums.faults == 0)
 
 
 def _regress(
@@ -166,3 +156,16 @@ def _regress(
         ]
     freedom -= len(squares)
     return Estimate(means[0], safe_sqrt(products[0][0] * leverage / freedom), freedom)
+
+
+def scaled(estimate: Estimate, scale: Array, valid: Array) -> Estimate:
+    """The estimate times `scale`, and NaN where it is not `valid`."""
+    value, error, scale, valid = jnp.broadcast_arrays(
+        estimate.value, estimate.std_error, scale, valid
+    )
+    valid &= ~jnp.isnan(value)
+    value, error = (
+        jnp.where(valid, factor * jnp.where(valid, x, 0), jnp.nan)
+        for factor, x in ((scale, value), (jnp.abs(scale), error))
+    )
+    return Estimate(value, error, estimate._freedom)

@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxswap.errors import InputError
-from jaxswap.numerics.arrays import Numbers, is_traced, numbers, operands, require
+from jaxswap.core.arrays import Numbers, is_traced, numbers, operands, require
+from jaxswap.core.errors import InputError
 from jaxswap.numerics.elementary import safe_sqrt
-from jaxswap.numerics.newton import newton
+from jaxswap.numerics.roots import newton
 from jaxswap.numerics.stencils import powers
 
 # The least bτ, at which the variance has grown by e¹². The series below hold down to it.

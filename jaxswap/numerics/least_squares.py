@@ -1,15 +1,17 @@
 """Levenberg-Marquardt, as an optax transformation."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
+
+if TYPE_CHECKING:
+    import optax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
+from jaxswap.core.arrays import stored
 from jaxswap.numerics import dense
-from jaxswap.numerics.elementary import stored
 
 
 class _Point(NamedTuple):
@@ -50,7 +52,7 @@ def solve_free(matrix: Array, rhs: Array, held: Array, step: Array) -> Array:
 
 def levenberg_marquardt(
     *, damping: float = 1e-2, max_step: float = 1.0
-) -> optax.GradientTransformationExtraArgs:
+) -> "optax.GradientTransformationExtraArgs":
     """The default optimiser of `calibrate`: damped Gauss-Newton steps on ½|r|².
 
     `update` needs the keywords `residuals` (r, a vector) and `jacobian` (∂r/∂x, one column for each
@@ -72,6 +74,8 @@ def levenberg_marquardt(
     >>> x.round(9).tolist()
     [1.0, 1.0]
     """
+
+    import optax
 
     def init(params: Any) -> LevenbergMarquardtState:
         x = ravel_pytree(params)[0]
@@ -165,10 +169,8 @@ def _propose(
     # its bound already must not shorten the others' steps, or they would crawl.
     inside = jnp.clip(step, lower - x, upper - x)
     pinned = (inside != step) & (inside == 0)
-    stopped, aim = (
-        jnp.where(pinned.any(), pinned, inside != step),
-        jnp.where(pinned.any(), full, step),
-    )
+    stopped = jnp.where(pinned.any(), pinned, inside != step)
+    aim = jnp.where(pinned.any(), full, step)
     adjusted = solve_free(matrix, dense.times(matrix, aim), held | stopped, inside)
     step = jnp.where(pinned.any(), shortened(adjusted), jnp.where(stopped.any(), adjusted, step))
     step = jnp.clip(jnp.clip(step, lower - x, upper - x), -max_step, max_step)

@@ -9,8 +9,8 @@ import math
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxswap.core.derivatives import custom_jvp
 from jaxswap.numerics.elementary import polynomial
-from jaxswap.numerics.rules import custom_jvp
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
 

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxswap.core.arrays import stored
 from jaxswap.numerics import normal
-from jaxswap.numerics.elementary import stored
 from jaxswap.numerics.small_matrices import add_up
 
 ORDER = 8

@@ -7,16 +7,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxswap.errors import InputError
-from jaxswap.numerics.arrays import (
+from jaxswap.core.arrays import (
     Numbers,
     float_dtype,
     numbers,
     on_device,
     require,
     require_increasing,
+    stored,
 )
-from jaxswap.numerics.elementary import stored
+from jaxswap.core.errors import InputError
 
 
 class Piecewise(eqx.Module):
@@ -61,11 +61,6 @@ def locate(knots: Array, time: Array) -> Int[Array, "..."]:
     count = sum((jnp.where(time >= knot, 1.0, 0.0) for knot in knots), jnp.zeros_like(time))
     # Copied into every loop that reads it, a long count is most of the time spent compiling.
     return (stored(count) if knots.size > 2 else count).astype(jnp.int32)
-
-
-def pick(table: Array, index: Array) -> Array:
-    """`table[index]` for indices known to be in range, as those of `locate` are."""
-    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def values_of(parameter: Any) -> Any:

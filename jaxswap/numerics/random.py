@@ -14,7 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt32
 
-from jaxswap.numerics.elementary import log_ratio, polynomial, stored
+from jaxswap.core.arrays import stored
+from jaxswap.numerics.elementary import log_ratio, polynomial
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _KEY_PARITY = np.uint32(0x1BD11BDA)

@@ -1,4 +1,4 @@
-"""Bracketed root finding."""
+"""Roots: bracketed, or by a few of Newton's steps from a good guess."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxswap.errors import InputError
-from jaxswap.numerics.arrays import Numbers, float_dtype, operands
-from jaxswap.numerics.implicit import elementwise, implicit
-from jaxswap.numerics.status import Status, describe, first_of
+from jaxswap.core.arrays import Numbers, float_dtype, operands
+from jaxswap.core.derivatives import Residual, elementwise, implicit
+from jaxswap.core.errors import InputError
+from jaxswap.core.status import Status, describe, first_of
 
 
 class Root(eqx.Module):
@@ -60,10 +60,10 @@ def find_root(
     >>> print(f"{cube_root(8.0):.12f} {jax.grad(cube_root)(8.0):.12f}")
     2.000000000000 0.083333333333
     """
-    given = {"lower": lower, "upper": upper, "guess": lower if guess is None else guess}
+    arguments = {"lower": lower, "upper": upper, "guess": lower if guess is None else guess}
     # Plain numbers as bounds leave the precision to the function.
-    weak = not any(hasattr(leaf, "dtype") for leaf in jax.tree.leaves(given))
-    lower, upper, start = jnp.broadcast_arrays(*operands(**given))
+    weak = not any(hasattr(leaf, "dtype") for leaf in jax.tree.leaves(arguments))
+    lower, upper, start = jnp.broadcast_arrays(*operands(**arguments))
     result = jax.eval_shape(
         function, jax.ShapeDtypeStruct(lower.shape, lower.dtype, weak_type=weak)
     )
@@ -81,14 +81,14 @@ def find_root(
 
     frozen, bounds = jax.lax.stop_gradient((captured, bounds))
     x, status = _search(lambda x: residual(x, frozen), bounds, tolerance, max_steps)
-    found = status == int(Status.OK)
+    solved = status == int(Status.OK)
 
     def guarded(x: Array, args: Any) -> Array:
         clean = jax.tree.map(lambda a: jnp.where(jnp.isnan(a), jnp.ones_like(a), a), args[0])
         return jnp.where(args[1], residual(x, clean), x)
 
-    x = implicit(guarded, x, (captured, found), elementwise)
-    return Root(jnp.where(found, x, jnp.nan), status)
+    x = implicit(guarded, x, (captured, solved), elementwise)
+    return Root(jnp.where(solved, x, jnp.nan), status)
 
 
 def _search(
@@ -145,3 +145,17 @@ def _search(
         (pole, Status.STALLED),
     )
     return jnp.where(jnp.isfinite(end.x), end.x, 1), status
+
+
+def newton(residual: Residual, guess: Array, args: Any, *, steps: int) -> Array:
+    """The root of each element of `residual(x, args)`.
+
+    It compiles to far less code than `find_root`. Derivatives pass through the few steps, and
+    converge as fast as the root.
+    """
+
+    def step(_: Array, x: Array) -> Array:
+        value, slope = jax.jvp(lambda y: residual(y, args), (x,), (jnp.ones_like(x),))
+        return x - value / slope
+
+    return jax.lax.fori_loop(0, steps, step, guess)

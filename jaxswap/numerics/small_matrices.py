@@ -8,8 +8,9 @@ slower on the CPU, where concatenations and reductions over a short axis run as 
 import functools
 import operator
 from collections.abc import Callable, Iterable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -63,3 +64,10 @@ def cholesky(matrix: Matrix, repair: Callable[[Array], Array]) -> Matrix:
         return [[root]]
     rest = symmetric(len(below), lambda i, j: matrix[i + 1][j + 1] - below[i] * below[j])
     return [[root, *below], *([jnp.zeros_like(root), *column] for column in cholesky(rest, repair))]
+
+
+def small_systems(function: Callable[[Vector], Vector], x: Vector, rhs: Vector, _: Any) -> Vector:
+    """For `implicit`: a batch of small systems whose Jacobians are near the identity."""
+    units = [[jnp.full_like(part, i == j) for j, part in enumerate(x)] for i in range(len(x))]
+    linear = jax.linearize(function, x)[1]
+    return solve_unpivoted([list(row) for row in zip(*map(linear, units), strict=True)], rhs)

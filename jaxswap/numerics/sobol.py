@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt32
 
-from jaxswap.errors import InputError
+from jaxswap.core.errors import InputError
 from jaxswap.numerics.random import random_bits
 
 _MOST_DIMENSIONS = 21201
@@ -104,10 +104,10 @@ def bridge(
     early, length = times[middle] - times[first], times[end] - times[first]
     share = jnp.where(length > 0, early / jnp.where(length > 0, length, 1), 1)
     share = jnp.where(partner == rows, 1, jnp.clip(share, 0, 1))
-    own = jnp.where(partner < rows, -jnp.sqrt(share), jnp.sqrt(share))
+    weight = jnp.where(partner < rows, -jnp.sqrt(share), jnp.sqrt(share))
 
     def rotate(z: Array, level: tuple[Array, Array, Array]) -> tuple[Array, None]:
         keep, mix, other = level
         return keep[:, None, None] * z + mix[:, None, None] * z[other], None
 
-    return jax.lax.scan(rotate, normals, (own, jnp.sqrt(1 - share), jnp.int32(partner)))[0]
+    return jax.lax.scan(rotate, normals, (weight, jnp.sqrt(1 - share), jnp.int32(partner)))[0]

@@ -5,8 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxswap.numerics.elementary import stored
-from jaxswap.numerics.piecewise import pick
+from jaxswap.core.arrays import pick, stored
 
 
 def powers(x: Float[Array, "..."], count: int) -> Float[Array, "... count"]:

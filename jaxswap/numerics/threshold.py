@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
-from jaxswap.numerics.implicit import elementwise, implicit
+from jaxswap.core.derivatives import elementwise, implicit
 from jaxswap.numerics.stencils import powers
 
 _TERMS = 16
@@ -43,16 +43,16 @@ def _peak(coefficients: Array, wanted: Array) -> Array:
 
     def step(_: Array, search: tuple[Array, ...]) -> tuple[Array, ...]:
         theta, low, high, _ = search
-        value, bend = jax.jvp(lambda x: _slope(x, still), (theta,), (jnp.ones_like(theta),))
+        value, curvature = jax.jvp(lambda x: _slope(x, still), (theta,), (jnp.ones_like(theta),))
         low, high = jnp.where(value > 0, theta, low), jnp.where(value < 0, theta, high)
-        newton = theta - value / bend
+        newton = theta - value / curvature
         trusted = (newton >= low) & (newton <= high)
         return jnp.where(trusted, newton, 0.5 * (low + high)), low, high, trusted
 
     # The bracket has a margin, since the root may lie on a node.
     start = (0 * half, -1.2 * half, 1.2 * half, wanted)
-    theta, _, _, found = jax.lax.fori_loop(0, 6, step, start)
-    return implicit(_slope, theta, jnp.where(found & wanted, slopes, 0), elementwise)
+    theta, _, _, bracketed = jax.lax.fori_loop(0, 6, step, start)
+    return implicit(_slope, theta, jnp.where(bracketed & wanted, slopes, 0), elementwise)
 
 
 def share_above(values: Float[Array, " nodes"]) -> Float[Array, " nodes"]:

@@ -2,23 +2,33 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh
 from jaxtyping import Array, Float
 
+from jaxswap.core.arrays import as_indices, cast, float_dtype, same_dtype
+from jaxswap.core.errors import InputError
+from jaxswap.core.programs import program
+from jaxswap.core.records import changed
+from jaxswap.core.status import Status, first_of
 from jaxswap.curves.curve import AnyCurve
-from jaxswap.methods import coterminal_fit
-from jaxswap.methods.coterminal_fit import CoterminalFit
-from jaxswap.methods.exercise_values import exercise_values
-from jaxswap.methods.gaussian import Exposure
-from jaxswap.methods.hyperplane import plane_value
-from jaxswap.methods.method import Method
-from jaxswap.methods.one_factor import OneFactorMethod, Problem
-from jaxswap.models.factors import Factors
-from jaxswap.models.gaussian import Parameter, checked_parameter
-from jaxswap.numerics.arrays import cast, float_dtype
+from jaxswap.engines.method import Method, Valuation, check_batch, price_and_doubt, tile_size
+from jaxswap.engines.model import AnyModel, varies_by_option
+from jaxswap.models.gaussian.bermudans import coterminal_fit
+from jaxswap.models.gaussian.bermudans.coterminal_fit import CoterminalFit
+from jaxswap.models.gaussian.bermudans.exercise_values import exercise_values
+from jaxswap.models.gaussian.bermudans.one_factor import OneFactorMethod, Problem, unit_prices
+from jaxswap.models.gaussian.exposure import Exposure
+from jaxswap.models.gaussian.factors import Factors
+from jaxswap.models.gaussian.hyperplane import plane_value
+from jaxswap.models.gaussian.model import Parameter, checked_parameter
 from jaxswap.numerics.piecewise import Piecewise
-from jaxswap.pricing.defaults import choose_method
-from jaxswap.products.bermudan import Bermudans, replaced
+from jaxswap.pricing.registry import choose_method
+from jaxswap.products.batch import TILE_SIZE, flat, unpadded
+from jaxswap.products.bermudan import FlatBermudans
+from jaxswap.products.european import Swaptions
 from jaxswap.products.valuation import underlying
 
 # What desks commonly take, since Europeans say little of it.
@@ -30,6 +40,7 @@ class Europeans(NamedTuple):
 
     side: Float[Array, " dates"]
     price: Float[Array, " dates"]
+    doubt: Array | None = None
 
 
 class Coterminal(OneFactorMethod):
@@ -58,39 +69,89 @@ class Coterminal(OneFactorMethod):
         self.mean_reversion = checked_parameter("mean_reversion", mean_reversion, (), dtype)
         self.european, self.panels = european, panels
 
-    def _prices_bermudans(self, model: Any) -> bool:
-        return True
+    @property
+    def _tile_size(self) -> int | None:  # type: ignore[override]
+        return TILE_SIZE if self.european is None or tile_size(self.european) else None
 
-    def _europeans(self, model: Any, curve: AnyCurve, bermudans: Bermudans) -> Europeans:
-        """Each is taken out of the money, per unit of notional."""
-        options = bermudans.coterminals
-        level = options._level
-        side = jnp.where(underlying(curve, options).forward <= level, 1, -1).astype(level.dtype)
-        options = replaced(options, _payer=side, _notional=jnp.ones_like(side))
-        return Europeans(side, choose_method(model, self.european).price(model, curve, options))
+    def _check(self, model: AnyModel, batch: Any) -> None:
+        check_batch(choose_method(model, self.european), model, batch.coterminals)
+        if varies_by_option(model) and any(leaf.size != 1 for leaf in jax.tree.leaves(model)):
+            raise InputError(
+                f"{type(model).__name__} has arrays for parameters, which do not say what each "
+                "co-terminal's are; give single numbers, or use BachelierCube or SABRCube"
+            )
 
-    def _fit(self, model: Europeans, curve: AnyCurve, bermudans: Bermudans) -> tuple[Any, ...]:
-        """The problem, each date's status, and the side and price of its European."""
-        options, one = bermudans.coterminals, jnp.ones((), bermudans._level.dtype)
+    def _value(self, model: AnyModel, curve: AnyCurve, batch: Any, mesh: Mesh | None) -> Valuation:
+        # Priced apart, so that all models share the much larger program that follows.
+        europeans = coterminal_prices(self, model, curve, flat(batch))
+        result = _coterminal(changed(self, european=None), europeans, curve, flat(batch), mesh)
+        return Valuation(*(unpadded(x, batch.shape) for x in result))
+
+    def _fit(
+        self, model: Europeans, curve: AnyCurve, bermudans: FlatBermudans
+    ) -> tuple[Problem, Array]:
+        """The problem, and each date's status."""
+        options, one = bermudans.coterminals, jnp.ones((), bermudans.strike.dtype)
         factors, valid = Factors.single(cast(self.mean_reversion, one.dtype), one).checked()
         values = exercise_values(factors, curve, options, self._bonds)
         values = values._replace(valid=values.valid & valid)
-        side, target = model
-        return *coterminal_fit.fit(factors, values, side, target, bermudans), side, target
+        return coterminal_fit.fit(factors, values, model.side, model.price, bermudans)
 
-    def _problem(self, model: Any, curve: AnyCurve, bermudans: Bermudans) -> Problem:
+    def _problem(self, model: Europeans, curve: AnyCurve, bermudans: FlatBermudans) -> Problem:
         return self._fit(model, curve, bermudans)[0]
 
-    def _report(self, model: Any, curve: AnyCurve, bermudans: Bermudans) -> CoterminalFit:
-        problem, status, side, target = self._fit(model, curve, bermudans)
-        swap, strike = problem.values.swap, bermudans.coterminals._level
-        # Every flow is priced here, so the errors include that of the few bonds in the fit.
-        exposure = Exposure(
-            swap.layout,
-            swap.floating - swap.layout.spread(strike) * swap.fixed,
-            [problem.values.flow_loadings],
-            [[problem.deviation**2]],
-            swap.annuity * (swap.forward - strike),
-        )
-        error = plane_value(exposure, side) - target
-        return coterminal_fit.report(problem, status, error, bermudans)
+
+@program()
+def coterminal_prices(
+    method: Coterminal, model: AnyModel, curve: AnyCurve, bermudans: FlatBermudans
+) -> Europeans:
+    """Each is taken out of the money, per unit of notional."""
+    model, curve, bermudans = same_dtype(model, curve, bermudans)
+    options = bermudans.coterminals
+    payer = underlying(curve, options).forward <= options.level
+    side = jnp.where(payer, 1, -1).astype(options.level.dtype)
+    batch = Swaptions(side.shape, changed(options, payer=side, notional=jnp.ones_like(side)))
+    european = choose_method(model, method.european)
+    return Europeans(side, *price_and_doubt(european, model, curve, batch))
+
+
+@program("mesh")
+def _coterminal(
+    method: Coterminal,
+    europeans: Europeans,
+    curve: AnyCurve,
+    bermudans: FlatBermudans,
+    mesh: Mesh | None,
+) -> tuple[Array, Array]:
+    """Each trade's value, and the gravest status of its dates."""
+    europeans, curve, bermudans = same_dtype(europeans, curve, bermudans)
+    problem, status = method._fit(europeans, curve, bermudans)
+    price, usable = unit_prices(problem, bermudans, method.panels, mesh)
+    codes = (Status.INFEASIBLE, Status.STALLED, Status.INACCURATE, Status.FLOORED)
+    dated = status[:, None] == np.array([codes], np.int32)
+    if europeans.doubt is not None:
+        dated = dated.at[:, 2].set(europeans.doubt & (bermudans.coterminals.valid > 0))
+    having = (
+        jnp.zeros((bermudans.size, len(codes)), bool).at[as_indices(bermudans.owner)].max(dated)
+    )
+    value = jnp.where(usable, bermudans.notional * price, jnp.nan)
+    return value, first_of(*zip(having.T, codes, strict=True))
+
+
+@program()
+def coterminal_report(
+    method: Coterminal, europeans: Europeans, curve: AnyCurve, bermudans: FlatBermudans
+) -> CoterminalFit:
+    europeans, curve, bermudans = same_dtype(europeans, curve, bermudans)
+    problem, status = method._fit(europeans, curve, bermudans)
+    swap, strike = problem.values.swap, bermudans.coterminals.level
+    # Every flow is priced here, so the errors include that of the few bonds in the fit.
+    exposure = Exposure(
+        swap.layout,
+        swap.payer_flows(strike),
+        [problem.values.flow_loadings],
+        [[problem.deviation**2]],
+        swap.annuity * (swap.forward - strike),
+    )
+    error = plane_value(exposure, europeans.side) - europeans.price
+    return coterminal_fit.report(problem, status, error, bermudans)

@@ -6,19 +6,21 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxswap.curves.curve import AnyCurve, check_curve
-from jaxswap.formulas import bachelier, black
-from jaxswap.numerics.arrays import (
+from jaxswap.core.arrays import (
     Numbers,
     common_shape,
     float_dtype,
     numbers,
     require,
     require_choice,
+    require_type,
+    same_dtype,
 )
-from jaxswap.numerics.programs import program
+from jaxswap.core.programs import program
+from jaxswap.curves.curve import AnyCurve, check_curve
+from jaxswap.formulas import bachelier, black
 from jaxswap.products.european import Swaptions
-from jaxswap.products.valuation import check_product, quoting, same_dtype
+from jaxswap.products.valuation import quoting
 
 
 def implied_vol(
@@ -57,7 +59,7 @@ def _checked(
     prices: Numbers, curve: AnyCurve, swaptions: Swaptions, kind: str, shift: Numbers
 ) -> tuple[Any, ...]:
     check_curve(curve)
-    check_product(swaptions, Swaptions, "swaptions")
+    require_type(swaptions, Swaptions, "swaptions")
     require_choice("kind", kind, ("normal", "black"))
     dtype = float_dtype(prices, curve, swaptions, shift)
     values, floor = numbers("prices", prices, dtype), numbers("shift", shift, dtype)

@@ -1,41 +1,53 @@
 """`price` and `estimate`."""
 
+import math
+from functools import partial
 from typing import Any
 
+import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, Float
 
+from jaxswap.core.arrays import is_traced, require_choice, require_type, warn, warning_count
+from jaxswap.core.errors import ApproximationWarning, InputError
+from jaxswap.core.tiles import check_mesh
 from jaxswap.curves.curve import AnyCurve
-from jaxswap.methods.method import Method
-from jaxswap.methods.monte_carlo import MonteCarlo
-from jaxswap.numerics.devices import check_mesh
+from jaxswap.engines.analytic import Discounting
+from jaxswap.engines.method import Method, Valuation, check_batch, evaluate
+from jaxswap.engines.model import AnyModel, curve_for, for_options, varies_by_option
+from jaxswap.engines.monte_carlo import MonteCarlo, estimate_on
 from jaxswap.numerics.estimates import Estimate
-from jaxswap.pricing.books import price_batch, price_trades
-from jaxswap.pricing.europeans import estimate_swaptions
-from jaxswap.products.batch import Batch
+from jaxswap.pricing.cautions import warn_of
+from jaxswap.pricing.coterminal import Coterminal
+from jaxswap.pricing.plan import OWN_CONFLICT, make_plan
+from jaxswap.pricing.registry import choose_method
+from jaxswap.products.batch import Batch, flat, totals, unpadded
+from jaxswap.products.bermudan import Bermudans
 from jaxswap.products.european import Swaptions
-from jaxswap.products.trades import Trades
-from jaxswap.products.valuation import check_product
+from jaxswap.products.trades import Trades, holdings
 
 
 def _plain(product: Any) -> Any:
     """A book of European swaptions alone, as their batch."""
-    alone = isinstance(product, Trades) and len(product._parts()) == 1
+    alone = isinstance(product, Trades) and len(holdings(product)) == 1
     return product.swaptions if alone and product.swaptions is not None else product
 
 
 def price(
-    model: Any,
+    model: AnyModel,
     curve: AnyCurve,
-    product: Batch | Trades,
+    product: Batch[Any] | Trades,
     *,
     method: Method | None = None,
     mesh: Mesh | None = None,
+    bermudans: str = "model",
 ) -> Float[Array, "..."]:
     """Present values, in the batch's shape. Swaps and bonds are valued on the curve alone.
 
     An element is NaN if a traced input of its own is out of range, or if the model cannot price it.
-    `mesh` shares the trades, or a simulation's paths, among its devices.
+    On concrete inputs, an `ApproximationWarning` names each that is NaN or beyond its formula.
+    `mesh` shares the trades, or a simulation's paths, among its devices. A model that cannot price
+    a book's Bermudans supplies the vols for `Coterminal`, unless `bermudans` is `"own"`.
 
     >>> model, curve = js.HullWhite(0.03, 0.01), js.Curve.flat(0.03)
     >>> grid = js.swaptions([1.0, 5.0], 10, 0.03)
@@ -45,14 +57,63 @@ def price(
     8.325725
     """
     check_mesh(mesh)
-    product = _plain(product)
-    if isinstance(product, Trades):
-        return price_trades(model, curve, product, method, mesh)
-    return price_batch(model, curve, product, method, mesh)
+    require_choice("bermudans", bermudans, ("model", "own"))
+    # Swaptions alone keep their shape, against which the model's parameters may broadcast.
+    if isinstance(alone := _plain(product), Swaptions) and (
+        len(alone.shape) != 1 or varies_by_option(model)
+    ):
+        product = alone
+    if not isinstance(product, Trades):
+        require_type(product, Batch, "swaptions, Bermudans, caps, swaps, bonds or trades")
+        if bermudans == "own" and isinstance(method, Coterminal):
+            raise InputError(OWN_CONFLICT)
+        warned, result = warning_count(), _price_batch(model, curve, product, method, mesh)
+        warn_of(
+            result, model, partial(_place, product, result.value.shape), warning_count() == warned
+        )
+        return result.value
+    plan = make_plan(model, product, method=method, bermudans=bermudans)
+    if not isinstance(method, Coterminal) and any(
+        isinstance(x.method, Coterminal) for x in plan.parts
+    ):
+        warn(
+            f"{type(model).__name__} cannot price Bermudans, so each is priced in a HullWhite "
+            "fitted to its co-terminal swaptions; pass method=js.Coterminal() to choose that",
+            ApproximationWarning,
+        )
+    result = plan.value(curve, mesh=mesh)
+    plan.warn(result)
+    return unpadded(result.value, (len(product),))
+
+
+def _place(batch: Batch[Any], shape: tuple[int, ...], k: int) -> str:
+    kind = "Bermudan" if isinstance(batch, Bermudans) else "trade"
+    index = [int(i) for i in np.unravel_index(k, shape)]
+    return f"{kind} {index if len(index) > 1 else k}"
+
+
+def _price_batch(
+    model: AnyModel, curve: AnyCurve, batch: Batch[Any], method: Method | None, mesh: Mesh | None
+) -> Valuation:
+    if components := flat(batch).components():
+        (parts, owner), size = components, math.prod(batch.shape)
+        values, statuses = _price_batch(
+            for_options(model, batch.shape, owner), curve, parts, method, mesh
+        )
+        value = unpadded(totals(values, owner, size), batch.shape)
+        if statuses is None or is_traced(statuses, owner):
+            return Valuation(value)
+        status = np.zeros(size, np.int32)
+        np.maximum.at(status, np.asarray(owner), np.asarray(statuses))
+        return Valuation(value, status.reshape(batch.shape))
+    method = choose_method(model, method, type(batch))
+    curve = curve if isinstance(method, Discounting) else curve_for(model, curve)
+    check_batch(method, model, batch)
+    return evaluate(method, model, curve, batch, mesh)
 
 
 def estimate(
-    model: Any,
+    model: AnyModel,
     curve: AnyCurve,
     product: Swaptions | Trades,
     *,
@@ -63,14 +124,17 @@ def estimate(
 
     >>> method = js.MonteCarlo(jax.random.key(0), paths=4096)
     >>> model, curve, option = js.HullWhite(0.05, 0.01), js.Curve.flat(0.03), js.swaptions(5.0, 5)
-    >>> found = js.estimate(model, curve, option, method=method)
-    >>> print(f"{found.value:.2f} {found.std_error:.4f}")
+    >>> result = js.estimate(model, curve, option, method=method)
+    >>> print(f"{result.value:.2f} {result.std_error:.4f}")
     0.03 0.0002
     """
     product = _plain(product)
-    check_product(product, Swaptions, "European swaptions (a cap's are its `caplets`)")
+    require_type(product, Swaptions, "European swaptions (a cap's are its `caplets`)")
     if not isinstance(method, MonteCarlo):
         raise TypeError(f"method is {method!r}; only js.MonteCarlo(key) has a standard error")
     assert isinstance(product, Swaptions)
     check_mesh(mesh)
-    return estimate_swaptions(model, curve, product, method, mesh)
+    choose_method(model, method)
+    curve = curve_for(model, curve)
+    check_batch(method, model, product)
+    return estimate_on(method, model, curve, product, mesh)

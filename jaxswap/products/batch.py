@@ -1,62 +1,164 @@
-"""What all products share: a batch of any shape, held flat and padded to a bucket size."""
+"""The contract of a product, and the batch of any shape through which users hold one."""
 
 import math
-from collections.abc import Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Generic, Self, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh
 from jaxtyping import Array, Float
 
-from jaxswap.errors import InputError
-from jaxswap.numerics.arrays import Numbers, common_shape, concrete, is_traced, require
-from jaxswap.numerics.records import Record
-from jaxswap.products.leg import Leg, regular_leg
-from jaxswap.products.schedules import Schedules, padded
+from jaxswap.core.arrays import Tree, array_module, is_traced, on_host
+from jaxswap.core.records import Record, changed
+from jaxswap.core.tiles import map_range, standard_size, tile_edges
+from jaxswap.products.packing import group_count, padded
+from jaxswap.products.schedules import Schedules, filled
 
-LONGEST_TENOR = 200.0
-HIGHEST_FREQUENCY = 366.0
+# The rows in a tile of a book: enough that a call costs little beside its work.
+TILE_SIZE = 512
+# The most rows that compiled code takes at once on a CPU, whose cache holds no more, and elsewhere.
+_MOST_ROWS = {"cpu": 2**12, "other": 2**18}
 
 
-class Batch(Record):
-    """A batch of products on swap legs. Compiled code sees only its bucket sizes, not `shape`."""
+class Product(Record):
+    """Trades of one kind on a packed coupon table, flat and padded. Compiled code sees only this.
+
+    A kind adds its terms as arrays with a row for each trade. Tiling then needs no more code.
+    """
+
+    schedules: Schedules
+    notional: Float[Array, " size"]
+    # 0 for padding and for rows with a bad traced input, whose terms are stand-ins.
+    valid: Float[Array, " size"]
+
+    @property
+    def size(self) -> int:
+        return len(self.valid)
+
+    def aged(self, years: Any) -> Self:
+        """With every date nearer by `years`, a few days at most."""
+        return changed(self, schedules=self.schedules.aged(years))
+
+    def uniform(self) -> Self:
+        """With every optional array present, so that all books of its kind share one program."""
+        return self
+
+    def loads(self) -> list[np.ndarray]:
+        """What each trade takes up of each of `limits`."""
+        return [np.ones(self.size, int), *self.schedules.widths()]
+
+    def limits(self, size: int) -> tuple[int, ...]:
+        """The room in a tile of this size: its rows, then the columns of each table."""
+        return size, *[max(2 * size, 128)] * 2
+
+    def cut(self, edges: Sequence[int], limits: Sequence[int]) -> Iterator[Self]:
+        """The trades between each pair of `edges`, padded to `limits`. All is in NumPy."""
+        terms = {k: x for k, x in vars(self).items() if isinstance(x, np.ndarray) and x.ndim == 1}
+        for first, last, legs in zip(
+            edges, edges[1:], self.schedules.cut(edges, *limits[:3]), strict=False
+        ):
+            rows = {name: filled(x[first:last], limits[0]) for name, x in terms.items()}
+            yield changed(self, schedules=legs, **rows)
+
+    def components(self) -> "tuple[Batch[Any], Any] | None":
+        """If each trade is a sum of simpler ones: a list of those, and the trade of each."""
+        return None
+
+
+Flat = TypeVar("Flat", bound=Product)
+
+
+class Batch(Record, Generic[Flat]):
+    """Products in an array of `shape`."""
 
     shape: tuple[int, ...] = eqx.field(static=True)
-    _schedules: Schedules
-    _notional: Float[Array, " size"]
-    # 0 for padding and for elements with a bad traced input, whose terms are stand-ins.
-    _valid: Float[Array, " size"]
+    _flat: Flat
 
     @property
     def notional(self) -> Float[Array, "..."]:
-        return unpadded(self._notional, self.shape)
+        return unpadded(self._flat.notional, self.shape)
+
+    def _listing(self, product: Product) -> Self:
+        return changed(self, shape=(product.size,), _flat=product)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(shape={self.shape})"
 
 
-Product = TypeVar("Product", bound=Batch)
-Module = TypeVar("Module", bound=eqx.Module)
+AnyBatch = TypeVar("AnyBatch", bound=Batch[Any])
 
 
-def changed(product: Module, **fields: Any) -> Module:
-    """`dataclasses.replace`, at a fraction of its cost."""
-    copy = object.__new__(type(product))
-    vars(copy).update(vars(product), **fields)
-    return copy
+def flat(batch: Batch[Flat]) -> Flat:
+    return batch._flat
 
 
-def flattened(product: Product) -> Product:
-    """The same arrays as a one-dimensional batch, padding included."""
-    inner = {name: flattened(x) for name, x in vars(product).items() if isinstance(x, Batch)}
-    return changed(product, shape=product._valid.shape, **inner)
+def with_terms(batch: AnyBatch, **terms: Any) -> AnyBatch:
+    """The batch with other values of these flat and padded terms."""
+    return changed(batch, _flat=changed(batch._flat, **terms))
 
 
-def unpadded(values: Array, shape: tuple[int, ...]) -> Array:
-    """The inverse of `padded`."""
-    if values.shape == shape:
+def flattened(batch: AnyBatch, product: Product | None = None) -> AnyBatch:
+    """The batch, or another `product` of its kind, as a list with its padding included."""
+    product = batch._flat if product is None else product
+    return batch._listing(product)
+
+
+def resized(batch: AnyBatch, limits: Sequence[int]) -> AnyBatch:
+    """A concrete batch with its padding made up to `limits`."""
+    [product] = on_host(batch._flat).cut([0, math.prod(batch.shape)], limits)
+    return changed(batch, _flat=jax.device_put(product))
+
+
+def tiles(batch: AnyBatch, size: int) -> Iterator[tuple[slice, AnyBatch]]:
+    """A concrete batch as tiles of one shape, whatever its own, each with the rows that it holds.
+
+    Tiles grow only for a single trade that would not fit in one.
+    """
+    product = on_host(batch._flat).uniform()
+    loads = np.stack(product.loads())[:, : math.prod(batch.shape)]
+    while (loads.max(axis=1, initial=0) > product.limits(size)).any():
+        size *= 2
+    edges = tile_edges(loads, limits := product.limits(size))
+    for first, last, tile in zip(edges, edges[1:], product.cut(edges, limits), strict=False):
+        yield slice(first, last), flattened(batch, tile)
+
+
+def tile_count(product: Product, mesh: Mesh | None) -> int:
+    """Into how many tiles compiled code cuts a product: a power of two that divides its size."""
+    size, limit = product.size, _MOST_ROWS.get(jax.default_backend(), _MOST_ROWS["other"])
+    dealt = product.schedules.slots is not None
+    count = 1 << (max(size // limit, 1).bit_length() - 1) if dealt and size > 2 * limit else 1
+    if mesh is not None:
+        # Where the devices do not divide the tiles, more and smaller ones even out their shares.
+        even = mesh.size & (mesh.size - 1) == 0
+        count = max(count, standard_size(mesh.size if even else 4 * mesh.size, 1))
+    return min(count, group_count(size) if dealt else size & -size)
+
+
+def map_batch(
+    function: Callable[[AnyBatch, Array], Tree], batch: AnyBatch, mesh: Mesh | None
+) -> Tree:
+    """`function(tile, its rows)` over a traced batch whose terms all have a row for each trade."""
+    product, count = batch._flat, tile_count(batch._flat, mesh)
+    order = product.schedules.order
+    by_slot = jnp.zeros_like(order).at[order].set(jnp.arange(product.size, dtype=order.dtype))
+
+    @jax.checkpoint
+    def tile(k: Array) -> Tree:
+        rows = by_slot.reshape(count, -1)[k]
+        terms = {name: x[rows] for name, x in vars(product).items() if eqx.is_array(x)}
+        legs = product.schedules.tile(k, count, rows)
+        return function(flattened(batch, changed(product, schedules=legs, **terms)), rows)
+
+    return jax.tree.map(lambda x: x.ravel()[order], map_range(tile, count, mesh))
+
+
+def unpadded(values: Any, shape: tuple[int, ...]) -> Array:
+    """The rows of a batch of `shape`, from those of its flat and padded product."""
+    if values.shape == shape and isinstance(values, jax.Array):
         return values
     if is_traced(values):
         return values[: math.prod(shape)].reshape(shape)
@@ -66,56 +168,31 @@ def unpadded(values: Array, shape: tuple[int, ...]) -> Array:
 
 def screen(shape: tuple[int, ...], dtype: Any, valid: Any, **terms: Any) -> dict[str, Array]:
     """Each term as a padded field, with zeros wherever any term is not finite or not `valid`."""
-    xp = jnp if is_traced(valid, terms) else np
+    xp = array_module(valid, terms)
     valid = xp.broadcast_to(valid, shape)
     for term in terms.values():
         valid = valid & xp.broadcast_to(xp.isfinite(term), shape)
     fields = {name: xp.where(valid, xp.broadcast_to(t, shape), 0) for name, t in terms.items()}
-    return {f"_{name}": padded(x, shape, dtype) for name, x in {**fields, "valid": valid}.items()}
+    return {name: padded(x, shape, dtype) for name, x in {**fields, "valid": valid}.items()}
 
 
 def usable_time(time: Any) -> tuple[Any, Any]:
     """Whether each time is finite and not in the past, and the times with 0 for the others."""
-    xp = jnp if is_traced(time) else np
+    xp = array_module(time)
     usable = (time >= 0) & (time < np.inf)
     return usable, xp.where(usable, time, 0)
 
 
-def regular_legs(
-    tenor: Numbers, frequency: Numbers, float_frequency: Numbers | None, name: str = "tenor"
-) -> tuple[list[tuple[Leg, Leg]], list[float], np.ndarray]:
-    """The distinct pairs of legs from time 0, their fixed frequencies, and which each swap has."""
-    floating = frequency if float_frequency is None else float_frequency
-    given = {name: tenor, "frequency": frequency, "float_frequency": floating}
-    terms = {key: concrete(key, value) for key, value in given.items()}
-    for key, values in terms.items():
-        limit = LONGEST_TENOR if key == name else HIGHEST_FREQUENCY
-        require(key, values, lambda x: (x > 0) & (x <= limit), f"above 0 and at most {limit:g}")  # noqa: B023
-    shape = common_shape(**terms)
-    levels, codes = zip(*(np.unique(x, return_inverse=True) for x in terms.values()), strict=True)
-    sizes = [max(1, len(level)) for level in levels]
-    kinds, choice = np.unique(np.ravel_multi_index(codes, sizes), return_inverse=True)
-    rows = zip(
-        *(x[i] for x, i in zip(levels, np.unravel_index(kinds, sizes), strict=True)), strict=True
-    )
-    distinct = [tuple(map(float, row)) for row in rows] or [(1.0, 1.0, 1.0)]
-    legs = [
-        (regular_leg(years, fixed), regular_leg(years, other)) for years, fixed, other in distinct
-    ]
-    return legs, [row[1] for row in distinct], choice.reshape(shape)
+def padded_like(values: Any, batch: Batch[Any], fill: float = 0.0) -> Any:
+    """`values`, which broadcast to the batch's shape, as a term of its flat and padded product."""
+    rows = array_module(values).broadcast_to(values, batch.shape).ravel()
+    return filled(rows, batch._flat.size, fill)
 
 
-def given_legs(
-    fixed: Leg | Sequence[Leg], floating: Leg | Sequence[Leg] | None
-) -> tuple[list[tuple[Leg, Leg]], np.ndarray]:
-    """The pairs of legs, and which each swap has. A single leg serves every swap."""
-    sides = {"fixed": fixed, "floating": fixed if floating is None else floating}
-    arrays = {name: np.array(side, dtype=object) for name, side in sides.items()}
-    for name, array in arrays.items():
-        if array.size == 0 or not all(isinstance(leg, Leg) for leg in array.flat):
-            raise InputError(f"{name} must be a Leg or a list of them")
-    shape = common_shape(**arrays)
-    distinct: dict[tuple[Leg, Leg], int] = {}
-    pairs = zip(*(np.broadcast_to(array, shape).flat for array in arrays.values()), strict=True)
-    choice = [distinct.setdefault(pair, len(distinct)) for pair in pairs]
-    return list(distinct), np.reshape(choice, shape)
+def totals(values: Any, owner: Any, size: int) -> Any:
+    """The sum of each owner's `values`. A NaN spoils no other's sum, nor its gradient."""
+    if not is_traced(values, owner):
+        return np.bincount(owner, np.asarray(values), size).astype(values.dtype)
+    lost, zeros = jnp.isnan(values), jnp.zeros(size, values.dtype)
+    total = zeros.at[owner].add(jnp.where(lost, 0, values))
+    return jnp.where(zeros.at[owner].add(lost.astype(values.dtype)) > 0, jnp.nan, total)

@@ -1,15 +1,16 @@
 """Batches of Bermudan swaptions."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, Self
 
-import jax
-import jax.numpy as jnp
+import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxswap.numerics.arrays import (
+from jaxswap.core.arrays import (
     Numbers,
+    array_module,
+    as_indices,
     check_unit,
     common_shape,
     concrete,
@@ -20,72 +21,109 @@ from jaxswap.numerics.arrays import (
     require_non_negative,
     signs,
 )
-from jaxswap.numerics.lanes import lanes
-from jaxswap.products import batch, schedules
-from jaxswap.products.european import Swaptions
-from jaxswap.products.exercises import exercise_lists, lay_out
+from jaxswap.core.records import changed
+from jaxswap.core.tiles import standard_size
+from jaxswap.products.batch import Batch, Product, screen, unpadded
+from jaxswap.products.coupons import Legs, ResolvedTrades, given_legs, regular_legs
+from jaxswap.products.european import FlatSwaptions, Swaptions
+from jaxswap.products.exercises import MOST_LANES, exercise_lists, lanes, lay_out
 from jaxswap.products.leg import Leg
+from jaxswap.products.packing import pack_legs, padded
+from jaxswap.products.schedules import filled
 
 
-class Bermudans(batch.Batch):
+class FlatBermudans(Product):
+    """`schedules` repeats, for each trade, the swap that its first date enters."""
+
+    strike: Float[Array, " size"]
+    payer: Float[Array, " size"]
+    # A European for each date. Its strike, side and notional are blanks that `coterminals` fills.
+    options: FlatSwaptions
+    # Each date's trade. Padding has the owner 0.
+    owner: Float[Array, " dates"]
+    # The dates that matter, as columns of whole trades with −1 for padding. A date that enters the
+    # same swap as the next one is left out, since waiting then costs nothing.
+    lanes: Float[Array, "steps lanes"]
+
+    @property
+    def coterminals(self) -> FlatSwaptions:
+        terms = {
+            "level": self.strike,
+            "payer": self.payer,
+            "notional": self.notional,
+            "valid": self.valid,
+        }
+        xp, owner = array_module(terms, self.owner, self.options), as_indices(self.owner)
+        dated = xp.asarray(self.options.valid) > 0
+        beside = {name: xp.where(dated, xp.asarray(x)[owner], 0) for name, x in terms.items()}
+        return changed(self.options, **beside)
+
+    def aged(self, years: Any) -> Self:
+        return changed(super().aged(years), options=self.options.aged(years))
+
+    def loads(self) -> list[np.ndarray]:
+        by_date = (np.asarray(self.options.valid) > 0, *self.options.schedules.widths())
+        by_trade = [np.bincount(as_indices(self.owner), x, self.size).astype(int) for x in by_date]
+        return [*super().loads(), *by_trade]
+
+    def limits(self, size: int) -> tuple[int, ...]:
+        """After those of any product: the dates, and the columns of their two tables."""
+        return *super().limits(size // 2), 2 * size, 6 * size, 6 * size
+
+    def cut(self, edges: Sequence[int], limits: Sequence[int]) -> Iterator[Self]:
+        owner = as_indices(self.owner)[np.asarray(self.options.valid) > 0]
+        dates, kept = np.searchsorted(owner, edges), np.sort(as_indices(self.lanes), axis=None)
+        width = min(limits[3] // 16, MOST_LANES)
+        parts = zip(
+            super().cut(edges, limits), self.options.cut(dates.tolist(), limits[3:]), strict=True
+        )
+        for k, (tile, options) in enumerate(parts):
+            rows = kept[slice(*np.searchsorted(kept, dates[k : k + 2]))]
+            lengths = np.bincount(owner[rows] - edges[k])
+            table = lanes(lengths, width, standard_size(int(lengths.max()), 2 * limits[3] // width))
+            yield changed(
+                tile,
+                options=options,
+                owner=filled(self.owner[dates[k] : dates[k + 1]] - edges[k], limits[3]),
+                lanes=np.append(rows - dates[k], -1)[table].astype(self.lanes.dtype),
+            )
+
+
+class Bermudans(Batch[FlatBermudans]):
     """A batch of Bermudan swaptions, from `bermudan` or `bermudans_on`.
 
     `strike`, `payer` and `notional` have the batch's `shape`. What belongs to an exercise date is
     one flat list, trade after trade and in order of time, and `owner` says whose each entry is.
 
-    Every time is a float leaf: exercise times are `_options._expiry`, the swaps that they enter are
-    `_options._schedules`, and `_schedules` repeats the first of those for each trade.
     """
 
-    _level: Float[Array, " size"]
-    _payer: Float[Array, " size"]
-    # A European for each date. Its strike, side and notional are blanks that `coterminals` fills.
-    _options: Swaptions
-    # Indices are floats, so that `jax.grad` accepts the batch. Padding has the owner 0.
-    _owner: Float[Array, " dates"]
-    # The dates that matter, as columns of whole trades with −1 for padding. A date that enters the
-    # same swap as the next one is left out, since waiting then costs nothing.
-    _lanes: Float[Array, "steps lanes"]
+    _dates: int = eqx.field(static=True)
+
+    def _listing(self, product: Any) -> Self:
+        return changed(super()._listing(product), _dates=product.options.size)
 
     @property
     def strike(self) -> Float[Array, "..."]:
-        return batch.unpadded(self._level, self.shape)
+        return unpadded(self._flat.strike, self.shape)
 
     @property
     def payer(self) -> Float[Array, "..."]:
         """+1 for a payer and −1 for a receiver."""
-        return batch.unpadded(self._payer, self.shape)
+        return unpadded(self._flat.payer, self.shape)
 
     @property
     def exercise_times(self) -> Float[Array, " dates"]:
-        return self._options.expiry
+        return unpadded(self._flat.options.expiry, (self._dates,))
 
     @property
     def owner(self) -> Int[Array, " dates"]:
         """Each date's trade, as an index into the flattened batch."""
-        return batch.unpadded(as_indices(self._owner), self._options.shape)
+        return unpadded(as_indices(self._flat.owner), (self._dates,))
 
     @property
     def coterminals(self) -> Swaptions:
         """For each date, the European swaption that can be exercised on that date alone."""
-        terms = {name: getattr(self, name) for name in ("_level", "_payer", "_notional", "_valid")}
-        return replaced(self._options, **_beside(terms, self._owner, self._options._valid))
-
-
-def replaced(options: Swaptions, **fields: Array) -> Swaptions:
-    changed = object.__new__(Swaptions)
-    vars(changed).update(vars(options), **fields)
-    return changed
-
-
-@jax.jit
-def as_indices(values: Array) -> Array:
-    return jax.lax.stop_gradient(values).astype(jnp.int32)
-
-
-@jax.jit
-def _beside(terms: dict[str, Array], owner: Array, real: Array) -> dict[str, Array]:
-    return {name: jnp.where(real > 0, term[as_indices(owner)], 0) for name, term in terms.items()}
+        return Swaptions((self._dates,), self._flat.coterminals)
 
 
 def bermudan(
@@ -113,9 +151,11 @@ def bermudan(
     common_shape(start=first, end=last)
     require_non_negative("start", first)
     require("end", last, lambda t: t > first, "finite and after the start")
-    legs, _, choice = batch.regular_legs(last - first, frequency, float_frequency, "end - start")
+    legs, _, choice = regular_legs(last - first, frequency, float_frequency, "end - start")
     dtype = float_dtype(exercise_times, start, end, strike, notional)
-    return _build(exercise_times, legs, choice, first, strike, payer, notional, dtype)
+    return _build(
+        exercise_lists(exercise_times), legs, choice, first, strike, payer, notional, dtype
+    )
 
 
 def bermudans_on(
@@ -135,14 +175,22 @@ def bermudans_on(
     >>> js.bermudans_on([4.9, 5.9, 6.9], leg, None, 0.03).coterminals
     Swaptions(shape=(3,))
     """
-    legs, choice = batch.given_legs(fixed, floating)
+    legs, choice = given_legs(fixed, floating)
     dtype = float_dtype(exercise_times, strike, notional)
-    return _build(exercise_times, legs, choice, np.zeros(()), strike, payer, notional, dtype)
+    return _build(
+        exercise_lists(exercise_times), legs, choice, np.zeros(()), strike, payer, notional, dtype
+    )
+
+
+def from_resolved(trades: ResolvedTrades) -> Bermudans:
+    lists = (trades.notices, trades.legs.fixed.counts, trades.rows)
+    terms = (trades.strike, trades.payer, trades.notional)
+    return _build(lists, trades.legs, trades.rows, np.zeros(()), *terms, float_dtype())
 
 
 def _build(
-    exercise_times: Any,
-    legs: list[tuple[Leg, Leg]],
+    lists: tuple[np.ndarray, np.ndarray, np.ndarray],
+    legs: Legs,
     choice: np.ndarray,
     origin: np.ndarray,
     strike: Any,
@@ -150,7 +198,7 @@ def _build(
     notional: Any,
     dtype: Any,
 ) -> Bermudans:
-    lists, which = exercise_lists(exercise_times)
+    times, lengths, which = lists
     level, sign = numbers("strike", strike), signs("payer", payer)
     amount = numbers("notional", notional)
     require("strike", level)
@@ -160,29 +208,24 @@ def _build(
         exercise_times=which, legs=choice, start=origin, strike=level, payer=sign, notional=amount
     )
     which, choice, origin = (np.broadcast_to(x, shape) for x in (which, choice, origin))
-    dates = lay_out(lists, which, legs, choice, origin, dtype)
+    dates = lay_out(times, lengths, which, legs, choice, origin, dtype)
 
-    def swaps(places: np.ndarray) -> schedules.Schedules:
-        used, chosen = np.unique(dates.swap[places], return_inverse=True)
-        return schedules.build(
-            [dates.legs[k] for k in used] or legs,
-            chosen.reshape(places.shape),
-            dtype,
-            origin=origin.ravel()[dates.owner[places]],
-            # Only par-yield settlement reads it.
-            frequency=[1.0] * (len(used) or len(legs)),
-        )
-
-    count = dates.time.shape
+    count, start = dates.time.shape, origin.ravel()[dates.owner]
     blanks = dict.fromkeys(("level", "payer", "notional", "par_yield"), 0.0)
-    fields = batch.screen(count, dtype, True, expiry=dates.time, **blanks)
-    kept = np.flatnonzero(dates.matters)
-    table = lanes(np.bincount(dates.owner[kept], minlength=which.size))
-    return Bermudans(
-        shape,
-        swaps(np.flatnonzero(np.diff(dates.owner, prepend=-1)).reshape(shape)),
-        _options=Swaptions(count, swaps(np.arange(*count)), _follows=False, **fields),
-        _owner=schedules.padded(dates.owner, count, dtype),
-        _lanes=on_device(np.append(kept, -1)[table], dtype),
-        **batch.screen(shape, dtype, True, level=level, payer=sign, notional=amount),
+    options = FlatSwaptions(
+        pack_legs(dates.legs if which.size else legs, dates.swap, dtype, origin=start),
+        follows=False,
+        **screen(count, dtype, True, expiry=dates.time, **blanks),
     )
+    first, kept = np.flatnonzero(np.diff(dates.owner, prepend=-1)), np.flatnonzero(dates.matters)
+    used, chosen = np.unique(dates.swap[first], return_inverse=True)
+    whole = Legs(*(leg.select(leg.first[used], leg.counts[used]) for leg in dates.legs))
+    table = lanes(np.bincount(dates.owner[kept], minlength=which.size))
+    product = FlatBermudans(
+        pack_legs(whole if which.size else legs, chosen, dtype, origin=start[first]),
+        options=options,
+        owner=padded(dates.owner, count, dtype),
+        lanes=on_device(np.append(kept, -1)[table], dtype),
+        **screen(shape, dtype, True, strike=level, payer=sign, notional=amount),
+    )
+    return Bermudans(shape, product, len(dates.time))

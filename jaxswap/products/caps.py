@@ -1,74 +1,70 @@
 """Caps and floors: strips of one-period swaptions."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxswap.errors import InputError
-from jaxswap.numerics.arrays import (
+from jaxswap.core.arrays import (
     Numbers,
+    array_module,
+    as_indices,
     check_unit,
     common_shape,
     concrete,
     float_dtype,
-    is_traced,
     numbers,
+    on_host,
     require,
     require_non_negative,
     signs,
+    single,
 )
-from jaxswap.products import batch, european, schedules
-from jaxswap.products.european import Swaptions, swaptions
+from jaxswap.core.ragged import ranges
+from jaxswap.products.batch import Batch, Product, flat, screen, unpadded, usable_time, with_terms
+from jaxswap.products.coupons import (
+    HIGHEST_FREQUENCY,
+    Coupons,
+    Legs,
+    ResolvedTrades,
+    given_legs,
+    regular_legs,
+)
+from jaxswap.products.european import Swaptions, swaptions, swaptions_of
 from jaxswap.products.leg import Leg
+from jaxswap.products.packing import pack_legs, padded
 
 
-class Caps(batch.Batch):
+class FlatCaps(Product):
+    strike: Float[Array, " size"]
+    # Every period of every cap, with stand-ins for the strike and the notional, and its cap.
+    periods: Swaptions
+    owner: Float[Array, " periods"]
+
+    def components(self) -> tuple[Swaptions, Any]:
+        owner, used = as_indices(self.owner), on_host(flat(self.periods).valid)
+        terms = on_host({"level": self.strike, "notional": self.notional, "valid": self.valid})
+        xp = array_module(terms, owner)
+        beside = {name: used * xp.asarray(term)[owner] for name, term in terms.items()}
+        return with_terms(self.periods, **beside), owner[: self.periods.shape[0]]
+
+
+class Caps(Batch[FlatCaps]):
     """A batch of caps and floors, from `caps`, `floors` or `caps_on`.
 
     `forward_rate` gives the strike at which a cap and its floor are worth the same. In a gradient
     with respect to a batch, `strike` and `notional` are the sensitivities to those.
     """
 
-    _strike: Float[Array, " size"]
-    # Every period of every cap, with stand-ins for the strike and the notional.
-    _periods: Swaptions
-    # The cap of each period. Floats, so that `jax.grad` accepts the batch.
-    _owner: Float[Array, " periods"]
-
     @property
     def strike(self) -> Float[Array, "..."]:
-        return batch.unpadded(self._strike, self.shape)
+        return unpadded(self._flat.strike, self.shape)
 
     @property
     def caplets(self) -> Swaptions:
         """Every caplet and floorlet as a one-period swaption, in a list that runs cap by cap."""
-        terms = (self._strike, self._notional, self._valid, self._owner, self._periods._valid)
-        level, notional, valid = _spread(*terms)
-        return batch.changed(self._periods, _level=level, _notional=notional, _valid=valid)
-
-
-@jax.jit
-def _spread(strike: Array, notional: Array, valid: Array, owner: Array, used: Array) -> list[Array]:
-    return [used * term[owners(owner)] for term in (strike, notional, valid)]
-
-
-def owners(owner: Array) -> Array:
-    return jax.lax.stop_gradient(owner).astype(jnp.int32)
-
-
-@jax.jit
-def add_up(values: Array, used: Array, owner: Array, valid: Array) -> Array:
-    """Each cap's total, from padded caplet values. It is NaN if any of its own caplets is."""
-    known = ~jnp.isnan(values)
-    zeros, index = jnp.zeros(valid.shape, values.dtype), owners(owner)
-    lost = zeros.at[index].add(((used > 0) & ~known).astype(values.dtype))
-    total = zeros.at[index].add(jnp.where((used > 0) & known, values, 0))
-    return jnp.where((valid > 0) & (lost == 0), total, jnp.nan)
+        return self._flat.components()[0]
 
 
 def caps(
@@ -120,7 +116,7 @@ def caplets(
     Swaptions(shape=(3,))
     """
     length = concrete("period", period)
-    require("period", length, lambda x: x >= 1 / batch.HIGHEST_FREQUENCY, "at least a day")
+    require("period", length, lambda x: x >= 1 / HIGHEST_FREQUENCY, "at least a day")
     require_non_negative("start", numbers("start", start))
     terms: dict[str, Any] = {"offset": offset, "payer": signs("cap", cap), "notional": notional}
     return swaptions(start, length, strike, frequency=1 / length, **terms)
@@ -141,13 +137,16 @@ def caps_on(
     >>> js.caps_on(js.Leg([1.0, 1.5, 2.0], notional=[1.0, 0.5]), 0.03, notice=2 / 365)
     Caps(shape=())
     """
-    legs, choice = batch.given_legs(leg, None)
-    lag = concrete("notice", notice)
-    if lag.ndim:
-        raise InputError(f"notice has shape {lag.shape}; it must be a single number")
+    legs, choice = given_legs(leg, None)
+    lag = single("notice", concrete("notice", notice))
     require_non_negative("notice", lag)
-    strips = [(own, np.maximum(own.times[:-1] - lag, 0)) for own, _ in legs]
-    return build_caps(strips, choice, 0.0, strike, cap, notional)
+    fixings = np.maximum(legs.fixed.start - lag, 0)
+    return _build(legs.fixed, fixings, choice, 0.0, strike, cap, notional)
+
+
+def from_resolved(trades: ResolvedTrades) -> Caps:
+    terms = (trades.strike, trades.payer, trades.notional)
+    return _build(trades.legs.floating, trades.notices, trades.rows, 0.0, *terms)
 
 
 def _regular(
@@ -158,25 +157,20 @@ def _regular(
     frequency: Numbers,
     notional: Numbers,
 ) -> Caps:
-    legs, _, choice = batch.regular_legs(tenor, frequency, None)
-    strips = [(leg, leg.times[:-1]) for leg, _ in legs]
-    return build_caps(strips, choice, start, strike, cap, notional)
+    legs, _, choice = regular_legs(tenor, frequency, None)
+    return _build(legs.fixed, legs.fixed.start, choice, start, strike, cap, notional)
 
 
-@functools.lru_cache(maxsize=2**14)
-def _period(start: float, end: float, accrual: float, payment: float, notional: float) -> Leg:
-    return Leg([start, end], accrual=accrual, payment=payment, notional=notional)
-
-
-def build_caps(
-    strips: list[tuple[Leg, np.ndarray]],
+def _build(
+    legs: Coupons,
+    fixings: np.ndarray,
     choice: np.ndarray,
     start: Numbers,
     strike: Numbers,
     cap: Numbers,
     notional: Numbers,
 ) -> Caps:
-    """The caps on `strips[choice]`, each a leg and its fixing times, counted from `start`."""
+    """The caps numbered `choice` in `legs`, with a fixing time for each period, from `start`."""
     dtype = float_dtype(start, strike, notional)
     origin, level = numbers("start", start), numbers("strike", strike)
     side, amount = signs("cap", cap), numbers("notional", notional)
@@ -186,31 +180,24 @@ def build_caps(
     require("notional", amount)
     shape = common_shape(start=origin, tenor=choice, strike=level, cap=side, notional=amount)
     choice = np.broadcast_to(choice, shape)
-    usable, origin = batch.usable_time(origin)
+    usable, origin = usable_time(origin)
 
-    distinct: dict[Leg, int] = {}
-    tables = []
-    for leg, fixings in strips:
-        rows = zip(leg.times, leg.times[1:], leg.accrual, leg.payment, leg.notional, strict=False)
-        places = [distinct.setdefault(_period(*row), len(distinct)) for row in rows if row[-1]]
-        tables.append(np.stack([places, fixings[leg.notional > 0]]))
-    owner = np.repeat(
-        np.arange(choice.size), np.array([t.shape[1] for t in tables])[choice.ravel()]
-    )
-    which, fixing = np.concatenate([np.zeros((2, 0)), *(tables[k] for k in choice.flat)], axis=1)
+    live = legs.notional > 0
+    counts, rows = np.add.reduceat(live, legs.first, dtype=int), np.flatnonzero(live)
+    owner = np.repeat(np.arange(choice.size), counts[choice.ravel()])
+    period = ranges((np.cumsum(counts) - counts)[choice.ravel()], counts[choice.ravel()])
 
     def each(term: Any) -> Any:
-        return (jnp if is_traced(term) else np).broadcast_to(term, shape).ravel()[owner]
+        return array_module(term).broadcast_to(term, shape).ravel()[owner]
 
-    terms = {"expiry": each(origin) + fixing, "strike": np.zeros(()), "payer": each(side)}
-    terms |= {"notional": np.ones(()), "settlement": np.zeros(())}
-    pairs = [(leg, leg) for leg in distinct]
-    periods = european.build(pairs, which.astype(int), each(origin), None, terms, False, dtype)
-    whole = schedules.build([(leg, leg) for leg, _ in strips], choice, dtype, origin=origin)
-    return Caps(
-        shape,
-        whole,
-        _periods=periods,
-        _owner=schedules.padded(owner, owner.shape, dtype),
-        **batch.screen(shape, dtype, usable, strike=level, notional=amount),
+    apart, expiry = legs.select(rows, np.ones_like(rows)), each(origin) + fixings[rows][period]
+    periods = swaptions_of(
+        Legs(apart, apart), period, expiry, 0.0, payer=each(side), origin=each(origin), dtype=dtype
     )
+    product = FlatCaps(
+        pack_legs(Legs(legs, legs), choice, dtype, origin=origin),
+        periods=periods,
+        owner=padded(owner, owner.shape, dtype),
+        **screen(shape, dtype, usable, strike=level, notional=amount),
+    )
+    return Caps(shape, product)

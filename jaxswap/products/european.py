@@ -1,16 +1,15 @@
 """Batches of European swaptions."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxswap.errors import InputError
-from jaxswap.numerics.arrays import (
+from jaxswap.core.arrays import (
     Numbers,
+    array_module,
     check_unit,
     common_shape,
     float_dtype,
@@ -21,13 +20,36 @@ from jaxswap.numerics.arrays import (
     require_non_negative,
     signs,
 )
-from jaxswap.products import batch, schedules
+from jaxswap.core.errors import InputError
+from jaxswap.core.records import changed
+from jaxswap.products.batch import Batch, Product, screen, unpadded, usable_time
+from jaxswap.products.coupons import Legs, ResolvedTrades, given_legs, regular_legs
 from jaxswap.products.leg import Leg
+from jaxswap.products.packing import pack_legs
 
 SETTLEMENTS = ("physical", "cash", "collateralised")
 
 
-class Swaptions(batch.Batch):
+class FlatSwaptions(Product):
+    expiry: Float[Array, " size"]
+    # The strike itself or, if it `follows` the forward, its offset from that.
+    level: Float[Array, " size"]
+    payer: Float[Array, " size"]
+    par_yield: Float[Array, " size"]
+    follows: bool = eqx.field(static=True)
+
+    def aged(self, years: Any) -> Self:
+        """An option that has expired stays at 0."""
+        expiry = array_module(self.expiry, years).where(self.expiry > years, self.expiry - years, 0)
+        return changed(super().aged(years), expiry=expiry)
+
+    def uniform(self) -> Self:
+        if (dates := self.schedules.dates).periods is None:
+            dates = changed(dates, periods=np.zeros_like(dates.time))
+        return changed(self, schedules=changed(self.schedules, dates=dates))
+
+
+class Swaptions(Batch[FlatSwaptions]):
     """A batch of European swaptions, from `swaptions` or `swaptions_on`.
 
     Its properties have the batch's `shape`. In a gradient with respect to a batch, `strike`,
@@ -35,31 +57,24 @@ class Swaptions(batch.Batch):
     expiry with the swap held still.
     """
 
-    _expiry: Float[Array, " size"]
-    # The strike itself or, if `_follows`, its offset from the forward.
-    _level: Float[Array, " size"]
-    _payer: Float[Array, " size"]
-    _par_yield: Float[Array, " size"]
-    _follows: bool = eqx.field(static=True)
-
     @property
     def expiry(self) -> Float[Array, "..."]:
-        return batch.unpadded(self._expiry, self.shape)
+        return unpadded(self._flat.expiry, self.shape)
 
     @property
     def strike(self) -> Float[Array, "..."] | None:
         """The strikes, or None if they follow the forward."""
-        return None if self._follows else batch.unpadded(self._level, self.shape)
+        return None if self._flat.follows else unpadded(self._flat.level, self.shape)
 
     @property
     def offset(self) -> Float[Array, "..."] | None:
         """Strike less forward, or None if the strikes are fixed."""
-        return batch.unpadded(self._level, self.shape) if self._follows else None
+        return unpadded(self._flat.level, self.shape) if self._flat.follows else None
 
     @property
     def payer(self) -> Float[Array, "..."]:
         """+1 for a payer and −1 for a receiver."""
-        return batch.unpadded(self._payer, self.shape)
+        return unpadded(self._flat.payer, self.shape)
 
 
 def swaptions(
@@ -86,11 +101,11 @@ def swaptions(
     >>> js.swaptions([[1.0], [5.0]], [2, 10, 30], offset=0.005)
     Swaptions(shape=(2, 3))
     """
-    legs, frequencies, choice = batch.regular_legs(tenor, frequency, float_frequency)
+    legs, frequencies, choice = regular_legs(tenor, frequency, float_frequency)
     dtype = float_dtype(expiry, strike, offset, start, notional)
     terms = _terms(expiry, strike, offset, payer, notional, settlement)
     origin = terms["expiry"] if start is None else numbers("start", start)
-    return build(legs, choice, origin, frequencies, terms, strike is None, dtype)
+    return _build(legs, choice, origin, frequencies, terms, strike is None, dtype)
 
 
 def swaptions_on(
@@ -113,10 +128,33 @@ def swaptions_on(
     >>> print(f"{js.price(js.Bachelier(0.01), js.Curve.flat(0.03), option):.6f}")
     0.014252
     """
-    legs, choice = batch.given_legs(fixed, floating)
+    terms: Any = {"offset": offset, "payer": payer, "notional": notional, "settlement": settlement}
+    return swaptions_of(*given_legs(fixed, floating), expiry, strike, **terms)
+
+
+def swaptions_of(
+    legs: Legs,
+    choice: np.ndarray,
+    expiry: Numbers,
+    strike: Numbers | None = None,
+    *,
+    offset: Numbers | None = None,
+    payer: Numbers = True,
+    notional: Numbers = 1.0,
+    settlement: Any = "physical",
+    origin: Any = 0.0,
+    dtype: Any = None,
+) -> Swaptions:
+    """Options on the swaps numbered `choice` in `legs`, whose times count from `origin`."""
+    dtype = dtype or float_dtype(expiry, strike, offset, notional)
     terms = _terms(expiry, strike, offset, payer, notional, settlement)
-    dtype = float_dtype(expiry, strike, offset, notional)
-    return build(legs, choice, np.zeros(()), None, terms, strike is None, dtype)
+    return _build(legs, choice, numbers("start", origin), None, terms, strike is None, dtype)
+
+
+def from_resolved(trades: ResolvedTrades) -> Swaptions:
+    terms: Any = {key: getattr(trades, key) for key in ("payer", "notional", "settlement")}
+    expiry = trades.notices[trades.legs.fixed.first]
+    return swaptions_of(trades.legs, trades.rows, expiry, trades.strike, **terms)
 
 
 def _terms(
@@ -142,34 +180,33 @@ def _terms(
     return terms
 
 
-def build(
-    legs: list[tuple[Leg, Leg]],
+def _build(
+    legs: Legs,
     choice: np.ndarray,
     origin: Any,
-    frequencies: list[float] | None,
+    frequencies: np.ndarray | None,
     terms: dict[str, Any],
     follows: bool,
     dtype: Any,
 ) -> Swaptions:
     shape = common_shape(tenor=choice, **terms, start=origin)
     expiry, level, payer, notional, par_yield = terms.values()
-    xp = jnp if is_traced(origin, expiry) else np
-    first = np.array([min(leg.times[0] for leg in pair) for pair in legs])[choice]
+    xp = array_module(origin, expiry)
     start, expiry = (xp.broadcast_to(x, shape) for x in (origin, expiry))
-    start = start + np.broadcast_to(first, shape)
+    start = start + np.broadcast_to(legs.start[choice], shape)
     in_order = start >= expiry * (1 - 4 * float(np.finfo(dtype).eps))
     if not is_traced(in_order):
         require("start", start, lambda _: in_order, "at or after the expiry")
-    built = schedules.build(
+    built = pack_legs(
         legs,
         np.broadcast_to(choice, shape),
         dtype,
-        origin=batch.usable_time(origin)[1],
+        origin=usable_time(origin)[1],
         frequency=frequencies,
         par_yield=bool(par_yield.any()),
     )
     valid = in_order & (expiry >= 0) & xp.isfinite(start)
-    fields = batch.screen(
+    fields = screen(
         shape,
         dtype,
         valid,
@@ -179,4 +216,4 @@ def build(
         notional=notional,
         par_yield=par_yield,
     )
-    return Swaptions(shape, built, _follows=follows, **fields)
+    return Swaptions(shape, FlatSwaptions(built, follows=follows, **fields))

@@ -1,16 +1,20 @@
 """Which swap each exercise date of a Bermudan enters."""
 
+import heapq
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxswap.errors import InputError, located
-from jaxswap.numerics.arrays import concrete, require, require_increasing, require_non_negative
-from jaxswap.products.leg import Leg
+from jaxswap.core.arrays import concrete, require_increasing, require_non_negative
+from jaxswap.core.errors import InputError
+from jaxswap.core.ragged import bucket, ranges, runs
+from jaxswap.products.coupons import Legs
+
+MOST_LANES = 16
 
 
 class ExerciseDates(NamedTuple):
-    """Every date of a batch, trade after trade. A date enters `legs[swap]`.
+    """Every date of a batch, trade after trade. A date enters the swap numbered `swap` in `legs`.
 
     It `matters` unless the next date enters the same cash flows.
     """
@@ -19,11 +23,11 @@ class ExerciseDates(NamedTuple):
     time: np.ndarray
     swap: np.ndarray
     matters: np.ndarray
-    legs: list[tuple[Leg, Leg]]
+    legs: Legs
 
 
-def exercise_lists(times: Any) -> tuple[list[np.ndarray], np.ndarray]:
-    """Each list of times, and their numbers in the shape that the lists are nested in."""
+def exercise_lists(times: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The lists of times end to end, their lengths, and their numbers as they are nested."""
     lists: list[np.ndarray] = []
 
     def visit(name: str, item: Any) -> Any:
@@ -43,65 +47,64 @@ def exercise_lists(times: Any) -> tuple[list[np.ndarray], np.ndarray]:
 
     numbered = visit("exercise_times", times)
     try:
-        return lists, np.array(numbered, int)
+        return np.concatenate(lists), np.array(list(map(len, lists))), np.array(numbered, int)
     except ValueError:
         raise InputError("exercise_times must nest its lists of times to one shape") from None
 
 
-def _from_period(leg: Leg, first: int) -> Leg:
-    """The leg from one of its periods on, without the cost of checking it again."""
-    rest = object.__new__(Leg)
-    vars(rest).update({name: values[first:] for name, values in vars(leg).items()})
-    return rest
-
-
-def _entered(
-    times: np.ndarray, pair: tuple[Leg, Leg], origin: float, dtype: Any
-) -> tuple[np.ndarray, np.ndarray, list[tuple[Leg, Leg]]]:
-    """One trade's times, whether each matters, and the legs that each enters."""
-    # A time that is a period's start, but for rounding, must not lose that period.
-    earliest = times * (1 - 4 * float(np.finfo(dtype).eps)) - 1e-9
-    firsts, matters = [], np.zeros(len(times), bool)
-    for name, leg in zip(("fixed", "floating"), pair, strict=True):
-        starts, live = origin + leg.times[:-1], np.flatnonzero(leg.notional)
-        first = np.searchsorted(starts, earliest)
-        if first[-1] > live[-1]:
-            allowed = f"at most {starts[live[-1]]:.10g}, when the last {name} period starts"
-            require("exercise_times", times, lambda _: first <= live[-1], allowed)  # noqa: B023
-        passed = np.searchsorted(live, first)
-        matters |= passed < np.append(passed[1:], len(live))
-        times = np.minimum(times, starts[first])
-        firsts.append(first.tolist())
-    legs = [
-        (_from_period(pair[0], i), _from_period(pair[1], j)) for i, j in zip(*firsts, strict=True)
-    ]
-    return times, matters, legs
-
-
 def lay_out(
-    lists: list[np.ndarray],
+    times: np.ndarray,
+    lengths: np.ndarray,
     which: np.ndarray,
-    legs: list[tuple[Leg, Leg]],
+    legs: Legs,
     choice: np.ndarray,
     origin: np.ndarray,
     dtype: Any,
 ) -> ExerciseDates:
-    """The dates of trades with the times `lists[which]` and `legs[choice]` from `origin`."""
+    """The dates of trades with the lists of times `which`, on the swaps `choice` from `origin`."""
     keys = np.stack([which.ravel(), choice.ravel(), origin.ravel()], axis=1)
     kinds, example, kind = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    times, matters, entered = [np.zeros(0)], [np.zeros(0, bool)], []
-    for (own, pair, start), trade in zip(kinds, example, strict=True):
-        place = [int(k) for k in np.unravel_index(trade, which.shape)]
-        with located(f"trade {place}" if place else "the trade"):
-            found = _entered(lists[int(own)], legs[int(pair)], start, dtype)
-        times.append(found[0])
-        matters.append(found[1])
-        entered += found[2]
-    lengths, kind = np.array([len(part) for part in times[1:]], int), kind.ravel()
-    counts = lengths[kind]
-    shift = (np.cumsum(lengths) - lengths)[kind] - (np.cumsum(counts) - counts)
-    swap = np.arange(counts.sum()) + shift.repeat(counts)
-    owner = np.arange(which.size).repeat(counts)
-    return ExerciseDates(
-        owner, np.concatenate(times)[swap], swap, np.concatenate(matters)[swap], entered
-    )
+    (lists, swaps), kind = kinds.T[:2].astype(int), kind.ravel()
+    counts = lengths[lists]
+    time = times[ranges((np.cumsum(lengths) - lengths)[lists], counts)]
+    (trade, number), matters, entered = runs(counts), np.zeros(len(time), bool), []
+    # A time that is a period's start, but for rounding, must not lose that period.
+    earliest = time * (1 - 4 * float(np.finfo(dtype).eps)) - 1e-9
+    for name, table in zip(Legs._fields, legs, strict=True):
+        leg = table.select(table.first[swaps], table.counts[swaps])
+        starts, live = kinds[leg.owner, 2] + leg.start, np.flatnonzero(leg.notional)
+        # Complex numbers sort by their real part first.
+        first = np.searchsorted(leg.owner + 1j * starts, trade + 1j * earliest)
+        last = live[np.searchsorted(live, leg.last, "right") - 1][trade]
+        if (late := np.flatnonzero(first > last)).size:
+            k = late[0]
+            place = [int(i) for i in np.unravel_index(example[trade[k]], which.shape)]
+            raise InputError(
+                f"{f'trade {place}' if place else 'the trade'}: exercise_times[{number[k]}] is "
+                f"{time[k]:.10g}; it must be at most {starts[last[k]]:.10g}, when the last {name} "
+                "period starts"
+            )
+        matters |= np.diff(np.searchsorted(live, first), append=len(live)) > 0
+        time = np.minimum(time, starts[first])
+        entered.append(leg.select(first, leg.last[trade] + 1 - first))
+    swap = ranges((np.cumsum(counts) - counts)[kind], counts[kind])
+    return ExerciseDates(runs(counts[kind])[0], time[swap], swap, matters[swap], Legs(*entered))
+
+
+def lanes(lengths: np.ndarray, width: int | None = None, steps: int | None = None) -> np.ndarray:
+    """Sequences of these `lengths`, queued side by side so that one scan runs through them all.
+
+    The table (steps, lanes) holds indices into their concatenation, with −1 for padding. Each runs
+    down one column, unbroken. The columns are about equally long: at most twice their mean, unless
+    one sequence is longer. So the work in one step does not grow with the number of sequences.
+    """
+    size = bucket(len(lengths))
+    width = width or (1 if size == bucket(1) else min(size // 4, MOST_LANES))
+    loads = [(0, lane) for lane in range(width)]
+    row, column = np.zeros((2, len(lengths)), int)
+    for k in np.argsort(-lengths, kind="stable"):
+        row[k], column[k] = load, lane = loads[0]
+        heapq.heapreplace(loads, (load + int(lengths[k]), lane))
+    table = np.full((steps or bucket(max(loads)[0]), width), -1)
+    table[ranges(row, lengths), column.repeat(lengths)] = np.arange(lengths.sum())
+    return table

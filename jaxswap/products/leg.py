@@ -4,8 +4,7 @@ import functools
 
 import numpy as np
 
-from jaxswap.errors import InputError
-from jaxswap.numerics.arrays import (
+from jaxswap.core.arrays import (
     Numbers,
     common_shape,
     concrete,
@@ -13,6 +12,7 @@ from jaxswap.numerics.arrays import (
     require_increasing,
     require_non_negative as non_negative,
 )
+from jaxswap.core.errors import InputError
 
 
 class Leg:

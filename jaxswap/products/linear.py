@@ -6,27 +6,34 @@ from typing import Any, TypeVar
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxswap.numerics.arrays import (
+from jaxswap.core.arrays import (
     Numbers,
     check_unit,
     common_shape,
     float_dtype,
     numbers,
+    on_host,
     require,
     require_non_negative,
     signs,
 )
-from jaxswap.products import batch, schedules
+from jaxswap.products.batch import Batch, Product, screen, unpadded, usable_time
+from jaxswap.products.coupons import Legs, ResolvedTrades, given_legs, regular_legs
 from jaxswap.products.leg import Leg
+from jaxswap.products.packing import pack_legs
 
 
-class Linear(batch.Batch):
+class FlatLinear(Product):
     """side · notional · (floating · floating leg + coupon · annuity + principal · P(0, end))."""
 
-    _side: Float[Array, " size"]
-    _floating: Float[Array, " size"]
-    _coupon: Float[Array, " size"]
-    _principal: Float[Array, " size"]
+    side: Float[Array, " size"]
+    floating: Float[Array, " size"]
+    coupon: Float[Array, " size"]
+    principal: Float[Array, " size"]
+
+
+class Linear(Batch[FlatLinear]):
+    """Swaps or bonds."""
 
 
 class Swaps(Linear):
@@ -34,14 +41,14 @@ class Swaps(Linear):
 
     @property
     def fixed_rate(self) -> Float[Array, "..."]:
-        return batch.unpadded(-self._coupon, self.shape)
+        return unpadded(-on_host(self._flat.coupon), self.shape)
 
 
 class Bonds(Linear):
     """A batch of bonds, from `zero_coupon_bonds`, `fixed_bonds` or `floating_bonds`."""
 
 
-Kind = TypeVar("Kind", bound=Linear)
+AnyLinear = TypeVar("AnyLinear", bound=Linear)
 
 
 def swaps(
@@ -60,8 +67,8 @@ def swaps(
     >>> print(f"{js.present_value(curve, js.swaps(0.0, 10, 0.025, notional=1e6)):.2f}")
     46420.54
     """
-    legs, frequencies, choice = batch.regular_legs(tenor, frequency, float_frequency)
-    return _swaps(legs, choice, start, fixed_rate, payer, notional, frequencies)
+    legs, frequencies, choice = regular_legs(tenor, frequency, float_frequency)
+    return swaps_of(legs, choice, start, fixed_rate, payer, notional, frequencies)
 
 
 def swaps_on(
@@ -78,7 +85,7 @@ def swaps_on(
     >>> print(f"{js.annuity(js.Curve.flat(0.0), swap):.2f}")
     1.90
     """
-    return _swaps(*batch.given_legs(fixed, floating), 0.0, fixed_rate, payer, notional, None)
+    return swaps_of(*given_legs(fixed, floating), 0.0, fixed_rate, payer, notional)
 
 
 def zero_coupon_bonds(maturity: Numbers, *, notional: Numbers = 1.0) -> Bonds:
@@ -112,6 +119,10 @@ def floating_bonds(
     return _bonds(maturity, "spread", spread, frequency, notional)
 
 
+def from_resolved(trades: ResolvedTrades) -> Swaps:
+    return swaps_of(trades.legs, trades.rows, 0.0, trades.strike, trades.payer, trades.notional)
+
+
 def _rate(name: str, value: Numbers) -> Any:
     rate = numbers(name, value)
     require(name, rate)
@@ -119,15 +130,16 @@ def _rate(name: str, value: Numbers) -> Any:
     return rate
 
 
-def _swaps(
-    legs: list[tuple[Leg, Leg]],
+def swaps_of(
+    legs: Legs,
     choice: np.ndarray,
-    start: Numbers,
-    fixed_rate: Numbers,
-    payer: Numbers,
-    notional: Numbers,
-    frequencies: list[float] | None,
+    start: Numbers = 0.0,
+    fixed_rate: Numbers = 0.0,
+    payer: Numbers = True,
+    notional: Numbers = 1.0,
+    frequencies: np.ndarray | None = None,
 ) -> Swaps:
+    """The swaps numbered `choice` in `legs`, whose times count from `start`."""
     dtype = float_dtype(start, fixed_rate, notional)
     rate, sign = _rate("fixed_rate", fixed_rate), signs("payer", payer)
     origin, amount = numbers("start", start), numbers("notional", notional)
@@ -142,7 +154,7 @@ def _swaps(
 def _bonds(
     maturity: Numbers, name: str, rate: Numbers, frequency: Numbers, notional: Numbers
 ) -> Bonds:
-    legs, frequencies, choice = batch.regular_legs(maturity, frequency, None, "maturity")
+    legs, frequencies, choice = regular_legs(maturity, frequency, None, "maturity")
     coupon, amount = _rate(name, rate), numbers("notional", notional)
     shape = common_shape(maturity=choice, **{name: coupon}, notional=amount)
     weights = {"side": 1.0, "floating": float(name == "spread"), "coupon": coupon, "principal": 1.0}
@@ -160,17 +172,17 @@ def _bonds(
 
 
 def _linear(
-    kind: type[Kind],
-    legs: list[tuple[Leg, Leg]],
+    kind: type[AnyLinear],
+    legs: Legs,
     choice: np.ndarray,
     origin: Any,
-    frequencies: list[float] | None,
+    frequencies: np.ndarray | None,
     dtype: Any,
     notional: Any,
     weights: dict[str, Any],
-) -> Kind:
+) -> AnyLinear:
     require("notional", notional)
-    usable, origin = batch.usable_time(origin)
-    built = schedules.build(legs, choice, dtype, origin=origin, frequency=frequencies)
-    terms = batch.screen(choice.shape, dtype, usable, notional=notional, **weights)
-    return kind(choice.shape, built, **terms)
+    usable, origin = usable_time(origin)
+    built = pack_legs(legs, choice, dtype, origin=origin, frequency=frequencies)
+    terms = screen(choice.shape, dtype, usable, notional=notional, **weights)
+    return kind(choice.shape, FlatLinear(built, **terms))

@@ -1,26 +1,29 @@
 """The legs of a whole batch of swaps, packed into a few arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxswap.numerics.arrays import is_traced, on_device
-from jaxswap.numerics.ragged import Ragged, bucket, column_counts, columns_needed, pack
-from jaxswap.numerics.records import Record
-from jaxswap.products.leg import Leg
+from jaxswap.core.arrays import as_indices, is_traced
+from jaxswap.core.ragged import Ragged
+from jaxswap.core.records import Record, changed
+
+_TIMES = ("time", "start", "end", "payment")
 
 Entries = Float[Array, "height columns"]
 
 
 class Dates(Record):
-    """Each time at which a swap pays, when one curve both projects and discounts.
+    """Each time at which a swap pays an amount that is known, and those amounts netted.
 
-    A floating coupon is then worth its notional at its start less the same at its end, and all
-    that remains of the floating leg is `exchange`, the net of those. `coupon` is the fixed leg's
-    accrual times notional. Par-yield settlement discounts it over `periods` compounding periods.
+    `coupon` is the fixed leg's accrual times notional, which par-yield settlement discounts over
+    `periods` compounding periods. `exchange` is the floating leg's. With no payment lag, a floating
+    coupon counts as its notional at its start less the same at its end, which on one curve is all
+    of it. With a lag, it counts as minus its notional when it is paid.
     """
 
     layout: Ragged
@@ -31,7 +34,7 @@ class Dates(Record):
 
 
 class Floating(Record):
-    """The floating periods, needed only for a second curve or for a `payment` after `end`."""
+    """The periods whose rates are projected, read for a second curve or a `payment` after `end`."""
 
     layout: Ragged
     start: Entries
@@ -43,8 +46,8 @@ class Floating(Record):
 class Schedules(Record):
     """The legs of `size` swaps, per unit of notional. Swaps past the batch's own are empty.
 
-    A large batch is dealt into groups of equal work, each with its own stretch of columns. `seats`
-    is each swap's place when they stand group by group.
+    A large batch is dealt into groups of equal work, each with its own stretch of columns, so that
+    compiled code can take it a tile at a time. `slots` is each swap's place, group by group.
     """
 
     dates: Dates
@@ -52,96 +55,90 @@ class Schedules(Record):
     start: Float[Array, " size"]
     end: Float[Array, " size"]
     frequency: Float[Array, " size"]
-    seats: Float[Array, " size"] | None = None
+    slots: Float[Array, " size"] | None = None
+
+    @property
+    def order(self) -> Array:
+        """Each swap's place among the tiles of compiled code."""
+        if self.slots is None:
+            return jnp.arange(len(self.start), dtype=jnp.int32)
+        return jnp.asarray(as_indices(self.slots))
+
+    def aged(self, years: Any) -> "Schedules":
+        def nearer(record: Any) -> Any:
+            times = {name: x for name in _TIMES if (x := vars(record).get(name)) is not None}
+            return changed(record, **{name: x - years for name, x in times.items()})
+
+        return changed(nearer(self), dates=nearer(self.dates), floating=nearer(self.floating))
+
+    def _used_columns(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each table, the columns that are not padding, and their owners."""
+        amounts = (np.abs(self.dates.coupon) + np.abs(self.dates.exchange), self.floating.notional)
+        used = [np.flatnonzero(np.any(x, axis=0)) for x in amounts]
+        owners = (as_indices(table.layout.owner) for table in (self.dates, self.floating))
+        return [(columns, owner[columns]) for columns, owner in zip(used, owners, strict=True)]
+
+    def widths(self) -> list[np.ndarray]:
+        """How many columns each swap fills in each table."""
+        return [np.bincount(owner, minlength=len(self.start)) for _, owner in self._used_columns()]
+
+    def cut(self, edges: Sequence[int], size: int, *columns: int) -> Iterator["Schedules"]:
+        """The swaps between each pair of `edges`, padded to `size` and these numbers of columns."""
+        tables = []
+        for used, owner in self._used_columns():
+            tile = np.searchsorted(edges, owner, "right") - 1
+            order = np.argsort(tile, kind="stable")
+            tables.append(np.split(used[order], np.searchsorted(tile[order], range(1, len(edges)))))
+        for first, last, *chosen in zip(edges, edges[1:], *tables, strict=False):
+            parts = zip((self.dates, self.floating), chosen, columns, strict=True)
+            dates, floating = (_cut(*part, first, size, self.start[first]) for part in parts)
+            start, end = (filled(x[first:last], size) for x in (self.start, self.end))
+            yield Schedules(
+                dates, floating, start, end, filled(self.frequency[first:last], size, 1)
+            )
+
+    def tile(self, k: Array, count: int, rows: Array) -> "Schedules":
+        """As `cut` inside a program: the k-th of `count` tiles, which holds the swaps `rows`.
+
+        A batch too small to be dealt keeps the other swaps' columns too, as zeros.
+        """
+        slots = self.order - k * len(rows)
+
+        def columns(table: Any) -> Any:
+            if self.slots is not None:
+                width = len(table.layout.owner) // count
+                table = jax.tree.map(
+                    lambda x: jax.lax.dynamic_slice_in_dim(x, k * width, width, axis=-1), table
+                )
+            slot = slots[as_indices(table.layout.owner)]
+            inside = (slot >= 0) & (slot < len(rows))
+            if self.slots is None:
+                table = jax.tree.map(
+                    lambda x: jnp.where(inside[None], x, 0), changed(table, layout=None)
+                )
+            return changed(
+                table, layout=Ragged(jnp.where(inside, slot, 0).astype(self.end.dtype), len(rows))
+            )
+
+        terms = (x[rows] for x in (self.start, self.end, self.frequency))
+        return Schedules(columns(self.dates), columns(self.floating), *terms)
 
 
-def group_count(size: int) -> int:
-    """Into how many groups a batch of this bucket size is dealt: a power of two that divides it."""
-    return 1 if size <= 2048 else 1 << ((size - 1).bit_length() - 10)
+def filled(values: Any, size: int, fill: Any = 0) -> Any:
+    """`values` with their last axis filled out to `size`."""
+    extra = size - values.shape[-1]
+    if is_traced(values):
+        return jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, extra)], constant_values=fill)
+    return np.concatenate([values, np.full((*values.shape[:-1], extra), fill, values.dtype)], -1)
 
 
-def _deal(work: np.ndarray, size: int) -> tuple[list[np.ndarray], np.ndarray | None]:
-    """Each group's swaps, and the seats. Dealing in order of length evens the groups out."""
-    if (count := group_count(size)) == 1:
-        return [np.arange(len(work))], None
-    order = np.append(np.argsort(-work, kind="stable"), np.arange(len(work), size))
-    sitters, seats = np.sort(order.reshape(-1, count).T), np.empty(size)
-    seats[sitters.ravel()] = np.arange(size)
-    return [group[group < len(work)] for group in sitters], seats
-
-
-def padded(values: Any, shape: tuple[int, ...], dtype: Any, fill: float = 0.0) -> Array:
-    """`values` for a batch of `shape`, flattened and filled out to the batch's bucket size."""
-    xp = jnp if is_traced(values) else np
-    flat = xp.broadcast_to(values, shape).ravel()
-    return on_device(xp.pad(flat, (0, bucket(flat.size) - flat.size), constant_values=fill), dtype)
-
-
-def _frequency(leg: Leg) -> float:
-    """Payments a year, judged by a regular period: the last, unless it is a short stub."""
-    return max(1, round(1 / np.median(leg.accrual[-3:])))
-
-
-def _dates(fixed: Leg, floating: Leg, frequency: float) -> np.ndarray:
-    change = np.diff(floating.notional, prepend=0, append=0)
-    moves = np.flatnonzero(change)
-    time, place = np.unique(np.append(fixed.payment, floating.times[moves]), return_inverse=True)
-    paid, exchanged = place[: len(fixed.payment)], place[len(fixed.payment) :]
-    table = np.zeros((4, len(time)))
-    table[0] = time
-    np.add.at(table[1], paid, fixed.accrual * fixed.notional)
-    table[2, exchanged] = change[moves]
-    table[3, paid] = frequency * np.cumsum(fixed.accrual)
-    return table
-
-
-def build(
-    legs: Sequence[tuple[Leg, Leg]],
-    choice: np.ndarray,
-    dtype: Any,
-    *,
-    origin: Any = 0.0,
-    frequency: Sequence[float] | None = None,
-    par_yield: bool = False,
-) -> Schedules:
-    """The swaps with (fixed, floating) legs `legs[choice]`, whose times count from `origin`.
-
-    `choice` has the batch's shape. `origin` broadcasts against it and may be traced.
-    """
-    shape, size = choice.shape, bucket(choice.size)
-    xp = jnp if is_traced(origin) else np
-    offset = xp.broadcast_to(origin, shape).ravel()
-    frequency = frequency or [_frequency(fixed) for fixed, _ in legs]
-
-    work = np.array(
-        [len(fixed.payment) * 2**16 + len(floating.payment) for fixed, floating in legs]
-    )
-    groups, seats = _deal(work[choice.ravel()], size)
-
-    def table(templates: list[np.ndarray], clocks: int, columns: int) -> list[Any]:
-        """The layout, then each field; the first `clocks` fields are times."""
-        owner, fields = pack(templates, choice.ravel(), groups, columns)
-        shift = offset[owner][None] if offset.size else 0.0
-        moved = (field + shift if k < clocks else field for k, field in enumerate(fields))
-        return [Ragged(on_device(owner, dtype), size), *(on_device(x, dtype) for x in moved)]
-
-    kept = 4 if par_yield else 3
-    flows = [_dates(*pair, m)[:kept] for pair, m in zip(legs, frequency, strict=True)]
-    lagged = any((leg.payment != leg.times[1:]).any() for _, leg in legs)
-    periods = [
-        np.stack([leg.times[:-1], leg.times[1:], *[leg.payment] * lagged, leg.notional])
-        for _, leg in legs
-    ]
-    columns = column_counts(*(columns_needed(x, choice.ravel(), groups) for x in (flows, periods)))
-    dates = table(flows, 1, columns[0])
-    layout, start, end, *payment, notional = table(periods, 2 + lagged, columns[1])
-    first = np.array([min(leg.times[0] for leg in pair) for pair in legs])
-    last = np.array([max(leg.payment.max() for leg in pair) for pair in legs])
-    return Schedules(
-        Dates(*dates[:4], periods=dates[4] if par_yield else None),  # type: ignore[misc]
-        Floating(layout, start, end, notional, payment[0] if lagged else None),
-        start=padded(offset.reshape(shape) + first[choice], shape, dtype),
-        end=padded(offset.reshape(shape) + last[choice], shape, dtype),
-        frequency=padded(np.asarray(frequency)[choice], shape, dtype, fill=1.0),
-        seats=None if seats is None else on_device(seats, dtype),
+def _cut(table: Any, chosen: np.ndarray, width: int, first: int, size: int, time: Any) -> Any:
+    """Padding is put at a `time` in the first swap's life, where no loading can overflow."""
+    fields = {
+        name: filled(x.take(chosen, axis=1), width, time if name in _TIMES else 0)
+        for name, x in vars(table).items()
+        if isinstance(x, np.ndarray)
+    }
+    return changed(
+        table, layout=Ragged(filled(table.layout.owner[chosen] - first, width), size), **fields
     )

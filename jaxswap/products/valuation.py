@@ -1,20 +1,36 @@
 """What a curve says about a batch: cash flows, annuities, forwards and present values."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from jaxswap.curves.curve import AnyCurve, Curves, check_curve, discounting, flow_discount
-from jaxswap.numerics.arrays import Numbers, cast, float_dtype, screened
-from jaxswap.numerics.programs import program
-from jaxswap.numerics.ragged import Ragged, join
-from jaxswap.products.batch import Batch, flattened, unpadded
-from jaxswap.products.european import Swaptions
-from jaxswap.products.linear import Linear, swaps
+from jaxswap.core.arrays import (
+    Numbers,
+    float_dtype,
+    is_traced,
+    require_type,
+    same_dtype,
+    screened,
+)
+from jaxswap.core.programs import program
+from jaxswap.core.ragged import Ragged, join
+from jaxswap.core.records import changed
+from jaxswap.curves.curve import (
+    AnyCurve,
+    Curve,
+    Curves,
+    check_curve,
+    discounting,
+    flow_discount,
+    padded_curve,
+)
+from jaxswap.products.batch import TILE_SIZE, Batch, Product, flat, tiles, unpadded
+from jaxswap.products.european import FlatSwaptions, Swaptions
+from jaxswap.products.linear import FlatLinear, Linear, swaps
 from jaxswap.products.schedules import Entries, Floating, Schedules
-from jaxswap.products.trades import Trades
+from jaxswap.products.trades import Trades, holdings, merged
 
 
 class Underlying(NamedTuple):
@@ -36,47 +52,59 @@ class Underlying(NamedTuple):
     valid: Array
     delay: tuple[Entries, Entries] | None
 
+    def payer_flows(self, strike: Float[Array, " size"]) -> Entries:
+        return self.floating - self.layout.spread(strike) * self.fixed
 
-def _coupon_flows(curve: AnyCurve, periods: Floating) -> list[tuple[Array, Array]]:
-    """Times and values of floating coupons, which are X − P(payment) for a projection curve Q.
 
-    Here X = P(payment) · Q(start)/Q(end). With no lag it moves as P(start) does, and all that is
-    left to add to the exchanges of notional is X − P(start).
+def _discounts(curve: Curve, *times: Entries) -> list[Entries]:
+    """One search of the curve for all, which keeps a program small."""
+    edges = np.cumsum([time.shape[1] for time in times])[:-1]
+    return jnp.split(flow_discount(curve, jnp.hstack(times)), edges, axis=1)
+
+
+def _projected(curve: AnyCurve, time: Entries, periods: Floating) -> tuple[Entries, Entries]:
+    """Discount factors to `time`, and what floating coupons are worth beyond their `exchange`.
+
+    For a projection curve Q a coupon is X − P(payment), where X = P(payment) · Q(start)/Q(end).
+    With a lag all of X is left. With none it moves as P(start) does, and X − P(start) is left.
     """
-    discount = partial(flow_discount, discounting(curve))
-    project = partial(flow_discount, curve.projection) if isinstance(curve, Curves) else discount
-    paid = discount(periods.end if periods.payment is None else periods.payment)
-    gross = paid * project(periods.start) / project(periods.end)
-    if periods.payment is None:
-        return [(periods.start, periods.notional * (gross - discount(periods.start)))]
-    return [(periods.payment, -periods.notional * paid), (periods.start, periods.notional * gross)]
+    start, end, payment = periods.start, periods.end, periods.payment
+    if not isinstance(curve, Curves):
+        assert payment is not None
+        discount, paid, opening, closing = _discounts(curve, time, payment, start, end)
+        return discount, periods.notional * (paid * opening / closing)
+    dates = (end, start) if payment is None else (payment,)
+    discount, paid, *exchanged = _discounts(curve.discount, time, *dates)
+    opening, closing = _discounts(curve.projection, start, end)
+    return discount, periods.notional * (paid * opening / closing - sum(exchanged))
 
 
-def underlying(curve: AnyCurve, product: Batch) -> Underlying:
+def underlying(curve: AnyCurve, product: Product) -> Underlying:
     curve, usable = screened(curve)
-    dates, periods = product._schedules.dates, product._schedules.floating
+    dates, periods = product.schedules.dates, product.schedules.floating
     layout, time = dates.layout, dates.time
-    discount = flow_discount(discounting(curve), time)
-    floating, fixed = dates.exchange * discount, dates.coupon * discount
-    annuity = layout.total(fixed)
     delay = None if periods.payment is None else (periods.end, periods.payment)
     if isinstance(curve, Curves) or delay:
-        times, values = zip(*_coupon_flows(curve, periods), strict=True)
-        layout = join([layout, *[periods.layout] * len(times)])
-        time = jnp.concatenate([time, *times], axis=1)
-        floating = jnp.concatenate([0 * floating if delay else floating, *values], axis=1)
+        discount, projected = _projected(curve, time, periods)
+    else:
+        discount, projected = flow_discount(curve, time), None
+    floating, fixed = dates.exchange * discount, dates.coupon * discount
+    annuity = layout.total(fixed)
+    if projected is not None:
+        layout, time = join([layout, periods.layout]), jnp.hstack([time, periods.start])
+        floating = jnp.hstack([floating, projected])
         fixed = jnp.pad(fixed, ((0, 0), (0, time.shape[1] - fixed.shape[1])))
-    valid = usable & (product._valid > 0) & (annuity > 0)
+    valid = usable & (product.valid > 0) & (annuity > 0)
     annuity = jnp.where(valid, annuity, 1)
     forward = layout.total(floating) / annuity
     return Underlying(layout, time, floating, fixed, annuity, forward, valid, delay)
 
 
-def strikes(swap: Underlying, options: Swaptions) -> tuple[Array, Array]:
+def strikes(swap: Underlying, options: FlatSwaptions) -> tuple[Array, Array]:
     """Each strike, and forward less strike, which is exact for a strike given as an offset."""
-    if options._follows:
-        return swap.forward + options._level, -options._level
-    return options._level, swap.forward - options._level
+    if options.follows:
+        return swap.forward + options.level, -options.level
+    return options.level, swap.forward - options.level
 
 
 def _cash_annuity(curve: AnyCurve, schedules: Schedules, forward: Array) -> Array:
@@ -88,12 +116,12 @@ def _cash_annuity(curve: AnyCurve, schedules: Schedules, forward: Array) -> Arra
     return flow_discount(discounting(screened(curve)[0]), schedules.start) * at_start
 
 
-def settlement_annuity(curve: AnyCurve, swap: Underlying, options: Swaptions) -> Array:
+def settlement_annuity(curve: AnyCurve, swap: Underlying, options: FlatSwaptions) -> Array:
     """The annuity that multiplies each option's payoff, per unit of notional."""
-    if options._schedules.dates.periods is None:
+    if options.schedules.dates.periods is None:
         return swap.annuity
-    par_yield = swap.valid & (options._par_yield > 0)
-    cash = _cash_annuity(curve, options._schedules, jnp.where(par_yield, swap.forward, 0))
+    par_yield = swap.valid & (options.par_yield > 0)
+    cash = _cash_annuity(curve, options.schedules, jnp.where(par_yield, swap.forward, 0))
     return jnp.where(par_yield, cash, swap.annuity)
 
 
@@ -106,19 +134,16 @@ class Quoting(NamedTuple):
     valid: Array
 
 
-def quoting(curve: AnyCurve, options: Swaptions) -> Quoting:
+def quoting(curve: AnyCurve, swaptions: Swaptions) -> Quoting:
+    options = flat(swaptions)
     swap = underlying(curve, options)
     scale = settlement_annuity(curve, swap, options)
     terms = (swap.forward, strikes(swap, options)[0], scale, swap.valid)
-    return Quoting(*(unpadded(term, options.shape) for term in terms))
-
-
-def same_dtype(*trees: Any) -> Any:
-    return cast(trees, float_dtype(trees))
+    return Quoting(*(unpadded(term, swaptions.shape) for term in terms))
 
 
 @program()
-def _rates(curve: AnyCurve, product: Batch) -> tuple[Array, Array]:
+def _rates(curve: AnyCurve, product: Product) -> tuple[Array, Array]:
     swap = underlying(*same_dtype(curve, product))
     return jnp.where(swap.valid, swap.forward, jnp.nan), jnp.where(
         swap.valid, swap.annuity, jnp.nan
@@ -126,45 +151,53 @@ def _rates(curve: AnyCurve, product: Batch) -> tuple[Array, Array]:
 
 
 @program()
-def _present_value(curve: AnyCurve, product: Linear) -> Array:
+def discounted(curve: AnyCurve, product: FlatLinear) -> Array:
     curve, product = same_dtype(curve, product)
     swap = underlying(curve, product)
-    principal = product._principal * flow_discount(
-        discounting(screened(curve)[0]), product._schedules.end
+    principal = product.principal * flow_discount(
+        discounting(screened(curve)[0]), product.schedules.end
     )
-    coupons = (product._floating * swap.forward + product._coupon) * swap.annuity
-    return jnp.where(swap.valid, product._side * product._notional * (coupons + principal), jnp.nan)
+    coupons = (product.floating * swap.forward + product.coupon) * swap.annuity
+    return jnp.where(swap.valid, product.side * product.notional * (coupons + principal), jnp.nan)
 
 
-def check_product(product: Any, kind: type, wanted: str) -> None:
-    if not isinstance(product, kind):
-        raise TypeError(f"expected {wanted}, not {type(product).__name__}")
-
-
-def _rate(which: int, curve: AnyCurve, product: Batch | Trades) -> Array:
+def swap_rates(curve: AnyCurve, product: Batch[Any] | Trades) -> tuple[Array, ...]:
+    """`forward_rate` and `annuity`. A concrete book goes through in tiles."""
     check_curve(curve)
-    if isinstance(product, Trades):
-        return product._merged([_rate(which, curve, own) for own, _ in product._parts()])
-    check_product(product, Batch, "swaps, bonds, swaptions or caps")
-    return unpadded(_rates(curve, flattened(product))[which], product.shape)
+    if not isinstance(product, Trades):
+        require_type(product, Batch, "swaps, bonds, swaptions or caps")
+        return tuple(unpadded(x, product.shape) for x in _rates(curve, flat(product)))
+    rates = swap_rates if is_traced(curve, product) else _tiled_rates
+    parts = [rates(curve, part.batch) for part in holdings(product)]
+    return tuple(merged(product, column) for column in zip(*parts, strict=True))
 
 
-def forward_rate(curve: AnyCurve, product: Batch | Trades) -> Float[Array, "..."]:
+def _tiled_rates(curve: AnyCurve, batch: Batch[Any]) -> Any:
+    """Only the legs are passed on, so that all kinds of product share one program."""
+    product, curve = flat(batch), padded_curve(curve)
+    legs = changed(product.schedules, dates=changed(product.schedules.dates, periods=None))
+    bare = Batch(batch.shape, Product(legs, product.notional, product.valid))
+    results = [(rows, _rates(curve, flat(tile))) for rows, tile in tiles(bare, TILE_SIZE)]
+    pieces = [np.asarray(pair)[:, : rows.stop - rows.start] for rows, pair in results]
+    return np.hstack(pieces or [np.zeros((2, 0), product.valid.dtype)])
+
+
+def forward_rate(curve: AnyCurve, product: Batch[Any] | Trades) -> Float[Array, "..."]:
     """The fixed rate at which each swap, or each swaption's swap, is worth nothing today.
 
     >>> print(f"{js.forward_rate(js.Curve.flat(0.03), js.swaptions(5.0, 10)):.6f}")
     0.030455
     """
-    return _rate(0, curve, product)
+    return swap_rates(curve, product)[0]
 
 
-def annuity(curve: AnyCurve, product: Batch | Trades) -> Float[Array, "..."]:
+def annuity(curve: AnyCurve, product: Batch[Any] | Trades) -> Float[Array, "..."]:
     """Σ τᵢ P(0, Tᵢ) over each fixed leg, per unit of notional and whatever the settlement.
 
     >>> print(f"{js.annuity(js.Curve.flat(0.03), js.swaptions(5.0, 10)):.6f}")
     7.325012
     """
-    return _rate(1, curve, product)
+    return swap_rates(curve, product)[1]
 
 
 def par_rate(curve: AnyCurve, tenor: Numbers, *, frequency: Numbers = 1) -> Float[Array, "..."]:
@@ -184,5 +217,5 @@ def present_value(curve: AnyCurve, product: Linear) -> Float[Array, "..."]:
     104.3659
     """
     check_curve(curve)
-    check_product(product, Linear, "swaps or bonds (an option needs a model: use price)")
-    return unpadded(_present_value(curve, flattened(product)), product.shape)
+    require_type(product, Linear, "swaps or bonds (an option needs a model: use price)")
+    return unpadded(discounted(curve, flat(product)), product.shape)

@@ -1,21 +1,22 @@
 """The law of a swap rate that a model's prices imply, and where it is no law at all."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxswap.core.arrays import require_type, same_dtype
+from jaxswap.core.errors import InputError
+from jaxswap.core.programs import program
 from jaxswap.curves.curve import AnyCurve
-from jaxswap.errors import InputError
-from jaxswap.methods.method import Method
-from jaxswap.numerics.programs import program
-from jaxswap.pricing import choose_method, curve_for
+from jaxswap.engines.method import Method
+from jaxswap.engines.model import AnyModel, curve_for
+from jaxswap.pricing.registry import choose_method
+from jaxswap.products.batch import flat, padded_like, with_terms
 from jaxswap.products.european import Swaptions
-from jaxswap.products.schedules import padded
-from jaxswap.products.valuation import check_product, quoting, same_dtype
+from jaxswap.products.valuation import quoting
 
 
 class Distribution(NamedTuple):
@@ -41,7 +42,7 @@ class Arbitrage(NamedTuple):
 
 
 def implied_distribution(
-    model: Any, curve: AnyCurve, swaptions: Swaptions, *, method: Method | None = None
+    model: AnyModel, curve: AnyCurve, swaptions: Swaptions, *, method: Method | None = None
 ) -> Distribution:
     """Each swap rate's law under its annuity measure, from the price's derivatives in strike.
 
@@ -51,35 +52,36 @@ def implied_distribution(
     >>> print(f"{law.density:.4f} {law.cumulative:.4f}")
     39.8942 0.5000
     """
-    check_product(swaptions, Swaptions, "swaptions")
+    require_type(swaptions, Swaptions, "swaptions")
     return _distribution(choose_method(model, method), model, curve_for(model, curve), swaptions)
 
 
 @program()
-def _distribution(method: Method, model: Any, curve: AnyCurve, given: Swaptions) -> Distribution:
-    model, curve, given = same_dtype(model, curve, given)
-    terms, ones = quoting(curve, given), jnp.ones_like(given._level)
+def _distribution(
+    method: Method, model: AnyModel, curve: AnyCurve, options: Swaptions
+) -> Distribution:
+    model, curve, options = same_dtype(model, curve, options)
+    terms, ones = quoting(curve, options), jnp.ones_like(flat(options).level)
     # Only the option that is out of the money keeps the digits of a tail.
     payer = terms.strike >= terms.forward
-    side = padded(jnp.where(payer, 1, -1), given.shape, ones.dtype, fill=1.0)
+    side = padded_like(jnp.where(payer, 1, -1).astype(ones.dtype), options, fill=1.0)
 
     def price(level: Array) -> Array:
-        options = eqx.tree_at(
-            lambda s: (s._level, s._payer, s._notional), given, (level, side, ones)
+        return method.price(
+            model, curve, with_terms(options, level=level, payer=side, notional=ones)
         )
-        return method.price(model, curve, options)
 
     def with_slope(level: Array) -> tuple[Array, Array]:
         return jax.jvp(price, (level,), (ones,))
 
-    (value, slope), (_, bend) = jax.jvp(with_slope, (given._level,), (ones,))
+    (value, slope), (_, convexity) = jax.jvp(with_slope, (flat(options).level,), (ones,))
     value, strike, annuity, payer = jnp.broadcast_arrays(value, terms.strike, terms.annuity, payer)
-    law = (bend / annuity, slope / annuity + payer.astype(ones.dtype))
+    law = (convexity / annuity, slope / annuity + payer.astype(ones.dtype))
     return Distribution(strike, *(jnp.where(jnp.isnan(value), jnp.nan, x) for x in law))
 
 
 def find_arbitrage(
-    model: Any, curve: AnyCurve, swaptions: Swaptions, *, method: Method | None = None
+    model: AnyModel, curve: AnyCurve, swaptions: Swaptions, *, method: Method | None = None
 ) -> list[Arbitrage]:
     """Where smiles fail, among the strikes on the batch's last axis. It does not run under `jit`.
 
@@ -103,12 +105,12 @@ def find_arbitrage(
         "cumulative": (cumulative, np.maximum(-cumulative, cumulative - 1) - rounding),
         "price": (density, np.isnan(density).astype(float)),
     }
-    found = []
+    breaches = []
     for index in np.ndindex(strike.shape[:-1]):
         for test, (values, excess) in tests.items():
             edges = np.flatnonzero(np.diff(excess[index] > 0, prepend=False, append=False))
             for first, after in edges.reshape(-1, 2):
                 worst = values[index][first + np.argmax(excess[index][first:after])]
                 low, high = strike[index][[first, after - 1]].tolist()
-                found.append(Arbitrage(index, test, low, high, float(worst)))
-    return found
+                breaches.append(Arbitrage(index, test, low, high, float(worst)))
+    return breaches

@@ -1,145 +1,110 @@
-"""A book's value as a function of a market's quotes."""
+"""A book on a market: its plan, how its models follow the quotes, and its revaluation."""
 
+import math
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxswap.calibration.driver import ModelOrigin
 from jaxswap.calibration.fit import Fit
-from jaxswap.curves.curve import AnyCurve
-from jaxswap.errors import InputError
-from jaxswap.formulas.payoff import LARGEST_NORMAL_VOL
-from jaxswap.market import bootstrap
-from jaxswap.market.market import Market
-from jaxswap.methods.method import Method
-from jaxswap.numerics.arrays import (
+from jaxswap.core.arrays import (
     Numbers,
-    float_dtype,
+    array_module,
+    cast,
     is_traced,
     numbers,
-    on_device,
+    on_host,
     require,
-    require_choice,
+    require_type,
+    single,
 )
-from jaxswap.numerics.programs import program
-from jaxswap.pricing import price
-from jaxswap.pricing.books import methods_for, model_for
-from jaxswap.products.ageing import aged
-from jaxswap.products.batch import Batch, changed, flattened
-from jaxswap.products.european import Swaptions
+from jaxswap.core.errors import InputError
+from jaxswap.core.records import changed
+from jaxswap.engines.method import Method, tile_size
+from jaxswap.engines.model import AnyModel, makes_curve
+from jaxswap.formulas.payoff import LARGEST_NORMAL_VOL
+from jaxswap.market.bootstrap import Equations, checked_rates, solve
+from jaxswap.market.market import Market, curve_quotes, plan_of_cube, quoted_vols, require_same_day
+from jaxswap.pricing.plan import Plan, make_plan
+from jaxswap.products.batch import Batch, flat, padded_like, with_terms
+from jaxswap.products.kinds import KINDS
 from jaxswap.products.linear import Linear, Swaps
-from jaxswap.products.schedules import padded
-from jaxswap.products.trades import KINDS, Trades
-from jaxswap.products.valuation import check_product, forward_rate
-from jaxswap.risk.sources import Held, Quoted, Source, source_of
+from jaxswap.products.schedules import filled
+from jaxswap.products.trades import Trades, book_of
+from jaxswap.products.valuation import forward_rate
+from jaxswap.risk.sources import Fitted, Quoted, Source, source_of
 
-DAY = 1 / 365
 _MOST_DAYS = 7
 
 
-class Part(NamedTuple):
-    """A batch, flat and padded. `source` is None unless it has another than the book's."""
+class Book(NamedTuple):
+    """`sources` has, by its name in the plan, each model that follows the quotes."""
 
-    batch: Batch
-    method: Method | None
-    source: Source | None
-
-
-class Book(eqx.Module):
-    """All that a book's value needs but the quotes. Only bucket sizes are static."""
-
-    system: bootstrap.System
-    source: Source
-    parts: tuple[Part, ...]
-
-    def curve(self, zero_rates: Array) -> AnyCurve:
-        return self.system.curve(zero_rates, self.system.projection)
-
-    def values(self, model: Any, curve: AnyCurve, vols: Array, days: Array | None) -> list[Array]:
-        """The padded values of each part, `days` from now if the quotes are then these."""
-        return [
-            price(
-                model if source is None else source.model(vols[:0], curve, vols),
-                curve,
-                batch if days is None else aged(batch, DAY * days),
-                method=method,
-            )
-            for batch, method, source in self.parts
-        ]
+    market: Market
+    plan: Plan
+    sources: dict[str, Source]
 
     @property
-    def reads_vols(self) -> bool:
-        """Whether `values` depends on the vols other than through a fit's coordinates."""
-        sources = [self.source, *(part.source for part in self.parts)]
-        return any(source is not None and source.reads_vols for source in sources)
+    def equations(self) -> Equations:
+        equations = curve_quotes(self.market)[1]
+        return equations if self.plan.padded else equations.unpadded()
+
+    def padded_vols(self, vols: Any) -> Any:
+        return padded_like(vols, self.market.quotes.swaptions) if self.sources else vols[:0]
 
 
-def as_trades(given: Any, market: Market) -> Trades:
+def with_fixed_strikes(trades: Any, market: Market) -> Trades:
     """Trades with fixed strikes, from those or from one batch, whose ids then count from 0."""
-    if not isinstance(given, Trades):
-        if isinstance(given, Linear):
-            given = Swaps(**vars(given))
-        name = next((name for name, kind in KINDS.items() if isinstance(given, kind)), None)
+    if not isinstance(trades, Trades):
+        batch = Swaps(trades.shape, flat(trades)) if isinstance(trades, Linear) else trades
+        name = next((name for name, kind in KINDS.items() if isinstance(batch, kind.batch)), None)
         if name is None:
-            raise TypeError(f"expected trades or a batch of products, not {type(given).__name__}")
-        batches: Any = {name: given}
-        given = Trades([str(k) for k in range(np.prod(given.shape, dtype=int))], **batches)
-    if (options := given.swaptions) is not None and options._follows:
-        level = np.asarray(forward_rate(market.curve, options)) + np.asarray(options.offset)
-        strikes = padded(level, options.shape, options._level.dtype)
-        fixed: Swaptions = changed(options, _level=strikes, _follows=False)
-        given = eqx.tree_at(lambda trades: trades.swaptions, given, fixed)
-    return given
+            raise TypeError(f"expected trades or a batch of products, not {type(batch).__name__}")
+        trades = book_of(list(map(str, range(math.prod(batch.shape)))), {name: batch}, None)
+    require_same_day(market, trades)
+    if (options := trades.swaptions) is not None and options.strike is None:
+        forward = np.asarray(
+            forward_rate(market.curve, Trades([""] * math.prod(options.shape), options))
+        )
+        level = filled(forward, flat(options).size) + np.asarray(flat(options).level)
+        fixed = with_terms(options, level=level.astype(flat(options).level.dtype), follows=False)
+        trades = changed(trades, swaptions=fixed)
+    return trades
 
 
-def book_of(
-    given: Any,
-    market: Market,
-    trades: Trades,
-    method: Method | None,
-    bermudans: str,
-    mean_reversion: float,
-) -> Book:
-    check_product(market, Market, "a Market")
-    require_choice("bermudans", bermudans, ("model", "quotes"))
-    if is_traced(given, trades):
+def plan_on(fit_or_model: Fit | AnyModel, market: Market, trades: Any, **choices: Any) -> Plan:
+    """`choices` are the keywords of `make_plan`."""
+    require_type(market, Market, "a Market")
+    if is_traced(fit_or_model, trades):
         raise InputError("the model and the trades cannot be traced; pass traced rates or vols")
-    source, parts = source_of(given, market), []
-    model = given.model if isinstance(given, Fit) else given
-    from_quotes = bermudans == "quotes" and trades.bermudans is not None
-    methods = methods_for(model, trades, method, mean_reversion, from_quotes)
-    for (batch, places), how in zip(trades._parts(), methods, strict=True):
-        own: Source | None = None
-        if from_quotes and batch is trades.bermudans:
-            own = None if isinstance(source, Quoted) else Quoted(market._cube_plan)
-        elif getattr(model, "_by_option", False) and isinstance(source, Held):
-            own = Held(model_for(model, trades, batch, places))
-        parts.append(Part(flattened(batch), how, own))
-    return Book(market._system, source, tuple(parts))
+    model = fit_or_model.model if isinstance(fit_or_model, Fit) else fit_or_model
+    if makes_curve(model):
+        raise InputError(
+            f"{type(model).__name__} makes its own curve, so it cannot take a market's"
+        )
+    quoted = market.cube if market.vol_labels else None
+    return make_plan(model, with_fixed_strikes(trades, market), quoted=quoted, **choices)
 
 
-def quoted_vols(market: Market) -> Array:
-    return market.quotes.values if market._points else on_device([], float_dtype())
+def following(fit_or_model: Fit | AnyModel, market: Market, plan: Plan) -> Book:
+    source = source_of(fit_or_model, market)
+    sources: dict[str, Source] = {} if source is None else {"model": source}
+    if "quotes" in plan.models and (sources or any(x.source == "quotes" for x in plan.parts)):
+        sources["quotes"] = Quoted(plan_of_cube(market))
+    origin = source.origin if isinstance(source, Fitted) else None
+    if isinstance(origin, ModelOrigin) and not tile_size(origin.method):
+        plan = plan._replace(padded=False)
+    return Book(market, plan, sources)
 
 
 def _is_vol(vols: Any) -> Any:
     return (vols >= 0) & (vols <= LARGEST_NORMAL_VOL)
 
 
-def _is_lapse(days: Any) -> Any:
+def _is_days(days: Any) -> Any:
     return (days >= 0) & (days <= _MOST_DAYS)
-
-
-@program()
-def _revalue(book: Book, rates: Array, vols: Array, days: Array | None) -> list[Array]:
-    curve = bootstrap.solve(book.system, rates).curve
-    model, usable = book.source.refit(curve, vols)
-    # A fit would take a NaN for a missing quote, and a cube would fill in around a negative one.
-    usable &= _is_vol(vols).all() & (days is None or _is_lapse(days))
-    return [jnp.where(usable, x, jnp.nan) for x in book.values(model, curve, vols, days)]
 
 
 class Revaluation:
@@ -157,20 +122,21 @@ class Revaluation:
 
     def __init__(
         self,
-        fit_or_model: Any,
+        fit_or_model: Fit | AnyModel,
         market: Market,
-        trades: Trades | Batch,
+        trades: Trades | Batch[Any],
         *,
         method: Method | None = None,
         bermudans: str = "model",
         mean_reversion: float = 0.03,
     ) -> None:
-        check_product(market, Market, "a Market")
-        with jax.ensure_compile_time_eval():
-            self._trades = as_trades(trades, market)
-            options = (method, bermudans, mean_reversion)
-            self._book = book_of(fit_or_model, market, self._trades, *options)
-            self._rates, self._vols = market.curve_rates, quoted_vols(market)
+        choices = {"method": method, "bermudans": bermudans, "mean_reversion": mean_reversion}
+        with jax.core.eval_context():
+            self._book = following(
+                fit_or_model, market, plan_on(fit_or_model, market, trades, **choices)
+            )
+            self._rates = market.curve_rates
+        self._vols = quoted_vols(market).astype(self._rates.dtype)
 
     def __call__(
         self,
@@ -185,15 +151,22 @@ class Revaluation:
         bootstrap or the fit fails, or if a traced argument is out of range.
         """
         dtype = self._rates.dtype
-        rates = self._rates if rates is None else bootstrap.checked_rates(rates, len(self._rates))
+        rates = self._rates if rates is None else checked_rates(rates, len(self._rates))
         levels = self._vols if vols is None else numbers("vols", vols, dtype)
         if levels.shape != self._vols.shape:
             count = len(self._vols)
             raise InputError(f"vols has shape {levels.shape}; there must be {count}, one a quote")
         require("vols", levels, _is_vol, "a decimal normal vol")
-        lapse = None if days is None else numbers("days", days, dtype)
-        if lapse is not None:
-            if lapse.ndim:
-                raise InputError(f"days has shape {lapse.shape}; it must be a single number")
-            require("days", lapse, _is_lapse, f"from 0 to {_MOST_DAYS}")
-        return self._trades._merged(_revalue(self._book, rates.astype(dtype), levels, lapse))
+        if days is not None:
+            days = single("days", days, dtype)
+            require("days", days, _is_days, f"from 0 to {_MOST_DAYS}")
+        book, equations = self._book, self._book.equations
+        solution = on_host(solve(equations.system, equations.by_slot(on_host(rates).astype(dtype))))
+        curve = cast(equations.system.curve(solution.zero_rates), dtype)
+        # A fit would take a NaN for a missing quote, and a cube fill in around a negative one.
+        usable, models = _is_vol(levels).all() & (days is None or _is_days(days)), {}
+        for name, source in book.sources.items():
+            models[name], refitted = source.refit(curve, book.padded_vols(levels))
+            usable &= on_host(refitted)
+        values = book.plan._replace(models={**book.plan.models, **models}).value(curve, days).value
+        return jax.device_put(array_module(usable, values).where(usable, values, np.nan))

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxswap.market.grids import Label, node_years
-from jaxswap.market.market import Market
+from jaxswap.market.market import Market, suspect_labels, vol_nodes
+from jaxswap.market.surface import Label, node_years
 
 # In bp of rate. Far more than rounding, and far less than could be traded.
 _LEAST_PROFIT = 1e-6
@@ -53,12 +53,13 @@ def quoted_arbitrage(market: Market, vols_bp: Mapping[Label, float]) -> list[Bre
     for (expiry, tenor, offset), vol in vols_bp.items():
         if math.isfinite(vol):
             smiles[expiry, tenor][offset] = vol
-    points, found = dict(zip(market.vol_labels, market._points, strict=True)), list[Breach]()
-    for node in sorted((node for node, own in smiles.items() if len(own) > 1), key=node_years):
+    labels, breaches = market.vol_labels, list[Breach]()
+    expiries = dict(zip(labels, vol_nodes(market).expiry.tolist(), strict=True)) if labels else {}
+    suspects = suspect_labels(market)
+    for node in sorted((node for node, smile in smiles.items() if len(smile) > 1), key=node_years):
         whole = smiles[node]
-        point = points[(*node, next(iter(whole)))]
-        time = market._dated(point.expiry, point.tenor, None)[0]
-        sound = {x: vol for x, vol in whole.items() if (*node, x) not in market._suspect_labels}
-        found += _breaches(node, time, whole)
-        found += _breaches(node, time, sound) if 1 < len(sound) < len(whole) else ()
-    return list(dict.fromkeys(found))
+        time = expiries[(*node, next(iter(whole)))]
+        sound = {x: vol for x, vol in whole.items() if (*node, x) not in suspects}
+        breaches += _breaches(node, time, whole)
+        breaches += _breaches(node, time, sound) if 1 < len(sound) < len(whole) else ()
+    return list(dict.fromkeys(breaches))

@@ -1,16 +1,24 @@
 """Sensitivities, labelled by quote."""
 
 import dataclasses
+import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxswap.display import Amounts, Sheet, Shown
-from jaxswap.numerics.status import Status
-from jaxswap.risk.ladders import delta_sheet, vega_sheets
+from jaxswap.core.status import Status
+from jaxswap.core.text import Shown
 
-_SHOWN, _SHOWN_TRADES = 8, 20
+_SHOWN = 8
+
+
+class _SparseRow(NamedTuple):
+    """An array that is zero but for `data` at the flat `indices`."""
+
+    shape: tuple[int, ...]
+    indices: np.ndarray
+    data: np.ndarray
 
 
 class Buckets(Mapping[Any, Any]):
@@ -21,22 +29,34 @@ class Buckets(Mapping[Any, Any]):
     """
 
     def __init__(self, values: np.ndarray, *labels: Mapping[Any, int]) -> None:
-        self._values, self._labels = values, labels
+        self._stored: np.ndarray | _SparseRow = values
+        self._labels = labels
+
+    @property
+    def _values(self) -> np.ndarray:
+        """A trade feels few of a cube's quotes, so its array is made only when it is asked for."""
+        if not isinstance(row := self._stored, _SparseRow):
+            return row
+        return (
+            np.bincount(row.indices, row.data, math.prod(row.shape))
+            .astype(float)
+            .reshape(row.shape)
+        )
 
     def __getitem__(self, label: Any) -> Any:
-        own, *inner = self._labels
-        if label not in own and isinstance(label, tuple) and len(label) == 2:
-            if inner and label[0] in own:
+        outer, *inner = self._labels
+        if label not in outer and isinstance(label, tuple) and len(label) == 2:
+            if inner and label[0] in outer:
                 return self[label[0]][label[1]]
-            label = (*label, 0) if (*label, 0) in own else label
-        value = self._values[own[label]]
+            label = (*label, 0) if (*label, 0) in outer else label
+        value = self._values[outer[label]]
         return Buckets(value, *inner) if inner else float(value)
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self._labels[0])
 
     def __len__(self) -> int:
-        return len(self._values)
+        return len(self._labels[0])
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self._values, dtype)
@@ -44,7 +64,8 @@ class Buckets(Mapping[Any, Any]):
     @property
     def total(self) -> float:
         """The sum, which is the sensitivity to a parallel move of all the quotes."""
-        return float(self._values.sum())
+        stored = self._stored
+        return float((stored.data if isinstance(stored, _SparseRow) else stored).sum())
 
     def __repr__(self) -> str:
         if self._values.ndim > 1:
@@ -84,27 +105,50 @@ class Sensitivities(Shown):
     def message(self) -> str:
         return self.status.message
 
-    @property
-    def _totals(self) -> dict[str, float]:
-        totals = {"npv": self.npv, "theta": self.theta}
-        for name in ("delta", "vega", "gamma", "vanna"):
-            if (buckets := getattr(self, name)) is not None:
-                totals[name] = buckets.total
-        return totals
-
     def __repr__(self) -> str:
         words = [
             f"{name} {value:z,.{2 if abs(value) >= 100 else 6}{'f' if abs(value) >= 100 else 'g'}}"
-            for name, value in self._totals.items()
+            for name, value in totals_of(self).items()
         ]
         return f"Sensitivities({', '.join(words + [self.message] * bool(self.status))})"
 
-    def _sheets(self) -> list[Sheet]:
-        sheets = [] if self.status else [delta_sheet(self.delta), *vega_sheets(self.vega or {})]
-        if self.trades:
-            shown = {name: self.trades[name]._totals for name in list(self.trades)[:_SHOWN_TRADES]}
-            amounts = {key: Amounts(own[key] for own in shown.values()) for key in self._totals}
-            rows = [[name, *(amounts[k](own[k]) for k in amounts)] for name, own in shown.items()]
-            title = f"The first {len(shown)} of {len(self.trades):,} trades"
-            sheets.append(Sheet(title * (len(shown) < len(self.trades)), ["trade", *amounts], rows))
-        return sheets
+
+def totals_of(risk: Sensitivities) -> dict[str, float]:
+    totals = {"npv": risk.npv, "theta": risk.theta}
+    for name in ("delta", "vega", "gamma", "vanna"):
+        if (buckets := getattr(risk, name)) is not None:
+            totals[name] = buckets.total
+    return totals
+
+
+def as_dense(matrix: Any) -> np.ndarray:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def buckets_by_row(
+    blocks: list[Any], unit: float, lost: np.ndarray, *labels: Mapping[Any, int]
+) -> list[Buckets]:
+    """From dense or sparse `blocks` side by side, with NaN in the rows that are `lost`."""
+    shape, rows = tuple(map(len, labels)), list[Any]()
+    if isinstance(blocks[0], np.ndarray):
+        rows += list((unit * np.hstack(blocks) + 0.0).reshape(-1, *shape))
+    else:
+        from scipy.sparse import hstack
+
+        matrix = hstack(blocks, format="csr") * unit
+        parts = (np.split(x, matrix.indptr[1:-1]) for x in (matrix.indices, matrix.data))
+        rows += [_SparseRow(shape, *pair) for pair in zip(*parts, strict=True)]
+    missing = np.broadcast_to(np.nan, shape)
+    return [Buckets(missing if bad else row, *labels) for row, bad in zip(rows, lost, strict=True)]
+
+
+def entries(buckets: Buckets, zeros: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The flat place and the value of each number, or with no `zeros` of each other one."""
+    values = buckets._values.ravel()
+    places = np.arange(len(values)) if zeros else np.flatnonzero(values)
+    return places, values[places]
+
+
+def labels_of(buckets: Buckets) -> list[list[Any]]:
+    """The labels along each axis."""
+    return list(map(list, buckets._labels))

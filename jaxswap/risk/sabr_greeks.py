@@ -7,14 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxswap.core.arrays import require_type, same_dtype
 from jaxswap.curves.curve import AnyCurve, check_curve
+from jaxswap.engines.analytic import option_of
+from jaxswap.engines.model import for_options
 from jaxswap.formulas import hagan
-from jaxswap.methods.analytic import option_of
-from jaxswap.models.sabr import SmileModel, price_at, smile_vol
-from jaxswap.models.vanilla import for_options
+from jaxswap.models.sabr.model import SmileModel, price_at, smile_of, smile_vol
 from jaxswap.products.european import Swaptions
-from jaxswap.products.trades import Trades
-from jaxswap.products.valuation import check_product, quoting, same_dtype
+from jaxswap.products.trades import Trades, holdings, merged
+from jaxswap.products.valuation import quoting
 
 
 class SABRGreeks(NamedTuple):
@@ -63,14 +64,14 @@ def sabr_greeks(model: SmileModel, curve: AnyCurve, swaptions: Swaptions | Trade
         trades, options = swaptions, swaptions.swaptions
         if options is None:
             raise TypeError("the book has no European swaption")
-        if len(parts := trades._parts()) == 1:
+        if len(parts := holdings(trades)) == 1:
             return sabr_greeks(model, curve, options)
-        found = sabr_greeks(for_options(model, (len(trades),), parts[0][1].copy), curve, options)
-        others = [np.full(len(places), np.nan, options._level.dtype) for _, places in parts[1:]]
-        return jax.tree.map(lambda own: trades._merged([own, *others]), found)
-    check_product(model, SmileModel, "a SABR or a SABRCube")
+        result = sabr_greeks(for_options(model, (len(trades),), parts[0].rows), curve, options)
+        others = [np.full(len(part.rows), np.nan, options.expiry.dtype) for part in parts[1:]]
+        return jax.tree.map(lambda greek: merged(trades, [greek, *others]), result)
+    require_type(model, SmileModel, "a SABR or a SABRCube")
     check_curve(curve)
-    check_product(swaptions, Swaptions, "swaptions")
+    require_type(swaptions, Swaptions, "swaptions")
     return _greeks(model, curve, swaptions)
 
 
@@ -84,7 +85,7 @@ def _greeks(model: SmileModel, curve: AnyCurve, swaptions: Swaptions) -> SABRGre
         option.sign,
         swaptions.notional * terms.annuity,
         terms.valid,
-        *model._smile(option),
+        *smile_of(model, option),
     )
     smile, in_range = hagan.Smile(*fields).checked()
     vol, one = smile_vol(smile, strike, formula), jnp.ones_like(strike)
@@ -102,7 +103,7 @@ def _greeks(model: SmileModel, curve: AnyCurve, swaptions: Swaptions) -> SABRGre
     first, along = jax.linearize(jax.grad(value), smile)
     still = jax.tree.map(jnp.zeros_like, smile)
     by_forward, by_alpha = along(still._replace(forward=one)), along(still._replace(alpha=one))
-    slope, bend = jax.jvp(jax.grad(level), (smile.alpha,), (one,))
+    slope, convexity = jax.jvp(jax.grad(level), (smile.alpha,), (one,))
     per_vol = jnp.where(slope == 0, jnp.nan, 1 / jnp.where(slope == 0, 1, slope))
     vega = first.alpha * per_vol
     backbone = jnp.where(smile.forward + smile.shift > 0, smile.forward + smile.shift, 1)
@@ -115,7 +116,7 @@ def _greeks(model: SmileModel, curve: AnyCurve, swaptions: Swaptions) -> SABRGre
         gamma=by_forward.forward,
         vega=vega,
         vanna=by_forward.alpha * per_vol,
-        volga=(by_alpha.alpha - vega * bend) * per_vol**2,
+        volga=(by_alpha.alpha - vega * convexity) * per_vol**2,
         theta=-first.expiry,
         rho=first.rho,
         nu=first.nu,

@@ -1,115 +1,34 @@
 """Every delta and vega of a book."""
 
+import dataclasses
+import itertools
 import math
 from collections import Counter
 from typing import Any
 
-import jax
 import numpy as np
 
-from jaxswap.errors import InputError, RiskWarning
+from jaxswap.calibration.fit import Fit
+from jaxswap.core.arrays import warn
+from jaxswap.core.errors import InputError, RiskWarning
+from jaxswap.core.status import Status
+from jaxswap.engines.method import Method
+from jaxswap.engines.model import AnyModel
 from jaxswap.market.market import Market
-from jaxswap.methods.method import Method
-from jaxswap.numerics.arrays import warn
-from jaxswap.numerics.status import Status
 from jaxswap.products.batch import Batch
 from jaxswap.products.trades import Trades
-from jaxswap.products.valuation import check_product
-from jaxswap.risk import adjoint
-from jaxswap.risk.adjoint import Chain, Point
-from jaxswap.risk.book import Book, as_trades, book_of, quoted_vols
-from jaxswap.risk.results import Buckets, Sensitivities, numbered
-from jaxswap.risk.sources import Fitted
+from jaxswap.risk.book import Book, following, plan_on
+from jaxswap.risk.market_stage import MarketStage
+from jaxswap.risk.results import Buckets, Sensitivities, as_dense, buckets_by_row, numbered
+from jaxswap.risk.tile_stage import TileStage
 
 _BASIS_POINT = 1e-4
 
 
-class _Run:
-    """One book on one market. `slots` holds each trade's place among the padded values."""
-
-    def __init__(
-        self, book: Book, market: Market, trades: Trades, gamma: bool, vanna: bool
-    ) -> None:
-        self.book, self.rates = book, market.curve_rates
-        self.chain = Chain(book, self.rates, quoted_vols(market))
-        self.curve_labels, self.vol_labels = (
-            numbered(market.curve_labels),
-            numbered(market.vol_labels),
-        )
-        self.has_vega = book.reads_vols or isinstance(book.source, Fitted)
-        self.gamma, self.vanna = gamma, vanna and self.has_vega
-        self.slots, self.size = np.zeros(len(trades), int), 0
-        for (_, places), part in zip(trades._parts(), book.parts, strict=True):
-            self.slots[places] = self.size + np.arange(len(places))
-            self.size += len(part.batch._valid)
-
-    def weights(self, slots: Any) -> np.ndarray:
-        chosen = np.zeros(self.size, self.rates.dtype)
-        chosen[slots] = 1
-        return chosen
-
-    def values(self) -> tuple[Point, np.ndarray, np.ndarray]:
-        """The book's gradient, and each trade's value today and tomorrow."""
-        arguments, days = (
-            (self.book, self.weights(self.slots), self.chain.point),
-            self.rates.dtype.type,
-        )
-        # Tomorrow's gradient is wasted, but that costs less than compiling a second program.
-        (slope, today), (_, tomorrow) = (adjoint.gradient(*arguments, days(n)) for n in (0, 1))
-        return (
-            jax.device_get(slope),
-            np.asarray(today)[self.slots],
-            np.asarray(tomorrow)[self.slots],
-        )
-
-    def gradients(self) -> Point:
-        """A row for each trade."""
-        sizes = [len(part) for part in self.chain.point]
-        moving = np.repeat([True, self.book.reads_vols, True], sizes)
-        cuts, units = np.cumsum(sizes)[:-1], np.eye(sum(sizes), dtype=self.rates.dtype)[moving]
-        found = adjoint.slopes(self.book, self.chain.point, Point(*np.split(units, cuts, axis=1)))
-        rows = np.zeros((len(self.slots), sum(sizes)))
-        rows[:, moving] = np.asarray(found).T[self.slots]
-        return Point(*np.split(rows, cuts, axis=1))
-
-    def second_order(self, slope: Point, slots: Any) -> tuple[np.ndarray, np.ndarray]:
-        chain, dtype = self.chain, self.rates.dtype
-        multipliers, moves = chain.multipliers(slope).astype(dtype), chain.along_rates()
-        bends = adjoint.bends(self.book, self.weights(slots), chain.point, multipliers, moves)
-        gamma, vanna = chain.pulled(bends)
-        gamma += adjoint.pillar_bends(
-            self.book.system, self.rates, chain.settled(slope)[0].astype(dtype)
-        )
-        return 0.5 * (gamma + gamma.T), vanna
-
-    def result(
-        self, slope: Point, slots: Any, npv: float, theta: float, **rest: Any
-    ) -> Sensitivities:
-        delta, vega = self.chain.pulled(slope)
-        status = Status.UNDETERMINED if self.chain.undetermined(slope).any() else Status.OK
-        if not (self.chain.finite and np.isfinite(npv + delta.sum() + vega.sum())):
-            status = Status.INVALID_INPUT
-        unit = np.nan if status else _BASIS_POINT
-        gamma, vanna = (
-            self.second_order(slope, slots) if self.gamma or self.vanna else (delta, vega)
-        )
-        curve, vols = self.curve_labels, self.vol_labels
-        return Sensitivities(
-            npv,
-            theta,
-            Buckets(unit * delta + 0.0, curve),
-            Buckets(unit * vega + 0.0, vols) if self.has_vega else None,
-            Buckets(unit**2 * gamma, curve, curve) if self.gamma else None,
-            Buckets(unit**2 * vanna, curve, vols) if self.vanna else None,
-            status,
-            **rest,
-        )
-
-
 def sensitivities(
-    fit_or_model: Any,
+    fit_or_model: Fit | AnyModel,
     market: Market,
-    trades: Trades | Batch,
+    trades: Trades | Batch[Any],
     *,
     per_trade: bool = False,
     gamma: bool = False,
@@ -131,32 +50,110 @@ def sensitivities(
         method: The pricing method; by default the model's own.
         bermudans: With `"model"`, the model prices them or, if it cannot, supplies the vols for
             `Coterminal(mean_reversion)`. With `"quotes"`, the market's quoted vols always do.
+            With `"own"`, the model must price them itself. `"auto"` is as in `price_book`.
 
     >>> market = js.load_market(js.sample_path("market.toml"))
     >>> risk = js.sensitivities(market.cube(), market, market.swaptions("10Y", "10Y", notional=1e6))
     >>> print(f"{risk.npv:.0f} {risk.delta['20Y']:.0f} {risk.vega['10Y', '10Y']:.0f}")
     63248 692 825
     """
-    check_product(market, Market, "a Market")
-    trades = as_trades(trades, market)
-    if per_trade and len(set(trades.ids)) < len(trades):
-        [(name, count)] = Counter(trades.ids).most_common(1)
+    choices = {"method": method, "bermudans": bermudans, "mean_reversion": mean_reversion}
+    book = following(fit_or_model, market, plan_on(fit_or_model, market, trades, **choices))
+    return book_risk(book, bool(per_trade), bool(gamma), bool(vanna), warns=True)
+
+
+def _to_quotes(
+    tiles: TileStage, second_order: bool
+) -> tuple[Any, list[Any], np.ndarray, np.ndarray]:
+    """Derivatives in the quotes, their change with each curve quote, and values on two days.
+
+    With G the derivatives in the state and J those of the state, they are GJ and G′J + GJ′.
+    """
+    stage, (gradient, today, tomorrow) = tiles.market, tiles.first_order()
+    quotes, changes = range(stage.rates.stop * second_order), []
+    if not tiles.per_trade:
+        if second_order:
+            moves, held = zip(*(stage.along(k, gradient) for k in quotes), strict=True)
+            products = tiles.second_order(np.array(moves))
+            changes = [stage.to_quotes(x) + rest for x, rest in zip(products, held, strict=True)]
+        return stage.to_quotes(gradient), changes, today, tomorrow
+
+    from scipy.sparse import csr_array
+
+    def units(*matrices: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The entries of the state that are felt, and a row of the identity for each."""
+        felt = np.unique(np.concatenate([[0], *(x.indices for x in matrices)]))
+        return felt, felt[:, None] == np.arange(stage.size)[None]
+
+    products, held = [], ()
+    if second_order:
+        felt, rows = units(gradient)
+        along = (stage.along(k, rows) for k in quotes)
+        moves, held = zip(
+            *((move, gradient[:, felt] @ csr_array(x)) for move, x in along), strict=True
+        )
+        products = tiles.second_order(np.array(moves))
+    felt, rows = units(gradient, *products)
+    jacobian = csr_array(stage.to_quotes(rows))
+    changes = [x[:, felt] @ jacobian + rest for x, rest in zip(products, held, strict=True)]
+    return gradient[:, felt] @ jacobian, changes, today, tomorrow
+
+
+def _results(
+    stage: MarketStage,
+    market: Market,
+    first: Any,
+    changes: list[Any],
+    npv: Any,
+    theta: Any,
+    wanted: tuple[bool, ...],
+) -> list[Sensitivities]:
+    """One for each row. `wanted` is whether there is a vega, a gamma and a vanna."""
+    curve, vols = numbered(market.curve_labels), numbered(market.vol_labels)
+    status = np.where(stage.undetermined(first).any(axis=1), Status.UNDETERMINED, Status.OK)
+    status[~(stage.finite & np.isfinite(npv + first.sum(axis=1)))] = Status.INVALID_INPUT
+
+    def buckets(blocks: list[Any], *labels: dict[Any, int]) -> list[Buckets]:
+        return buckets_by_row(blocks, _BASIS_POINT ** len(labels), status != 0, *labels)
+
+    columns: list[Any] = [buckets([first[:, stage.rates]], curve), *[[None] * len(status)] * 3]
+    if wanted[0]:
+        columns[1] = buckets([first[:, stage.vols]], vols)
+    if wanted[1]:
+        gamma = np.stack([as_dense(x[:, stage.rates]) for x in changes], axis=1)
+        columns[2] = buckets([(0.5 * (gamma + gamma.mT)).reshape(len(gamma), -1)], curve, curve)
+    if wanted[2]:
+        columns[3] = buckets([x[:, stage.vols] for x in changes], curve, vols)
+    return list(
+        map(Sensitivities, npv.tolist(), theta.tolist(), *columns, map(Status, status.tolist()))
+    )
+
+
+def book_risk(
+    book: Book, per_trade: bool, gamma: bool, vanna: bool, warns: bool = False
+) -> Sensitivities:
+    ids, stage = book.plan.trades.ids, MarketStage(book)
+    if per_trade and len(set(ids)) < len(ids):
+        [(name, count)] = Counter(ids).most_common(1)
         raise InputError(f"{count} trades have the id {name!r}; per_trade needs one for each")
-    book = book_of(fit_or_model, market, trades, method, bermudans, mean_reversion)
-    run = _Run(book, market, trades, bool(gamma), bool(vanna))
-    slope, today, tomorrow = run.values()
-    theta, each = tomorrow - today, None
-    if per_trade:
-        rows = zip(*run.gradients(), strict=True)
-        terms = zip(trades.ids, rows, run.slots, today.tolist(), theta.tolist(), strict=True)
-        each = {name: run.result(Point(*row), *rest) for name, row, *rest in terms}
-    result = run.result(slope, run.slots, math.fsum(today), math.fsum(theta), trades=each)
+    wanted = (bool(book.sources), gamma, vanna and bool(book.sources))
+    tiles = TileStage(book, stage, per_trade and bool(ids), warns)
+    first, changes, today, tomorrow = _to_quotes(tiles, any(wanted[1:]))
+    theta, each = tomorrow - today, dict[str, Sensitivities]() if per_trade else None
+    if tiles.per_trade:
+        results = _results(stage, book.market, first, changes, today, theta, wanted)
+        each = dict(zip(ids, results, strict=True))
+        first, *changes = (x.sum(axis=0)[None] for x in (first, *changes))
+    npv, overnight = np.array([[math.fsum(today)], [math.fsum(theta)]])
+    [result] = _results(stage, book.market, first, changes, npv, overnight, wanted)
     if (lost := np.flatnonzero(np.isnan(theta))).size:
-        names = ", ".join(repr(trades.ids[k]) for k in lost[:10])
+        names = ", ".join(repr(ids[k]) for k in lost[:10])
         warn(f"the model cannot price {lost.size} trade(s) today or tomorrow: {names}", RiskWarning)
     elif result.status == Status.INVALID_INPUT:
         warn("the book's sensitivities are not finite", RiskWarning)
-    elif result.status == Status.UNDETERMINED and isinstance(book.source, Fitted):
-        loose = dict.fromkeys(np.array(book.source.names())[run.chain.undetermined(slope)].tolist())
+    elif result.status == Status.UNDETERMINED:
+        loose = dict.fromkeys(
+            itertools.compress(stage.parameter_names, stage.undetermined(first)[0])
+        )
         warn(f"no sensitivities ({', '.join(loose)} can move): {result.message}", RiskWarning)
-    return result
+    return dataclasses.replace(result, trades=each)

@@ -11,6 +11,7 @@ from tests.support import close, slope
 BUMP = 1e-3 * np.sin(np.arange(9.0)).reshape(3, 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", [jax.jacfwd, jax.jacrev])
 def test_first_order_with_smoothing_a_bound_and_a_fixed_parameter(mode):
     vols, knots = vols_of(TRUTH) + 3 * NOISE, [1.0, 3.0]

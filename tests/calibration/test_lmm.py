@@ -1,7 +1,6 @@
 """Fitting the market model."""
 
 import json
-from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -9,17 +8,17 @@ from typer.testing import CliRunner
 
 import jaxswap as js
 from jaxswap.calibration.parameters import arrange
-from jaxswap.calibration.recipes.lmm import lmm_recipe
-from jaxswap.cli import compiling
 from jaxswap.cli.app import app
-from jaxswap.cli.views import lmm_view
+from jaxswap.present.table import as_text
+from jaxswap.present.terminal import model_view
 from tests.risk import small
-from tests.support import close, flat
+from tests.support import close, flat, recipe
 
 
+@pytest.mark.slow
 def test_the_recipe_fits_the_sample_smoothly(sample):
     curve, quotes = sample.curve, sample.at_the_money().quotes
-    start, options = lmm_recipe(curve, quotes)
+    start, options = recipe("lmm", curve, quotes)
     fit = js.calibrate(start, curve, quotes, **options)
     assert fit.converged
     assert fit.rmse < 1e-4
@@ -31,13 +30,13 @@ def test_the_recipe_fits_the_sample_smoothly(sample):
     assert np.abs(vols @ [-0.5, 1, -0.5]).max() < 1e-4
     # Today's row, and the forward that resets in a year.
     assert (
-        lmm_view(fit.model).splitlines()[2].split()[1] == f"{100 * fit.model.vol_matrix[0, 5]:.2f}"
+        as_text(model_view(fit)[0]).splitlines()[2].split()[1]
+        == f"{100 * fit.model.vol_matrix[0, 5]:.2f}"
     )
 
 
 @pytest.mark.slow
-def test_the_command_confirms_its_fit_by_simulation(monkeypatch):
-    monkeypatch.setattr(compiling, "set_up", nullcontext)
+def test_the_command_confirms_its_fit_by_simulation():
     arguments = ["calibrate", str(js.sample_path("market.toml")), "--model", "lmm"]
     result = json.loads(CliRunner().invoke(app, [*arguments, "--format", "json"]).stdout)
     assert result["converged"]
@@ -51,7 +50,7 @@ def test_risk_through_the_recipe_agrees_with_bumping_and_refitting():
 
     def fitted(curve, vols):
         quotes = js.Quotes(market.quotes.swaptions, vols)
-        start, options = lmm_recipe(curve, quotes)
+        start, options = recipe("lmm", curve, quotes)
         return js.calibrate(start, curve, quotes, tolerance=1e-12, **options)
 
     def value(rates, vols):
@@ -63,6 +62,7 @@ def test_risk_through_the_recipe_agrees_with_bumping_and_refitting():
     small.assert_agrees(risk, *small.bumps(value, step=1e-7))
 
 
+@pytest.mark.slow
 def test_forms_and_shift_come_back_from_caplets_and_swaptions():
     def model(vol, correlation, shift):
         forms = js.AbcdVol(*vol), js.SchoenmakersCoffey(*correlation)

@@ -4,31 +4,29 @@ import csv
 import io
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
-from contextlib import nullcontext
 
 import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 import jaxswap as js
-from jaxswap.cli import compiling, demo, fitting, report
+from jaxswap.cli import demo
 from jaxswap.cli.app import app
-from jaxswap.cli.fitting import failure
-from jaxswap.report.contents import Contents
+from jaxswap.cli.terminal import as_flags
+from jaxswap.present.report.contents import Contents
+from jaxswap.present.report.page import render
+from jaxswap.workflows import fitting
+from jaxswap.workflows.fitting import failure
 from tests.report.made_up import fit_to
 from tests.support import DATA, close, no_compilation
 
 MARKET, MIXED = js.sample_path("market.toml"), js.sample_path("trades.csv")
 TRADES = DATA / "europeans.csv"
 SAVED = DATA / "models" / "v1" / "HullWhite.json"
-
-
-@pytest.fixture(autouse=True)
-def _no_cache(monkeypatch):
-    monkeypatch.setattr(compiling, "set_up", nullcontext)
 
 
 def run(*arguments, code=0):
@@ -58,7 +56,9 @@ def test_a_closed_pipe_is_not_taken_for_a_failed_fit():
 
 
 def test_a_stalled_fit_names_options_that_the_command_has(sample):
-    message = str(failure("black-karasinski", fit_to(sample, js.Status.STALLED)))
+    message = as_flags(
+        failure(js.Calibration("black-karasinski", fit_to(sample, js.Status.STALLED), sample))
+    )
     assert message.endswith("solution; try a larger --shift, or another --mean-reversion or model")
 
 
@@ -67,7 +67,8 @@ def test_a_process_fills_its_cache_and_survives_a_bad_one(tmp_path, monkeypatch)
         monkeypatch.setenv("XDG_CACHE_HOME", str(folder))
         command = [sys.executable, "-m", "jaxswap", "curve", MARKET.parent, "--format", "json"]
         result = subprocess.run(command, capture_output=True, check=True, text=True)
-        assert "cache" not in result.stderr
+        assert "compilation cache" not in result.stderr
+        assert ("cannot be kept on disk" in result.stderr) == folder.is_file()
         return json.loads(result.stdout)["pillars"]
 
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
@@ -141,7 +142,7 @@ def test_sabr_names_the_misprint_and_fits_the_smiles(tmp_path, sample):
     arguments = ("calibrate", MARKET, "--model", "sabr", "--save", path := tmp_path / "cube.json")
     fit, result = as_json(*arguments), run(*arguments)
     assert "suspect quote 10Y x 12Y +25" in result.stderr
-    assert " *-47.5 " in result.stdout
+    assert " -47.48* " in result.stdout
     wings = [q for q in fit["quotes"] if q["offset_bp"] and not q["suspect"]]
     assert np.sqrt(np.mean([(q["model_bp"] - q["market_bp"]) ** 2 for q in wings])) < 0.15
     assert [smile["message"] for smile in fit["smiles"]] == ["converged"] * 10
@@ -211,13 +212,11 @@ def test_bad_input_exits_with_2(arguments, message):
 
 
 def test_a_failed_fit_exits_with_1_and_saves_nothing(tmp_path, monkeypatch):
-    fit_by_name = fitting.fit_by_name
-
-    def stalled(*arguments):
-        fit = fit_by_name(*arguments)
+    def stalled(*arguments, **options):
+        fit = js.calibrate(*arguments, **options)
         return js.Fit(fit.model, fit.residuals, fit.rmse, np.int32(js.Status.STALLED), fit.steps)
 
-    monkeypatch.setattr(fitting, "fit_by_name", stalled)
+    monkeypatch.setattr(fitting, "calibrate", stalled)
     options = ("--model", "hull-white", "--save", tmp_path / "fit.json", "--format", "json")
     result = run("calibrate", MARKET, *options, code=1)
     assert "stalled" in result.stderr
@@ -277,13 +276,11 @@ def test_bermudans_are_priced_as_desks_do_it(sample):
 
 @pytest.mark.slow
 def test_the_demo_ends_with_the_books_risk_and_its_report(sample, tmp_path, monkeypatch):
-    save = report.save
-
-    def save_without_compiling(*arguments):
+    def render_without_compiling(contents):
         with no_compilation():
-            save(*arguments)
+            return render(contents)
 
-    monkeypatch.setattr(report, "save", save_without_compiling)
+    monkeypatch.setattr(demo, "render", render_without_compiling)
     monkeypatch.chdir(tmp_path)
     screen, trades = run("demo").stdout, js.load_trades(MIXED, sample)
     with pytest.warns(js.ApproximationWarning, match="SABRCube cannot price Bermudans"):
@@ -304,3 +301,33 @@ def test_a_demo_that_cannot_write_its_report_does_not_fail(sample, tmp_path, mon
     result = run("demo")
     assert "note: jaxswap-demo.html: cannot be written" in result.stderr
     assert "Wrote" not in result.stdout
+
+
+def test_neither_an_input_nor_a_read_only_file_is_replaced(tmp_path):
+    folder = shutil.copytree(MARKET.parent, tmp_path / "eur", copy_function=shutil.copyfile)
+    os.link(folder / "atm_vols.csv", link := tmp_path / "page.html")
+    (locked := tmp_path / "locked.html").write_text("kept")
+    locked.chmod(0o444)
+    for target, cause in ((link, "an input of this run"), (locked, "read-only")):
+        before = target.read_bytes()
+        for command, flag in (("calibrate", "--save"), ("report", "--out")):
+            assert cause in run(command, folder, "--model=bachelier", flag, target, code=2).stderr
+        assert target.read_bytes() == before
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="this system has no full device")
+def test_a_full_disk_is_one_line_and_no_failed_fit(monkeypatch):
+    monkeypatch.setenv("JAX_ENABLE_COMPILATION_CACHE", "false")
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
+    command = [sys.executable, "-m", "jaxswap", "curve", MARKET, "--format", "csv"]
+    with open("/dev/full", "w") as full:
+        result = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert result.returncode == 2
+    assert result.stderr.endswith(
+        "\nerror: the output cannot be written: No space left on device\n"
+    )
+    with open("/dev/full", "w") as full:
+        for arguments in (command, [*command[:3], "--help"], [*command[:3], "--version"]):
+            assert subprocess.run(arguments, stdout=full, stderr=full).returncode == 2
+    closed = subprocess.run(["sh", "-c", '"$@" >&-', "sh", *command], capture_output=True)
+    assert (closed.returncode, closed.stderr.count(b"\n")) == (2, 1)

@@ -1,11 +1,8 @@
 """What the command says of a Bermudan that misses its co-terminals."""
 
-from contextlib import nullcontext
-
 import pytest
 from typer.testing import CliRunner
 
-from jaxswap.cli import compiling
 from jaxswap.cli.app import app
 
 FILES = {
@@ -20,7 +17,6 @@ FILES = {
 
 @pytest.mark.slow
 def test_one_that_is_floored_or_out_of_reach_is_named(tmp_path, monkeypatch):
-    monkeypatch.setattr(compiling, "set_up", nullcontext)
     for name, text in FILES.items():
         (tmp_path / name).write_text(text)
     command = ["price", str(tmp_path), str(tmp_path / "trades.csv"), "--model", "bachelier"]
@@ -29,4 +25,5 @@ def test_one_that_is_floored_or_out_of_reach_is_named(tmp_path, monkeypatch):
     assert "warning: 'short': the co-terminal needs a negative forward variance" in floored.stderr
     failed = CliRunner().invoke(app, [*command, "--mean-reversion", "0"])
     assert (failed.exit_code, failed.stdout) == (1, "")
-    assert "error: 'long': Hull-White with a mean reversion of 0 cannot reach" in failed.stderr
+    assert "error: 'long': Hull-White cannot reach the co-terminals' vols" in failed.stderr
+    assert "a mean reversion of 0," in failed.stderr

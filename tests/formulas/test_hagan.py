@@ -94,7 +94,8 @@ def test_a_negative_expansion_is_flagged_and_not_priced():
     assert status.tolist() == [js.Status.NEGATIVE_VOL, js.Status.OK, js.Status.INVALID_INPUT]
     assert np.isnan(js.sabr_black_vol(x["F"], x["K"], expiries, **smile)).tolist() == [1, 0, 1]
     model, options = js.SABR(**smile, formula="black"), js.swaptions(expiries[:2], 5)
-    assert np.isnan(js.price(model, js.Curve.flat(0.03), options)).tolist() == [True, False]
+    with pytest.warns(js.ApproximationWarning, match=r"^trade 0: no price.*DensityPDE"):
+        assert np.isnan(js.price(model, js.Curve.flat(0.03), options)).tolist() == [True, False]
 
 
 def test_derivatives_at_the_ends_of_each_range():

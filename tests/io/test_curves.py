@@ -129,7 +129,21 @@ def test_futures_by_any_name_with_their_convexity(desk):
         ("Tenor,Forward rate\n1Y,3\n2Y,3.1\n", {}, "par rates, zero rates or discount factors"),
         ("Forward rates\nTenor,Rate\n1Y,3\n", {}, "its title speaks of forward quotes"),
         ("Tenor,Price\n1Y,0.965\n5Y,0.87\n", {}, "could be discount factors or rates"),
-        ("Start,Tenor,Rate\n1Y,2Y,2.8\n", {}, "row 2, column 1: '1Y' is not the spot date"),
+        ("Start,Tenor,Rate\n2024-02-01,2Y,2.8\n", {}, "row 2, column 1: .* on or after"),
+        ("Tenor,End date,Rate\n2Y,2027-02-23,2.8\n", {}, "2Y would end about 2026-02-23"),
+        ("Tenor,Date,DF\n2Y,2027-02-23,0.9\n", {}, "2Y would end about 2026-02-23"),
+        ("Date,Tenor,Rate\n2024-02-20,2Y,2.8\n", {}, "dated 2024-02-20, but the market's date"),
+        ("Tenor,Rate,Frequency\n2Y,2.8,6M\n", {}, r"column 3 \(Frequency\).* must be 1Y"),
+        ("Tenor,Rate,Spread\n2Y,2.8,5\n", {}, r"column 3 \(Spread\).* ignore_columns"),
+        ("Tenor,Zero,Day count\n2Y,2.8,ACT/360\n", {}, "must be ACT/365F"),
+        ("Tenor,DF,Par rate\n1Y,0.97,3.1\n2Y,0.91,3.1\n", {}, "row 3: 'DF' disagrees"),
+        ("Tenor,Bid,Ask\n2Y,0,2.8\n", {}, "'0 bid, 2.8 ask' is not a number"),
+        ("Contract,Price\nERM4,96.4\n", {}, "on a 3M rate, and the curve on 6M"),
+        ("Contract,Price\nSR3M4,96.4\n", {}, "SR3 is a future on SOFR"),
+        ("Contract,Price\nXYM4,96.4\n", {}, "XY is not the ticker"),
+        ("Tenor,Rate\nJun24,3.6\n", {}, "not a futures price.* Start and End"),
+        ("Type,Maturity,Price\nfuture,2024-06-19,96.4\n", {}, "start or its end"),
+        ("<Curve><Point/></Curve>", {}, "XML and HTML are not read"),
         ("Tenor,Zero\n360D,3.5\n", {}, "360D could be calendar or business days"),
         ("Tenor,Rate\n90D,3.5\n", {}, "90D could be calendar or business days"),
         ("Tenor,Rate\n12,3.5\n24,3\n120,2.7\n", {}, "could be months or years"),
@@ -212,3 +226,46 @@ def test_quotes_in_another_currency_are_refused(desk):
     close(desk.load(curve=desk.table(table)).curve_rates, [0.036, 0.028], rtol=1e-15)
     with pytest.raises(js.InputError, match="row 2, column 1: this is in USD, but the market"):
         desk.load(curve=desk.table(table.replace("EUR", "USD")))
+
+
+def test_a_history_gives_the_markets_day(desk):
+    rows = [f"2024-02-{day},{n}Y,{day / 10 + n}" for day in (20, 21, 22) for n in (1, 2)]
+    market = desk.load(curve=desk.table("\n".join(["Date,Tenor,Rate (%)", *rows])))
+    close(market.curve_rates, [0.031, 0.041], rtol=1e-15)
+    assert "4 row(s) of other dates are not used" in market.notes[0]
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "SFRM4 Comdty,,,,94.9",
+        "SR3 Jun24,,,,5.1%",
+        "Jun24,future,,2024-09-18,5.1%",
+        "second,3M future,2024-06-19,2024-09-18,94.9",
+    ],
+)
+def test_spellings_of_one_future(desk, row):
+    table = desk.table(f"Contract,Instrument,Start,End date,Quote\n{row}\n")
+    market = desk.load(curve=table, convention="USD-SOFR")
+    assert js.curve_table(market).to_records()[0]["date"] == "2024-09-18"
+    close(market.curve_rates, [0.051], rtol=1e-13)
+
+
+def test_swaps_and_deposits_run_between_their_own_dates(desk):
+    text = (
+        "Tenor,Instrument,Start,End,Rate (%)\n2024-03-21,deposit,,,5.2\n"
+        "MPC Mar24,OIS,2024-03-21,2024-05-09,5.1\nMay24,,2024-05-09,2024-06-20,5.0\n"
+        "1Y,OIS,,2025-02-25,4.8\n1Yx1Y,,,,4.0\n1Y,,2Y,,3.7\n"
+    )
+    market = desk.load(curve=desk.table(text), convention="GBP-SONIA")
+    periods = [
+        ("2024-02-21", "2024-03-21"), ("2024-03-21", "2024-05-09"), ("2024-05-09", "2024-06-20"),
+        ("2024-02-21", "2025-02-25"), ("2025-02-21", "2026-02-23"), ("2026-02-23", "2027-02-23"),
+    ]  # fmt: skip
+    forwards = [market.curve.forward_rate(*map(market.time, period)) for period in periods]
+    close(forwards, [0.052, 0.051, 0.05, 0.048, 0.04, 0.037], rtol=1e-11)
+
+
+def test_rates_of_eighty_percent_whose_unit_is_declared(desk):
+    market = desk.load(curve=desk.table("Tenor,Rate (%)\n1Y,80\n2Y,70\n"), convention="GBP-SONIA")
+    close(market.curve.discount(366 / 365), 1 / (1 + 0.8 * 366 / 365), rtol=1e-13)

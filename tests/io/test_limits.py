@@ -1,13 +1,15 @@
 """Whatever a file holds, a reader gives a result or an `InputError`."""
 
+import re
 import zipfile
 
 import numpy as np
+import openpyxl
 import pytest
 from hypothesis import given, settings, strategies as st
 
 import jaxswap as js
-from jaxswap.io import files, sheets, workbooks
+from jaxswap.io.tables import files, sheets, workbooks
 from tests.io import test_curves, test_ore, test_trades, test_vols
 from tests.io.desk import MATRIX, ZEROS, Desk
 from tests.support import DATA
@@ -54,9 +56,15 @@ def model(desk, content):
 
 
 SMILES = [layouts[0][0] for layouts in test_vols.SMILE_LAYOUTS.values()]
+OTHER_VOLS = [
+    test_vols.SPELLINGS[x] for x in ("records", "bids and asks", "under forwards", "dated")
+]
+DATED_QUOTES = "Tenor,Type,Start,End,Rate\n1x7,fra,,,3%\n1Y,swap,2024-02-23,2025-02-24,3%\n"
 READERS = {
-    vols: damaged(MATRIX, test_vols.LONG, test_vols.SEMICOLONS, *SMILES),
-    curve: damaged(ZEROS, "Date,Discount factor\n2025-03-04,0.965\n21/02/2034,0.76\n"),
+    vols: damaged(MATRIX, test_vols.LONG, test_vols.SEMICOLONS, *SMILES, *OTHER_VOLS),
+    curve: damaged(
+        ZEROS, "Date,Discount factor\n2025-03-04,0.965\n21/02/2034,0.76\n", DATED_QUOTES
+    ),
     trades: damaged(test_trades.BOOK, test_trades.DATED),
     toml: damaged(test_curves.TOML),
     ore: damaged("".join(test_ore.TEXT.splitlines(keepends=True)[5:8])),
@@ -103,9 +111,40 @@ def test_a_workbook_is_not_unpacked_past_the_limit(desk, monkeypatch):
         (curve, "x\n" * 41_000, "40,000 rows"),
         (vols, "x\n" * 101_000, "100,000 vol quotes"),
         (model, "[" * 100_000, "not JSON"),
+        (model, '{"version": 1, "version": 1}', "the key 'version' appears twice"),
+        (toml, "date" + ".a" * 100_000 + " = 1", "too many dotted parts"),
     ],
-    ids=["rows", "columns", "quotes", "pillars", "vols", "depth"],
+    ids=["rows", "columns", "quotes", "pillars", "vols", "depth", "repeat", "dots"],
 )
 def test_limits(desk, read, content, message):
     with pytest.raises(js.InputError, match=message):
         read(desk, content)
+
+
+def test_formats_at_a_sheets_far_edges_are_no_cells(desk):
+    book = openpyxl.Workbook()
+    for row in (["Expiry", "1Y"], ["1Y", 80], ["Average", "=AVERAGE(B2:B2)"]):
+        book.active.append(row)
+    for place in ("XFD1", "XFD2", "A1048576"):
+        book.active[place].number_format = "0.0%"
+    book.save(path := desk.folder / "vols.xlsx")
+    assert desk.load({"file": path, "unit": "bp"}).vol_labels == [("1Y", "1Y", 0)]
+    book.active["B2"] = "=79+1"
+    book.save(path)
+    with pytest.raises(js.InputError, match="the formula in B2 has not been calculated"):
+        desk.load({"file": path})
+    # As a spreadsheet saves it.
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile(saved := desk.folder / "b.xlsx", "w") as new:
+        for name in old.namelist():
+            content = re.sub(rb"<v ?/>|<v></v>", b"<v>80</v>", old.read(name))
+            new.writestr(name, content.replace(b'fullCalcOnLoad="1"', b""))
+    assert desk.load({"file": saved, "unit": "bp"}).quotes.values.tolist() == [0.008]
+
+
+def test_a_workbooks_size_is_counted_before_it_is_parsed(desk, monkeypatch):
+    path = desk.save({"Vols": [["Expiry", "1Y"], *[["1Y", 80]] * 5]})
+    monkeypatch.setattr(openpyxl, "load_workbook", None)
+    for limit, unit in (("MOST_ROWS", "rows"), ("MOST_CELLS", "cells")):
+        monkeypatch.setattr(sheets, limit, 5)
+        with pytest.raises(js.InputError, match=f"a sheet is over the limit of 5 {unit}"):
+            sheets.read_sheet(path, None)

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 import jaxswap as js
-from jaxswap.calibration.recipes import fit_by_name
 from tests.io.desk import vols_of
-from tests.support import OUTSIDE, close
+from tests.support import OUTSIDE, close, fit_recipe
 
 QUOTES = {
     "MM/RATE/EUR/0D/1D": 0.039,
@@ -64,8 +63,6 @@ def test_one_of_several_dates(desk):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("2024-02-21 IR_SWAP/RATE/EUR/2D/6M/10Y 0.028", "row 12: 10Y conflicts"),
-        ("2024-02-21 SWAPTION/RATE_NVOL/EUR/12M/5Y/ATM 0.01", "row 12: .* conflicts"),
         ("2024-02-21 IR_SWAP/RATE/EUR/2D/6M/20Y 2.8", "row 12: .* absurd"),
         ("2024-02-21 IR_SWAP/RATE/EUR/2D/6M/20Y x", "row 12, column 3"),
         ("2024-02-21 SWAPTION/RATE_NVOL/USD/1Y/5Y/ATM 0.01", "it has EUR, USD"),
@@ -77,6 +74,69 @@ def test_a_bad_line_is_named(desk, line, message):
         js.load_market(desk.save(TEXT + line))
 
 
+def load(desk, quotes, **settings):
+    text = "".join(f"2024-02-21 {key} {value}\n" for key, value in quotes)
+    return js.load_market({"ore": desk.save(text), **settings})
+
+
+@pytest.mark.parametrize(
+    ("key", "reason"),
+    [
+        ("IR_SWAP/RATE/EUR/2D/6M/10Y", "the first of a repeated key wins"),
+        ("SWAPTION/RATE_NVOL/EUR/12M/5Y/ATM", "the first of a repeated key wins"),
+        ("IR_SWAP/RATE/EUR/0D/1D/1D", "another quote covers the same days"),
+        ("IR_SWAP/RATE/EUR/2D/1D/12M", "another quote covers the same days"),
+        ("IR_SWAP/RATE/EUR/EONIA/2D/1D/5Y", "being on another index"),
+        ("IR_SWAP/RATE/EUR/20240101/1D/20240401", "having begun"),
+        ("SWAPTION/RATE_NVOL/EUR/LCH/2Y/5Y/ATM", "beside the same kind with no tag"),
+        ("SWAPTION/RATE_LNVOL/EUR/2Y/5Y/ATM", "beside vols of another kind"),
+    ],
+)
+def test_a_note_says_why_a_quote_is_not_used(desk, key, reason):
+    market, clean = load(desk, [*QUOTES.items(), (key, 0.02)]), load(desk, QUOTES.items())
+    assert market.curve_rates.tolist() == clean.curve_rates.tolist()
+    assert vols_of(market) == vols_of(clean)
+    assert any(note.endswith(f"{reason}: {key}") for note in market.notes)
+
+
+LIBOR_ERA = [
+    ("MM/RATE/USD/0D/1D", 0.004),
+    ("IR_SWAP/RATE/USD/2D/1D/1Y", 0.005),
+    ("IR_SWAP/RATE/USD/2D/3M/10Y", 0.017),
+    ("SWAPTION/RATE_NVOL/USD/1Y/5Y/ATM", 0.009),
+]
+
+
+def test_fed_funds_and_libor_are_not_sofr(desk):
+    with pytest.raises(
+        js.InputError, match=r"no term deposit, future or swap for USD-SOFR.*Fed Funds"
+    ):
+        load(desk, LIBOR_ERA)
+    market = load(desk, [*LIBOR_ERA, ("IR_SWAP/RATE/USD/USD-SOFR/2D/1D/2Y", 0.006)])
+    assert (market.curve_labels, market.vol_labels) == (["2Y"], [])
+    market = load(desk, LIBOR_ERA, untagged=True)
+    assert (market.curve_labels, market.vol_labels) == (["ON", "1Y"], [("1Y", "5Y", 0)])
+
+
+def test_tagged_vols_have_the_shift_of_their_tenor(desk):
+    shifts, curve = {"2Y": 0.01, "5Y": 0.03}, list(QUOTES.items())[:6]
+    vols = [(f"SWAPTION/RATE_SLNVOL/EUR/MID/1Y/{tenor}/ATM/P", 0.2) for tenor in shifts]
+    lines = [(f"SWAPTION/SHIFT/EUR/MID/{tenor}", shift) for tenor, shift in shifts.items()]
+    market = load(desk, curve + vols + lines)
+    options, black = market.quotes.swaptions, js.Black(0.2, shift=list(shifts.values()))
+    close(*(js.price(x, market.curve, options) for x in (market.cube(), black)), rtol=1e-12)
+
+
+def test_a_basis_quote_is_the_difference_of_two_swaps(desk):
+    quotes = [
+        ("IR_SWAP/RATE/EUR/2D/3M/10Y", 0.027),
+        ("BASIS_SWAP/BASIS_SPREAD/3M/6M/EUR/10Y", 1e-3),
+    ]
+    market = load(desk, [*list(QUOTES.items())[:3], *quotes])
+    close(js.forward_rate(market.curve, market.swaptions("2024-02-21", "10Y")), 0.028, rtol=1e-12)
+
+
+@pytest.mark.slow
 @outside
 @pytest.mark.parametrize(
     ("name", "convention"),
@@ -91,7 +151,7 @@ def test_real_files(name, convention):
     assert market.convention.name == convention
     assert market.suspect.mean() < 0.01
     close(market.bootstrap(market.curve_rates).residuals, 0, atol=1e-12)
-    fit = fit_by_name("hull-white", market.curve, market.at_the_money().quotes)
+    fit = fit_recipe("hull-white", market.curve, market.at_the_money().quotes)
     assert fit.converged
     assert fit.rmse < 0.1 * np.median(market.quotes.values)
 
@@ -104,4 +164,4 @@ def test_real_workbooks():
         {"date": "2025-03-10", "convention": "USD-SOFR", "curve": curve, "vols": vols}
     )
     assert len({label[:2] for label in market.vol_labels}) == 5
-    assert fit_by_name("hull-white", market.curve, market.at_the_money().quotes).converged
+    assert fit_recipe("hull-white", market.curve, market.at_the_money().quotes).converged

@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import jaxswap as js
-from jaxswap.io import model_file
+from jaxswap.pricing.registry import MODELS
 from tests.io.desk import MATRIX
 from tests.io.test_trades import HEADER
 from tests.support import DATA, close
@@ -53,7 +53,7 @@ def assert_identical(model, expected):
     chex.assert_trees_all_equal(model, expected, strict=True)
 
 
-@pytest.mark.parametrize("name", model_file._MODELS)
+@pytest.mark.parametrize("name", MODELS)
 def test_version_1_files_open(name):
     assert_identical(js.load_model(DATA / "models" / "v1" / f"{name}.json"), VERSION_1[name])
 

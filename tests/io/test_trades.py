@@ -126,10 +126,97 @@ def test_a_bad_table(desk, content, message):
         js.load_trades(desk.save(content), desk.load())
 
 
-def test_a_misspelt_optional_column_is_mentioned(desk, caplog):
-    trades = js.load_trades(desk.save(BOOK.replace("position", "postion")), desk.load())
-    assert (np.asarray(trades.swaptions.notional) > 0).all()
-    assert "not read: postion; every trade is taken as long" in caplog.text
+def with_column(heading, cell):
+    header, *rows = BOOK.splitlines()
+    return "\n".join([f"{header},{heading}", *(f"{row},{cell}" for row in rows)])
+
+
+@pytest.mark.parametrize(
+    ("heading", "harmless", "harmful"),
+    [
+        ("Fixed Freq", "Annual", "Quarterly"),
+        ("FloatFrequency", "6M", "1Y"),
+        ("Day count", "30/360", "Act/360"),
+        ("Float DCC", "A360", "30E/360"),
+        ("Margin (bp)", "0.0", "12"),
+        ("Index", "EUR-EURIBOR-6M", "Euribor 3M"),
+        ("Payment lag", "0D", "2"),
+        ("Calendar", "TARGET", "TARGET+LON"),
+        ("Underlying Effective Dt", "", "2026-03-02"),
+        ("First call", "N/A", "2026-03-02"),
+        ("Amortising", "no", "yes"),
+        ("Gearing", "1", "2"),
+        ("Side", "", "sell"),
+    ],
+)
+def test_an_unread_term_must_be_the_conventions(desk, heading, harmless, harmful):
+    market = desk.load()
+    assert len(js.load_trades(desk.save(with_column(heading, harmless)), market)) == 2
+    with pytest.raises(js.InputError, match=r"row 2, column 10 .* \(rows 3 too\)"):
+        js.load_trades(path := desk.save(with_column(heading, harmful)), market)
+    assert len(js.load_trades(path, market, ignore_columns=[heading.upper()])) == 2
+
+
+@pytest.mark.parametrize("heading", ["Counterparty", "Trade date", "Book", "Start of day PV"])
+def test_other_columns_pass_through(desk, heading, caplog):
+    assert len(js.load_trades(desk.save(with_column(heading, "7")), desk.load())) == 2
+    assert f"not read: {heading}" in caplog.text
+
+
+def test_a_misspelt_column_is_refused_and_so_is_ignoring_an_absent_one(desk):
+    with pytest.raises(js.InputError, match=r"\(postion\): 'long' could change a value"):
+        js.load_trades(desk.save(BOOK.replace("position", "postion")), desk.load())
+    with pytest.raises(js.InputError, match="names 'desk', but there is no such column"):
+        js.load_trades(desk.save(BOOK), desk.load(), ignore_columns=["desk"])
+
+
+@pytest.mark.parametrize(
+    ("general", "method", "meaning"),
+    [
+        ("PhysicalOTC", "", "physical"),
+        ("Cleared Physical Settlement", "", "physical"),
+        ("Physical", "PhysicalCleared", "physical"),
+        ("LCH cleared", "", "physical"),
+        ("Cash", "ParYieldCurve", "cash"),
+        ("Par Yield Curve - Unadjusted", "", "cash"),
+        ("PAR_YIELD", "", "cash"),
+        ("Cash", "CollateralizedCashPrice", "collateralised"),
+        ("", "Collateralized Cash Price", "collateralised"),
+        ("Cash", "Zero Coupon Yield - Adjusted", "collateralised"),
+    ],
+)
+def test_spellings_of_settlement(desk, general, method, meaning):
+    market, header = desk.load(), "type,expiry,tenor,strike,notional,Settlement,SettlementMethod"
+    trades = js.load_trades(desk.save(f"{header}\npay,1Y,5Y,3%,1,{general},{method}"), market)
+    expected = market.swaptions(["1Y"], "5Y", 0.03, settlement=meaning)
+    close(*(js.price(js.Bachelier(0.01), market.curve, x) for x in (trades, expected)), rtol=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        ("Swaption,payer,Physical,ParYieldCurve", "settlement is physical, but its method is cash"),
+        ("Swaption,payer,Election,", "'Election' is not physical or cash"),
+        ("Bermudan CMS,payer,Physical,", "not a product that is priced"),
+        ("Callable Swap,payer,Physical,", "not a product that is priced"),
+        ("USD Swaption,payer,Physical,", "not on this market's EUR-EURIBOR-6M"),
+        ("OIS,payer,Physical,", "not on this market's EUR-EURIBOR-6M"),
+        ("Receiver Swaption,payer,Physical,", "opposite sides"),
+        ("Swaption,cap,Physical,", "both a swaption and a cap"),
+        (",payer,Physical,", "its product is empty"),
+    ],
+)
+def test_what_is_not_understood_is_not_priced_as_something_else(desk, cells, message):
+    header = "product,type,settlement,settlement method,expiry,tenor,strike,notional"
+    with pytest.raises(js.InputError, match=message):
+        js.load_trades(desk.save(f"{header}\n{cells},1Y,5Y,3%,1m"), desk.load())
+
+
+def test_trades_of_another_day_are_refused(desk):
+    trades, model = js.load_trades(desk.save(BOOK), desk.load()), js.Bachelier(0.01)
+    for call in (js.price_table, js.sensitivities, js.Revaluation):
+        with pytest.raises(js.InputError, match="from 2024-02-21, but the market is of 2024-02-22"):
+            call(model, desk.load(date="2024-02-22"), trades)
 
 
 MIXED = HEADER + (
@@ -180,7 +267,7 @@ def test_a_trade_that_contradicts_itself_or_lacks_a_term(desk, row, message):
         js.load_trades(desk.save(f"{HEADER}x,{row}\n"), desk.load())
 
 
-def test_products_by_their_desk_names(desk, caplog):
+def test_products_by_their_desk_names(desk):
     names = [
         "EUR Swaption",
         "Swaption (Bermudan)",
@@ -192,8 +279,5 @@ def test_products_by_their_desk_names(desk, caplog):
     header = "product,type,expiry,tenor,strike,notional\n"
     trades = js.load_trades(desk.save(header + "".join(rows)), desk.load())
     assert repr(trades) == "Trades(1 swaption, 2 Bermudans, 1 cap or floor, 1 swap)"
-    assert "not known" not in caplog.text
-    js.load_trades(desk.save(f"{header}Callable,payer,1Y,3Y,3%,1m\n"), desk.load())
-    assert "not known, 'Callable', are taken as European" in caplog.text
     with pytest.raises(js.InputError, match="product is a Bermudan, but its style is European"):
         js.load_trades(desk.save(f"style,{header}european,{rows[1]}"), desk.load())

@@ -8,8 +8,9 @@ import QuantLib as ql
 from hypothesis import example, given, settings, strategies as st
 
 import jaxswap as js
-from jaxswap.market.conventions import discounting_convention
-from jaxswap.market.dates import read_tenor
+from jaxswap.market.conventions import discounting_convention, spot_date
+from jaxswap.market.dates import When, read_tenor
+from jaxswap.market.resolve import dated_legs
 from tests.market import peer
 from tests.market.strategies import days
 from tests.support import close
@@ -20,14 +21,18 @@ tenors = st.sampled_from(["1W", "1M", "6M", "9M", "1Y", "15M", "18M", "2Y", "4Y"
 def assert_same_legs(ours, theirs, today):
     for leg, other in zip((ours.fixed, ours.floating), (theirs.leg(0), theirs.leg(1)), strict=True):
         expected = peer.coupons(other, peer.date(today))
-        dates = np.stack([leg.times[:-1], leg.times[1:], leg.payment], axis=1)
+        dates = np.stack([leg.start, leg.end, leg.payment], axis=1)
         np.testing.assert_array_equal(dates, expected[:, :3] / 365)
         close(leg.accrual, expected[:, 3], atol=1e-13)
 
 
+def between(convention, today, start, end):
+    return dated_legs(convention, today, np.atleast_1d(start), When.of([end]))[0]
+
+
 def spot_swap(convention, day, tenor):
     today = np.datetime64(day)
-    return convention._legs(today, convention._spot(today), read_tenor(tenor))
+    return between(convention, today, spot_date(convention, today), read_tenor(tenor))
 
 
 @pytest.mark.parametrize("name", peer.INDICES)
@@ -49,7 +54,9 @@ def test_swaps_between_given_dates(name, day, months, extra):
     start = peer.date(day)
     end = start + ql.Period(months, ql.Months) + extra
     today = np.datetime64("2019-01-02")
-    ours = js.Convention.named(name)._legs(today, np.datetime64(day), np.datetime64(end.to_date()))
+    ours = between(
+        js.Convention.named(name), today, np.datetime64(day), np.datetime64(end.to_date())
+    )
     theirs = peer.swap(name, start, "0D", effectiveDate=start, terminationDate=end)
     assert_same_legs(ours, theirs, today)
 
@@ -106,13 +113,13 @@ def test_unadjusted_periods_are_paid_on_a_business_day():
     convention = js.Convention.named("EUR-EURIBOR-6M", business_day_rule="unadjusted")
     leg = spot_swap(convention, "2024-02-21", "1Y").fixed
     # 23 February 2025 is a Sunday.
-    close(365 * np.array([*leg.times, *leg.payment]), [2, 368, 369], atol=1e-12)
+    close(365 * np.array([*leg.start, *leg.end, *leg.payment]), [2, 368, 369], atol=1e-12)
 
 
 def test_a_swap_that_accrues_nothing_is_refused():
     start = np.datetime64("2024-01-30")
     with pytest.raises(js.InputError, match="nothing accrues from 2024-01-30 to 2024-01-31"):
-        js.Convention.named("EUR-EURIBOR-6M")._legs(start, start, start + np.timedelta64(1, "D"))
+        between(js.Convention.named("EUR-EURIBOR-6M"), start, start, start + np.timedelta64(1, "D"))
 
 
 def test_names_ignore_case_and_euribor_is_discounted_on_estr():

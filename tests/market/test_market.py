@@ -112,16 +112,55 @@ SURFACE = np.array([0.006 + 0.005 * (e + t / 8) * np.exp(-(e + t / 8) / 2) for e
 @given(st.integers(0, len(POINTS) - 1), st.sampled_from([0.1, 0.4, 2.5, 10]), st.integers(0, 99))
 def test_one_misprint_is_found_and_no_neighbour_blamed(place, factor, seed):
     vols = SURFACE * np.exp(0.005 * np.random.default_rng(seed).normal(size=len(POINTS)))
-    assert not find_suspects(POINTS, vols)
+    assert find_suspects(POINTS, vols) == ([], [])
     vols[place] *= factor
-    assert list(find_suspects(POINTS, vols)) == [place]
+    is_corner = POINTS[place][0] in (0.1, 20) and POINTS[place][1] in (1, 30)
+    assert find_suspects(POINTS, vols) == (([], [place]) if is_corner else ([place], []))
+
+
+@pytest.mark.parametrize("place", [0, 20])
+def test_a_quotes_own_smile_is_evidence_unless_it_was_added_to_it(place):
+    points = [*POINTS, *((*POINTS[place][:2], offset) for offset in (-50, -25, 25, 50))]
+    smile, spreads = SURFACE[place] * np.array([0.99, 0.99, 1.02, 1.05]), [0] * 48 + [1] * 4
+    low = np.where(np.arange(48) == place, 0.7, 1) * SURFACE
+    assert find_suspects(points, np.append(low, smile)) == ([place], [])
+    assert find_suspects(points, np.append(low, 0.7 * smile)) == ([], [])
+    fallen = [20, 48, 49, 50, 51] if place else []
+    assert find_suspects(points, np.append(low, 0.7 * smile), spreads) == (fallen, [])
+
+
+@pytest.mark.parametrize("offsets", [(-200, -100, -50, 0, 50, 100, 200), (-100, 0, 100)])
+def test_the_bottom_of_a_steep_smile_in_a_low_corner_is_kept(offsets):
+    points = [(e, t, k) for e, t, _ in POINTS for k in offsets]
+    expiry, tenor, offset = np.array(points).T
+    alpha, nu = 0.0075 - 0.0066 * np.exp(-(expiry + tenor / 2) / 2.5), 0.65 / expiry**0.45
+    z = np.where(offset, -1e-4 * nu * offset / alpha, 1e-7)
+    vols = alpha * z / np.log((np.sqrt(1 - 0.4 * z + z * z) + z - 0.2) / 0.8)
+    assert not find_suspects(points, vols)[0]
+    vols[misprint := points.index((2, 5, 0))] *= 0.7
+    assert find_suspects(points, vols)[0] == [misprint]
+
+
+def test_a_quote_beside_a_true_step_is_kept():
+    expiry, tenor, _ = np.array(POINTS).T
+    vols = (95 + 75 * np.exp(-expiry / 1.5 - tenor / 6)) * np.where(
+        (tenor == 1) & (expiry < 0.6), 0.78, 1
+    )
+    assert find_suspects(POINTS, 1e-4 * vols) == ([], [])
+
+
+def test_what_is_left_out_is_replaced_by_the_value_in_its_note(sample):
+    grid = sample.swaptions(["1Y", "10Y"], ["20Y", "12Y"], offset=[0, 0.0025])
+    vols = js.implied_vol(js.price(sample.cube(), sample.curve, grid), sample.curve, grid)
+    for note, vol in zip(sample.notes, vols.tolist(), strict=True):
+        assert f"imply {1e4 * vol:.1f} bp" in note
 
 
 def test_a_miss_is_judged_against_the_noise():
     smooth = np.full(len(POINTS), 0.008)
     noisy = smooth * np.exp(0.08 * np.random.default_rng(0).normal(size=len(POINTS)))
     smooth[20] = noisy[20] = 0.0096
-    assert (list(find_suspects(POINTS, smooth)), list(find_suspects(POINTS, noisy))) == ([20], [])
+    assert [find_suspects(POINTS, vols)[0] for vols in (smooth, noisy)] == [[20], []]
 
 
 def test_the_cube_reprices_each_quote_and_fills_the_gaps(sample):

@@ -94,6 +94,7 @@ def test_a_market_with_no_smile_is_refused(sample):
         js.calibrate_cube(sample.at_the_money())
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not OUTSIDE.exists(), reason="other people's files are absent")
 @pytest.mark.parametrize(
     ("name", "near", "everywhere"),

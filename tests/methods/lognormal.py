@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from jaxswap.models.dynamics import RateDynamics, RateModel
+from jaxswap.engines.dynamics import RateDynamics, RateModel
 from jaxswap.numerics.elementary import safe_sqrt
 from jaxswap.numerics.estimates import Control
 

@@ -192,6 +192,8 @@ def test_coterminals_that_cannot_be_met_are_reported():
     assert floored.tolist() == [False] * 2 + [True] * 5 + [False] * 3
     assert ((np.asarray(inverted.vol) == 0) == floored).all()
     assert ((np.abs(inverted.error) > 1e-13) == floored).all()
+    with pytest.warns(js.ApproximationWarning, match="Bermudan 0: .* negative forward variance"):
+        js.price(cube(0.02, 0.004, 0.012), FLAT, worked(), method=method)
 
     quiet = cube(0.001, 0.001, 0.001)
     assert js.fit_coterminals(quiet, FLAT, worked(-0.01)).status[0] == js.Status.NO_TIME_VALUE
@@ -201,7 +203,8 @@ def test_coterminals_that_cannot_be_met_are_reported():
     with pytest.warns(js.UnitWarning):
         wild = cube(0.01, 0.01, 0.9)
     assert js.Status.INFEASIBLE in js.fit_coterminals(wild, FLAT, worked()).status.tolist()
-    assert np.isnan(js.price(wild, FLAT, worked(), method=method))
+    with pytest.warns(js.ApproximationWarning, match="Bermudan 0: no price"):
+        assert np.isnan(js.price(wild, FLAT, worked(), method=method))
 
 
 LADDER = np.linspace(0.02, 0.04, 29)
@@ -213,7 +216,7 @@ def ladder(point, direction, strikes):
 
     def prices(p):
         def times(b):
-            return b._options._expiry, b._options._schedules.dates.time
+            return b._flat.options.expiry, b._flat.options.schedules.dates.time
 
         batch = js.bermudan([0, 1, 2, 2 + DAY, 4], 0, 5, strikes)
         batch = eqx.tree_at(times, batch, [t + p[2] for t in times(batch)])
@@ -227,6 +230,7 @@ def ladder(point, direction, strikes):
     return jnp.stack([value, first, second])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("vols", "bend"),
     # With no vol between two dates a kink is never smoothed, which costs second derivatives digits.

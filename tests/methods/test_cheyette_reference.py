@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxswap as js
-from jaxswap.methods.stepping import last_state, steps_between
+from jaxswap.engines.stepping import last_state, steps_between
 from jaxswap.numerics.quadrature import gauss_hermite
 from tests.support import DATA, close
 

@@ -5,10 +5,9 @@ import numpy as np
 import pytest
 
 import jaxswap as js
-from jaxswap.calibration.recipes.black_karasinski import black_karasinski_recipe
 from tests.models.log_rate_grid import converged
 from tests.risk.small import BERMUDAN, EUROPEANS, assert_agrees, book, bumps, market
-from tests.support import close, slope
+from tests.support import close, recipe, slope
 
 pytestmark = pytest.mark.slow
 SIDES = np.array([True, False])
@@ -79,9 +78,7 @@ def test_gamma_and_volga_by_reverse_mode():
 
 def test_risk_agrees_with_bumping_and_refitting():
     today, trades = market(), book(EUROPEANS + BERMUDAN)
-    start, choices = black_karasinski_recipe(
-        today.curve, today.quotes, None, None, knots=np.array([1.0])
-    )
+    start, choices = recipe("black-karasinski", today.curve, today.quotes)
 
     def fitted(rates, vols):
         curve, quotes = today.bootstrap(rates).curve, js.Quotes(today.quotes.swaptions, vols)

@@ -6,7 +6,7 @@ from hypothesis import given, strategies as st
 from scipy.integrate import quad_vec
 
 import jaxswap as js
-from jaxswap.models.gaussian_paths import transition
+from jaxswap.models.gaussian.paths import transition
 from tests.support import close, flat, no_compilation
 
 KEY, CURVE = jax.random.key(1), js.Curve([1.0, 4.2, 30.0], [0.02, 0.028, 0.033])

@@ -11,9 +11,8 @@ from hypothesis import given, settings, strategies as st
 from matplotlib.image import imread
 
 import jaxswap as js
-from jaxswap.calibration.recipes.black_karasinski import black_karasinski_recipe
 from tests.models.log_rate_grid import converged
-from tests.support import DATA, close, slope
+from tests.support import DATA, close, recipe, slope
 
 REFERENCE = json.loads((DATA / "black_karasinski.json").read_text())
 CURVE = js.Curve([1.0, 4.2, 30.0], [0.02, 0.028, 0.033])
@@ -243,7 +242,7 @@ def test_a_negative_forward_is_named():
     for call in (
         lambda: js.price(model, curve, options()),
         lambda: js.simulate(model, curve, [1], method=js.MonteCarlo(jax.random.key(0))),
-        lambda: black_karasinski_recipe(curve, quotes, None, 0.0, knots=np.zeros(0)),
+        lambda: recipe("black-karasinski", curve, quotes, shift=0.0),
     ):
         with pytest.raises(js.InputError, match=advice):
             call()
@@ -279,7 +278,8 @@ def test_bad_input():
 def test_the_recipe_recovers_a_model():
     model, grid = fitted(), js.swaptions([[1.0], [3.0], [8.0]], [1, 4], offset=0.0)
     quotes = js.Quotes(grid, js.implied_vol(js.price(model, CURVE, grid), CURVE, grid))
-    start, choices = black_karasinski_recipe(CURVE, quotes, None, 0.01, knots=np.array([3.0]))
+    start, choices = recipe("black-karasinski", CURVE, quotes, shift=0.01)
     fit = js.calibrate(start, CURVE, quotes, **choices | {"smoothing": 0.0})
     assert fit.converged
-    close([fit.model.mean_reversion, *fit.model.vol.values], [0.05, 0.25, 0.18], atol=1e-8)
+    assert fit.model.vol.knots.tolist() == [1, 3]
+    close([fit.model.mean_reversion, *fit.model.vol.values], [0.05, 0.25, 0.25, 0.18], atol=1e-8)

@@ -7,7 +7,7 @@ from hypothesis import given, strategies as st
 from scipy import integrate, stats
 
 import jaxswap as js
-from jaxswap.methods.displaced import displaced_price
+from jaxswap.formulas.displaced import displaced_price
 from tests.support import DATA, close, flat, slope
 
 CASES = json.loads((DATA / "cheyette.json").read_text())["cases"]
@@ -114,14 +114,19 @@ def test_bad_input_is_named():
 
 def test_a_skew_that_lets_rates_run_away_is_warned_of():
     options = js.swaptions([5.0, 20.0], 10)
-    with pytest.warns(js.ApproximationWarning, match="expiries from 20 years"):
+    with (
+        pytest.warns(js.ApproximationWarning, match="expiries from 20 years"),
+        pytest.warns(js.ApproximationWarning, match="^trade 1: a doubtful price"),
+    ):
         js.price(js.Cheyette(0.03, 0.01, -0.2), CURVE, options)
     assert np.isfinite(js.price(js.Cheyette(0.03, 0.01, -0.1), CURVE, options)).all()
 
 
-def test_the_approximation_gives_no_price_far_outside_its_range():
+def test_an_element_with_no_price_spoils_no_other():
     model, options = js.Cheyette(-0.1, 0.01, 0.0), js.swaptions([1.0, 30.0, 365.0], [5, 30, 30])
-    assert np.isnan(js.price(model, CURVE, options)).tolist() == [False, True, True]
+    with pytest.warns(js.ApproximationWarning, match="^trade 1, trade 2: no price"):
+        prices = js.price(model, CURVE, options, method=js.GaussianSwapRate())
+    assert np.isnan(prices).tolist() == [False, True, True]
     vega = jax.grad(lambda m: js.price(m, CURVE, options)[0])(model).vol
     close(vega, js.price(js.HullWhite(-0.1, 0.01), CURVE, options)[0] / 0.01, rtol=1e-3)
 

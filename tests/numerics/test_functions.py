@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
+from jaxswap.core.ragged import Ragged, bucket, column_counts, pack, runs
+from jaxswap.core.tiles import ELEMENTWISE_TILE, map_elements
 from jaxswap.numerics import normal
-from jaxswap.numerics.blocks import BLOCK, in_blocks
 from jaxswap.numerics.elementary import decay_integral, log1p_ratio, log_ratio
 from jaxswap.numerics.quadrature import gauss_hermite
-from jaxswap.numerics.ragged import Ragged, bucket, column_counts, pack
 from tests.support import close, edge_case
 
 mp.mp.dps = 60
@@ -53,9 +53,9 @@ def test_gauss_hermite_integrates_moments():
     close(weights @ (points[:, 0] ** 4 * points[:, 1] ** 2), 3.0, rtol=1e-14)
 
 
-def test_blocks_cover_a_size_that_they_do_not_divide():
-    x, y = np.arange(2 * BLOCK + 7.0)[None], np.array([[1.0], [2.0]])
-    found = in_blocks(lambda a, b, c: a * b + c, [jnp.asarray(v) for v in (x, y, 0.5)])
+def test_tiles_cover_a_size_that_they_do_not_divide():
+    x, y = np.arange(2 * ELEMENTWISE_TILE + 7.0)[None], np.array([[1.0], [2.0]])
+    found = map_elements(lambda a, b, c: a * b + c, [jnp.asarray(v) for v in (x, y, 0.5)])
     close(found, x * y + 0.5)
 
 
@@ -72,7 +72,9 @@ def test_column_counts_leave_room(first, second):
 
 
 def test_ragged_lists_add_up():
-    templates = [np.arange(1.0, length + 1)[None] for length in (1, 4, 5, 13)]
-    owner, (entries,) = pack(templates, np.array([3, 0, 2, 1, 3]), [np.arange(5)], 16)
+    counts = np.array([1, 4, 5, 13])
+    owner, (entries,) = pack(
+        [runs(counts)[1] + 1.0], counts, np.array([3, 0, 2, 1, 3]), [np.arange(5)], 16
+    )
     layout = Ragged(jnp.asarray(owner, float), 8)
     close(layout.total(entries * layout.spread(jnp.arange(1.0, 9))), [91, 2, 45, 40, 455, 0, 0, 0])

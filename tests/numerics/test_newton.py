@@ -1,6 +1,6 @@
 import jax
 
-from jaxswap.numerics.newton import newton
+from jaxswap.numerics.roots import newton
 from tests.support import close
 
 

@@ -20,8 +20,8 @@ OTHERS = ["few_swaptions", "vols_by_option", "mixed_trades", "sobol_paths", "own
 @pytest.mark.parametrize(
     ("devices", "names"),
     [
-        (4, QUICK),
-        pytest.param(4, OTHERS, marks=pytest.mark.slow),
+        (4, QUICK[:1]),
+        pytest.param(4, QUICK[1:] + OTHERS, marks=pytest.mark.slow),
         pytest.param(3, QUICK + OTHERS, marks=pytest.mark.slow),
     ],
 )
@@ -42,6 +42,7 @@ def named_as_loopback():
 
 
 # JAX's CPU collectives listen on whatever address the host's name has.
+@pytest.mark.slow
 @pytest.mark.skipif(not named_as_loopback(), reason="it would listen beyond the loopback")
 def test_two_processes_agree_with_one_device():
     with socket.socket() as probe:

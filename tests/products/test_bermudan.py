@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import jaxswap as js
-from jaxswap.numerics.lanes import lanes
+from jaxswap.products.exercises import lanes
 from tests.support import close
 
 

@@ -6,7 +6,7 @@ from html.parser import HTMLParser
 import numpy as np
 
 import jaxswap as js
-from jaxswap.report.contents import Book, Contents, Result
+from jaxswap.present.report.contents import BookRisk, Contents, ModelResult
 from jaxswap.risk.results import numbered
 
 HOSTILE = '</td><script>alert("x")</script> $\\frac{$ & {{7*7}} \x1b[0m'
@@ -42,13 +42,13 @@ def contents_of(market, ids=("plain", HOSTILE)):
     market = dataclasses.replace(market, convention=convention)
     matrix, values = market.at_the_money(), 1000.0 * (1 + np.arange(len(ids)))
     results = [
-        Result("level", fit_to(matrix), matrix, values),
-        Result("skewed", fit_to(market), market, 1.5 * values),
-        Result("stuck", fit_to(matrix, js.Status.STALLED), matrix),
+        ModelResult("level", fit_to(matrix), matrix, values),
+        ModelResult("skewed", fit_to(market), market, 1.5 * values),
+        ModelResult("stuck", fit_to(matrix, js.Status.STALLED), matrix),
     ]
     trades = js.Trades(ids, js.swaptions(np.full(len(ids), 5.0), 5, 0.03, notional=1e6))
     terms = js.Table({"id": ids, "forward": [0.027] * len(ids), "strike": [0.03] * len(ids)})
-    book = Book(trades, terms, risk_of(market), "under level")
+    book = BookRisk(trades, terms, risk_of(market), "under level")
     return Contents(market, results, book, [("warning", HOSTILE)])
 
 

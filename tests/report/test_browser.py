@@ -9,7 +9,7 @@ import subprocess
 
 import pytest
 
-from jaxswap.report.page import render
+from jaxswap.present.report.page import render
 from tests.report.made_up import HOSTILE, SPELLED, contents_of
 
 NAMES = ("chromium", "chromium-browser", "google-chrome", "chrome")

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import jaxswap as js
-from jaxswap.report import charts, svg
-from jaxswap.report.contents import Contents, Result
-from jaxswap.report.page import render
+from jaxswap.market.market import subset
+from jaxswap.present.report import charts, svg
+from jaxswap.present.report.contents import Contents, ModelResult
+from jaxswap.present.report.page import render
 from tests.report.made_up import SPELLED, Page, contents_of, error_at, fit_to
 from tests.support import close, no_compilation
 
@@ -77,7 +78,10 @@ def test_missing_numbers_spoil_no_picture(sample):
 
     fits = [fit_to(sample, error=holed), fit_to(sample, js.Status.INVALID_INPUT, lambda _: np.nan)]
     contents = contents_of(sample)
-    results = [Result("m", fits[0], sample, np.array([1, np.nan])), Result("n", fits[1], sample)]
+    results = [
+        ModelResult("m", fits[0], sample, np.array([1, np.nan])),
+        ModelResult("n", fits[1], sample),
+    ]
     risk = dataclasses.replace(contents.book.risk, status=js.Status.UNDETERMINED)
     html = render(Contents(sample, results, contents.book._replace(risk=risk), []))
     assert not re.search(r"(?<![a-zA-KN-Z])(nan|inf)(?![a-z])", html)
@@ -87,8 +91,8 @@ def test_missing_numbers_spoil_no_picture(sample):
 
 @pytest.mark.parametrize("labels", [[], [("5Y", "5Y", 0)], [("10Y", "5Y", 50)]])
 def test_a_market_of_one_vol_or_none(sample, labels):
-    market = sample._only([sample.vol_labels.index(label) for label in labels])
-    results = [Result("m", fit_to(market), market) for _ in labels]
+    market = subset(sample, [sample.vol_labels.index(label) for label in labels])
+    results = [ModelResult("m", fit_to(market), market) for _ in labels]
     page = Page(render(Contents(market, results, None, [])))
     assert page.table("pillar")["10Y", "rate (%)"] == "2.7500"
     assert ("Models" in page.text) == bool(labels)

@@ -9,6 +9,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import jaxswap as js
+from jaxswap.market.market import subset
 from tests.report.made_up import HOSTILE, SPELLED, error_at, fit_to, risk_of
 from tests.support import close
 
@@ -103,7 +104,7 @@ def test_names_are_not_mathtext(sample, ax):
     ("draw", "message"),
     [
         (lambda m: js.plot_smile(m, "5Y", "5Y"), "no smile at 5Y x 5Y; there are 10Y x 1Y"),
-        (lambda m: js.plot_surface(m._only([])), "no at-the-money vol"),
+        (lambda m: js.plot_surface(subset(m, [])), "no at-the-money vol"),
         (lambda m: js.plot_residuals(fit_to(m), m.at_the_money()), "the market has 153"),
         (lambda m: js.plot_residuals(fit_to(m.at_the_money()), m, smiles=True), "no quotes off"),
         (lambda m: js.plot_errors({}, m), "no fit has errors"),

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxswap as js
-from jaxswap.display import Sheet
+from jaxswap.present.table import as_text, table_of
 from tests.report.made_up import HOSTILE, SPELLED, Page, contents_of, fit_to, risk_of
 from tests.support import DATA
 
@@ -25,9 +25,14 @@ def test_a_market(sample):
 
 
 def test_columns_line_up_past_wide_characters_and_one_long_name():
-    sheet = Sheet("", ["trade", "npv"], [["円金利", "1"], ["a", "22"]])
-    assert str(sheet).splitlines() == ["trade   npv", "------  ---", "円金利    1", "a        22"]
-    lines = str(Sheet("", ["trade", "npv"], [["x" * 500, "1"], ["a", "2"]])).splitlines()
+    sheet = table_of("", ["trade", "npv"], [["円金利", "1"], ["a", "22"]])
+    assert as_text(sheet).splitlines() == [
+        "trade   npv",
+        "------  ---",
+        "円金利    1",
+        "a        22",
+    ]
+    lines = as_text(table_of("", ["trade", "npv"], [["x" * 500, "1"], ["a", "2"]])).splitlines()
     assert [len(line) for line in lines] == [65, 65, 505, 65]
 
 
@@ -63,7 +68,7 @@ def test_a_fit_prints_whatever_jax_has_put_in_it(sample):
 
 def test_sensitivities(sample):
     risk = risk_of(sample)
-    assert ["10Y", "-3,400"] in rows(risk)
+    assert ["10Y", "-3,400", 20 * "#" + "|"] in rows(risk)
     assert ["total", "1,100", "1,100"] in rows(risk)
     lost = dataclasses.replace(risk, status=js.Status.UNDETERMINED)
     assert str(lost) == repr(lost)

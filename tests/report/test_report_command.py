@@ -2,15 +2,14 @@
 
 import json
 import os
-from contextlib import nullcontext
 
 import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 import jaxswap as js
-from jaxswap.cli import compiling, fitting, report
 from jaxswap.cli.app import app
+from jaxswap.workflows import fitting, report
 from tests.report.made_up import Page, fit_to
 from tests.support import DATA
 
@@ -19,7 +18,6 @@ MARKET, TRADES = js.sample_path("market.toml"), DATA / "europeans.csv"
 
 @pytest.fixture(autouse=True)
 def _in_a_folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(compiling, "set_up", nullcontext)
     monkeypatch.chdir(tmp_path)
 
 
@@ -48,7 +46,7 @@ def assert_agrees_with_price(page, trades, model, *options):
 
 def test_a_failed_fit_exits_with_1_and_the_next_model_gives_the_risk(sample, monkeypatch):
     stalled = fit_to(sample.at_the_money(), js.Status.STALLED)
-    monkeypatch.setattr(fitting, "fit_by_name", lambda *_: stalled)
+    monkeypatch.setattr(fitting, "calibrate", lambda *_, **__: stalled)
     page = page_of(MARKET, TRADES, "--model", "g2", "--model", "Bachelier", "--model", "G2", code=1)
     assert page.text.count("Error: the g2 fit failed") == 1
     assert "suspect quote 1Y x 20Y: 56.5 bp" in page.text
@@ -77,7 +75,7 @@ def test_a_market_without_vols_has_only_its_curves(tmp_path):
         ((MARKET, "--model", "g2", "--model", "g3", "--beta", 0.5), "only when fitting sabr"),
         ((MARKET, TRADES, "--model", "sabr", "--mean-reversion", 0.1), "or pricing Bermudans"),
         ((MARKET, "--mean-reversion", 30), "3% is 0.03"),
-        ((MARKET, "--sheet", "book"), "only when there are TRADES"),
+        ((MARKET, "--sheet", "book"), "only when there are trades"),
         ((MARKET, "absent.csv"), "absent.csv: No such file"),
         ((MARKET, "--out", "absent/page.html"), "no such folder"),
         ((MARKET, "--out", "book.csv"), "is not an .html file"),
@@ -118,5 +116,6 @@ def test_a_cube_that_partly_fails_is_shown_with_its_arbitrage(sample):
     assert f"RMSE {1e4 * fit.rmse:.2f} bp" in repr(fit)
     strikes = np.array(ends, float).mean() / 100 + np.array([-1e-4, 0, 1e-4])
     butterfly = sample.swaptions(*node.split(" x "), strikes)
-    low, centre, high = js.price(fit.model, sample.curve, butterfly)
+    with pytest.warns(js.ApproximationWarning, match="a doubtful price"):
+        low, centre, high = js.price(fit.model, sample.curve, butterfly)
     assert low + high < 2 * centre

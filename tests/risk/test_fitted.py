@@ -9,9 +9,8 @@ import numpy as np
 import pytest
 
 import jaxswap as js
-from jaxswap.calibration.recipes import fit_by_name
 from tests.risk.small import BERMUDAN, EUROPEANS, assert_agrees, book, bumps, market
-from tests.support import close
+from tests.support import close, fit_recipe
 
 START = js.HullWhite(0.03, js.Piecewise([1.5], [0.01, 0.01]))
 SLOW = pytest.mark.slow
@@ -103,9 +102,9 @@ def test_two_factors_with_a_mean_reversion_on_its_bound(sample):
     def value(rates, vols):
         curve = market.bootstrap(rates).curve
         quotes = js.Quotes(market.quotes.swaptions, vols, weights=market.quotes.weights)
-        return js.price(fit_by_name("g2", curve, quotes).model, curve, trades).sum()
+        return js.price(fit_recipe("g2", curve, quotes).model, curve, trades).sum()
 
-    fit = fit_by_name("g2", market.curve, market.quotes)
+    fit = fit_recipe("g2", market.curve, market.quotes)
     close(fit.model.mean_reversion[1], 0.2, rtol=1e-14)
     risk = js.sensitivities(fit, market, trades)
     for buckets, shares in ((risk.delta, (1, 0)), (risk.vega, (0, 1))):

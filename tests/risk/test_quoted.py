@@ -132,12 +132,12 @@ def test_a_trade_with_no_price_spoils_no_other():
     close(np.asarray(risk.trades["0"].delta), np.asarray(alone.delta), atol=1e-17)
 
 
-@pytest.mark.usefixtures("risk")
 def test_new_quotes_and_a_new_book_compile_nothing():
+    js.sensitivities(market().cube(), market(), book(EUROPEANS + OTHERS), per_trade=True)
     moved = dataclasses.replace(market(), _vols=tuple(1.1 * np.array(market()._vols)))
     trades = book([*EUROPEANS, *OTHERS, ("new", *EUROPEANS[1][1:])])
     with no_compilation():
-        js.sensitivities(moved.cube(), moved, trades)
+        js.sensitivities(moved.cube(), moved, trades, per_trade=True)
 
 
 @pytest.mark.slow
@@ -179,3 +179,21 @@ def test_a_bermudans_vega_lands_on_its_coterminals():
     assert min(diagonal) > 0
     # A later exercise may miss its quote's expiry by a day or two.
     close(sum(diagonal), vega.total, rtol=0.005)
+
+
+class ReadsPillars(js.Method):
+    def price(self, model, curve, swaptions):
+        return swaptions.notional * model.vol * (curve.times * curve.zero_rates).mean()
+
+
+def test_a_method_of_ones_own_sees_the_markets_pillars_and_no_others():
+    model, trades, method = js.Bachelier(0.01), book(EUROPEANS), ReadsPillars()
+
+    def value(rates, _):
+        curve = market().bootstrap(rates).curve
+        return np.sum(trades.notional) * 0.01 * np.mean(curve.times * curve.zero_rates)
+
+    risk, expected = js.sensitivities(model, market(), trades, method=method), bumps(value)[0]
+    close(np.asarray(risk.delta), expected, rtol=1e-6)
+    revalued = js.Revaluation(model, market(), trades, method=method)().sum()
+    close([risk.npv, revalued], value(market().curve_rates, None), rtol=1e-13)

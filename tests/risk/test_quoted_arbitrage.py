@@ -3,7 +3,7 @@
 import pytest
 import QuantLib as ql
 
-from jaxswap.report.contents import quoted_bp
+from jaxswap.present.heat_maps import quoted_bp
 from jaxswap.risk.quoted_arbitrage import quoted_arbitrage
 
 NODE = ("10Y", "12Y")

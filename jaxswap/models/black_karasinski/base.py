@@ -8,21 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxswap.curves.curve import AnyCurve, Curve, discounting
-from jaxswap.errors import InputError
-from jaxswap.models.black_karasinski.bonds import Spans, converged, expand
-from jaxswap.models.black_karasinski.paths import LognormalDynamics, median_of
-from jaxswap.models.black_karasinski.process import (
-    HORIZON,
-    LARGEST_VARIANCE,
-    LEAST_REVERSION,
-    MeanRate,
-    Process,
-)
-from jaxswap.models.dynamics import CurveModel
-from jaxswap.models.factors import Factors
-from jaxswap.models.gaussian import bond_arguments
-from jaxswap.numerics.arrays import (
+from jaxswap.core.arrays import (
     Numbers,
     cast,
     check_unit,
@@ -34,10 +20,24 @@ from jaxswap.numerics.arrays import (
     require_non_negative,
     screened,
 )
+from jaxswap.core.errors import InputError
+from jaxswap.core.tiles import map_tiles
+from jaxswap.curves.curve import AnyCurve, Curve, discounting
+from jaxswap.engines.dynamics import CurveModel
+from jaxswap.engines.model import bond_arguments
+from jaxswap.models.black_karasinski.bonds import Spans, converged, expand
+from jaxswap.models.black_karasinski.paths import LognormalDynamics, median_of
+from jaxswap.models.black_karasinski.process import (
+    HORIZON,
+    LARGEST_VARIANCE,
+    LEAST_REVERSION,
+    MeanRate,
+    Process,
+)
+from jaxswap.models.gaussian.factors import Factors
 from jaxswap.numerics.karhunen_loeve import LEAST_DECAY, checked_modes
 from jaxswap.numerics.piecewise import Piecewise, values_of
-from jaxswap.numerics.rows import in_chunks
-from jaxswap.products.european import Swaptions
+from jaxswap.products.european import FlatSwaptions
 
 MOST_MODES = 64
 # Hermite nodes for the first modes of a bond.
@@ -84,6 +84,9 @@ class LognormalModel(CurveModel):
     vol: Float[Array, ""] | Piecewise
 
     _schemes: ClassVar[tuple[str, ...]] = ("trapezoid",)
+    _advice: ClassVar[str] = (
+        "the rate varies too widely by its end; lower the vol, or raise the shift"
+    )
 
     @abc.abstractmethod
     def _process(self, curve: Curve) -> Process:
@@ -154,8 +157,8 @@ class LognormalModel(CurveModel):
         common_shape(time=start, maturity=end, state=x[..., 0])
         return _bond(model, curve, start, end, x, np.bool_(bridge), modes, bool(closed_form))
 
-    def _caution(self, swaptions: Swaptions) -> str | None:
-        if is_traced(end := swaptions._schedules.end):
+    def _caution(self, options: FlatSwaptions, shape: tuple[int, ...]) -> str | None:
+        if is_traced(end := options.schedules.end):
             return None
         require_within_horizon("the end of swap", end)
         if is_traced(self.mean_reversion, self.vol):
@@ -216,6 +219,6 @@ def _bond(
     if modes is None and not closed_form:
         bond = jnp.exp(converged(process, rate, spans, x))
     else:
-        bond = in_chunks(expanded, (spans, x))
+        bond = map_tiles(jax.vmap(expanded), (spans, x), 64)
     bond *= jnp.exp(process.shift * spans.length)
     return jnp.where(valid, bond.reshape(valid.shape), jnp.nan)

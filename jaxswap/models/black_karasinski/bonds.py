@@ -10,12 +10,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxswap.core.arrays import stored
+from jaxswap.core.tiles import map_tiles
+from jaxswap.models.black_karasinski.grid import cells_of, extrapolated, lanes, standard_grid, walk
 from jaxswap.models.black_karasinski.process import MeanRate, Process
-from jaxswap.numerics.elementary import decay_integral, negligible, safe_sqrt, stored
+from jaxswap.numerics.elementary import decay_integral, negligible, safe_sqrt
 from jaxswap.numerics.karhunen_loeve import unit_modes
 from jaxswap.numerics.quadrature import tapered_hermite
-from jaxswap.numerics.rows import in_chunks
-from jaxswap.numerics.standard_grid import cells_of, extrapolated, lanes, standard_grid, walk
 from jaxswap.numerics.stieltjes import centroids
 
 _CELLS, _NODES = 48, 64
@@ -51,8 +52,8 @@ def _law(process: Process, spans: Spans, share: Float[Array, "times 1"]) -> _Law
     variance, decay = process.variance(start + since), jnp.exp(-process.reversion * since)
     fresh = variance - decay**2 * variance[:1]
     back = jnp.exp(-process.reversion * (length - since)) * _ratio(variance, variance[-1:])
-    given = jnp.where(bridge, variance[-1:], variance[:1])
-    return _Law(jnp.where(bridge, back, decay)[1:-1], given, fresh[1:-1], fresh[-1:])
+    known_variance = jnp.where(bridge, variance[-1:], variance[:1])
+    return _Law(jnp.where(bridge, back, decay)[1:-1], known_variance, fresh[1:-1], fresh[-1:])
 
 
 class Expansion(NamedTuple):
@@ -113,13 +114,13 @@ def converged(process: Process, rate: MeanRate, spans: Spans, state: Array) -> A
         )
         middles = edges[:-1] + jnp.diff(edges) * centroids(mass)
         law = _law(process, jax.tree.map(lambda x: x[None], span), middles[:, None])
-        tilt, given, fresh, _ = (x[:, 0] for x in law)
+        tilt, known_variance, fresh, _ = (x[:, 0] for x in law)
         # Knowing the end takes this share of the variance away.
-        known = jnp.where(span.bridge, _ratio(tilt**2 * given, fresh), 0)
-        spread = (known < 1 - slight) & (fresh > slight * given)
+        known = jnp.where(span.bridge, _ratio(tilt**2 * known_variance, fresh), 0)
+        spread = (known < 1 - slight) & (fresh > slight * known_variance)
         left = jnp.where(spread, 1 - known, 1)
         cells = cells_of(
-            mass.sum(axis=0) * jnp.exp(tilt * (state - 0.5 * tilt * given)),
+            mass.sum(axis=0) * jnp.exp(tilt * (state - 0.5 * tilt * known_variance)),
             jnp.where(spread, fresh * left, 0),
             process.reversion * span.length * middles - jnp.log(left),
         )
@@ -128,4 +129,4 @@ def converged(process: Process, rate: MeanRate, spans: Spans, state: Array) -> A
     def bond(span: Spans, state: Array) -> Array:
         return extrapolated(jax.vmap(lambda edges: lane(span, state, edges))(lanes(_CELLS, dtype)))
 
-    return in_chunks(bond, (spans, state))
+    return map_tiles(jax.vmap(bond), (spans, state), 64)

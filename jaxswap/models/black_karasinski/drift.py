@@ -9,8 +9,8 @@ from jaxtyping import Array, Float
 
 from jaxswap.curves.curve import Curve
 from jaxswap.curves.interpolation import log_linear
+from jaxswap.models.black_karasinski.grid import extrapolated, lanes, standard_grid, walk
 from jaxswap.models.black_karasinski.process import HORIZON, MeanRate, Process
-from jaxswap.numerics.standard_grid import extrapolated, lanes, standard_grid, walk
 from jaxswap.numerics.stencils import interpolate
 from jaxswap.numerics.stieltjes import smooth_weights, step_weights
 

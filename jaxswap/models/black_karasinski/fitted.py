@@ -8,13 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxswap.curves.curve import AnyCurve, Curve, discounting
-from jaxswap.errors import InputError
+from jaxswap.core.arrays import Numbers, float_dtype, is_traced
+from jaxswap.core.errors import InputError
+from jaxswap.core.programs import program
+from jaxswap.curves.curve import AnyCurve, Curve, discounting, padded_curve
 from jaxswap.models.black_karasinski.base import LognormalModel, checked, process_of
 from jaxswap.models.black_karasinski.drift import fitted_rate
 from jaxswap.models.black_karasinski.process import HORIZON, MeanRate, Process
-from jaxswap.models.gaussian import Parameter
-from jaxswap.numerics.arrays import Numbers, float_dtype, is_traced
+from jaxswap.models.gaussian.model import Parameter
 
 # Cells and nodes of the drift's table.
 _PRECISE, _QUICK = (256, 96), (32, 40)
@@ -49,13 +50,13 @@ class BlackKarasinski(LognormalModel):
     def _mean_rate(self, process: Process, curve: Curve, *, precise: bool) -> MeanRate:
         return fitted_rate(process, curve, *(_PRECISE if precise else _QUICK))
 
-    def _own_curve(self, curve: AnyCurve) -> AnyCurve:
+    def _checked_curve(self, curve: AnyCurve) -> AnyCurve:
         if not is_traced(discounting(curve), self.shift):
             require_fit(discounting(curve), float(self.shift))
         return curve
 
 
-@jax.jit
+@program()
 def lowest_forward(curve: Curve) -> tuple[Array, Array]:
     """The least instantaneous forward and its time, from samples between each pair of pillars."""
     dtype = curve.times.dtype
@@ -64,12 +65,12 @@ def lowest_forward(curve: Curve) -> tuple[Array, Array]:
     shares = (np.arange(count, dtype=dtype) + 0.5) / count
     times = jnp.append(starts[:, None] + (ends - starts)[:, None] * shares[None], ends[-1])
     forwards = curve.instantaneous_forward(times)
-    return forwards.min(), times[forwards.argmin()]
+    return forwards.min(), times[jnp.where(times > 0, forwards, jnp.inf).argmin()]
 
 
 def require_fit(curve: Curve, shift: float) -> None:
     with jax.ensure_compile_time_eval():
-        forward, time = map(float, lowest_forward(curve))
+        forward, time = map(float, lowest_forward(padded_curve(curve)))
     if forward + shift <= 0:
         raise InputError(
             f"Black-Karasinski cannot fit this curve: its forward rate at {time:.3g} years is "

@@ -6,16 +6,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxswap.core.arrays import as_indices, screened
+from jaxswap.core.ragged import Ragged
+from jaxswap.core.tiles import map_tiles
 from jaxswap.curves.curve import AnyCurve, Curve
 from jaxswap.models.black_karasinski.drift import shifted_weights
+from jaxswap.models.black_karasinski.grid import Cells, Grid, Walk, lanes, walk
 from jaxswap.models.black_karasinski.process import Process
-from jaxswap.numerics.arrays import screened
-from jaxswap.numerics.ragged import Ragged
-from jaxswap.numerics.rows import in_chunks
-from jaxswap.numerics.standard_grid import Cells, Grid, Walk, lanes, walk
 from jaxswap.numerics.stencils import stencil
 from jaxswap.numerics.stieltjes import centroids
-from jaxswap.products.european import Swaptions
+from jaxswap.products.european import FlatSwaptions
 from jaxswap.products.schedules import Entries
 from jaxswap.products.valuation import Underlying, underlying
 
@@ -35,10 +35,10 @@ class Flows(NamedTuple):
 
     @property
     def owner(self) -> Array:
-        return self.layout._index[:, 0]
+        return as_indices(self.layout.owner)
 
 
-def finite_underlying(curve: AnyCurve, options: Swaptions) -> Underlying:
+def finite_underlying(curve: AnyCurve, options: FlatSwaptions) -> Underlying:
     """A model's own curve is NaN where it does not reach, which must stay out of gradients."""
     swap = underlying(curve, options)
     parts = {name: getattr(swap, name) for name in ("floating", "fixed", "forward")}
@@ -122,4 +122,4 @@ def on_grid(
     def swap(expiry: Array, tenor: Array, paid: Array) -> tuple[Array, Array]:
         return jax.vmap(lane, (None, None, 0, 0))(expiry, tenor, paid, shares)
 
-    return in_chunks(swap, (flows.expiry, flows.tenor, paid), 32)
+    return map_tiles(jax.vmap(swap), (flows.expiry, flows.tenor, paid), 32)

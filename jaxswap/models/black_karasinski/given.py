@@ -6,7 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxswap.core.arrays import Numbers, float_dtype, screened
 from jaxswap.curves.curve import AnyCurve, Curve
+from jaxswap.curves.own_curve import OwnCurve, matched
 from jaxswap.models.black_karasinski.base import (
     LognormalModel,
     checked,
@@ -14,12 +16,10 @@ from jaxswap.models.black_karasinski.base import (
     require_within_horizon,
 )
 from jaxswap.models.black_karasinski.drift import GivenRate, table_share, table_time
+from jaxswap.models.black_karasinski.grid import extrapolated, lanes, standard_grid, walk
 from jaxswap.models.black_karasinski.process import MeanRate, Process
-from jaxswap.models.gaussian import Parameter
-from jaxswap.models.own_curve import OwnCurve, matched
-from jaxswap.numerics.arrays import Numbers, float_dtype, screened
+from jaxswap.models.gaussian.model import Parameter
 from jaxswap.numerics.piecewise import Piecewise, steps_of
-from jaxswap.numerics.standard_grid import extrapolated, lanes, standard_grid, walk
 from jaxswap.numerics.stencils import interpolate
 
 _CELLS, _NODES = 256, 96
@@ -75,7 +75,7 @@ class ExponentialVasicek(LognormalModel):
         rate = self._given()
         return GivenRate(process, rate.first, rate.knots, rate.targets)
 
-    def _own_curve(self, curve: AnyCurve) -> AnyCurve:
+    def _checked_curve(self, curve: AnyCurve) -> AnyCurve:
         return matched(self, curve, _TabulatedCurve, self, "BlackKarasinski")
 
 

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxswap.curves.curve import Curve
+from jaxswap.engines.dynamics import CurveDynamics, ShortRatePaths
 from jaxswap.models.black_karasinski.flows import flows_of, on_grid
+from jaxswap.models.black_karasinski.grid import REACH, extrapolated, standard_grid
 from jaxswap.models.black_karasinski.process import MeanRate, Process
-from jaxswap.models.dynamics import CurveDynamics, ShortRatePaths
 from jaxswap.numerics.elementary import negligible, safe_sqrt
 from jaxswap.numerics.estimates import Control, Outcome
-from jaxswap.numerics.standard_grid import REACH, extrapolated, standard_grid
 from jaxswap.numerics.stencils import interpolate
 from jaxswap.products.schedules import Entries
 from jaxswap.products.valuation import Underlying

@@ -8,10 +8,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-from jaxswap.models.factors import Factors
-from jaxswap.numerics.elementary import decay_integral, stored
+from jaxswap.core.arrays import stored
+from jaxswap.models.black_karasinski.grid import Cells, cells_of
+from jaxswap.models.gaussian.factors import Factors
+from jaxswap.numerics.elementary import decay_integral
 from jaxswap.numerics.karhunen_loeve import LEAST_DECAY
-from jaxswap.numerics.standard_grid import Cells, cells_of
 from jaxswap.numerics.stieltjes import gauss_shares
 
 # The last time, in years, for which drifts and curves are tabulated.

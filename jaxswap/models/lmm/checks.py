@@ -7,14 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from jaxswap.curves.curve import AnyCurve, discounting
-from jaxswap.errors import InputError
-from jaxswap.models.factors import correlation_slack
-from jaxswap.models.gaussian import _check_correlation
-from jaxswap.models.lmm.correlations import CorrelationForm, reduced, require_reducible
-from jaxswap.models.lmm.grid import Diffusion, Today
-from jaxswap.models.lmm.vols import Form, VolForm
-from jaxswap.numerics.arrays import (
+from jaxswap.core.arrays import (
     cast,
     check_unit,
     is_traced,
@@ -25,6 +18,13 @@ from jaxswap.numerics.arrays import (
     require_non_negative,
     screened,
 )
+from jaxswap.core.errors import InputError
+from jaxswap.curves.curve import AnyCurve, discounting
+from jaxswap.models.gaussian.factors import correlation_slack
+from jaxswap.models.gaussian.model import check_correlation
+from jaxswap.models.lmm.correlations import CorrelationForm, reduced, require_reducible
+from jaxswap.models.lmm.grid import Diffusion, Today
+from jaxswap.models.lmm.vols import Form, VolForm
 from jaxswap.numerics.piecewise import Piecewise
 from jaxswap.numerics.spectral import rounding
 
@@ -37,14 +37,14 @@ def _slack(count: int, dtype: Any) -> float:
 
 def _shaped(name: str, value: Any, shapes: list[tuple[int, ...]], others: str = "") -> Any:
     if isinstance(value, Form | Piecewise):
-        found = f"is a {type(value).__name__}"
+        actual = f"is a {type(value).__name__}"
     elif (array := numbers(name, value)).shape in shapes:
         return array
     else:
-        found = f"has shape {array.shape}"
+        actual = f"has shape {array.shape}"
     allowed = " or ".join(map(str, shapes[1:]))
     raise InputError(
-        f"{name} {found}; with {shapes[1][0]} forwards it must be a number or have shape "
+        f"{name} {actual}; with {shapes[1][0]} forwards it must be a number or have shape "
         f"{allowed}{others}"
     )
 
@@ -95,14 +95,14 @@ def checked_correlation(correlation: Any, times: Any, rank: Any, dtype: Any) -> 
         matrix = jax.tree.map(np.asarray, correlation)._table(times)
     else:
         forms = ", or be an ExponentialCorrelation or SchoenmakersCoffey"
-        given = _shaped("correlation", correlation, [(), (count, count)], forms)
-        kept = on_device(given, dtype)
-        if is_traced(given):
+        shaped = _shaped("correlation", correlation, [(), (count, count)], forms)
+        kept = on_device(shaped, dtype)
+        if is_traced(shaped):
             return kept
-        if given.ndim == 0:
-            require("correlation", given, lambda r: abs(r) <= 1, "between -1 and 1")
-        matrix = given if given.ndim else np.where(np.eye(count, dtype=bool), 1, given)
-        _check_correlation(matrix, _slack(count, dtype))
+        if shaped.ndim == 0:
+            require("correlation", shaped, lambda r: abs(r) <= 1, "between -1 and 1")
+        matrix = shaped if shaped.ndim else np.where(np.eye(count, dtype=bool), 1, shaped)
+        check_correlation(matrix, _slack(count, dtype))
     if rank is not None and rank < count:
         require_reducible(matrix.astype(dtype), rank)
     return kept

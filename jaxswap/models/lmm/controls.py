@@ -11,13 +11,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxswap.models.dynamics import Options
+from jaxswap.engines.dynamics import Options
+from jaxswap.engines.kinks import positive_part
 from jaxswap.models.lmm.grid import Diffusion, Today, after
 from jaxswap.models.lmm.swap_rate import legs, projection
 from jaxswap.numerics import normal
 from jaxswap.numerics.elementary import safe_sqrt
 from jaxswap.numerics.estimates import Control
-from jaxswap.numerics.kinks import positive_part
 
 # The shadow's total lognormal vol. Any is exact; a large one would have a wild tail.
 _SKEW_RANGE = (1e-2, 1.0)

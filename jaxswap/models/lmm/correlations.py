@@ -7,16 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxswap.errors import InputError
-from jaxswap.models.lmm.vols import Form, single
-from jaxswap.numerics.arrays import (
+from jaxswap.core.arrays import (
     Numbers,
+    array_module,
     float_dtype,
     is_traced,
     on_device,
     require,
     require_non_negative,
+    single,
 )
+from jaxswap.core.errors import InputError
+from jaxswap.models.lmm.vols import Form
 from jaxswap.numerics.spectral import leading_part, rounding
 
 
@@ -51,7 +53,7 @@ class ExponentialCorrelation(CorrelationForm):
         return (self.decay >= 0) & (self.floor >= 0) & (self.floor <= 1)
 
     def _table(self, times: Array) -> Array:
-        xp = jnp if is_traced(self, times) else np
+        xp = array_module(self, times)
         gap = abs(times[None, :-1] - times[:-1, None])
         return 1 + (1 - self.floor) * xp.expm1(-self.decay * gap)
 

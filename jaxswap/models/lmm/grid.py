@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxswap.numerics.piecewise import pick
-from jaxswap.numerics.ragged import Ragged
+from jaxswap.core.arrays import pick
+from jaxswap.core.ragged import Ragged
+from jaxswap.engines.zero_vol import perturbed_vol
 from jaxswap.products.schedules import Entries
 from jaxswap.products.valuation import Underlying
 
@@ -30,10 +31,9 @@ class Diffusion(NamedTuple):
     vol: Float[Array, "n n"]
     correlation: Float[Array, "n n"]
 
-    def stirred(self) -> "Diffusion":
-        """With a rounding error's worth for each vol of zero: see `with_a_trace`."""
-        trace = 32 * float(jnp.finfo(self.vol.dtype).eps)
-        return self._replace(vol=jnp.triu(self.vol + jnp.where(self.vol == 0, trace, 0.0)))
+    def perturbed(self) -> "Diffusion":
+        """With a rounding error's worth for each vol of zero."""
+        return self._replace(vol=jnp.triu(perturbed_vol(self.vol, axis=())))
 
     def period(self, time: Array) -> Int[Array, "..."]:
         """A grid date belongs to the period that it ends, so derivatives are from the left."""

@@ -1,5 +1,6 @@
 """The displaced-diffusion LIBOR market model."""
 
+import math
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -8,28 +9,36 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxswap.curves.curve import AnyCurve, check_curve, discounting
-from jaxswap.models.dynamics import CurveModel
-from jaxswap.models.gaussian import bond_arguments
-from jaxswap.models.lmm import checks
-from jaxswap.models.lmm.correlations import CorrelationForm
-from jaxswap.models.lmm.grid import Diffusion, Today, reach
-from jaxswap.models.lmm.paths import LogEulerDynamics, PredictorCorrectorDynamics, bond_ratio
-from jaxswap.models.lmm.swap_rate import Law, frozen_law, projected_law
-from jaxswap.models.lmm.vols import Form, VolForm, single
-from jaxswap.numerics.arrays import (
+from jaxswap.core.arrays import (
     Numbers,
     float_dtype,
     is_traced,
     on_device,
     require,
     require_non_negative,
+    require_type,
+    same_dtype,
     screened,
+    single,
 )
+from jaxswap.core.records import changed
+from jaxswap.curves.curve import AnyCurve, check_curve, discounting
+from jaxswap.engines.dynamics import CurveModel
+from jaxswap.engines.model import bond_arguments
+from jaxswap.engines.swap_rate import Law, SwapRateModel
+from jaxswap.models.lmm import checks
+from jaxswap.models.lmm.correlations import CorrelationForm
+from jaxswap.models.lmm.grid import Diffusion, Today, reach
+from jaxswap.models.lmm.paths import LogEulerDynamics, PredictorCorrectorDynamics, bond_ratio
+from jaxswap.models.lmm.swap_rate import frozen_law, projected_law
+from jaxswap.models.lmm.vols import Form, VolForm
 from jaxswap.numerics.spectral import smooth_root
-from jaxswap.products.batch import flattened, unpadded
-from jaxswap.products.european import Swaptions
-from jaxswap.products.valuation import Underlying, check_product, same_dtype, underlying
+from jaxswap.products.batch import flat, unpadded
+from jaxswap.products.european import FlatSwaptions, Swaptions
+from jaxswap.products.valuation import Underlying, underlying
+
+# A sweep finds errors under 3% up to these log deviations of the swap rate and of its last bond.
+_LARGEST_SKEW, _LARGEST_BOND_VOL = 0.8, 0.6
 
 
 class SwapRate(NamedTuple):
@@ -39,7 +48,7 @@ class SwapRate(NamedTuple):
     shift: Float[Array, "..."]
 
 
-class DisplacedLMM(CurveModel):
+class DisplacedLMM(CurveModel, SwapRateModel):
     """Each forward F of the grid `times`, plus its shift, is lognormal under its own measure.
 
     Forward k runs from `times[k]` to `times[k + 1]`, and is read off the discount curve. Its
@@ -67,6 +76,11 @@ class DisplacedLMM(CurveModel):
 
     _schemes: ClassVar[tuple[str, ...]] = ("predictor-corrector", "log-euler")
     _measures: ClassVar[tuple[str, ...]] = ("spot", "forward", "terminal")
+    _approximations: ClassVar[tuple[str, ...]] = ("displaced", "frozen")
+    _advice: ClassVar[str] = (
+        "at this vol and these dates the swap-rate formula may be out by over 3% of the value at "
+        "the money; price with method=js.MonteCarlo(key)"
+    )
 
     def __init__(
         self,
@@ -90,15 +104,14 @@ class DisplacedLMM(CurveModel):
         kinds: dict[str, str] = {}
         for name, kind in (("vol", "positive"), ("correlation", "signed-fraction")):
             if isinstance(part := getattr(self, name), Form):
-                kinds |= {f"{name}.{own}": domain for own, domain in part.parameters.items()}
+                kinds |= {f"{name}.{field}": domain for field, domain in part.parameters.items()}
             elif name == "vol" or part.ndim == 0:
                 kinds[name] = kind
         return {**kinds, "shift": "real"}
 
-    @property
     def _sequences(self) -> tuple[str, ...]:
-        own = [f"vol.{name}" for name in getattr(self.vol, "_sequences", ())]
-        return ("vol", "shift", *own)
+        parts = self.vol._sequences if isinstance(self.vol, VolForm) else ()
+        return ("vol", "shift", *(f"vol.{name}" for name in parts))
 
     @property
     def vol_matrix(self) -> Float[Array, "n n"]:
@@ -126,10 +139,10 @@ class DisplacedLMM(CurveModel):
         Where the projected skew is negative, so are the vol and the forward plus the shift.
         """
         check_curve(curve)
-        check_product(swaptions, Swaptions, "swaptions")
-        self._caution(swaptions)
-        found = _swap_rate(self, self._own_curve(curve), flattened(swaptions), bool(frozen))
-        return SwapRate(*(unpadded(x, swaptions.shape) for x in found))
+        require_type(swaptions, Swaptions, "swaptions")
+        self._caution(flat(swaptions), swaptions.shape)
+        result = _swap_rate(self, self._checked_curve(curve), flat(swaptions), bool(frozen))
+        return SwapRate(*(unpadded(x, swaptions.shape) for x in result))
 
     def bond_price(
         self, curve: AnyCurve, time: Numbers, maturity: Numbers, state: Numbers
@@ -139,7 +152,7 @@ class DisplacedLMM(CurveModel):
         self._require_reach("maturity", arguments[3])
         return _bond_price(*arguments)
 
-    def _own_curve(self, curve: AnyCurve) -> AnyCurve:
+    def _checked_curve(self, curve: AnyCurve) -> AnyCurve:
         checks.require_above_floor(self.times, self.shift, curve)
         return curve
 
@@ -148,10 +161,10 @@ class DisplacedLMM(CurveModel):
             allowed = f"at most {last:g}, the last of the model's times"
             require(name, times, lambda t: t <= reach(last), allowed)
 
-    def _caution(self, swaptions: Swaptions) -> None:
-        if not is_traced(ends := swaptions._schedules.end):
-            own = np.asarray(ends)[: np.prod(swaptions.shape, dtype=int)].reshape(swaptions.shape)
-            self._require_reach("the last payment of caplet or swaption", own)
+    def _caution(self, options: FlatSwaptions, shape: tuple[int, ...]) -> None:
+        if not is_traced(ends := options.schedules.end):
+            last = np.asarray(ends)[: math.prod(shape)].reshape(shape)
+            self._require_reach("the last payment of caplet or swaption", last)
 
     def _diffusion(self) -> tuple[Diffusion, Bool[Array, ""]]:
         return checks.diffusion_of(self.times, self.vol, self.correlation, self.rank)
@@ -161,18 +174,34 @@ class DisplacedLMM(CurveModel):
         today, usable = checks.today_of(diffusion.times, self.shift, curve)
         return diffusion, today, valid & usable
 
-    def _law(
-        self, curve: AnyCurve, swaptions: Swaptions, expiry: Array, frozen: bool
+    def _swap_rate_law(
+        self, curve: AnyCurve, options: FlatSwaptions, approximation: str
     ) -> tuple[Underlying, Law]:
-        """The swaps, which are not `valid` unless the model can price them, and their rates."""
-        (diffusion, today, valid), swap = self._on(curve), underlying(curve, swaptions)
+        (diffusion, today, valid), swap = self._on(curve), underlying(curve, options)
         valid &= swap.valid & diffusion.covers(swap)
-        diffusion, expiry = diffusion.stirred(), jnp.where(valid, expiry, 0)
-        if frozen:
-            law = frozen_law(diffusion, today, swap, swaptions._schedules.dates, expiry)
+        diffusion, expiry = diffusion.perturbed(), jnp.where(valid, options.expiry, 0)
+        if approximation == "frozen":
+            law = frozen_law(diffusion, today, swap, options.schedules.floating, expiry)
         else:
             law = projected_law(diffusion, today, swap, expiry)
         return swap._replace(valid=valid), law
+
+    def _checked_price(
+        self, curve: AnyCurve, options: FlatSwaptions, law: Law, price: Array
+    ) -> tuple[Array, Array]:
+        """The law's error grows with its own skew, and with the spread of the swap's bonds."""
+        swap, legs = underlying(curve, options), options.schedules
+        wait = swap.time - swap.layout.spread(legs.start)
+        # Twice the annuity's duration is the tenor if rates are low, and less if they are high.
+        bond_variance = (
+            2 * law.deviation * swap.layout.total(wait * swap.fixed) / swap.annuity
+        ) ** 2
+        inaccurate = (law.skew / _LARGEST_SKEW) ** 2 + bond_variance / _LARGEST_BOND_VOL**2 > 1
+        # A caplet on one of the grid's periods is exact at any vol.
+        starts, ends = self.times[:-1, None], self.times[1:, None]
+        on_grid = jnp.isclose(legs.start[None], starts) & jnp.isclose(legs.end[None], ends)
+        coupons = swap.layout.total((swap.fixed != 0).astype(price.dtype))
+        return price, inaccurate & ~(on_grid.any(axis=0) & (coupons == 1))
 
     def _dynamics(self, curve: AnyCurve, scheme: str) -> LogEulerDynamics:
         diffusion, today, valid = self._on(curve)
@@ -199,15 +228,18 @@ def _terminal_correlation(model: DisplacedLMM, time: Array) -> Array:
 
 
 @jax.jit(static_argnums=3)
-def _swap_rate(model: DisplacedLMM, curve: AnyCurve, options: Swaptions, frozen: bool) -> SwapRate:
+def _swap_rate(
+    model: DisplacedLMM, curve: AnyCurve, options: FlatSwaptions, frozen: bool
+) -> SwapRate:
     model, curve, options = same_dtype(model, curve, options)
     # Both are constant through the first period, which gives them a limit at an expiry of zero.
     first = jnp.nan_to_num(jax.lax.stop_gradient(model.times[1]))
-    expiry = jnp.where(options._expiry > 0, options._expiry, jnp.where(first > 0, first, 1))
-    swap, (deviation, skew) = model._law(curve, options, expiry, frozen)
+    expiry = jnp.where(options.expiry > 0, options.expiry, jnp.where(first > 0, first, 1))
+    options, approximation = changed(options, expiry=expiry), "frozen" if frozen else "displaced"
+    swap, (deviation, skew) = model._swap_rate_law(curve, options, approximation)
     level = jnp.where(skew == 0, jnp.inf, deviation / jnp.where(skew == 0, 1, skew))
-    found = (skew * jax.lax.rsqrt(expiry), level - swap.forward)
-    return SwapRate(*(jnp.where(swap.valid, x, jnp.nan) for x in found))
+    results = (skew * jax.lax.rsqrt(expiry), level - swap.forward)
+    return SwapRate(*(jnp.where(swap.valid, x, jnp.nan) for x in results))
 
 
 @jax.jit

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxswap.curves.curve import Curve
-from jaxswap.models.dynamics import CurveDynamics, Options
+from jaxswap.engines.dynamics import CurveDynamics, Options
 from jaxswap.models.lmm.controls import shadow_controls
 from jaxswap.models.lmm.grid import Diffusion, Today, after, reach
 from jaxswap.numerics.elementary import safe_sqrt
@@ -80,10 +80,10 @@ class LogEulerDynamics(CurveDynamics):
     def under(self, measure: str | None, horizon: Array) -> "LogEulerDynamics":
         dates = {"forward": self.diffusion.period(horizon) + 1, "terminal": len(self.root)}
         anchor = jnp.asarray(dates.get(measure or "spot", 0), jnp.int32)
-        return eqx.tree_at(lambda own: own.anchor, self, anchor)
+        return eqx.tree_at(lambda dynamics: dynamics.anchor, self, anchor)
 
-    def stirred(self) -> "LogEulerDynamics":
-        return eqx.tree_at(lambda own: own.diffusion, self, self.diffusion.stirred())
+    def perturbed(self) -> "LogEulerDynamics":
+        return eqx.tree_at(lambda dynamics: dynamics.diffusion, self, self.diffusion.perturbed())
 
     @property
     def _early(self) -> Array:

@@ -9,30 +9,23 @@ rₖ = −∂ ln A/∂yₖ for the annuity A. With C the covariance of the ln X�
 Then dS ≈ [1 + b (S − S₀)] √(V/T) dW has the model's variance and, to first order, its skew.
 """
 
-import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
+from jaxswap.core.arrays import pick
+from jaxswap.core.tiles import map_tiles
+from jaxswap.engines.swap_rate import Law
 from jaxswap.models.lmm.grid import Diffusion, Today, after
 from jaxswap.numerics.elementary import negligible
-from jaxswap.numerics.piecewise import pick
-from jaxswap.products.schedules import Dates
+from jaxswap.products.schedules import Floating
 from jaxswap.products.valuation import Underlying
 
 # The entries of covariance matrices that are in memory at once.
-_BLOCK_NUMBERS = 2**21
-
-
-class Law(NamedTuple):
-    """`deviation` is √V and `skew` is b√V. Both are zero if the rate does not move."""
-
-    deviation: Float[Array, " size"]
-    skew: Float[Array, " size"]
+_TILE_NUMBERS = 2**21
 
 
 def legs(diffusion: Diffusion, swap: Underlying) -> tuple[Array, Array]:
@@ -60,8 +53,8 @@ def projection(today: Today, rate: Array, annuity: Array, covariance: Array) -> 
     regression = covariance * inverse[:, None]
     u = q * regression
     so_far = u @ np.tri(q.size, dtype=q.dtype).T
-    bend = (rate * u * (regression - 2 * so_far)).sum(axis=1)
-    return Law(deviation, 2 * (annuity * u).sum(axis=1) + bend * inverse)
+    curvature = (rate * u * (regression - 2 * so_far)).sum(axis=1)
+    return Law(deviation, 2 * (annuity * u).sum(axis=1) + curvature * inverse)
 
 
 def _covariances(diffusion: Diffusion) -> Callable[[Array, Array], Array]:
@@ -83,15 +76,8 @@ def _covariances(diffusion: Diffusion) -> Callable[[Array, Array], Array]:
     return product
 
 
-def _in_blocks(function: Callable[..., Law], count: int, *arrays: Array) -> Law:
-    size, room = len(arrays[0]), max(_BLOCK_NUMBERS // count**2, 1)
-    if size <= room:
-        return function(*arrays)
-    # A padded batch's size is a small multiple of a power of two.
-    block = math.gcd(size, 1 << room.bit_length() - 1)
-    blocks = tuple(x.reshape(-1, block, *x.shape[1:]) for x in arrays)
-    parts: Any = jax.lax.map(jax.checkpoint(lambda xs: function(*xs)), blocks)
-    return Law(*(x.ravel() for x in parts))
+def _tile_size(today: Today) -> int:
+    return max(_TILE_NUMBERS // len(today.forwards) ** 2, 1)
 
 
 def projected_law(diffusion: Diffusion, today: Today, swap: Underlying, expiry: Array) -> Law:
@@ -102,19 +88,24 @@ def projected_law(diffusion: Diffusion, today: Today, swap: Underlying, expiry: 
         rate, annuity = map(after, by_date)
         return projection(today, rate, annuity, covariance(expiry, rate * today.elasticity[None]))
 
-    return _in_blocks(law, len(today.forwards), expiry, *legs(diffusion, swap))
+    return map_tiles(law, (expiry, *legs(diffusion, swap)), _tile_size(today))
 
 
 def frozen_law(
-    diffusion: Diffusion, today: Today, swap: Underlying, dates: Dates, expiry: Array
+    diffusion: Diffusion, today: Today, swap: Underlying, periods: Floating, expiry: Array
 ) -> Law:
     """With S = Σ wₖFₖ and the weights held at today's, so that S + shift = Σ wₖXₖ (Zhou, 2021)."""
     covariance = _covariances(diffusion)
-    notional = -after(diffusion.shared_out(dates.layout, dates.time, dates.exchange))
+    begun, ended = (
+        diffusion.shared_out(periods.layout, time, periods.notional)
+        for time in (periods.start, periods.end)
+    )
+    notional = after(ended - begun)
     worth = jnp.diff(diffusion.times) * today.discount[1:] * today.shifted
 
     def law(expiry: Array, loading: Array) -> Law:
         deviation, level = _deviation(loading, covariance(expiry, loading))[0], loading.sum(axis=1)
         return Law(deviation, deviation / jnp.where(level > 0, level, 1))
 
-    return _in_blocks(law, len(worth), expiry, notional * worth[None] / swap.annuity[:, None])
+    loadings = notional * worth[None] / swap.annuity[:, None]
+    return map_tiles(law, (expiry, loadings), _tile_size(today))

@@ -9,19 +9,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxswap.errors import InputError
-from jaxswap.numerics.arrays import (
+from jaxswap.core.arrays import (
     Numbers,
     cast,
     float_dtype,
     is_traced,
     numbers,
     on_device,
+    pick,
     require,
     require_non_negative,
+    single,
 )
+from jaxswap.core.errors import InputError
 from jaxswap.numerics.elementary import safe_sqrt
-from jaxswap.numerics.piecewise import Piecewise, pick, steps_of, values_of
+from jaxswap.numerics.piecewise import Piecewise, steps_of, values_of
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
@@ -49,13 +51,6 @@ class VolForm(Form):
     @abc.abstractmethod
     def _level(self) -> float:
         """The rough size of concrete vols, which shows whether they were given in percent."""
-
-
-def single(name: str, value: Any, dtype: Any) -> Any:
-    number = numbers(name, value, dtype)
-    if number.ndim:
-        raise InputError(f"{name} has shape {number.shape}; it must be a single number")
-    return number
 
 
 def _factor(name: str, value: Any, dtype: Any) -> Any:
@@ -136,12 +131,12 @@ class SeparableVol(VolForm):
         by_lag: Numbers | Piecewise | None = None,
         by_period: Numbers | Piecewise | None = None,
     ) -> None:
-        given = (by_forward, by_lag, by_period)
-        if all(factor is None for factor in given):
+        factors = (by_forward, by_lag, by_period)
+        if all(factor is None for factor in factors):
             raise InputError("give at least one of by_forward, by_lag and by_period")
         self.by_forward, self.by_lag, self.by_period = (
-            None if factor is None else _factor(name, factor, float_dtype(given))
-            for name, factor in zip(self._sequences, given, strict=True)
+            None if factor is None else _factor(name, factor, float_dtype(factors))
+            for name, factor in zip(self._sequences, factors, strict=True)
         )
 
     @property
@@ -204,14 +199,14 @@ class AbcdVol(VolForm):
         by_forward: Numbers | Piecewise | None = None,
     ) -> None:
         dtype = float_dtype(a, b, c, d, by_forward)
-        given = [single(*item, dtype) for item in zip("abcd", (a, b, c, d), strict=True)]
-        require("a", given[0])
-        require("b", given[1])
-        require("c", given[2], lambda x: x > 0, "finite and above 0")
-        require_non_negative("d", given[3])
-        if not is_traced(given):
-            require_non_negative("the least of (a + bu) exp(-cu) + d", _lowest(np, *given))
-        self.a, self.b, self.c, self.d = (on_device(x, dtype) for x in given)
+        coefficients = [single(*item, dtype) for item in zip("abcd", (a, b, c, d), strict=True)]
+        require("a", coefficients[0])
+        require("b", coefficients[1])
+        require("c", coefficients[2], lambda x: x > 0, "finite and above 0")
+        require_non_negative("d", coefficients[3])
+        if not is_traced(coefficients):
+            require_non_negative("the least of (a + bu) exp(-cu) + d", _lowest(np, *coefficients))
+        self.a, self.b, self.c, self.d = (on_device(x, dtype) for x in coefficients)
         self.by_forward = None if by_forward is None else _factor("by_forward", by_forward, dtype)
 
     @property

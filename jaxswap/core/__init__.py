@@ -1,0 +1,1 @@
+"""What it takes to work with JAX: arrays, statuses, tiles, derivative rules and the cache."""

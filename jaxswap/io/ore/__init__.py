@@ -1,0 +1,1 @@
+"""Market data files of the Open Source Risk Engine."""

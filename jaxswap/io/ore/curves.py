@@ -1,0 +1,111 @@
+"""The curve quotes of an ORE file, and the choice among those that cover the same days."""
+
+import bisect
+import dataclasses
+import re
+from collections import defaultdict
+
+import numpy as np
+
+from jaxswap.core.errors import InputError, located
+from jaxswap.io.curves.file import MOST_CURVE_QUOTES
+from jaxswap.io.ore.keys import OVERNIGHT_NAMES, Quote, Unused
+from jaxswap.io.tables.date_cells import DateReader, contract
+from jaxswap.io.tables.units import LARGEST_RATE
+from jaxswap.market.conventions import STANDARD, Convention
+from jaxswap.market.dates import MONTH, Tenor, as_tenor
+from jaxswap.market.instruments import OVERNIGHT, Instrument, Quoter, index_name
+
+_OVERNIGHT_LAGS = {"0D": "ON", "1D": "TN", "2D": "SN"}
+# Of two quotes that cover the same days, the earlier in this list sets the pillar.
+_PREFERENCE = ("IR_SWAP", "BASIS_SWAP", "MM", "FRA", "MM_FUTURE", "OI_FUTURE")
+_UNREAD = "being on another index, or of a form that is not read"
+
+
+def _instrument(quote: Quote, today: np.datetime64, default: Convention) -> Instrument | str:
+    """The instrument, or the reason why there is none."""
+    currency, value = default.name[:3], quote.line.value
+
+    def quoter(index: str, lag: str = "") -> Quoter | None:
+        name = OVERNIGHT_NAMES[currency] if index == "1D" else f"{currency}-EURIBOR-{index}"
+        if name not in STANDARD or (default.overnight and index != "1D"):
+            return None
+        own = index_name(default) == index_name(STANDARD[name])
+        convention = default if own else STANDARD[name]
+        if lag == "0D":
+            convention = dataclasses.replace(convention, spot_lag=0)
+        return Quoter(today, convention, quote.line.place)
+
+    match quote.fields:
+        case ("BASIS_SWAP", "BASIS_SPREAD", *pair, term) if set(pair) == {"3M", "6M"}:
+            if source := quoter("6M"):
+                return source.basis(as_tenor("the tenor", term), Tenor(3), value, two_swaps=True)
+        case ("MM", "RATE", lag, "1D") | ("IR_SWAP", "RATE", lag, "1D", "1D"):
+            if lag in _OVERNIGHT_LAGS and (source := quoter("1D")):
+                return source.overnight(_OVERNIGHT_LAGS[lag], int(lag[0]), value)
+        case ("MM", "RATE", "0D" | "2D" as lag, term) if source := quoter(term, lag):
+            return source.deposit(as_tenor("the tenor", term), value)
+        case ("FRA", "RATE", start, term) if term != "1D" and (source := quoter(term)):
+            first = as_tenor("the start", start).months
+            return source.fra(first, first + as_tenor("the tenor", term).months, value)
+        case ("IR_SWAP", "RATE", "0D" | "1D" | "2D" as lag, index, term):
+            if source := quoter(index, lag):
+                return source.swap(as_tenor("the tenor", term), value)
+        case ("IR_SWAP", "RATE", start, index, end) if source := quoter(index):
+            begins, ends = map(DateReader(["31/01/2000"]), (start, end))
+            if begins is not None and ends is not None:
+                return source.swap(ends, value, begins) if begins >= today else "having begun"
+        case ("MM_FUTURE" | "OI_FUTURE" as kind, "PRICE", expiry, name, "3M"):
+            source = quoter("3M" if kind == "MM_FUTURE" else "1D")
+            if (
+                source
+                and (named := contract(expiry, today))
+                and not re.search("FED|EONIA|BSB", name)
+            ):
+                # An overnight future is named here by the month in which its period ends.
+                month = named[1] - 3 * (kind == "OI_FUTURE") * MONTH
+                return source.future(month, (100 - value) / 100) or "having begun"
+    return _UNREAD
+
+
+def _rank(pair: tuple[Quote, Instrument]) -> int:
+    """A swap of one day is a deposit, and comes after one."""
+    fields = pair[0].fields
+    return len(_PREFERENCE) if fields[3:] == ("1D", "1D") else _PREFERENCE.index(fields[0])
+
+
+def _select(
+    candidates: list[tuple[Quote, Instrument]], convention: Convention, unused: Unused
+) -> list[Instrument]:
+    """The quotes of the curves that the convention needs. Each must reach past the last pillar."""
+    projection = index_name(convention)
+    direct = any(x.fields[0] == "IR_SWAP" and i.curve == projection for x, i in candidates)
+    needed = {OVERNIGHT, projection} | ({"3M"} if projection == "6M" and not direct else set())
+    curves = defaultdict[str, list[Instrument]](list)
+    for quote, new in sorted(candidates, key=_rank):
+        kept = curves[new.curve]
+        k = bisect.bisect(kept, new.time, key=lambda instrument: instrument.time)
+        if new.curve not in needed or (direct and quote.fields[0] == "BASIS_SWAP"):
+            unused["being for a curve that is not needed"].append(quote.line)
+        elif (k and kept[k - 1].time >= new.reach) or (kept[k:] and kept[k].reach <= new.time):
+            unused["since another quote covers the same days"].append(quote.line)
+        else:
+            kept.insert(k, new)
+    return [instrument for kept in curves.values() for instrument in kept]
+
+
+def curve_quotes(
+    name: str, quotes: list[Quote], today: np.datetime64, convention: Convention, unused: Unused
+) -> list[Instrument]:
+    candidates = list[tuple[Quote, Instrument]]()
+    for quote in quotes:
+        with located(quote.line.place):
+            if isinstance(instrument := _instrument(quote, today, convention), str):
+                unused[instrument].append(quote.line)
+                continue
+            if abs(rate := instrument.rate) > LARGEST_RATE:
+                raise InputError(f"a rate of {rate:.0%} is absurd; ORE quotes are decimals")
+        candidates.append((quote, instrument))
+        if len(candidates) > 3 * MOST_CURVE_QUOTES:
+            raise InputError(f"{name}: over the limit of {3 * MOST_CURVE_QUOTES:,} curve quotes")
+    return _select(candidates, convention, unused)

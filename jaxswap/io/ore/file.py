@@ -1,0 +1,51 @@
+"""From an ORE market data file to the quotes that one currency needs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxswap.core.errors import InputError
+from jaxswap.io.ore import keys
+from jaxswap.io.ore.curves import curve_quotes
+from jaxswap.io.ore.lines import read_lines
+from jaxswap.io.ore.vols import vol_tables
+from jaxswap.io.tables.text import Notes
+from jaxswap.io.vols.file import VolTable
+from jaxswap.market.conventions import Convention
+from jaxswap.market.instruments import Instrument, index_name
+
+
+class OreMarket(NamedTuple):
+    today: np.datetime64
+    convention: Convention
+    instruments: list[Instrument]
+    vols: list[VolTable]
+
+
+def read_ore(
+    name: str,
+    text: str,
+    notes: Notes,
+    date: np.datetime64 | None,
+    convention: Convention | None,
+    untagged: bool = False,
+) -> OreMarket:
+    today, lines, elsewhen = read_lines(name, text, date, notes)
+    currency = keys.currency_in(name, lines) if convention is None else convention.name[:3]
+    if currency not in keys.OVERNIGHT_NAMES:
+        raise InputError(f"{name}: an ORE file needs a convention based on a standard one")
+    quotes = keys.quotes_in(lines, currency, unused := keys.Unused())
+    if convention is None:
+        convention = keys.default_convention(quotes, currency)
+        notes.add(f"{name}: an ORE file dated {today}, read as {convention.name}")
+    quotes = keys.on_own_index(quotes, convention, untagged, unused)
+    rates = [quote for quote in quotes if quote.fields[0] != "SWAPTION"]
+    instruments = curve_quotes(name, rates, today, convention, unused)
+    # An overnight rate alone is no curve.
+    if not any(x.curve == index_name(convention) and x.time > 6 / 365 for x in instruments):
+        reasons = (f"{len(x)} not used, {reason}" for reason, x in unused.items() if x)
+        lacking = f"it has no term deposit, future or swap for {convention.name}"
+        raise InputError("; ".join([f"{name}: {lacking}", *reasons]))
+    tables = vol_tables(name, [quote for quote in quotes if quote.fields[0] == "SWAPTION"], unused)
+    unused.note(name, len(lines) + elsewhen, elsewhen, notes)
+    return OreMarket(today, convention, instruments, tables)

@@ -1,0 +1,150 @@
+"""Which of an ORE file's lines are a market's own: by currency, and by the index in each key."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from jaxswap.core.errors import InputError
+from jaxswap.core.text import listed
+from jaxswap.io.ore.lines import Line
+from jaxswap.io.tables.text import Notes
+from jaxswap.market.conventions import STANDARD, Convention
+from jaxswap.market.dates import read_tenor
+
+OVERNIGHT_NAMES = {"USD": "USD-SOFR", "GBP": "GBP-SONIA", "EUR": "EUR-ESTR"}
+
+_OVERNIGHT_TAGS = {"USD": "SOFR", "GBP": "SONIA", "EUR": "ESTE?R"}
+_OTHER_TAGS = r"LIBOR|FED|EONIA|PRIME|BSBY|AMERIBOR|SIFMA|BMA|TERM|\d+M"
+_KINDS = ("MM", "FRA", "IR_SWAP", "BASIS_SWAP", "MM_FUTURE", "OI_FUTURE", "SWAPTION")
+_UNTAGGED = "if they are the convention's, say untagged = true in a market.toml"
+
+
+class Quote(NamedTuple):
+    """A line of the market's currency. `fields` is its key less the currency and the `tag`."""
+
+    line: Line
+    tag: str
+    fields: tuple[str, ...]
+
+
+class Unused(defaultdict[str, list[Line]]):
+    """The lines that are left out, by the reason."""
+
+    def __init__(self) -> None:
+        super().__init__(list)
+
+    def note(self, name: str, total: int, elsewhen: int, notes: Notes) -> None:
+        counts = Counter(line.key[0] for lines in self.values() for line in lines)
+        if counts := counts + Counter({"blank or of other dates": elsewhen}):
+            kinds = listed(f"{count} {kind}" for kind, count in counts.most_common())
+            notes.add(f"{name}: {counts.total()} of {total} quotes are not used ({kinds})")
+        for reason, lines in self.items():
+            if keys := listed(("/".join(line.key) for line in lines), 2):
+                notes.add(f"{name}: not used, {reason}: {keys}")
+
+
+def _quote(line: Line) -> tuple[str, Quote]:
+    """The currency, and the rest."""
+    key = line.key[:-1] if line.key[-1] in ("P", "R") else line.key
+    if key[0] == "BASIS_SWAP":
+        tag = key[5] if len(key) == 7 else ""
+        return "".join(key[4:5]), Quote(line, tag, (*key[:4], key[-1]))
+    rest = key[3:]
+    tagged = bool(rest) and read_tenor(rest[0]) is None and not re.fullmatch(r"[\d.-]+", rest[0])
+    return "".join(key[2:3]), Quote(line, rest[0] if tagged else "", (*key[:2], *rest[tagged:]))
+
+
+def currency_in(name: str, lines: list[Line]) -> str:
+    def mentioned(kind: str) -> set[str]:
+        return {_quote(line)[0] for line in lines if line.key[0] == kind}
+
+    currencies = sorted((mentioned("SWAPTION") or mentioned("IR_SWAP")) & OVERNIGHT_NAMES.keys())
+    if len(currencies) > 1:
+        raise InputError(f"{name}: it has {listed(currencies)}; name a convention in a market.toml")
+    if not currencies:
+        raise InputError(f"{name}: it has no swaptions or swaps in USD, GBP or EUR")
+    return currencies[0]
+
+
+def quotes_in(lines: list[Line], currency: str, unused: Unused) -> list[Quote]:
+    """Of a key that is repeated, ORE keeps the first."""
+    quotes = dict[tuple[str, ...], Quote]()
+    for line in lines:
+        own, quote = _quote(line)
+        if own != currency or line.key[0] not in _KINDS:
+            unused["being of another currency or kind"].append(line)
+        elif quotes.setdefault(line.key, quote) is not quote:
+            unused["since the first of a repeated key wins"].append(line)
+    return list(quotes.values())
+
+
+def _index(quote: Quote, currency: str) -> str:
+    """What its tag names: "overnight", "term" for Euribor, "other", or nothing."""
+    if "EURIBOR" in quote.tag:
+        return "term"
+    if re.search(_OTHER_TAGS, quote.tag):
+        return "other"
+    return "overnight" if re.search(_OVERNIGHT_TAGS[currency], quote.tag) else ""
+
+
+def _is_overnight(quote: Quote) -> bool:
+    return quote.fields[0] in ("MM", "IR_SWAP") and quote.fields[3:4] == ("1D",)
+
+
+def _term_swaps(quotes: Iterable[Quote]) -> set[str]:
+    """The tenors of the indices of those that are not on an overnight rate."""
+    swaps = (x.fields for x in quotes if x.fields[0] == "IR_SWAP" and len(x.fields) == 5)
+    return {fields[3] for fields in swaps} - {"1D"}
+
+
+def default_convention(quotes: list[Quote], currency: str) -> Convention:
+    """EUR swaptions are on six-month Euribor, unless the file says or has only something else."""
+    vols = {_index(x, currency) for x in quotes if x.fields[0] == "SWAPTION"}
+    indices = _term_swaps(quotes)
+    if currency != "EUR" or "overnight" in vols or not indices & {"3M", "6M"}:
+        return STANDARD[OVERNIGHT_NAMES[currency]]
+    basis = any(x.fields[0] == "BASIS_SWAP" and {"3M", "6M"} <= set(x.fields) for x in quotes)
+    return STANDARD["EUR-EURIBOR-6M" if basis or "6M" in indices else "EUR-EURIBOR-3M"]
+
+
+def _one_source(quotes: list[Quote], unused: Unused) -> list[Quote]:
+    """Tags that name no index name a source, such as a clearing house. No tag comes first."""
+    tags = sorted({quote.tag for quote in quotes})
+    if len(tags) > 1 and tags[0]:
+        advice = "keep the lines of only one"
+        raise InputError(f"{quotes[0].line.place}: such quotes are tagged {listed(tags)}; {advice}")
+    unused["beside the same kind with no tag"] += (x.line for x in quotes if x.tag != tags[0])
+    return [quote for quote in quotes if quote.tag == tags[0]]
+
+
+def on_own_index(
+    quotes: list[Quote], convention: Convention, untagged: bool, unused: Unused
+) -> list[Quote]:
+    """Keys that name the index win over those that do not.
+
+    In ORE's own set-up, an overnight rate in USD with no name is Fed Funds, and vols with none are
+    on the term rate, if there is one. With `untagged`, both are the convention's.
+    """
+    currency, groups, kept = convention.name[:3], defaultdict(list), list[Quote]()
+    for quote in quotes:
+        kind = "vol" if quote.fields[0] == "SWAPTION" else "ois" if _is_overnight(quote) else "term"
+        groups[kind].append((_index(quote, currency), quote))
+    foreign = {"ois": "Fed Funds" * (currency == "USD")}
+    foreign["vol"] = "a term rate" * (convention.overnight and bool(_term_swaps(quotes)))
+    for kind, members in groups.items():
+        wanted = (
+            "overnight" if kind == "ois" or (kind == "vol" and convention.overnight) else "term"
+        )
+        named = [quote for index, quote in members if index == wanted]
+        plain = [quote for index, quote in members if not index]
+        unused["being on another index"] += (x.line for k, x in members if k not in ("", wanted))
+        # One named deposit does not make a curve.
+        if kind != "term" and any(quote.fields[0] != "MM" for quote in named):
+            unused["beside those that name the index"] += (quote.line for quote in plain)
+        elif foreign.get(kind) and not untagged:
+            unused[f"being taken as on {foreign[kind]} ({_UNTAGGED})"] += (x.line for x in plain)
+        else:
+            named += plain if kind == "term" else _one_source(plain, unused)
+        kept += named
+    return kept

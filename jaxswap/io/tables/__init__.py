@@ -1,0 +1,1 @@
+"""Any grid of cells, from text, a workbook or a frame."""

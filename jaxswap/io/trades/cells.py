@@ -1,0 +1,261 @@
+"""The cells of a table of trades: words, dates, strikes and amounts."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from jaxswap.core.errors import InputError
+from jaxswap.io.tables import cells, headers, units
+from jaxswap.io.tables.date_cells import DateReader
+from jaxswap.io.tables.sheets import Row, Sheet
+from jaxswap.io.tables.terms import is_own_index, squashed
+from jaxswap.io.tables.text import fold
+from jaxswap.market.conventions import Convention, currency_of
+from jaxswap.market.dates import LONGEST_YEARS, Tenor, read_tenor
+from jaxswap.products.kinds import KINDS
+
+# The first spelling of each meaning is the one that messages offer.
+_WORDS: dict[str, dict[Any, tuple[str, ...]]] = {
+    "style": {
+        "european": ("european", "euro", "eu", "european swaption", "swaption european"),
+        "bermudan": ("bermudan", "bermuda", "berm", "bermudan swaption", "swaption bermudan",
+                     "berm swaption"),
+        "swaption": ("swaption", "swaptions", "swap option", "swopt", "swptn"),
+        "cap": ("cap", "caps"),
+        "floor": ("floor", "floors"),
+        "swap": ("swap", "irs", "interest rate swap", "swaps"),
+        "cap/floor": ("cap floor", "capfloor"),
+    },
+    "type": {
+        1: ("payer", "pay", "payers", "pay fixed", "payer swaption"),
+        -1: ("receiver", "receive", "rec", "receivers", "receive fixed", "receiver swaption"),
+        "cap": ("cap",),
+        "floor": ("floor",),
+    },
+    "position": {1: ("long", "buy", "bought", "l", "b"), -1: ("short", "sell", "sold", "s")},
+}  # fmt: skip
+# As QuantLib, ORE, Strata, ISDA and clearing houses spell them, less the words of `_UNSAID`. Cash
+# at the swap's own value is worth what the swap is.
+_SETTLEMENTS = {
+    "physical": r"phys(ical(ly)?)?|p|(physical)?(otc|bilateral)?(swap|delivery)?",
+    "cash": r"c|cash|(cash)?(paryield(curve)?(un)?(adjusted)?|irr)(cash)?",
+    "collateralised": r"(cash)?(collaterali[sz]ed(cash)?(price)?|ccp)|cashprice(alternate)?"
+    r"|(cash)?(zerocoupon(yield)?(adjusted)?|midmarket(valuation)?)",
+}
+_UNSAID = r"settle(ment|d)?|method|cleared|clearing|lch|swapclear|cme|eurex|jscc"
+# Words in a product's name that say nothing of its style.
+_FILLERS = {"plain", "vanilla", "otc", "ir", "interest", "rate", "fixed", "float", "floating"}
+_INDEX_WORDS = r"eur|usd|gbp|sofr|sonia|este?r|euribor|ois|\d+m"
+_MULTIPLES = {
+    "": 1.0,
+    **dict.fromkeys(("k", "thousand", "thousands", "000", "000s"), 1e3),
+    **dict.fromkeys(("m", "mm", "mn", "mio", "mln", "mil", "million", "millions"), 1e6),
+    **dict.fromkeys(("mill", "mlns", "mns", "10^6", "1e6", "000000"), 1e6),
+    **dict.fromkeys(("b", "bn", "billion", "billions"), 1e9),
+}
+_SIGNS = {"$": "USD", "€": "EUR", "£": "GBP"}
+_CURRENCY = re.compile(r"[$€£]|eur(?:os?)?|usd|gbp|\b(?:aud|cad|chf|dkk|jpy|nok|nzd|sek)\b")
+_TITLED_MULTIPLE = re.compile(r"\b(?:notional|nominal|amount)s? (?:are )?in ((?:\S+ ?){1,2})")
+_RELATIVE = re.compile(r"offset|spread|relative|(?:vs\.?|from|over|to) atm")
+_AMOUNT = re.compile(r"([+-]?) ?([\d.,][\d.,' ]*?(?:e[+-]?\d+)?) ?([a-z]*)")
+_GROUPED = r"[1-9]\d{{0,2}}(?:{0}\d{{3}})+(?:{1}\d*)?|\d+(?:{1}\d*)?(?:e[+-]?\d\d?)?|{1}\d+"
+_SPELLINGS = {
+    mark: re.compile(_GROUPED.format(f"[{group}' ]", f"[{mark}]")) for mark, group in (".,", ",.")
+}
+_LARGEST_NOTIONAL = 1e15
+_LARGEST_SCALED = 1e11
+_LARGEST_OFFSET = 0.25
+# Outside these, a strike without a unit may well be a percentage.
+_BARE_STRIKES = (-0.05, 0.15)
+
+
+def _amounts(digits: str) -> dict[str, float]:
+    """The value of `digits` under each decimal mark with which it is well formed."""
+    if digits.isdecimal():
+        return dict.fromkeys(_SPELLINGS, float(digits))
+    return {
+        mark: float(re.sub(rf"[^\de+\-{mark}]", "", digits).replace(mark, "."))
+        for mark, spelling in _SPELLINGS.items()
+        if spelling.fullmatch(digits)
+    }
+
+
+def _split_amount(text: str) -> tuple[str, ...] | None:
+    """The sign, the digits and the word for a multiple."""
+    plain = _CURRENCY.sub("", cells.unwrapped(text[:100])).strip()
+    match = _AMOUNT.fullmatch(f"-{plain[:-1]}" if plain.endswith("-") else plain)
+    return match.groups() if match and match[3] in _MULTIPLES else None
+
+
+def _marks_shown(texts: Iterable[str]) -> set[str]:
+    """The decimal marks of those numbers that can be read in only one way."""
+    parts = (_split_amount(text.rstrip("% ")) for text in texts if not text.isdecimal())
+    readings = (_amounts(match[1]) for match in parts if match)
+    return {mark for reading in readings if len(reading) == 1 for mark in reading}
+
+
+def _refuse(text: str, wanted: str) -> InputError:
+    return InputError(f"{text[:60]!r} is not {wanted}" if text else f"it is empty; give {wanted}")
+
+
+def _meaning(meanings: dict[Any, tuple[str, ...]], text: str) -> Any:
+    words = " ".join(re.findall(r"[^\W_]+", fold(text).replace("'", "")))
+    return next((meaning for meaning, known in meanings.items() if words in known), None)
+
+
+def _words(role: str) -> dict[Any, tuple[str, ...]]:
+    """Every kind of trade has its style, whether or not that has other spellings here."""
+    styles = {kind.style: (kind.style,) for kind in KINDS.values()} if role == "style" else {}
+    return _WORDS[role] | {word: x for word, x in styles.items() if word not in _WORDS[role]}
+
+
+def product_in(text: str) -> tuple[str | None, int | None, str]:
+    """The style that a product's name means, if any; its side, if it has one; and its index."""
+    words = [word for word in re.findall(r"[^\W_]+", headers.words(text)) if word not in _FILLERS]
+    index = [word for word in words if re.fullmatch(_INDEX_WORDS, word)]
+    sides = {word: side for word in words if (side := {"payer": 1, "receiver": -1}.get(word))}
+    rest = " ".join(word for word in words if word not in (*index, *sides))
+    style = _meaning(_words("style"), rest or "swap" * ("ois" in index) or "swaption" * len(sides))
+    return style if len(sides) < 2 else None, next(iter(sides.values()), None), " ".join(index)
+
+
+def side_in(text: str) -> Any:
+    """+1 for a payer, −1 for a receiver, or None."""
+    return side if (side := _meaning(_WORDS["type"], text)) in (1, -1) else None
+
+
+def is_multiple(text: str) -> bool:
+    return bool(text) and fold(text) in _MULTIPLES
+
+
+def settlement_in(text: str) -> str:
+    plain = re.sub(_UNSAID, "", squashed(text))
+    name = next((name for name, x in _SETTLEMENTS.items() if re.fullmatch(x, plain)), None)
+    if name is None or not (plain or re.search("clear|lch|cme|eurex|jscc", fold(text))):
+        raise _refuse(text, " or ".join(_SETTLEMENTS))
+    return name
+
+
+class CellReader:
+    """Reads the cells of one table, whose other cells settle its date order and decimal mark."""
+
+    def __init__(
+        self, sheet: Sheet, header: Row, columns: dict[str, int], rows: list[Row], terms: Convention
+    ) -> None:
+        def texts(*roles: str) -> set[str]:
+            return {row.at(columns[role]) for role in roles if role in columns for row in rows}
+
+        self._dates = DateReader(texts("expiry", "start", "end", "tenor"))
+        usual = {"."} if sheet.delimiter in (",", "") else set()
+        self._marks = _marks_shown(texts("strike", "notional")) or usual
+        self._strike_unit = cells.unit_in(header.at(columns["strike"]))
+        self._relative = bool(_RELATIVE.search(fold(header.at(columns["strike"]))))
+        self._convention, self._market_currency = terms, currency_of(terms)
+        self._amount_heading = fold(header.at(columns["notional"]))
+        titled = _TITLED_MULTIPLE.findall(fold(" | ".join(sheet.titles(header))))
+        said = _CURRENCY.sub(" ", " ".join([self._amount_heading, *titled]))
+        words = re.findall(r"10\^6|1e6|[a-z]+|(?:000)+s?", re.sub(r"[,.' ](?=000)", "", said))
+        self._multiple = next((word for word in words if word in _MULTIPLES), "")
+        self._sheet, self._amount_column = sheet, columns["notional"]
+
+    def check_split(self, row: Row) -> None:
+        """Unquoted, 25,000,000 is a notional of 25 that spills into the columns after it."""
+        if self._sheet.delimiter != ",":
+            return
+        amount, after = row.at(self._amount_column), row.at(self._amount_column + 1)
+        spills = re.fullmatch(r"\d{3}(?:\.\d+)?", after) and (after == "000" or not self._multiple)
+        if spills and re.fullmatch(r"\D*\d{1,3}", amount):
+            raise InputError(
+                f"{self._sheet.place(row, self._amount_column)} (notional): '{amount},{after}' "
+                "looks like one amount split at its commas; put quotes around it"
+            )
+
+    def read(self, role: str, text: str) -> Any:
+        """The cell's meaning. One that some kind of trade may leave empty is then None."""
+        if role not in ("position", "strike", "notional") and cells.is_missing(text):
+            return None
+        if role in ("settlement", "method"):
+            return settlement_in(text)
+        if role == "style" and fold(text) == "ois":
+            return self._product(text)[0]
+        if role in _WORDS:
+            return self._word(_words(role), text)
+        return getattr(self, f"_{role}", self._when)(text)
+
+    def _word(self, meanings: dict[Any, tuple[str, ...]], text: str) -> Any:
+        if (meaning := _meaning(meanings, text)) is None:
+            raise _refuse(text, " or ".join(spellings[0] for spellings in meanings.values()))
+        return meaning
+
+    def _product(self, text: str) -> tuple[str, int | None]:
+        style, side, index = product_in(text)
+        if style is None:
+            known = "a product that is priced: a swaption, Bermudan, cap, floor or swap"
+            raise _refuse(text, f"{known}; rename it if it is one, or take the row out")
+        if not is_own_index(index, self._convention):
+            raise InputError(f"{text[:60]!r} is not on this market's {self._convention.name}")
+        return style, side
+
+    def _roll(self, text: str) -> bool:
+        if fold(text) not in ("imm", "none", "standard"):
+            raise _refuse(text, "IMM or empty; a roll day is given by the start and end dates")
+        return fold(text) == "imm"
+
+    def _expiry(self, text: str) -> Any:
+        at_once = fold(text) in ("spot", "today") or read_tenor(text) == Tenor()
+        return Tenor() if at_once else self._when(text)
+
+    def _when(self, text: str) -> Any:
+        if (value := cells.tenor(text) or self._dates(text)) is None:
+            raise _refuse(text, f"a tenor, such as 6M or 10Y, up to {LONGEST_YEARS}Y, or a date")
+        cells.check_days(value)
+        return value
+
+    def _start(self, text: str) -> Any:
+        if (value := self._dates(text)) is None:
+            raise _refuse(text, "a date")
+        return value
+
+    def _currency(self, text: str) -> None:
+        code = _SIGNS.get(text, text.upper()[:3])
+        if self._market_currency and code and code != self._market_currency:
+            raise InputError(f"this is in {code}, but the market is in {self._market_currency}")
+
+    def _strike(self, text: str) -> tuple[float, bool]:
+        """The level, and whether it is an offset from the forward."""
+        plain, number = cells.unwrapped(text), cells.offset(text)
+        if number is None or number.unit == "bp/day":
+            raise _refuse(text, "a strike, such as 3.2%, 0.032, ATM or ATM+50")
+        follows = plain.startswith("at") or self._relative
+        if self._relative and number.unit is None:
+            number = number._replace(unit=self._strike_unit)
+        if follows and number.unit is None and 0 < abs(number.value) < 5:
+            raise InputError(f"{text!r} needs its unit, bp or %")
+        unit = units.own_unit(number, "bp" if follows else self._strike_unit)
+        level = units.decimal(number, unit)
+        if not follows and (plain[0] == "+" or (plain[0] == "-" and unit == "bp")):
+            raise InputError(f"{text!r} could be an offset; put ATM before it, or write it as 3.2%")
+        bare = not unit and not _BARE_STRIKES[0] <= level <= _BARE_STRIKES[1]
+        if bare or abs(level) > (1 if number.unit and not follows else _LARGEST_OFFSET):
+            raise InputError(f"{text!r} reads as {level:.0%}; write a percentage with its % sign")
+        if unit and not (number.unit or follows) and 0 < abs(level) < units.RATES.possible[0]:
+            raise InputError(f"{text!r} reads as {level:.4%}; if that is so, write its unit too")
+        return level, follows
+
+    def _notional(self, text: str) -> float:
+        for currency in _CURRENCY.findall(f"{self._amount_heading} {fold(text)}"):
+            self._currency(currency)
+        sign, digits, word = _split_amount(text) or ("", "", "")
+        readings, multiple = _amounts(digits), _MULTIPLES[word or self._multiple]
+        values = set(readings.values())
+        if len(values) > 1:
+            # Nobody trades a notional of 25.000 units, whatever the file's decimal mark.
+            values = {readings[mark] for mark in self._marks}
+            if len(values) != 1 or multiple * min(values) < 1000:
+                either = " or ".join(f"{value:g}" for value in sorted(readings.values()))
+                raise InputError(f"{text!r} could be {either}; write it without separators")
+        if not values or (amount := multiple * values.pop()) > _LARGEST_NOTIONAL:
+            raise _refuse(text, "an amount, such as 25,000,000 or 25m")
+        if self._multiple and not word and amount > _LARGEST_SCALED:
+            raise InputError(f"{text!r} reads as {amount:g}, by its heading; is it already whole?")
+        return -amount if sign == "-" else amount

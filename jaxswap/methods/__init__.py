@@ -1,1 +1,0 @@
-"""Pricing methods, one to a file."""

@@ -1,0 +1,48 @@
+"""Costly functions of many rows, evaluated once for rows that are equal."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxswap.core.arrays import pick
+from jaxswap.core.derivatives import custom_jvp
+from jaxswap.core.tiles import map_tiles
+
+_TILE = 64
+
+
+@custom_jvp
+def _plan(keys: Float[Array, "fields rows"]) -> Float[Array, "2 rows"]:
+    """Each row's number among the distinct ones, and for each number a row that has it, or −1."""
+    rows = jnp.arange(keys.shape[1], dtype=jnp.int32)
+    *ordered, order = jax.lax.sort((*keys, rows), num_keys=len(keys), is_stable=False)
+    fresh = (jnp.diff(jnp.stack(ordered), axis=1) != 0).any(axis=0)
+    number = jnp.pad(jnp.cumsum(fresh, dtype=jnp.int32), (1, 0))
+    plan = [rows.at[order].set(number), jnp.full_like(rows, -1).at[number].max(order)]
+    return jnp.stack(plan).astype(keys.dtype)
+
+
+@_plan.defjvp
+def _plan_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """Rows that are equal but move differently cannot share, so each stands for itself."""
+    rows = jnp.arange(primals[0].shape[1], dtype=primals[0].dtype)
+    return jnp.stack([rows, rows]), jnp.zeros((2, len(rows)), rows.dtype)
+
+
+def once_each(
+    function: Callable[[Array], Array], keys: Float[Array, "fields rows"], width: int
+) -> Float[Array, "rows width"]:
+    """`function(keys)`, which treats each row by itself, a cache-sized tile at a time.
+
+    Sizes stay static: the distinct rows come first, and tiles that hold none are skipped.
+    """
+    number, chosen = _plan(keys).astype(jnp.int32)
+
+    def tile(rows: Array) -> Array:
+        blank = jnp.zeros((len(rows), width), keys.dtype)
+        return jax.lax.cond(rows[0] >= 0, function, lambda _: blank, keys[:, jnp.maximum(rows, 0)])
+
+    return pick(map_tiles(tile, [chosen], _TILE), number)

@@ -1,0 +1,1 @@
+"""The one-factor Cheyette model with a linear local vol."""

@@ -1,0 +1,1 @@
+"""Hull-White, Vasicek and Gaussian models of several factors."""

@@ -1,0 +1,1 @@
+"""Bermudans in one Gaussian factor."""

@@ -1,0 +1,64 @@
+"""What each exercise date of a Bermudan pays, in a Gaussian model of one factor."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxswap.curves.curve import AnyCurve
+from jaxswap.models.gaussian.factors import Factors
+from jaxswap.products.european import FlatSwaptions
+from jaxswap.products.valuation import Underlying, underlying
+
+
+class ExerciseValues(NamedTuple):
+    """Payer swaps at their exercise dates: V(x) = Σ amount · exp(−g x − ½ g²Π), with x ~ N(0, Π).
+
+    However many flows a swap has, a few bonds stand in for them: their loadings g are Chebyshev
+    points of the flows' own range, and their amounts interpolate exp(−g x − ½ g²Π) in g. None of
+    this depends on the vol. `pivot` is the loading at which the flows change sign: the start's,
+    or for a negative strike the end's.
+    """
+
+    amount: Float[Array, "bonds dates"]
+    loading: Float[Array, "bonds dates"]
+    pivot: Float[Array, " dates"]
+    valid: Bool[Array, " dates"]
+    swap: Underlying
+    flow_loadings: Float[Array, "height columns"]
+
+
+def exercise_values(
+    factors: Factors, curve: AnyCurve, options: FlatSwaptions, bonds: int
+) -> ExerciseValues:
+    swap, expiry = underlying(curve, options), options.expiry
+    spread = swap.layout.spread
+    # Padding lies in the past, where a loading can overflow.
+    past = swap.time < spread(expiry) * (1 - 1e-5)
+    timely = swap._replace(time=jnp.where(past, spread(expiry), swap.time))
+    (flow_loadings,) = factors.flow_loadings(spread(expiry), timely)
+
+    # Any range that holds the flows will do, so it need not move with the inputs.
+    widest = swap.layout.largest(flow_loadings)
+    half = 0.5 * widest + 1e-6
+    place = flow_loadings / spread(half) - 1
+    amount = swap.payer_flows(options.level)
+    points = np.cos(np.pi * (np.arange(bonds) + 0.5) / bonds)
+    others = np.stack([np.delete(points, k) for k in range(bonds)])
+    scales = 1 / (points[:, None] - others).prod(axis=1)
+
+    @jax.checkpoint
+    def share(roots: Array) -> Array:
+        term = amount
+        for root in roots:
+            term *= place - root
+        return swap.layout.total(term)
+
+    dtype = expiry.dtype
+    amounts = jax.lax.map(share, others.astype(dtype)) * scales.astype(dtype)[:, None]
+    loading = (1 + points).astype(dtype)[:, None] * half[None]
+    (first,) = jax.lax.stop_gradient(factors.loadings(expiry, options.schedules.start))
+    pivot = jnp.where(options.level < 0, widest, first)
+    return ExerciseValues(amounts, loading, pivot, swap.valid, swap, flow_loadings)

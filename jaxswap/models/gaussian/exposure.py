@@ -1,0 +1,69 @@
+"""What the methods for Gaussian models share: from a batch to cash flows, and back to prices."""
+
+import abc
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxswap.core.ragged import Ragged
+from jaxswap.curves.curve import AnyCurve
+from jaxswap.engines.method import CurveMethod
+from jaxswap.engines.zero_vol import Probe
+from jaxswap.models.gaussian.model import GaussianModel
+from jaxswap.numerics.small_matrices import Matrix, Vector, dot
+from jaxswap.products.batch import flat, unpadded
+from jaxswap.products.european import Swaptions
+from jaxswap.products.valuation import settlement_annuity, strikes, underlying
+
+
+class Exposure(NamedTuple):
+    """Payer swaps at expiry: V(x) = Σ amount · exp(−gᵀx − ½ gᵀΠg), where x ~ N(0, Π).
+
+    `value` is Σ amount, the swap's value today.
+    """
+
+    layout: Ragged
+    amount: Float[Array, "height columns"]
+    loadings: Vector
+    covariance: Matrix
+    value: Float[Array, " size"]
+
+    def loading_on(self, direction: Vector) -> Float[Array, "height columns"]:
+        """gᵀ · direction for each flow, given one direction for each swap."""
+        return dot(self.loadings, [self.layout.spread(part) for part in direction])
+
+    @property
+    def side(self) -> Float[Array, " size"]:
+        """+1 where the payer is out of the money, and −1 where the receiver is."""
+        return jnp.where(self.value <= 0, 1, -1).astype(self.value.dtype)
+
+
+class GaussianMethod(CurveMethod):
+    """Prices the out-of-the-money option, and takes the other from parity."""
+
+    _models: ClassVar[Any] = GaussianModel
+
+    @abc.abstractmethod
+    def _time_value(self, exposure: Exposure) -> Float[Array, " size"]:
+        """E[(side · V)⁺]."""
+
+    def price(
+        self, model: GaussianModel, curve: AnyCurve, swaptions: Swaptions
+    ) -> Float[Array, "..."]:
+        (factors, valid), options = model._factors().checked(), flat(swaptions)
+        swap, probe = underlying(curve, options), Probe.of(factors.vol)
+        strike, moneyness = strikes(swap, options)
+        exposure = Exposure(
+            swap.layout,
+            swap.payer_flows(strike),
+            factors.flow_loadings(swap.layout.spread(options.expiry), swap),
+            factors._replace(vol=probe.vol).covariance(options.expiry),
+            moneyness * swap.annuity,
+        )
+        option = self._time_value(exposure)
+        valid &= swap.valid & ~jnp.isnan(option)
+        option = jnp.where(jnp.isnan(option), 0, option)
+        price = probe.price(option, exposure.side, options.payer, exposure.value)
+        scale = options.notional * settlement_annuity(curve, swap, options) / swap.annuity
+        return unpadded(jnp.where(valid, scale * price, jnp.nan), swaptions.shape)

@@ -1,0 +1,1 @@
+"""SABR: one smile, a cube, its paths and its density equation."""

@@ -1,0 +1,7 @@
+"""SABR's records. A cube is fitted smile by smile, by `calibrate_cube`."""
+
+from jaxswap.engines.analytic import Analytic
+from jaxswap.engines.method import ModelRecord
+from jaxswap.models.sabr.model import SABR, SABRCube
+
+RECORDS = tuple(ModelRecord(kind, (Analytic(),)) for kind in (SABR, SABRCube))

@@ -1,0 +1,1 @@
+"""Black, Bachelier, and quoted normal vols interpolated."""

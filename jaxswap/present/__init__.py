@@ -1,0 +1,1 @@
+"""The table type, and its forms: terminal, CSV, plots and HTML."""

@@ -1,0 +1,105 @@
+"""A number for each vol quote, laid out as desks read them: a matrix, and a row for each smile."""
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxswap.market.market import Market, quoted_vols, suspect_labels
+from jaxswap.market.surface import Label, node_years, years_of
+from jaxswap.present.table import Cell, Table, table_of
+
+
+class HeatMap(NamedTuple):
+    """`values` by two labels, shown where `present`. If `signed`, two colours meet at 0."""
+
+    title: str
+    axes: tuple[str, str]
+    rows: list[str]
+    columns: list[str]
+    values: np.ndarray
+    present: np.ndarray
+    marked: np.ndarray
+    signed: bool
+
+    @property
+    def sound(self) -> np.ndarray:
+        """Where there is a number that is not suspect."""
+        return self.present & ~self.marked & np.isfinite(self.values)
+
+    def limits(self, reach: float | None = None) -> tuple[float, float]:
+        """The values at the two ends of the colour scale."""
+        known = self.values[self.sound] if self.sound.any() else np.zeros(1)
+        if self.signed:
+            reach = reach or float(np.abs(known).max()) or 1.0
+            return -reach, reach
+        return float(known.min()), float(known.max() + (known.max() == known.min()))
+
+    def table(
+        self,
+        write: Callable[[float], str],
+        reach: float | None = None,
+        totals: bool = False,
+        blank: str = "",
+        corner: str = "",
+    ) -> Table:
+        low, high = self.limits(reach)
+        zero = 0.0 if self.signed else low
+
+        def cell(value: float, present: bool, marked: bool) -> Cell:
+            if not present or math.isnan(value):
+                return Cell("none" if present else blank, marked=marked)
+            return Cell(write(value), (value - zero) / (high - zero), marked=marked)
+
+        arrays = (x.tolist() for x in (self.values, self.present, self.marked))
+        rows = [[name, *map(cell, *row)] for name, *row in zip(self.rows, *arrays, strict=True)]
+        header = [corner, *self.columns]
+        if not totals:
+            return table_of(self.title, header, rows)
+        rows = [[*row, write(x)] for row, x in zip(rows, self.values.sum(axis=1), strict=True)]
+        rows.append(["total", *map(write, [*self.values.sum(axis=0), self.values.sum()])])
+        return table_of(self.title, [*header, "total"], rows)
+
+
+def heat_map(
+    title: str,
+    values: Mapping[Label, float],
+    *,
+    smiles: bool = False,
+    marked: Collection[Label] = (),
+    signed: bool = True,
+) -> HeatMap | None:
+    """The at-the-money values by expiry and tenor, or with `smiles` those by smile and offset.
+
+    It is None if there are none.
+    """
+    if smiles:
+        nodes = sorted({label[:2] for label in values if label[2]}, key=node_years)
+        offsets = sorted({label[2] for label in values if label[:2] in nodes})
+        labels = [[(*node, offset) for offset in offsets] for node in nodes]
+        rows, columns = list(map(" x ".join, nodes)), [f"{x:+g}" if x else "ATM" for x in offsets]
+        axes = ("Expiry x tenor", "Strike less forward (bp)")
+    else:
+        centres = [label[:2] for label in values if not label[2]]
+        rows, columns = (sorted({node[k] for node in centres}, key=years_of) for k in (0, 1))
+        labels = [[(expiry, tenor, 0.0) for tenor in columns] for expiry in rows]
+        axes = ("Expiry", "Tenor")
+    if not rows:
+        return None
+    numbers = np.array([[values.get(label, 0.0) for label in row] for row in labels], float)
+    present, suspect = (
+        np.array([[label in known for label in row] for row in labels])
+        for known in (values, marked)
+    )
+    return HeatMap(title, axes, rows, columns, numbers, present, present & suspect, signed)
+
+
+def quoted_bp(market: Market) -> dict[Label, float]:
+    return dict(zip(market.vol_labels, (1e4 * quoted_vols(market)).tolist(), strict=True))
+
+
+def market_map(market: Market, smiles: bool) -> HeatMap | None:
+    title = "Normal vol by strike (bp)" if smiles else "Normal vol at the money (bp)"
+    vols = quoted_bp(market if smiles else market.at_the_money())
+    return heat_map(title, vols, smiles=smiles, marked=suspect_labels(market), signed=False)

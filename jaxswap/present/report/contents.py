@@ -1,0 +1,92 @@
+"""What a report shows. All of it is computed beforehand, so that drawing compiles nothing."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxswap.calibration.fit import Fit
+from jaxswap.market.market import Market, suspect_labels, used_quotes
+from jaxswap.market.surface import Label
+from jaxswap.present.heat_maps import HeatMap, heat_map, quoted_bp
+from jaxswap.present.results import fit_table
+from jaxswap.present.table import Table
+from jaxswap.products.trades import Trades
+from jaxswap.risk.arbitrage import Arbitrage
+from jaxswap.risk.results import Sensitivities
+
+# In bp of vol. An error smaller than this would be printed as 0.
+EXACT = 0.005
+
+
+def rms(values: Iterable[float]) -> float:
+    squares = [x * x for x in values]
+    return math.sqrt(sum(squares) / len(squares)) if squares else math.nan
+
+
+class Scan(NamedTuple):
+    """What `find_arbitrage` found at `nodes`, within `reach` standard deviations of the forward."""
+
+    nodes: Sequence[tuple[str, str]]
+    reach: float
+    found: Sequence[Arbitrage]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class ModelResult:
+    """A model's fit to the quotes of `market`, and the trades' values if it priced them."""
+
+    name: str
+    fit: Fit
+    market: Market
+    values: np.ndarray | None = None
+    scan: Scan | None = None
+    remarks: Sequence[str] = ()
+
+    @functools.cached_property
+    def converged(self) -> bool:
+        return not int(self.fit.status)
+
+    @functools.cached_property
+    def vols(self) -> dict[Label, float]:
+        """The model's normal vol at each quote, in bp."""
+        column = fit_table(self.fit, self.market).columns["model_bp"]
+        return dict(zip(self.market.vol_labels, column, strict=True))
+
+    @functools.cached_property
+    def errors(self) -> dict[Label, float]:
+        """Model less market, in bp."""
+        return {label: self.vols[label] - x for label, x in quoted_bp(self.market).items()}
+
+    @functools.cached_property
+    def fitted(self) -> dict[Label, float]:
+        """The errors that count: those that there are, at quotes that were not left out."""
+        pairs = zip(self.errors.items(), used_quotes(self.market), strict=True)
+        return {label: x for (label, x), used in pairs if used and math.isfinite(x)}
+
+    def residuals(self, smiles: bool) -> HeatMap | None:
+        title = f"Model less market, {'by strike' if smiles else 'at the money'} (bp of normal vol)"
+        labels = (self.market if smiles else self.market.at_the_money()).vol_labels
+        errors = {label: self.errors[label] for label in labels}
+        return heat_map(title, errors, smiles=smiles, marked=suspect_labels(self.market))
+
+
+class BookRisk(NamedTuple):
+    """`terms` is a `value_table`. `basis` completes "the risk ...", as "under g2" does."""
+
+    trades: Trades
+    terms: Table
+    risk: Sensitivities | None
+    basis: str
+
+
+class Contents(NamedTuple):
+    """`notes` are pairs of a kind, such as "warning", and a message."""
+
+    market: Market
+    results: Sequence[ModelResult]
+    book: BookRisk | None
+    notes: Sequence[tuple[str, str]]

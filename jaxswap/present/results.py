@@ -1,0 +1,143 @@
+"""Results as labelled tables."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from jaxswap.calibration.fit import Fit
+from jaxswap.core.arrays import require_type
+from jaxswap.core.errors import InputError
+from jaxswap.engines.model import AnyModel
+from jaxswap.market.market import Market, curve_quotes, quoted_vols, require_same_day
+from jaxswap.market.sabr_cube import CubeFit
+from jaxswap.present.table import Table
+from jaxswap.pricing.verbs import price
+from jaxswap.products.trades import Trades, holdings, merged
+from jaxswap.products.valuation import swap_rates
+from jaxswap.risk.book import plan_on
+from jaxswap.risk.results import Sensitivities, entries, labels_of
+
+_VOL = ("expiry", "tenor", "offset_bp")
+RISK_KEYS = {
+    "delta": ("quote",),
+    "vega": _VOL,
+    "gamma": ("quote", "other"),
+    "vanna": ("quote", *_VOL),
+}
+# About as many as a spreadsheet holds.
+_MOST_ROWS = 1_000_000
+
+
+def curve_table(market: Market) -> Table:
+    """Each curve quote, with its pillar's date, discount factor and continuous zero rate.
+
+    >>> js.curve_table(js.load_market(js.sample_path("market.toml")))
+    Table(19 rows: quote, date, rate, discount, zero_rate)
+    """
+    quotes, _, zero_rates = curve_quotes(market)
+    return Table(
+        {
+            "quote": market.curve_labels,
+            "date": [str(quote.date) for quote in quotes],
+            "rate": [round(quote.rate, 15) for quote in quotes],
+            "discount": np.exp(-zero_rates * np.array([quote.time for quote in quotes])).tolist(),
+            "zero_rate": zero_rates.tolist(),
+        }
+    )
+
+
+def fit_table(fit: Fit, market: Market) -> Table:
+    """Market and model vols in bp, for a fit to `market.quotes`."""
+    residuals, vols = np.asarray(fit.residuals), quoted_vols(market)
+    if residuals.shape != vols.shape:
+        raise InputError(
+            f"the fit has residuals of shape {residuals.shape}, but the market has {len(vols)} "
+            "quotes; pass the market whose quotes were fitted, such as market.at_the_money()"
+        )
+    expiry, tenor, offset = map(list, zip(*market.vol_labels, strict=True))
+    columns = {
+        "expiry": expiry,
+        "tenor": tenor,
+        "offset_bp": offset,
+        "market_bp": (1e4 * vols).tolist(),
+        "model_bp": (1e4 * (vols + residuals)).tolist(),
+        "suspect": market.suspect.tolist(),
+    }
+    return Table(columns, labels=3)
+
+
+def smile_table(fit: CubeFit) -> Table:
+    """Each smile of a `calibrate_cube` fit: its parameters, RMSE in bp and status in words."""
+    require_type(fit, CubeFit, "the result of calibrate_cube")
+    expiry, tenor = map(list, zip(*fit.smile_labels, strict=True))
+    smiles = fit.smiles
+    values = {name: np.asarray(getattr(smiles.model, name)) for name in smiles.model.parameters}
+    values["rmse_bp"] = 1e4 * np.asarray(smiles.rmse)
+    columns = {name: array.tolist() for name, array in values.items()}
+    return Table({"expiry": expiry, "tenor": tenor, **columns, "message": smiles.message}, labels=2)
+
+
+def price_table(
+    model: AnyModel, market: Market, trades: Trades, *, bermudans: str = "model"
+) -> Table:
+    """Each trade's present value, forward rate, strike, and annuity per unit of notional."""
+    require_type(trades, Trades, "trades")
+    require_same_day(market, trades)
+    if bermudans in ("auto", "quotes"):
+        plan = plan_on(model, market, trades, bermudans=bermudans)
+        plan.warn(result := plan.value(market.curve))
+        return value_table(result.value, market, trades)
+    return value_table(price(model, market.curve, trades, bermudans=bermudans), market, trades)
+
+
+def value_table(npv: Any, market: Market, trades: Trades) -> Table:
+    forward, annuity = swap_rates(market.curve, trades)
+    strike = merged(trades, [getattr(part.batch, part.kind.strike) for part in holdings(trades)])
+    values = {"npv": npv, "forward": forward, "strike": strike, "annuity": annuity}
+    return Table({"id": list(trades.ids), **{k: np.asarray(v).tolist() for k, v in values.items()}})
+
+
+def lists_zeros(risk: Sensitivities) -> bool:
+    """Whether each trade's numbers are few enough to be listed with their zeros."""
+    matrices = (getattr(risk, name) for name in RISK_KEYS)
+    each = sum(np.size(np.asarray(x)) for x in matrices if x is not None)
+    return each * len(risk.trades or ()) <= _MOST_ROWS
+
+
+def risk_labels(risk: Sensitivities) -> dict[str, list[tuple[Any, ...]]]:
+    """For each measure that there is, the `RISK_KEYS` of each of its numbers."""
+    axes = {name: labels_of(x) for name in RISK_KEYS if (x := getattr(risk, name)) is not None}
+    return {
+        name: [
+            sum((x if isinstance(x, tuple) else (x,) for x in cell), ())
+            for cell in itertools.product(*labels)
+        ]
+        for name, labels in axes.items()
+    }
+
+
+def risk_table(risk: Sensitivities) -> Table:
+    """A row for each number: the book's, with an empty `trade`, and then any of its trades'.
+
+    `quote` is the curve quote that is bumped, `other` the second one of a gamma, and `expiry`,
+    `tenor` and `offset_bp` the vol. Past a million rows, the trades' zeros are left out.
+    """
+    require_type(risk, Sensitivities, "the result of sensitivities")
+    names, labels = ("measure", "quote", "other", *_VOL), risk_labels(risk)
+    records = [{"measure": "npv"}, {"measure": "theta"}]
+    starts = {}
+    for name, cells in labels.items():
+        starts[name] = len(records)
+        records += [dict(zip(RISK_KEYS[name], cell, strict=True), measure=name) for cell in cells]
+    trades, places, values, zeros = list[str](), list[Any](), list[Any](), lists_zeros(risk)
+    for trade, one in [("", risk), *(risk.trades or {}).items()]:
+        numbers = {name: entries(getattr(one, name), zeros or one is risk) for name in labels}
+        places += [np.arange(2), *(starts[name] + x for name, (x, _) in numbers.items())]
+        values += [[one.npv, one.theta], *(x for _, x in numbers.values())]
+        trades += [trade] * (2 + sum(len(x) for x, _ in numbers.values()))
+    rows = np.concatenate(places)
+    columns = {
+        key: np.array([x.get(key, "") for x in records], object)[rows].tolist() for key in names
+    }
+    return Table({"trade": trades, **columns, "value": np.concatenate(values).tolist()}, labels=7)

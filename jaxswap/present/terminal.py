@@ -1,0 +1,167 @@
+"""Results as the command shows them: each a list of tables and lines of text."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from jaxswap.calibration.fit import Fit
+from jaxswap.core.arrays import on_host
+from jaxswap.market.market import Market, suspect_labels
+from jaxswap.market.sabr_cube import CubeFit
+from jaxswap.market.surface import Label
+from jaxswap.models.lmm.model import DisplacedLMM
+from jaxswap.models.vanilla.cube import BachelierCube
+from jaxswap.numerics.piecewise import Piecewise, steps_of
+from jaxswap.present.heat_maps import heat_map
+from jaxswap.present.ladders import delta_table, totals_table
+from jaxswap.present.parameters import knot_name, parameter_tables, smiles_table, vol_unit
+from jaxswap.present.table import Amounts, Table, table_of
+from jaxswap.risk.results import Buckets, Sensitivities, labels_of, numbered
+
+View: TypeAlias = list[Table | str]
+
+
+def _each(form: str, values: Iterable[Any], scale: float = 1) -> list[str]:
+    return [format(scale * value, form) for value in values]
+
+
+def curve_view(table: Table) -> View:
+    column = table.columns
+    columns = {
+        "quote": column["quote"],
+        "pillar": column["date"],
+        "rate %": _each(".5f", column["rate"], 100),
+        "discount": _each(".10f", column["discount"]),
+        "zero %": _each(".5f", column["zero_rate"], 100),
+    }
+    return [Table(columns, labels=2)]
+
+
+def price_view(table: Table) -> View:
+    column = table.columns
+    columns = {
+        "trade": [*column["id"], "total"],
+        "npv": _each("z,.2f", [*column["npv"], math.fsum(column["npv"])]),
+        "forward %": [*_each(".4f", column["forward"], 100), ""],
+        "strike %": [*_each(".4f", column["strike"], 100), ""],
+        "annuity": [*_each(".6f", column["annuity"]), ""],
+    }
+    return [Table(columns)]
+
+
+def _intervals(knots: Any) -> list[str]:
+    return [*(f"to {knot_name(t)}" for t in np.asarray(knots)), "after" if len(knots) else "all"]
+
+
+def _factors_view(model: Any) -> View:
+    """A short-rate model, one factor to a row."""
+    reversion, (unit, scale) = np.atleast_1d(model.mean_reversion), vol_unit(model)
+    vols = np.asarray(model.vol.values).reshape(-1, len(reversion))
+    columns = [
+        ("factor", _each("d", range(1, len(reversion) + 1))),
+        ("reversion", _each(".4f", reversion)),
+    ]
+    for k, row in enumerate(np.asarray(getattr(model, "correlation", np.zeros((1, 1))))[:-1]):
+        columns.append((f"corr {k + 1}", _each("+.3f", row)))
+    if hasattr(model, "shift"):
+        columns.append(("shift", _each(".4f", [float(model.shift)])))
+    for k, (name, row) in enumerate(zip(_intervals(model.vol.knots), vols, strict=True)):
+        columns.append((name if k else f"vol {unit} {name}", _each(".1f", row, scale)))
+    header, cells = zip(*columns, strict=True)
+    view: View = [table_of("", header, list(zip(*cells, strict=True)))]
+    if hasattr(model, "skew"):
+        knots, skews = steps_of(on_host(model.skew))
+        pieces = zip(_intervals(knots), skews, strict=True)
+        view.append(
+            "skew: " + ", ".join(f"{x:+.4f}" + f" {name}" * bool(len(knots)) for name, x in pieces)
+        )
+    return view
+
+
+def _lmm_view(model: Any) -> View:
+    """A fitted market model's vols, in percent, for a few forwards at times before their reset."""
+    times, vols = np.asarray(model.times), np.asarray(model.vol_matrix)
+    periods, forwards = np.searchsorted(times, [[0, 1, 2, 5, 10, 20], [1, 2, 5, 10, 20, 30]])
+    columns = {"vol % from": [f"{times[p]:g}Y" for p in periods]}
+    for k in forwards:
+        title = "reset " * (len(columns) == 1) + f"{times[k]:g}Y"
+        columns[title] = [f"{100 * vols[p, k]:.2f}" * bool(p < k) for p in periods]
+    floor, decay = float(model.correlation.floor), float(model.correlation.decay)
+    correlation = f"{floor:g} + {1 - floor:g} exp(-{decay:g} x years between resets)"
+    held = f"Not fitted: a shift of {float(model.shift):.0%}, and a correlation of {correlation}"
+    return [Table(columns), held]
+
+
+def model_view(fit: Fit) -> View:
+    if isinstance(fit, CubeFit):
+        return [smiles_table(fit)]
+    if isinstance(model := fit.model, DisplacedLMM):
+        return _lmm_view(model)
+    if isinstance(getattr(model, "vol", None), Piecewise) and hasattr(model, "mean_reversion"):
+        return _factors_view(model)
+    return [] if isinstance(model, BachelierCube) else list(parameter_tables(model))
+
+
+def _cube_view(
+    values: Mapping[Label, float],
+    write: Callable[[float], str],
+    smiles: Sequence[bool],
+    **options: Any,
+) -> list[Table]:
+    """The at-the-money matrix, or a row for each smile, or both."""
+    maps = ((x, heat_map("", values, smiles=x, **options)) for x in smiles)
+    return [
+        grid.table(write, blank=".", corner="smile" if x else "ATM") for x, grid in maps if grid
+    ]
+
+
+def residual_view(fit: Fit, market: Market) -> View:
+    """Model less market in bp, with * on a suspect quote. A cube of smiles reprices its matrix."""
+    errors = dict(zip(market.vol_labels, (1e4 * np.asarray(fit.residuals)).tolist(), strict=True))
+    cube, suspects = isinstance(fit, CubeFit), suspect_labels(market)
+    write, smiles = ("{:+z.2f}", [True]) if cube else ("{:+z.1f}", [False, True])
+    return list(_cube_view(errors, write.format, smiles, marked=suspects))
+
+
+def vega_view(vega: Buckets, name: str = "vega") -> View:
+    """Each quote stands once, so a smile's centre is in the matrix."""
+    amount = Amounts(vega.values())
+    shown = {label: x for label, x in vega.items() if amount.shows(x)}
+    wings = {label: x for label, x in shown.items() if label[2]}
+    tables = _cube_view(shown, amount, [False]) + _cube_view(wings, amount, [True])
+    return [*tables, f"total {name} {amount(vega.total)}"]
+
+
+def delta_view(delta: Buckets) -> View:
+    return [dataclasses.replace(delta_table(delta), title="")]
+
+
+def _gamma_view(gamma: Buckets) -> View:
+    amount = Amounts(np.ravel(gamma))
+    kept = [label for label, row in gamma.items() if any(map(amount.shows, row.values()))]
+    columns = {b: [amount(gamma[a][b]) for a in kept] for b in kept}
+    return [Table({"": kept, **columns}), f"total gamma {amount(gamma.total)}"]
+
+
+def risk_sections(risk: Sensitivities) -> dict[str, View]:
+    """By title. The first has a row for each trade, if asked for, and one for the book."""
+    totals = totals_table([*(risk.trades or {}).items(), ("total", risk)], partial(_each, "z,.2f"))
+    del totals.columns["npv"]
+    sections: dict[str, View] = {"Change in value overnight, and for +1 bp in all quotes": [totals]}
+    if risk.status:
+        return sections
+    sections["Delta, for +1 bp in one curve quote"] = delta_view(risk.delta)
+    if risk.vega is not None:
+        sections["Vega, for +1 bp in one normal vol"] = vega_view(risk.vega)
+    if risk.gamma is not None:
+        sections["Gamma: the change in delta for +1 bp"] = _gamma_view(risk.gamma)
+    if risk.vanna is not None:
+        parallel = Buckets(np.asarray(risk.vanna).sum(axis=0), numbered(labels_of(risk.vanna)[1]))
+        sections["Vanna: the change in vega for +1 bp in all curve quotes"] = vega_view(
+            parallel, "vanna"
+        )
+    return sections

@@ -1,0 +1,222 @@
+"""The plan of a book: which model and method value each part of it, and why.
+
+Prices, risk, scenarios and the report all run one. Concrete inputs go through in tiles of a fixed
+shape, so no program depends on the book; traced ones go through a part at a time.
+"""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh
+
+from jaxswap.core.arrays import array_module, is_traced, is_tracing, on_host, require_choice
+from jaxswap.core.errors import InputError
+from jaxswap.core.progress import progress
+from jaxswap.core.records import changed
+from jaxswap.core.text import counted, listed
+from jaxswap.core.tiles import Result, run_tiles
+from jaxswap.curves.curve import AnyCurve, check_curve, padded_curve
+from jaxswap.engines.analytic import Discounting
+from jaxswap.engines.method import Method, Valuation, check_batch, evaluate, supports, tile_size
+from jaxswap.engines.model import (
+    MID_CURVE,
+    AnyModel,
+    curve_for,
+    for_options,
+    mid_curves,
+    padded_model,
+)
+from jaxswap.models.gaussian.bermudans.one_factor import OneFactorMethod
+from jaxswap.models.gaussian.model import HullWhite
+from jaxswap.pricing.cautions import warn_of
+from jaxswap.pricing.coterminal import MEAN_REVERSION, Coterminal
+from jaxswap.pricing.registry import checked_method, choose_method, default_method
+from jaxswap.products.batch import Batch, flat, tiles, totals, with_terms
+from jaxswap.products.bermudan import Bermudans
+from jaxswap.products.european import Swaptions
+from jaxswap.products.schedules import filled
+from jaxswap.products.trades import Holding, Trades, holdings
+
+OWN_CONFLICT = 'Coterminal refits each Bermudan, so it cannot go with bermudans="own"'
+BERMUDAN_POLICIES = ("auto", "own", "model", "quotes")
+
+
+class Part(NamedTuple):
+    """A list of options or swaps, and the book's trade of each.
+
+    `source` names the model that values it: `"model"`, or `"quotes"` for the market's own cube.
+    """
+
+    holding: Holding
+    batch: Batch[Any]
+    trades: Any
+    source: str
+    method: Method
+    reason: str
+
+
+class Tile(NamedTuple):
+    """The arguments of `evaluate` for some of a part, and the book's trade of each of its rows."""
+
+    part: Part
+    trades: Any
+    model: AnyModel
+    curve: AnyCurve
+    batch: Batch[Any]
+
+    def value(self, days: Any = None, mesh: Mesh | None = None) -> Valuation:
+        batch = self.batch
+        if days is not None:
+            years = array_module(days).asarray(days / 365).astype(flat(batch).valid.dtype)
+            batch = with_terms(batch, **vars(flat(batch).aged(years)))
+        result = evaluate(self.part.method, self.model, self.curve, batch, mesh)
+        return jax.tree.map(lambda x: x[: len(self.trades)], on_host(result))
+
+
+class Plan(NamedTuple):
+    """`models` has the model of each source, with its grids padded.
+
+    The curve is `padded` too, unless a method takes no tiles: a user's own may read its pillars.
+    """
+
+    trades: Trades
+    parts: tuple[Part, ...]
+    models: Mapping[str, AnyModel]
+    padded: bool
+
+    def _tiles(self, part: Part, curve: AnyCurve, whole: bool) -> Iterator[Tile]:
+        model, size = self.models[part.source], tile_size(part.method)
+        shape = part.holding.batch.shape if len(self.parts) == 1 else ()
+        shape = shape if len(shape) > 1 else (len(self.trades),)
+        if whole or size is None:
+            yield Tile(part, part.trades, for_options(model, shape, part.trades), curve, part.batch)
+            return
+        for rows, batch in tiles(part.batch, size):
+            trades = part.trades[rows]
+            yield Tile(
+                part, trades, for_options(model, shape, filled(trades, *batch.shape)), curve, batch
+            )
+
+    def run(
+        self, task: str, function: Callable[[Tile], Result], curve: AnyCurve, whole: bool = False
+    ) -> Iterator[tuple[Any, Result]]:
+        """Each tile's `trades` and `function` of it, in order. Traced parts are taken `whole`."""
+        check_curve(curve)
+        if not all(isinstance(part.method, Discounting) for part in self.parts):
+            curve = curve_for(self.models["model"], curve)
+        curve = padded_curve(curve) if self.padded else curve
+        # The dearest part comes first, and the parts take turns, so that they compile side by side.
+        parts = sorted(self.parts, key=lambda part: not isinstance(part.batch, Bermudans))
+        turns = itertools.zip_longest(*(self._tiles(part, curve, whole) for part in parts))
+        tasks = (
+            partial(lambda x: (x, function(x)), tile) for turn in turns for tile in turn if tile
+        )
+        with progress(task, len(self.trades)) as advance:
+            for tile, result in (job() for job in tasks) if whole else run_tiles(tasks):
+                advance(
+                    len(tile.part.holding.rows) * len(tile.trades) / max(len(tile.part.trades), 1)
+                )
+                yield tile.trades, result
+
+    def value(self, curve: AnyCurve, days: Any = None, mesh: Mesh | None = None) -> Valuation:
+        """Each trade's value and status, `days` from now if the curve and models are then these."""
+        whole = (
+            mesh is not None
+            or is_traced(
+                self.trades, [part.method for part in self.parts], self.models, curve, days
+            )
+            or is_tracing()
+        )
+        task = f"Pricing {counted(len(self.trades), 'trade')}"
+        return self.gather(self.run(task, lambda tile: tile.value(days, mesh), curve, whole))
+
+    def warn(self, valuation: Valuation, of_nans: bool = True) -> None:
+        warn_of(valuation, self.models["model"], lambda k: repr(self.trades.ids[k]), of_nans)
+
+    def gather(self, results: Iterable[tuple[Any, Valuation]]) -> Valuation:
+        """The book's valuation from its tiles'. A status is kept only where it is concrete."""
+        owners, values, status = [np.zeros(0, int)], [], np.zeros(len(self.trades), np.int32)
+        for trades, result in results:
+            owners.append(trades)
+            values.append(result.value)
+            if result.status is not None and not is_traced(result.status, trades):
+                np.maximum.at(status, np.asarray(trades), np.asarray(result.status))
+        xp = array_module(owners, values)
+        owner = xp.concatenate([xp.asarray(x, np.int32) for x in owners])
+        value = totals(xp.concatenate(values or [np.zeros(0)]), owner, len(self.trades))
+        return Valuation(value, status)
+
+
+def _bermudan_choice(
+    model: AnyModel, method: Method | None, policy: str, mean_reversion: float
+) -> tuple[str, Method, str]:
+    """The source, the method and the reason."""
+    name, suits = type(model).__name__, method is not None and supports(method, model, Bermudans)
+    if isinstance(method, Coterminal):
+        if policy == "own":
+            raise InputError(OWN_CONFLICT)
+        return "quotes" if policy == "quotes" else "model", method, "the method that was given"
+    refit = "each has a Hull-White model, fitted to its co-terminals"
+    if policy == "quotes":
+        reason = f"{refit} at the quoted vols"
+        return "quotes", Coterminal(mean_reversion=mean_reversion), reason
+    if suits or isinstance(method, OneFactorMethod):
+        return "model", choose_method(model, method, Bermudans), "the method that was given"
+    if (default := default_method(model, Bermudans)) is not None:
+        return "model", default, "in the model itself, with its parameters as they are"
+    if policy == "own":
+        raise InputError(
+            f"{name} cannot price Bermudans itself; use a model of one factor, such as Hull-White, "
+            'or let each be fitted to its co-terminals ("model" in place of "own")'
+        )
+    reason = f"the model cannot price them, so {refit} at its vols"
+    return "model", Coterminal(mean_reversion=mean_reversion, european=method), reason
+
+
+def make_plan(
+    model: AnyModel,
+    trades: Trades,
+    *,
+    method: Method | None = None,
+    bermudans: str = "model",
+    mean_reversion: float = MEAN_REVERSION,
+    quoted: Callable[[], AnyModel] | None = None,
+) -> Plan:
+    """`method` serves the parts that it can. `quoted` gives the market's cube, if there is one.
+
+    The policies for `bermudans` are as in `price_book`.
+    """
+    require_choice("bermudans", bermudans, BERMUDAN_POLICIES)
+    if bermudans == "auto":
+        bermudans = "quotes" if isinstance(model, HullWhite) and quoted else "model"
+    # A method for Bermudans alone leaves the other parts to their defaults.
+    general = None if isinstance(method, OneFactorMethod) else checked_method(method)
+    if isinstance(method, Coterminal) and not (bermudans == "quotes" and trades.bermudans):
+        general = method.european
+    parts, models = [], {"model": model}
+    # With or without Bermudans, so that one program takes any book's risk to the quotes.
+    if bermudans == "quotes" and quoted is not None:
+        models["quotes"] = quoted()
+    for holding in holdings(trades):
+        batch, rows = holding.batch, holding.rows
+        if components := flat(batch).components():
+            batch, rows = components[0], array_module(components[1]).asarray(rows)[components[1]]
+        if isinstance(batch, Bermudans):
+            source, chosen, reason = _bermudan_choice(model, method, bermudans, mean_reversion)
+        else:
+            source, chosen = "model", choose_method(model, general, type(batch))
+            reason = "the method that was given" if chosen is general else "the default"
+        if source not in models:
+            raise InputError('there are no vol quotes for bermudans="quotes" to price from')
+        if isinstance(chosen, Coterminal):
+            chosen = changed(chosen, european=choose_method(models[source], chosen.european))
+        if isinstance(batch, Swaptions) and (late := mid_curves(model, flat(batch))).size:
+            raise InputError(f"{listed(repr(trades.ids[k]) for k in rows[late])}: {MID_CURVE}")
+        check_batch(chosen, models[source], batch)
+        parts.append(Part(holding, changed(batch, shape=rows.shape), rows, source, chosen, reason))
+    padded = all(tile_size(part.method) for part in parts)
+    return Plan(trades, tuple(parts), {k: padded_model(x) for k, x in models.items()}, padded)

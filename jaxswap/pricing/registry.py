@@ -1,0 +1,71 @@
+"""Every model's record, and from those the method for each pair of model and product."""
+
+from typing import Any
+
+from jaxswap.engines.analytic import Discounting
+from jaxswap.engines.method import Method, supports
+from jaxswap.engines.model import AnyModel, Recipe
+from jaxswap.models.black_karasinski import record as black_karasinski
+from jaxswap.models.cheyette import record as cheyette
+from jaxswap.models.gaussian import record as gaussian
+from jaxswap.models.gaussian.bermudans.one_factor import OneFactorMethod
+from jaxswap.models.lmm import record as lmm
+from jaxswap.models.sabr import record as sabr
+from jaxswap.models.vanilla import record as vanilla
+from jaxswap.products.bermudan import Bermudans
+from jaxswap.products.european import Swaptions
+
+# A new family is one more entry here.
+_FAMILIES = (vanilla, sabr, gaussian, cheyette, black_karasinski, lmm)
+MODELS = {record.kind.__name__: record for family in _FAMILIES for record in family.RECORDS}
+# Defaults that belong to a product, whichever of the models that they support prices it.
+PRODUCT_METHODS: list[Method] = [Discounting()]
+
+
+def recipes() -> dict[str, Recipe]:
+    return {name: recipe for record in MODELS.values() for name, recipe in record.recipes.items()}
+
+
+def default_method(model: AnyModel, product: type) -> Method | None:
+    """A user's model names its own, as its `default_method`."""
+    records = (MODELS.get(kind.__name__) for kind in type(model).__mro__)
+    methods = [x for r in records if r and isinstance(model, r.kind) for x in r.methods]
+    if named := getattr(model, "default_method", None):
+        methods.insert(0, checked_method(named))
+    return next((x for x in (*methods, *PRODUCT_METHODS) if supports(x, model, product)), None)
+
+
+def checked_method(method: Any) -> Any:
+    if not isinstance(method, Method | None):
+        raise TypeError(f"method is {method!r}; it must be an instance such as js.Quadrature()")
+    return method
+
+
+def choose_method(model: AnyModel, method: Method | None, product: type = Swaptions) -> Method:
+    """`method` or else the default, once it is known to suit. Swaps and bonds take no other."""
+    checked_method(method)
+    if method is not None and supports(method, model, product):
+        return method
+    default = default_method(model, product)
+    name = type(model).__name__
+    method_name = type(method).__name__
+    if default is not None and (method is None or isinstance(default, Discounting)):
+        return default
+    advice = f"; use {type(default).__name__}()" if default else ""
+    if issubclass(product, Bermudans):
+        fitted = (
+            "; use HullWhite, or pass method=js.Coterminal() to fit one to this model's Europeans"
+        )
+        cause = (
+            f"{method_name} cannot price Bermudans under {name}"
+            if method
+            else f"{name} cannot price Bermudans"
+        )
+        raise TypeError(cause + (advice or fitted))
+    if isinstance(method, OneFactorMethod):
+        raise TypeError(f"{method_name} prices only Bermudans; leave method= out")
+    if method is None and not issubclass(product, Swaptions):
+        raise TypeError(f"{name} has no default method for {product.__name__}")
+    if method is None:
+        raise TypeError(f"{name} is not a model with a default_method; pass a model, or method=")
+    raise TypeError(f"{method_name} cannot price under {name}{advice}")

@@ -1,0 +1,142 @@
+"""The coupon table: the legs of many swaps, in NumPy, with a row for each period."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxswap.core.arrays import Numbers, common_shape, concrete, factorised, require
+from jaxswap.core.errors import InputError
+from jaxswap.core.ragged import ranges
+from jaxswap.products.leg import Leg, regular_leg
+
+LONGEST_TENOR = 200.0
+HIGHEST_FREQUENCY = 366.0
+
+
+class Coupons(NamedTuple):
+    """Legs end to end, each with its `counts` of periods in order of time. Times are years.
+
+    A floating coupon pays notional · accrual · (rate + spread) at `payment`. Its rate is `fixing`
+    or, where that is NaN, the projection curve's from `start` to `end`. A fixed leg reads neither.
+    """
+
+    counts: np.ndarray
+    start: np.ndarray
+    end: np.ndarray
+    payment: np.ndarray
+    accrual: np.ndarray
+    notional: np.ndarray
+    spread: np.ndarray
+    fixing: np.ndarray
+
+    @classmethod
+    def of(cls, counts: Any, *columns: Any, spread: Any = 0.0, fixing: Any = np.nan) -> "Coupons":
+        """From the columns `start` to `notional`, which broadcast."""
+        return cls(np.asarray(counts), *np.broadcast_arrays(*columns, spread, fixing))
+
+    @classmethod
+    def joined(cls, tables: Sequence["Coupons"]) -> "Coupons":
+        return cls(*map(np.concatenate, zip(*tables, strict=True)))
+
+    @property
+    def owner(self) -> np.ndarray:
+        """The leg of each row."""
+        return np.repeat(np.arange(len(self.counts)), self.counts)
+
+    @property
+    def first(self) -> np.ndarray:
+        """The first row of each leg."""
+        return np.cumsum(self.counts) - self.counts
+
+    @property
+    def last(self) -> np.ndarray:
+        return np.cumsum(self.counts) - 1
+
+    def select(self, first: np.ndarray, counts: np.ndarray) -> "Coupons":
+        """The legs that have `counts` periods from the rows `first`."""
+        rows = ranges(first, counts)
+        return Coupons(counts, *(column[rows] for column in self[1:]))
+
+
+class Legs(NamedTuple):
+    """Both legs of many swaps."""
+
+    fixed: Coupons
+    floating: Coupons
+
+    @classmethod
+    def of(cls, pairs: Sequence[tuple[Leg, Leg]]) -> "Legs":
+        def table(legs: Sequence[Leg]) -> Coupons:
+            rows = [(x.times[:-1], x.times[1:], x.payment, x.accrual, x.notional) for x in legs]
+            columns = map(np.concatenate, zip(*rows, strict=True))
+            return Coupons.of([len(leg.payment) for leg in legs], *columns)
+
+        return cls(*map(table, zip(*pairs, strict=True)))
+
+    @property
+    def start(self) -> np.ndarray:
+        return np.minimum(*(leg.start[leg.first] for leg in self))
+
+    @property
+    def end(self) -> np.ndarray:
+        """Each swap's last payment."""
+        return np.maximum(*(np.maximum.reduceat(leg.payment, leg.first) for leg in self))
+
+
+class ResolvedTrades(NamedTuple):
+    """Trades of one kind with their dates turned into times, from which that kind builds a batch.
+
+    `notices` has a time before each fixed period, at which its rate is set or it can be entered.
+    The first of each trade's is its expiry. `settlement` is as in `swaptions`.
+    """
+
+    legs: Legs
+    notices: np.ndarray
+    strike: np.ndarray
+    payer: np.ndarray
+    notional: np.ndarray
+    settlement: np.ndarray
+
+    @property
+    def rows(self) -> np.ndarray:
+        return np.arange(len(self.strike))
+
+
+def regular_legs(
+    tenor: Numbers, frequency: Numbers, float_frequency: Numbers | None, name: str = "tenor"
+) -> tuple[Legs, np.ndarray, np.ndarray]:
+    """The distinct pairs of legs from time 0, their fixed frequencies, and which each swap has."""
+    floating = frequency if float_frequency is None else float_frequency
+    arguments = {name: tenor, "frequency": frequency, "float_frequency": floating}
+    terms = {key: concrete(key, value) for key, value in arguments.items()}
+    for key, values in terms.items():
+        limit = LONGEST_TENOR if key == name else HIGHEST_FREQUENCY
+        require(key, values, lambda x: (x > 0) & (x <= limit), f"above 0 and at most {limit:g}")  # noqa: B023
+    shape = common_shape(**terms)
+    levels, codes = zip(*(np.unique(x, return_inverse=True) for x in terms.values()), strict=True)
+    sizes = [max(1, len(level)) for level in levels]
+    kinds, choice = np.unique(np.ravel_multi_index(codes, sizes), return_inverse=True)
+    rows = zip(
+        *(x[i] for x, i in zip(levels, np.unravel_index(kinds, sizes), strict=True)), strict=True
+    )
+    distinct = [tuple(map(float, row)) for row in rows] or [(1.0, 1.0, 1.0)]
+    legs = [
+        (regular_leg(years, fixed), regular_leg(years, other)) for years, fixed, other in distinct
+    ]
+    return Legs.of(legs), np.array(distinct)[:, 1], choice.reshape(shape)
+
+
+def given_legs(
+    fixed: Leg | Sequence[Leg], floating: Leg | Sequence[Leg] | None
+) -> tuple[Legs, np.ndarray]:
+    """The pairs of legs, and which each swap has. A single leg serves every swap."""
+    sides = {"fixed": fixed, "floating": fixed if floating is None else floating}
+    arrays = {name: np.array(side, dtype=object) for name, side in sides.items()}
+    for name, array in arrays.items():
+        if array.size == 0 or not all(isinstance(leg, Leg) for leg in array.flat):
+            raise InputError(f"{name} must be a Leg or a list of them")
+    shape = common_shape(**arrays)
+    pairs = zip(*(np.broadcast_to(array, shape).flat for array in arrays.values()), strict=True)
+    distinct, choice = factorised(pairs)
+    return Legs.of(distinct), choice.reshape(shape)

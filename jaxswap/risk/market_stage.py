@@ -1,0 +1,158 @@
+"""From a market's quotes to its curves and models, and derivatives back through that.
+
+The state is one vector: the pillars' zero rates, then the arrays of each model that follows the
+quotes. The bootstrap and the fits are differentiated at their known solutions, and never run again.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array
+
+from jaxswap.calibration.driver import ModelOrigin, curvature_of
+from jaxswap.core.arrays import cast, on_host
+from jaxswap.core.programs import program
+from jaxswap.core.ragged import ranges
+from jaxswap.core.records import changed
+from jaxswap.curves.curve import Curve, Curves
+from jaxswap.market.bootstrap import System, implicit_pillars
+from jaxswap.market.market import curve_quotes, quoted_vols
+from jaxswap.products.schedules import filled
+from jaxswap.risk.book import Book
+from jaxswap.risk.results import as_dense
+from jaxswap.risk.sources import Fitted, Source
+
+# How many rows of derivatives are taken back to the quotes at once, if there are several.
+_ROWS = 64
+
+
+class Point(NamedTuple):
+    """The padded quotes, and an addition to a fit's coordinates, which is zero."""
+
+    rates: Any
+    vols: Any
+    nudge: Any
+
+
+def as_vector(tree: Any) -> tuple[Array, Callable[[Array], Any]]:
+    """The float arrays of a model, or a curve's zero rates, as one vector; and the way back."""
+    arrays, rest = eqx.partition(tree, _moving(tree))
+    vector, unravel = ravel_pytree(arrays)
+    return vector, lambda x: eqx.combine(unravel(x), rest)
+
+
+def _moving(tree: Any) -> Any:
+    is_curve = isinstance(tree, Curve | Curves)
+    return jax.tree.map_with_path(
+        lambda path, x: path[-1].name == "zero_rates" if is_curve else eqx.is_inexact_array(x), tree
+    )
+
+
+def _size(tree: Any) -> int:
+    return sum(x.size for x in jax.tree.leaves(eqx.filter(tree, _moving(tree))))
+
+
+class _Stage(NamedTuple):
+    system: System
+    zero_rates: Any
+    sources: dict[str, Source]
+
+    def state(self, point: Point) -> Array:
+        system = cast(self.system, point.rates.dtype)
+        curve = system.curve(implicit_pillars(system, point.rates, self.zero_rates))
+        models = [self.sources[k].follow(curve, *point[1:]) for k in sorted(self.sources)]
+        return jnp.concatenate([as_vector(part)[0] for part in (curve, *models)])
+
+    def pulled_back(self, point: Point, rows: Array) -> tuple[Array, Array]:
+        state, pull_back = jax.vjp(self.state, point)
+        return state, jax.vmap(lambda row: jnp.concatenate(pull_back(row)[0]))(rows)
+
+
+@program()
+def _to_quotes(stage: _Stage, point: Point, rows: Array) -> Array:
+    return stage.pulled_back(point, rows)[1]
+
+
+@program(once=True)
+def _row_to_quotes(stage: _Stage, point: Point, rows: Array) -> Array:
+    return stage.pulled_back(point, rows)[1]
+
+
+@program()
+def _along(stage: _Stage, point: Point, rows: Array, direction: Array) -> tuple[Array, Array]:
+    def at(rates: Array) -> tuple[Array, Array]:
+        return stage.pulled_back(point._replace(rates=rates), rows)
+
+    return jax.jvp(at, (point.rates,), (direction,))[1]
+
+
+class MarketStage:
+    """Derivatives in the quotes have a column for each curve quote, vol and fit coordinate."""
+
+    def __init__(self, book: Book) -> None:
+        market, sources = book.market, dict(book.sources)
+        equations, zero_rates = book.equations, curve_quotes(market)[2]
+        self._dtype, self._slots = market.curve_rates.dtype, equations.slots
+        self._curvature, self.parameter_names = None, list[str]()
+        source = sources.get("model")
+        if isinstance(source, Fitted) and isinstance(origin := source.origin, ModelOrigin):
+            self._curvature = on_host(curvature_of(origin))
+            sources["model"] = changed(source, origin=changed(origin, curvature=self._curvature))
+            self.parameter_names = [x.name for x in origin.layout.blocks for _ in x.free]
+        vols = quoted_vols(market).astype(self._dtype)
+        nudge = np.zeros(len(self.parameter_names), self._dtype)
+        self._point = Point(equations.by_slot(market.curve_rates), book.padded_vols(vols), nudge)
+        self._stage = _Stage(equations.system, equations.by_slot(zero_rates), sources)
+
+        starts = np.cumsum([0, *map(len, self._point)])
+        counts = np.array([len(vols) * bool(sources), len(nudge)])
+        self._columns = np.append(self._slots, ranges(starts[1:3], counts))
+        self.rates = slice(len(self._slots))
+        self.vols = slice(self.rates.stop, self.rates.stop + counts[0])
+        parts = [book.plan.models[k] for k in sorted(sources)]
+        sizes = list(map(_size, (equations.system.curve(self._stage.zero_rates), *parts)))
+        curve, *models = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+        self.size = sum(sizes)
+        # The entries of the state that each source's parts depend on. `None`: the curve alone.
+        self.entries = {None: curve} | {
+            k: np.append(curve, x) for k, x in zip(sorted(sources), models, strict=True)
+        }
+
+    def _blocks(self, rows: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+        size = _ROWS if len(rows) > 1 else 1
+        for block in np.split(rows.astype(self._dtype), range(size, len(rows), size)):
+            yield len(block), np.ascontiguousarray(filled(block.T, size).T)
+
+    def to_quotes(self, rows: np.ndarray) -> np.ndarray:
+        """Rows of derivatives in the state, as derivatives in the quotes."""
+        run = _to_quotes if len(rows) > 1 else _row_to_quotes
+        blocks = (np.asarray(run(self._stage, self._point, x))[:n] for n, x in self._blocks(rows))
+        return np.vstack([block[:, self._columns] for block in blocks])
+
+    def along(self, quote: int, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How the state moves with a curve quote, and `to_quotes(rows)` with `rows` held."""
+        direction = (np.arange(len(self._point.rates)) == self._slots[quote]).astype(self._dtype)
+        results = [
+            (n, on_host(_along(self._stage, self._point, x, direction)))
+            for n, x in self._blocks(rows)
+        ]
+        changes = np.vstack([x[1][:n, self._columns] for n, x in results])
+        return np.asarray(results[0][1][0]), changes
+
+    def undetermined(self, derivatives: Any) -> np.ndarray:
+        """For each row, the coordinates by which its value can change at no cost to the fit."""
+        gradient = as_dense(derivatives[:, self.vols.stop :])
+        if self._curvature is None:
+            return gradient != 0
+        balanced, eps = gradient * self._curvature.scale, float(np.finfo(self._dtype).eps)
+        size = np.linalg.norm(balanced, axis=1, keepdims=True)
+        return np.abs(balanced @ self._curvature.flat) > max(1e-6, 10 * eps**0.5) * size
+
+    @property
+    def finite(self) -> bool:
+        return self._curvature is None or bool(np.isfinite(self._curvature.scale).all())

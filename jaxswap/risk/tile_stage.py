@@ -1,0 +1,160 @@
+"""The derivatives of a book's values in the state of `market_stage`, a tile at a time.
+
+They are the rows of a matrix: one dense row for the whole book, by a reverse pass over each tile,
+or a sparse row for each trade, by forward passes that share one evaluation.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxswap.core.arrays import on_host
+from jaxswap.core.programs import program
+from jaxswap.core.text import counted
+from jaxswap.core.tiles import map_tiles
+from jaxswap.curves.curve import AnyCurve
+from jaxswap.engines.analytic import Discounting
+from jaxswap.engines.method import Method, Valuation, evaluate
+from jaxswap.pricing.plan import Tile
+from jaxswap.products.batch import Batch
+from jaxswap.products.schedules import filled
+from jaxswap.risk.book import Book
+from jaxswap.risk.market_stage import MarketStage, as_vector
+
+# How many directions are carried through a tile at once: for each trade's gradient, for the book's
+# Hessian. They share the work that does not depend on them, and must stay in the cache.
+_FORWARD_DIRECTIONS, _HESSIAN_DIRECTIONS = 16, 3
+
+
+class _Inputs(NamedTuple):
+    """The model is `held` unless it follows the quotes."""
+
+    method: Method
+    curve: AnyCurve
+    model: Any
+    held: Any
+    batch: Batch[Any]
+
+    def derivatives(
+        self, per_trade: bool
+    ) -> tuple[Callable[..., tuple[Array, Array]], tuple[Array, Array]]:
+        """A function from the curve's and model's vectors to derivatives and values; those."""
+        (rates, curve_at), (parameters, model_at) = as_vector(self.curve), as_vector(self.model)
+
+        def values(rates: Array, parameters: Array) -> Array:
+            model = self.held if self.model is None else model_at(parameters)
+            return evaluate(self.method, model, curve_at(rates), self.batch).value
+
+        def gradient(*point: Array) -> tuple[Array, Array]:
+            value, pull_back = jax.vjp(values, *point)
+            return jnp.concatenate(pull_back((~jnp.isnan(value)).astype(value.dtype))), value
+
+        def jacobian(*point: Array) -> tuple[Array, Array]:
+            value, linear = jax.linearize(values, *point)
+
+            def columns(k: int) -> Array:
+                def along(entry: Array) -> Array:
+                    moves = list(map(jnp.zeros_like, point))
+                    moves[k] = (entries == entry).astype(value.dtype)
+                    return linear(*moves)
+
+                entries = jnp.arange(len(point[k]), dtype=jnp.int32)
+                return map_tiles(jax.vmap(along), [entries], _FORWARD_DIRECTIONS)
+
+            return jnp.concatenate([columns(k) for k, x in enumerate(point) if x.size]), value
+
+        return jacobian if per_trade else gradient, (rates, parameters.astype(rates.dtype))
+
+
+@program("per_trade")
+def _derivatives(inputs: _Inputs, per_trade: bool) -> tuple[Array, Array]:
+    function, point = inputs.derivatives(per_trade)
+    return function(*point)
+
+
+@program("per_trade")
+def _changes(inputs: _Inputs, directions: Array, per_trade: bool) -> Array:
+    function, point = inputs.derivatives(per_trade)
+
+    def along(direction: Array) -> Array:
+        moves = tuple(jnp.split(direction, [len(point[0])]))
+        return jax.jvp(lambda *x: function(*x)[0], point, moves)[1]
+
+    return jax.vmap(along)(directions)
+
+
+class TileStage(NamedTuple):
+    book: Book
+    market: MarketStage
+    per_trade: bool
+    # Whether to warn of doubtful prices, as a book that has been priced already need not.
+    warns: bool
+
+    def _inputs(self, tile: Tile) -> tuple[_Inputs, np.ndarray]:
+        """Swaps need no model, and so share one program."""
+        part, model = tile.part, None if isinstance(tile.part.method, Discounting) else tile.model
+        follows = model is not None and part.source in self.book.sources
+        moving, held = (model, None) if follows else (None, model)
+        inputs = _Inputs(part.method, tile.curve, moving, held, tile.batch)
+        return inputs, self.market.entries[part.source if follows else None]
+
+    def _entries(self, tile: Tile, entries: np.ndarray, derivatives: Any) -> Any:
+        """A tile's share of the matrix: a row, or each trade's entries that are not zero."""
+        if not self.per_trade:
+            return np.bincount(entries, derivatives, self.market.size)
+        block = np.asarray(derivatives)
+        entry, row = np.divmod(np.flatnonzero(block != 0), block.shape[1])
+        real = row < len(tile.trades)
+        return block[entry[real], row[real]], tile.trades[row[real]], entries[entry[real]]
+
+    def _matrix(self, shares: list[Any]) -> Any:
+        if not self.per_trade:
+            return sum(shares, np.zeros(self.market.size))[None]
+        from scipy.sparse import csr_array
+
+        values, *index = map(np.concatenate, zip(*shares, strict=True))
+        return csr_array((values, tuple(index)), (len(self.book.plan.trades), self.market.size))
+
+    def first_order(self) -> tuple[Any, np.ndarray, np.ndarray]:
+        """The matrix, and each trade's value today and tomorrow."""
+
+        def task(tile: Tile) -> tuple[Any, ...]:
+            inputs, entries = self._inputs(tile)
+            derivatives, value = on_host(_derivatives(inputs, self.per_trade))
+            tomorrow = tile.value(days=1)
+            status = tile.value().status if self.warns and tomorrow.status is not None else None
+            today = Valuation(value[: len(tile.trades)], status)
+            return self._entries(tile, entries, derivatives), today, tomorrow
+
+        plan = self.book.plan
+        run = plan.run(
+            f"Differentiating {counted(len(plan.trades), 'trade')}", task, self.book.market.curve
+        )
+        results = list(run)
+        today, tomorrow = (plan.gather((rows, x[k]) for rows, x in results) for k in (1, 2))
+        plan.warn(today, of_nans=False)
+        matrix = self._matrix([x[0] for _, x in results])
+        return matrix, np.asarray(today.value), np.asarray(tomorrow.value)
+
+    def second_order(self, directions: np.ndarray) -> list[Any]:
+        """The change in the matrix along each of these moves of the state."""
+        size = 1 if self.per_trade else _HESSIAN_DIRECTIONS
+        padded = filled(directions.T, -(-len(directions) // size) * size).T
+
+        def task(tile: Tile) -> list[Any]:
+            inputs, entries = self._inputs(tile)
+            blocks = np.split(np.ascontiguousarray(padded[:, entries]), len(padded) // size)
+            changes = (np.asarray(_changes(inputs, block, self.per_trade)) for block in blocks)
+            shares = [self._entries(tile, entries, x) for block in changes for x in block]
+            return shares[: len(directions)]
+
+        plan, shares = self.book.plan, list[list[Any]]([] for _ in directions)
+        title = f"Differentiating {counted(len(plan.trades), 'trade')} twice"
+        for _, result in plan.run(title, task, self.book.market.curve):
+            for share, earlier in zip(result, shares, strict=True):
+                earlier[:] = [*earlier, share] if self.per_trade else [sum(earlier, share)]
+        return list(map(self._matrix, shares))

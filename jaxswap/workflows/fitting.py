@@ -1,0 +1,233 @@
+"""Fitting a model to a market by name. The command turns `shift` in a message into --shift."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import numpy as np
+
+from jaxswap.calibration.confirmation import confirm_by_simulation
+from jaxswap.calibration.driver import calibrate
+from jaxswap.calibration.fit import Fit
+from jaxswap.core.arrays import on_host, require, single, warn
+from jaxswap.core.errors import ApproximationWarning, FitError, InputError
+from jaxswap.core.progress import note, progress
+from jaxswap.core.status import Status
+from jaxswap.core.text import listed
+from jaxswap.curves.curve import padded_curve
+from jaxswap.engines.analytic import Analytic
+from jaxswap.engines.method import evaluate
+from jaxswap.engines.model import QuotedVols, padded_model
+from jaxswap.io.market_file import load_market
+from jaxswap.market.market import Market, quoted_vols, subset, used_quotes
+from jaxswap.market.sabr_cube import CubeFit, calibrate_cube, is_usable
+from jaxswap.market.surface import point_name
+from jaxswap.pricing.implied import implied_vol
+from jaxswap.pricing.registry import recipes
+from jaxswap.products.batch import flat, flattened
+from jaxswap.products.trades import Trades
+from jaxswap.products.valuation import forward_rate
+
+MarketSource: TypeAlias = Market | str | Path | Mapping[str, Any]
+
+# Paths times quotes in a check by simulation, which keeps it to a few seconds.
+_SIMULATION_BUDGET = 2**24
+
+
+class Calibration(NamedTuple):
+    """What `calibrate_market` returns.
+
+    `market` has only the quotes that the `fit` is to. For a model that is fitted by an
+    approximation, `simulation` says how far paths put its vols from that, in bp.
+    """
+
+    name: str
+    fit: Fit
+    market: Market
+    simulation: dict[str, Any] | None = None
+
+    @property
+    def message(self) -> str:
+        """The fit's, with advice that the recipe's options can follow."""
+        options = options_by_name().get(self.name, ())
+        if "mean_reversion" not in options or int(self.fit.status) not in (
+            Status.STALLED,
+            Status.MAX_STEPS,
+        ):
+            return self.fit.message
+        shift = "a larger `shift`, or " * ("shift" in options)
+        return f"{self.fit.message.split(';')[0]}; try {shift}another `mean_reversion` or model"
+
+
+def options_by_name() -> dict[str, tuple[str, ...]]:
+    """Every model that has a name, with the options that it takes."""
+    named = {name: recipe.options for name, recipe in recipes().items()}
+    return {"bachelier": (), "sabr": ("beta", "shift"), **named}
+
+
+def checked_name(model: Any, otherwise: str = "") -> str:
+    if not isinstance(model, str) or model.lower() not in options_by_name():
+        raise InputError(
+            f"`model` is {model!r}; it must be one of {', '.join(options_by_name())}{otherwise}"
+        )
+    return model.lower()
+
+
+def checked_options(
+    names: Sequence[str], bermudans: bool | None, **options: Any
+) -> dict[str, float]:
+    """The options that were given, once each is known to apply to one of the models at least.
+
+    A mean reversion also applies to `bermudans`, which is None if nothing is priced.
+    """
+    options = {key: value for key, value in options.items() if value is not None}
+    if "mean_reversion" in options:
+        level = single("the mean reversion", options["mean_reversion"])
+        require(
+            "the mean reversion",
+            level,
+            lambda a: -0.2 <= a <= 5,
+            "a decimal from -0.2 to 5 (3% is 0.03)",
+        )
+    for key in options:
+        takers = [name for name, taken in options_by_name().items() if key in taken]
+        priced = key == "mean_reversion" and bermudans is not None
+        if not set(takers) & set(names) and not (priced and bermudans):
+            uses = ", ".join(takers) + ", or pricing Bermudans by their co-terminals" * priced
+            raise InputError(f"`{key}` applies only when fitting {uses}")
+    return options
+
+
+def as_market(source: MarketSource, keep_suspect: bool) -> Market:
+    if not isinstance(source, Market):
+        with progress("Building the curves"):
+            return load_market(source, keep_suspect=keep_suspect)
+    if keep_suspect and not used_quotes(source).all():
+        raise InputError("`keep_suspect` applies as a market is loaded; pass it to load_market")
+    return source
+
+
+def _interpolated(market: Market) -> Fit:
+    cube, quotes = market.cube(), market.quotes
+    curve, grid = padded_curve(market.curve), flattened(quotes.swaptions)
+    vols = implied_vol(evaluate(Analytic(), padded_model(cube), curve, grid).value, curve, grid)
+    errors = np.asarray(vols)[: quotes.values.size] - np.asarray(quotes.values)
+    rmse = np.sqrt(np.mean(errors[used_quotes(market)] ** 2))
+    return Fit(cube, *jax.device_put((errors, rmse, np.int32(0), np.int32(0))))
+
+
+def _smiles(market: Market, beta: float = 0.0, shift: float = 0.0) -> CubeFit:
+    with progress(f"Fitting sabr to {used_quotes(market).sum()} quotes"):
+        fit = jax.block_until_ready(calibrate_cube(market, beta=beta, shift=shift))
+    advice = "; try a larger `shift` or a smaller `beta`" if beta else ""
+    smiles, status = set(fit.smile_labels), np.asarray(fit.smiles.status)
+    if lone := sum(bool(offset) and (e, t) not in smiles for e, t, offset in market.vol_labels):
+        note(f"{lone} quotes are not fitted: their smiles have too few strikes")
+    for code in dict.fromkeys(status[status != 0].tolist()):
+        names = map(" x ".join, itertools.compress(fit.smile_labels, status == code))
+        warn(f"the smile at {listed(names)}: {Status(code).message}{advice}", ApproximationWarning)
+    if (lost := np.isnan(np.asarray(fit.residuals))).any() and is_usable(fit):
+        points = listed(map(point_name, itertools.compress(market.vol_labels, lost)))
+        warn(
+            f"Hagan's formula cannot give the quoted vol at {points}{advice}", ApproximationWarning
+        )
+    return fit
+
+
+def recipe_inputs(market: Market) -> QuotedVols:
+    grid, used = market.quotes.swaptions, used_quotes(market)
+    forward = forward_rate(market.curve, Trades([""] * len(used), grid))
+    columns = (grid.expiry, flat(grid).schedules.end, forward, grid.offset, quoted_vols(market))
+    return QuotedVols(market.curve, *(np.asarray(x)[: len(used)][used] for x in columns))
+
+
+def fit_by_name(name: str, market: Market, options: Mapping[str, float]) -> Calibration:
+    """Those of `options` that the model takes shape its fit."""
+    options = {key: value for key, value in options.items() if key in options_by_name()[name]}
+    if name in ("bachelier", "sabr"):
+        return Calibration(
+            name, _smiles(market, **options) if name == "sabr" else _interpolated(market), market
+        )
+    recipe = recipes()[name]
+    if reach := recipe.reach_bp:
+        near = [k for k, label in enumerate(market.vol_labels) if abs(label[2]) <= reach]
+        part, scope = subset(market, near), f"strikes within {reach:g} bp of the money"
+    else:
+        part, scope = market.at_the_money(), "the ATM matrix"
+    part = part if part.vol_labels else market
+    if unused := len(market.vol_labels) - len(part.vol_labels):
+        note(f"{name} is fitted to {scope}; {unused} smile quotes are not used")
+    quotes = part.quotes
+    with progress(f"Fitting {name} to {used_quotes(part).sum()} quotes"):
+        start, constraints = recipe.start(recipe_inputs(part), **options)
+        fit = jax.block_until_ready(calibrate(start, market.curve, quotes, **constraints))
+    return Calibration(name, fit, part)
+
+
+def simulated(calibration: Calibration) -> Calibration:
+    """With its `simulation`, if the recipe asks for one and the fit has converged."""
+    name, fit, market, _ = calibration
+    if name not in recipes() or not recipes()[name].check_paths or int(fit.status):
+        return calibration
+    budget = _SIMULATION_BUDGET >> (len(market.vol_labels) - 1).bit_length()
+    paths = int(np.clip(budget, 2**12, recipes()[name].check_paths))
+    with progress(f"Checking the fit on {paths:,} paths"):
+        gap, error = on_host(
+            confirm_by_simulation(fit.model, market.curve, market.quotes, paths=paths)
+        )
+    known = np.isfinite(gap)
+    if (apart := known & (np.abs(gap) > 1e-4 + 4 * error)).any():
+        points = listed(map(point_name, itertools.compress(market.vol_labels, apart)))
+        warn(f"simulation is over 1 bp from the fitted vol at {points}", ApproximationWarning)
+    gaps, errors = (1e4 * x[known] if known.any() else np.array([np.nan]) for x in (gap, error))
+    check = {
+        "paths": paths,
+        "quotes": int(known.sum()),
+        "rms_bp": float(np.sqrt(np.mean(gaps**2))),
+        "worst_bp": float(np.abs(gaps).max()),
+        "std_error_bp": float(np.sqrt(np.mean(errors**2))),
+    }
+    return calibration._replace(simulation=check)
+
+
+def simulation_text(check: Mapping[str, Any]) -> str:
+    return (
+        "Simulation on {paths:,} paths gives {quotes} of the fitted vols to {rms_bp:.2f} bp RMS "
+        "(its own error is {std_error_bp:.2f}), and {worst_bp:.2f} bp at worst"
+    ).format(**check)
+
+
+def failure(calibration: Calibration) -> FitError:
+    rmse = 1e4 * float(calibration.fit.rmse)
+    level = f", at an RMSE of {rmse:.2f} bp" if np.isfinite(rmse) else ""
+    return FitError(f"the {calibration.name} fit failed{level}: {calibration.message}")
+
+
+def calibrate_market(
+    market: MarketSource,
+    model: str,
+    *,
+    mean_reversion: float | None = None,
+    beta: float | None = None,
+    shift: float | None = None,
+    keep_suspect: bool = False,
+) -> Calibration:
+    """Fit a model to a market by its recipe, as `jaxswap calibrate` does. The fit has the status.
+
+    Args:
+        market: A `Market`, or what `load_market` takes, with `keep_suspect`.
+        model: `"bachelier"` (the quoted vols), `"sabr"`, `"hull-white"`, `"g2"`, `"g3"`,
+            `"cheyette"`, `"black-karasinski"` or `"lmm"`.
+        mean_reversion: Fixes that of the first factor.
+        beta: SABR's, by default 0.
+        shift: By default 0 in SABR, and 0.02 in Black-Karasinski.
+
+    >>> result = js.calibrate_market(js.sample_path(), "hull-white")
+    >>> print(result.message, f"{1e4 * result.fit.rmse:.2f}", len(result.market.vol_labels))
+    converged 2.30 153
+    """
+    name = checked_name(model)
+    options = checked_options([name], None, mean_reversion=mean_reversion, beta=beta, shift=shift)
+    return simulated(fit_by_name(name, as_market(market, keep_suspect), options))

@@ -1,0 +1,189 @@
+"""From files to the HTML report."""
+
+import contextlib
+import logging
+import os
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxswap.core.arrays import require_choice
+from jaxswap.core.cache import is_cache_complaint
+from jaxswap.core.errors import InputError
+from jaxswap.core.progress import note, progress
+from jaxswap.core.text import listed
+from jaxswap.io.tables.files import as_path, protecting_inputs, write_atomically
+from jaxswap.market.market import Market, quoted_vols, require_vols, used_quotes
+from jaxswap.market.sabr_cube import CubeFit, is_usable
+from jaxswap.market.surface import node_years
+from jaxswap.present.report.contents import BookRisk, Contents, ModelResult, Scan
+from jaxswap.present.report.page import render
+from jaxswap.present.results import value_table
+from jaxswap.pricing.plan import BERMUDAN_POLICIES
+from jaxswap.products.trades import Trades
+from jaxswap.risk.arbitrage import find_arbitrage
+from jaxswap.workflows.fitting import (
+    Calibration,
+    MarketSource,
+    as_market,
+    checked_name,
+    checked_options,
+    failure,
+    fit_by_name,
+    options_by_name,
+    simulated,
+    simulation_text,
+)
+from jaxswap.workflows.pricing import (
+    PricedBook,
+    as_trades,
+    bermudan_note,
+    check_statuses,
+    unpriced,
+    value_book,
+)
+
+QUOTED = "at the quoted vols"
+# The cube's density is tested at these numbers of standard deviations from the forward.
+_DEVIATIONS = np.linspace(-4, 4, 65)
+
+
+@contextlib.contextmanager
+def transcript() -> Iterator[list[tuple[str, str]]]:
+    """The kind and text of each note and warning that is given meanwhile, on any thread."""
+    said, logger, show = list[tuple[str, str]](), logging.getLogger("jaxswap"), warnings.showwarning
+
+    def on_note(record: logging.LogRecord) -> bool:
+        said.append(("note", record.getMessage()))
+        return True
+
+    def on_warning(message: Any, *rest: Any, **options: Any) -> None:
+        if ("warning", str(message)) not in said and not is_cache_complaint(message):
+            said.append(("warning", str(message)))
+        show(message, *rest, **options)
+
+    logger.addFilter(on_note)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = on_warning
+            yield said
+    finally:
+        logger.removeFilter(on_note)
+
+
+def _check_target(out: Path) -> None:
+    if not os.path.isdir(out.parent):
+        raise InputError(f"{out}: cannot be written: there is no such folder")
+    if os.path.exists(out) and out.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{out}: this exists and is not an .html file, so it is not replaced")
+
+
+def _default_models(market: Market) -> list[str]:
+    labels = [
+        label for label, used in zip(market.vol_labels, used_quotes(market), strict=True) if used
+    ]
+    strikes = max(Counter(label[:2] for label in labels).values(), default=0)
+    return ["bachelier", "hull-white"] * (strikes > 0) + ["sabr"] * (strikes > 2)
+
+
+def _scan(fit: CubeFit, market: Market) -> Scan:
+    """Strikes are spaced by the quote nearest the money at each expiry and tenor."""
+    quotes = zip(market.vol_labels, quoted_vols(market), used_quotes(market), strict=True)
+    ordered = sorted(quotes, key=lambda quote: (quote[2], -abs(quote[0][2])))
+    levels = {label[:2]: vol for label, vol, _ in ordered}
+    nodes = sorted(levels, key=node_years)
+    widths = np.array([[levels[node] * max(node_years(node)[0], 1e-3) ** 0.5] for node in nodes])
+    expiries, tenors = np.array(nodes, object).T[:, :, None]
+    with progress("Testing the cube for arbitrage"):
+        grid = market.swaptions(expiries, tenors, offset=widths * _DEVIATIONS)
+        return Scan(nodes, _DEVIATIONS[-1], find_arbitrage(fit.model, market.curve, grid))
+
+
+def _result(calibration: Calibration, book: PricedBook | None, faults: list[str]) -> ModelResult:
+    name, fit, part, check = simulated(calibration)
+    if not fit.converged:
+        faults.append(str(failure(calibration)))
+    if book is not None:
+        check_statuses(book)
+        if policy := bermudan_note(book):
+            note(f"{name}: {policy}")
+        if lost := unpriced(book):
+            faults.append(f"{name} cannot price {len(lost)} of the trades: {listed(lost, 20)}")
+    values = None if book is None else np.array(book.table.columns["npv"])
+    scan = _scan(fit, part) if isinstance(fit, CubeFit) and is_usable(fit) else None
+    return ModelResult(name, fit, part, values, scan, [simulation_text(check)] if check else [])
+
+
+def _risk(
+    market: Market, trades: Trades, books: Mapping[str, PricedBook], faults: list[str]
+) -> BookRisk:
+    """That of the first model that priced every trade."""
+    name = next((name for name, book in books.items() if not unpriced(book)), None)
+    if name is None:
+        return BookRisk(trades, value_table(np.full(len(trades), np.nan), market, trades), None, "")
+    if (risk := books[name].risk()).status:
+        faults.append(f"the {name} fit gives no sensitivities: {risk.message}")
+    return BookRisk(
+        trades, books[name].table, risk, QUOTED if name == "bachelier" else f"under {name}"
+    )
+
+
+@protecting_inputs()
+def write_report(
+    market: MarketSource,
+    out: str | Path,
+    trades: Any = None,
+    *,
+    models: Sequence[str] = (),
+    bermudans: str = "auto",
+    mean_reversion: float | None = None,
+    beta: float | None = None,
+    shift: float | None = None,
+    sheet: str | None = None,
+    keep_suspect: bool = False,
+    ignore_columns: Sequence[str] = (),
+) -> list[str]:
+    """Write one HTML page of curves, vols, fits, prices and risk, as `jaxswap report` does.
+
+    `models` are names, of which the first gives the risk: by default `bachelier`, `hull-white` and,
+    if there are smiles, `sabr`. The rest is as in `price_book`, and each option goes to the models
+    that take it. The page is written even if some fail. It lists the faults, which are returned.
+    """
+    out, faults = as_path(out), list[str]()
+    _check_target(out)
+    require_choice("`bermudans`", bermudans, BERMUDAN_POLICIES)
+    if (sheet is not None or ignore_columns) and trades is None:
+        raise InputError(
+            f"`{'sheet' if sheet else 'ignore_columns'}` applies only when there are trades"
+        )
+    names = list(
+        dict.fromkeys(map(checked_name, [models] if isinstance(models, str) else models or ()))
+    )
+    requested = {"mean_reversion": mean_reversion, "beta": beta, "shift": shift}
+    options = checked_options(
+        names or list(options_by_name()), None if trades is None else True, **requested
+    )
+    with transcript() as said:
+        said += [("note", x) for x in market.notes] if isinstance(market, Market) else []
+        market = as_market(market, keep_suspect)
+        if names or options or trades is not None:
+            require_vols(market)
+        trades = None if trades is None else as_trades(trades, market, sheet, ignore_columns)
+        names = names or _default_models(market)
+        checked_options(names, None if trades is None else trades.bermudans is not None, **options)
+        results, books = [], dict[str, PricedBook]()
+        for name in names:
+            fit = (calibration := fit_by_name(name, market, options)).fit
+            if trades is not None and is_usable(fit):
+                model = fit.model if name == "bachelier" else fit
+                books[name] = value_book(market, trades, model, name, bermudans, mean_reversion)
+            results.append(_result(calibration, books.get(name), faults))
+        risk = None if trades is None else _risk(market, trades, books, faults)
+    write_atomically(
+        out, render(Contents(market, results, risk, [("error", x) for x in faults] + said))
+    )
+    return faults

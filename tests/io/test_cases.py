@@ -1,0 +1,122 @@
+"""Small files that are easy to misread, each with its right result. All are invented."""
+
+import numpy as np
+import pytest
+
+import jaxswap as js
+from tests.io.desk import vols_of
+from tests.support import DATA, close
+
+CASES = DATA / "cases"
+
+
+def market_of(case, file="market.toml"):
+    return js.load_market(CASES / case / file)
+
+
+def values_of(case, market="market.toml", trades="trades.csv"):
+    book = js.price_book(CASES / case / market, CASES / case / trades, "bachelier")
+    return dict(zip(book.trades.ids, book.table.columns["npv"], strict=True))
+
+
+@pytest.mark.parametrize(
+    ("case", "file", "quotes"),
+    [
+        ("bid-and-ask", "market.toml", {"1Y": 3.9, "5Y": 3.6, "10Y": 3.82}),
+        ("ore-fedfunds-beside-sofr", "market.csv", {"ON": 4.37, "2Y": 3.62, "10Y": 3.82}),
+        ("ore-repeated-key", "market.csv", {"1x7 FRA": 2.12}),
+        ("tenor-beats-end-date", "market.toml", {"1W": 2.5, "1M": 2.5, "1Y": 2.5, "5Y": 2.5}),
+    ],
+)
+def test_curve_quotes(case, file, quotes):
+    market = market_of(case, file)
+    rates = dict(zip(market.curve_labels, market.curve_rates.tolist(), strict=True))
+    # The last case's discount factors have ten digits.
+    close([100 * rates[label] for label in quotes], list(quotes.values()), atol=1e-6)
+
+
+def test_futures_by_their_end_dates():
+    dates = js.curve_table(market_of("future-by-end-date")).columns["date"]
+    assert dates[:2] == ["2025-09-17", "2025-12-17"]
+
+
+def test_one_month_futures_are_means_over_calendar_months():
+    market = market_of("one-month-futures")
+    days = ["2025-05-01", "2025-06-01", "2025-07-01", "2025-08-01"]
+    assert js.curve_table(market).columns["date"][1:4] == days[1:]
+    times = np.array(list(map(market.time, days)))
+    # QuantLib's monthly SofrFutureRateHelper, to three decimals.
+    forwards = market.curve.forward_rate(times[:-1], times[1:]) * 360 / 365
+    close(100 * forwards, [4.307, 4.205, 4.057], atol=2e-3)
+
+
+def test_vols_among_other_things():
+    matrix = {("1Y", "2Y", 0): 112, ("1Y", "10Y", 0): 97, ("5Y", "2Y", 0): 96, ("5Y", "10Y", 0): 89}
+    assert vols_of(market_of("stacked-parameter-blocks")) == matrix
+    wings = {("1Y", "2Y", -50): 110, ("1Y", "10Y", -50): 95, ("5Y", "10Y", -50): 87}
+    assert vols_of(market_of("json-cube")) == matrix | wings
+
+
+@pytest.mark.parametrize("file", ["market.toml", "percent.toml"])
+def test_a_unit_in_a_title_may_be_the_strikes(file):
+    market = market_of("title-unit-is-the-strikes", file)
+    option = market.swaptions("1Y", "5Y")
+    prices = [js.price(model, market.curve, option) for model in (market.cube(), js.Black(0.29))]
+    close(*prices, rtol=1e-12)
+    assert {label[2] for label in market.vol_labels} == {-100, -50, 0, 50, 100}
+
+
+@pytest.mark.parametrize(
+    ("case", "market", "values"),
+    [
+        ("adjusted-end-stub", "market.toml", {"unadjusted": 6041275.01, "adjusted": 6041275.01}),
+        ("ore-zero-smile", "market.txt", {"plus-50": 849478.03}),
+        ("true-quote-called-suspect", "market.toml", {"a": 82653.74}),
+    ],
+)
+def test_prices(case, market, values):
+    priced = values_of(case, market)
+    close([priced[name] for name in values], list(values.values()), atol=0.005)
+
+
+def test_a_swap_between_imm_dates(tmp_path, caplog):
+    assert values_of("imm-roll")["imm"] != pytest.approx(-79761.92, abs=1000)
+    assert "a stub of under a week is joined to its neighbour: row 2" in caplog.text
+    header, row = (CASES / "imm-roll/trades.csv").read_text().splitlines()
+    for text in (row, row.replace("2028-09-20", "3Y")):
+        (path := tmp_path / "trades.csv").write_text(f"{header},roll\n{text},IMM\n")
+        close(values_of("imm-roll", trades=path)["imm"], -78099.48, atol=0.005)  # QuantLib's
+
+
+@pytest.mark.parametrize(
+    ("case", "trades", "message"),
+    [
+        ("cap-vols", "", "Cap vols and absolute strikes are not read"),
+        ("discount-column-unchecked", "", "row 3: .* zero rate of 5.98% at 2M, against 4.00%"),
+        ("strikes-read-as-tenors", "", "look like strikes.* write them as 2Y"),
+        ("mid-curve-vol", "trades.csv", "^'second-year': a mid-curve"),
+        ("own-terms-ignored", "trades.csv", "Frequency.*\n.*Day Count.*\n.*row 4.*Spread"),
+        ("product-ignored-beside-style", "trades.csv", "Straddle.*\n.*CMS Cap.*\n.*Digital Cap"),
+        ("uncalculated-formulas", "trades.xlsx", "formula in E3 has not been calculated"),
+    ],
+)
+def test_refusals(case, trades, message):
+    with pytest.raises(js.InputError, match=message):
+        values_of(case, trades=trades)
+
+
+def test_the_ways_round(tmp_path):
+    folder = CASES / "discount-column-unchecked"
+    curve = {"file": folder / "curve.csv", "column": "zero_rate"}
+    market = js.load_market({"date": "2025-04-10", "convention": "USD-SOFR", "curve": curve})
+    close(market.curve_rates, 0.04, rtol=1e-14)
+    ignored = ["fixed frequency", "Fixed Day Count", "Float Spread (bp)"]
+    folder = CASES / "own-terms-ignored"
+    book = js.price_book(folder, folder / "trades.csv", "bachelier", ignore_columns=ignored)
+    close(book.table.columns["npv"], 4331823.89, atol=0.005)
+    folder = CASES / "mid-curve-vol"
+    book = js.price_book(folder, folder / "trades.csv", js.HullWhite(0.03, 0.01))
+    first, second, both = book.table.columns["npv"]
+    assert second >= both - first
+    with pytest.warns(js.ApproximationWarning, match="swaption 1: a mid-curve"):
+        js.price(book.market.cube(), book.market.curve, book.trades.swaptions)

@@ -1,0 +1,103 @@
+"""A new product, or a new model, is one definition and one registration."""
+
+import math
+from typing import ClassVar
+
+import jax
+import numpy as np
+import pytest
+
+import jaxswap as js
+from jaxswap.engines.analytic import VanillaModel
+from jaxswap.engines.method import ModelRecord
+from jaxswap.engines.model import Recipe
+from jaxswap.formulas import bachelier
+from jaxswap.pricing.registry import MODELS
+from jaxswap.products.batch import Batch, Product, flat, screen, unpadded
+from jaxswap.products.coupons import Coupons, Legs
+from jaxswap.products.european import Swaptions, swaptions_of
+from jaxswap.products.kinds import KINDS, Kind
+from jaxswap.products.linear import swaps_of
+from jaxswap.products.packing import pack_legs
+from tests.support import close
+
+HEADER = "id,style,type,expiry,tenor,strike,notional\n"
+
+
+class FlatStraddles(Product):
+    strike: jax.Array
+    sides: Swaptions
+
+    def components(self):
+        return self.sides, np.arange(self.sides.shape[0]) // 2
+
+
+class Straddles(Batch[FlatStraddles]):
+    @property
+    def strike(self):
+        return unpadded(flat(self).strike, self.shape)
+
+
+def straddles(trades):
+    twice, expiry = np.repeat(trades.rows, 2), trades.notices[trades.legs.fixed.first]
+    terms = {"payer": np.arange(len(twice)) % 2, "notional": trades.notional[twice]}
+    sides = swaptions_of(trades.legs, twice, expiry[twice], trades.strike[twice], **terms)
+    fields = screen(trades.rows.shape, float, True, strike=trades.strike, notional=trades.notional)
+    legs = pack_legs(trades.legs, trades.rows, float)
+    return Straddles(trades.rows.shape, FlatStraddles(legs, sides=sides, **fields))
+
+
+def test_a_new_product_is_read_priced_differentiated_and_reported(sample, tmp_path, monkeypatch):
+    kind = Kind("straddles", Straddles, ("straddle", "straddles"), "straddle", straddles)
+    monkeypatch.setitem(KINDS, kind.name, kind)
+    terms, swap = "5Y,10Y,3%,10m\n", "hedge,swap,payer,1Y,5Y,3%,1m\n"
+    (one := tmp_path / "one.csv").write_text(f"{HEADER}both,straddle,payer,{terms}{swap}")
+    (two := tmp_path / "two.csv").write_text(
+        f"{HEADER}a,european,payer,{terms}b,european,receiver,{terms}{swap}"
+    )
+    books = [js.price_book(sample, path, "bachelier") for path in (one, two)]
+    assert repr(books[0].trades) == "Trades(1 swap, 1 straddle)"
+    close(books[0].table.columns["npv"][0], sum(books[1].table.columns["npv"][:2]), rtol=1e-14)
+    risks = [book.risk() for book in books]
+    for name in ("theta", "delta", "vega"):
+        close(*(getattr(risk, name) for risk in risks), rtol=1e-12, atol=1e-8)
+    scenario = np.asarray(sample.curve_rates) + 0.01
+    close(*(js.Revaluation(x.model, sample, x.trades)(scenario).sum() for x in books), rtol=1e-13)
+    js.write_report(sample, page := tmp_path / "page.html", one, models=["bachelier"])
+    assert f">{books[0].table.columns['npv'][0]:,.0f}<" in page.read_text("utf-8")
+
+
+class Decaying(VanillaModel):
+    """A normal vol that falls with the expiry."""
+
+    vol: jax.Array
+    decay: jax.Array
+    parameters: ClassVar[dict[str, str]] = {"vol": "positive", "decay": "positive"}
+
+    def _price(self, option):
+        vol = self.vol * jax.numpy.exp(-self.decay * option.expiry)
+        return bachelier.price(option.forward, option.strike, option.expiry, vol, option.sign)
+
+
+@pytest.mark.slow
+def test_a_new_model_is_fitted_by_name_saved_and_differentiated(sample, tmp_path, monkeypatch):
+    recipe = Recipe(lambda quotes: (Decaying(*jax.numpy.array([quotes.vol[0], 0.01])), {}), ())
+    record = ModelRecord(Decaying, (js.Analytic(),), {"decaying": recipe})
+    monkeypatch.setitem(MODELS, "Decaying", record)
+    trades = sample.swaptions("5Y", "10Y", notional=1e6)
+    book = js.price_book(sample, trades, "decaying")
+    js.save_model(book.model.model, path := tmp_path / "model.json")
+    close(js.price_book(sample, trades, path).total, book.total, rtol=1e-14)
+    # At the money a price is proportional to the vols, and so is a least-squares fit to them.
+    close(1e4 * np.asarray(book.risk().vega) @ sample.quotes.values, book.total, rtol=1e-7)
+
+
+@pytest.mark.parametrize("lag", [0.0, 0.01])
+def test_a_coupon_pays_its_spread_and_a_known_fixing(lag):
+    start, end, accrual = np.array([0.0, 0.5]), np.array([0.5, 1.0]), 0.51
+    columns = (start, end, end + lag, accrual, np.array([2.0, 1.0]))
+    floating = Coupons.of([2], *columns, spread=0.002, fixing=np.array([0.05, np.nan]))
+    swap = swaps_of(Legs(Coupons.of([2], *columns), floating), np.zeros((), int))
+    curves = js.Curves(js.Curve.flat(0.03), js.Curve.flat(0.04))
+    amounts = np.array([2 * accrual * 0.052, math.expm1(0.02) + accrual * 0.002])
+    close(js.present_value(curves, swap), amounts @ np.exp(-0.03 * (end + lag)), rtol=1e-13)
