@@ -166,11 +166,12 @@ class Calendar:
         stub: str,
         imm: Any = False,
         shortest: Any = 0,
+        day: int = 0,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The dates of many schedules, end to end; how many each has; and which lost a stub.
 
-        Those marked `imm` roll on third Wednesdays. A stub of fewer days than a schedule's
-        `shortest` is joined to its neighbour.
+        Those marked `imm` roll on third Wednesdays. With a `day`, all roll on that day of the
+        month. A stub of fewer days than a schedule's `shortest` is joined to its neighbour.
         """
         first, last = self._roll(start, rule), self._roll(end, rule)
         cause = "the end, {}, must be a business day or more after the start, {}"
@@ -185,6 +186,9 @@ class Calendar:
         counted = np.where((anchor == month_end(anchor))[row], aimed, counted)
         if (on_imm := np.broadcast_to(imm, start.shape)[row]).any():
             aimed[on_imm] = counted[on_imm] = third_wednesday(counted[on_imm])
+        if day:
+            in_month = counted.astype("M8[M]").astype("M8[D]") + (day - 1) * DAY
+            aimed = counted = np.minimum(in_month, month_end(counted))
         dates = self._roll(aimed, rule)
         inside = (
             (start[row] < counted)

@@ -29,6 +29,7 @@ from jaxswap.market.bootstrap import Bootstrap, Equations, checked_rates
 from jaxswap.market.conventions import Convention, years
 from jaxswap.market.dates import Date, When, as_day, read_tenor
 from jaxswap.market.filling import CubePlan, Nodes, cube_plan, trimmed
+from jaxswap.market.fixings import Fixings
 from jaxswap.market.instruments import Instrument
 from jaxswap.market.resolve import dated_options
 from jaxswap.market.surface import Label, VolPoint, at_the_money_grid
@@ -59,6 +60,9 @@ class Market(Shown):
     _vols: tuple[float, ...] = ()
     _suspects: frozenset[VolPoint] = frozenset()
     _keep_suspect: bool = False
+    _fixings: Fixings = dataclasses.field(default_factory=dict)
+    # The convention of each curve that projects another index, by its name in `Instrument.curve`.
+    _indices: Mapping[str, Convention] = dataclasses.field(default_factory=dict)
 
     def __repr__(self) -> str:
         counts = f"{len(self._instruments)} curve quotes, {len(self._points)} vol quotes"
@@ -200,6 +204,14 @@ def with_vols(
     return dataclasses.replace(
         market, **quotes, _suspects=frozenset(suspects), _keep_suspect=keep_suspect
     )
+
+
+def with_fixings(market: Market, fixings: Fixings) -> Market:
+    return dataclasses.replace(market, _fixings=fixings)
+
+
+def with_indices(market: Market, indices: Mapping[str, Convention]) -> Market:
+    return dataclasses.replace(market, _indices=indices)
 
 
 def subset(market: Market, chosen: Sequence[int]) -> Market:
