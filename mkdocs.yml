@@ -23,6 +23,7 @@ nav:
       - Bermudans: bermudans.md
       - Conventions: conventions.md
       - Files: files.md
+      - Trades: trades.md
   - Models:
       - Black and Bachelier: formulas.md
       - SABR: sabr.md
