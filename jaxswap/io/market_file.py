@@ -15,6 +15,8 @@ from jaxswap.core.arrays import require_choice
 from jaxswap.core.errors import InputError, located
 from jaxswap.curves.interpolation import SCHEMES
 from jaxswap.io.curves.file import CURVE_KEYS, read_curve
+from jaxswap.io.fixings.file import FIXING_KEYS, read_fixings
+from jaxswap.io.fixings.layouts import index_key
 from jaxswap.io.ore import file as ore
 from jaxswap.io.ore.lines import looks_like_ore
 from jaxswap.io.settings import Settings
@@ -29,11 +31,19 @@ from jaxswap.market.conventions import (
     discounting_convention,
     spot_date,
 )
+from jaxswap.market.dates import as_day
 from jaxswap.market.instruments import OVERNIGHT, Instrument, arrange, index_name
-from jaxswap.market.market import Market, filled_vols, market_of, with_vols
+from jaxswap.market.market import (
+    Market,
+    curve_quotes,
+    filled_vols,
+    market_of,
+    with_fixings,
+    with_vols,
+)
 from jaxswap.market.suspects import find_suspects
 
-_KEYS = ("date", "convention", "curve", "discount", "vols", "ore", "untagged")
+_KEYS = ("date", "convention", "curve", "discount", "vols", "fixings", "ore", "untagged")
 _ONE_TABLE = "a table is not a whole market; name it as a file in a market.toml, and load that"
 _QUOTED, _MOST_DOTS = "|".join(('"[^"]*"', "'[^']*'", "#.*")), 50
 _SAMPLE = Path(__file__).parents[1] / "data" / "eur"
@@ -45,28 +55,76 @@ def sample_path(name: str = "market.toml") -> Path:
     return _SAMPLE / name
 
 
-def load_market(source: str | Path | Mapping[str, Any], *, keep_suspect: bool = False) -> Market:
+def load_market(
+    source: str | Path | Mapping[str, Any], *, fixings: Any = None, keep_suspect: bool = False
+) -> Market:
     """Read a market and build its curves.
 
     `source` is a `market.toml`, its folder, an ORE market data file, or a dict with the content of
     a `market.toml`, in which any `file` may be a pandas frame. Vols that look like misprints get
     weight 0, unless `keep_suspect`. What is inferred or left out is logged, and kept in `notes`.
 
+    `fixings` is a path, a frame, a dict like a `[fixings]` table, or a list of those. They are
+    added to the market's own.
+
     >>> js.load_market(js.sample_path("market.toml"))
     Market(2024-02-21, EUR-EURIBOR-6M, 19 curve quotes, 254 vol quotes)
     """
     notes = Notes()
+    market, tables = _load(source, notes, keep_suspect)
+    tables += _fixing_tables("fixings", fixings, Path())
+    return dataclasses.replace(_with_fixings(market, tables, notes), notes=tuple(notes))
+
+
+def _load(source: Any, notes: Notes, keep_suspect: bool) -> tuple[Market, list[Settings]]:
+    """The market with no fixings yet, and the tables that have its own."""
     if isinstance(source, Mapping):
-        return _from_settings(Settings("the market", source, _KEYS, Path()), notes, keep_suspect)
+        settings = Settings("the market", source, _KEYS, Path())
+        return _from_settings(settings, notes, keep_suspect), _own_fixings(settings, None)
     path = files.as_path(source)
     path = path / "market.toml" if os.path.isdir(path) else path
     if path.suffix.lower() in (".xlsx", ".xlsm", ".xls"):
         raise InputError(f"{path}: {_ONE_TABLE}")
     text = files.read_text(path)
     if path.suffix.lower() != ".toml" and looks_like_ore(text):
-        return _from_ore(ore.read_ore(str(path), text, notes, None, None), notes, keep_suspect)
+        return _from_ore(ore.read_ore(str(path), text, notes, None, None), notes, keep_suspect), []
     settings = Settings(str(path), _toml(path, text), _KEYS, path.parent)
-    return _from_settings(settings, notes, keep_suspect)
+    beside = path.with_name("fixings.csv")
+    return _from_settings(settings, notes, keep_suspect), _own_fixings(settings, beside)
+
+
+def _own_fixings(settings: Settings, beside: Path | None) -> list[Settings]:
+    default = beside.name if beside and os.path.lexists(beside) else None
+    entries = settings.values.get("fixings", default)
+    return _fixing_tables(f"{settings.place}, [fixings]", entries, settings.folder)
+
+
+def _fixing_tables(place: str, entries: Any, folder: Path) -> list[Settings]:
+    if not isinstance(entries, list | tuple):
+        entries = [] if entries is None else [entries]
+    return [
+        Settings(
+            f"{place} {k}" if len(entries) > 1 else place,
+            entry if isinstance(entry, Mapping) else {"file": entry},
+            FIXING_KEYS,
+            folder,
+        )
+        for k, entry in enumerate(entries, start=1)
+    ]
+
+
+def _with_fixings(market: Market, tables: list[Settings], notes: Notes) -> Market:
+    indices = {index_name(market.convention): market.convention}
+    outright = [quote for quote in curve_quotes(market)[0] if len(quote.parts) < 2]
+    levels = {
+        index_key(indices[quote.curve].name): quote.rate
+        for quote in reversed(outright)
+        if quote.curve in indices
+    }
+    fixings = dict(read_fixings(tables, as_day("date", market.date), levels, notes))
+    # A convention of the user's own may spell its index in any way.
+    names = {x.name: index_key(x.name) for x in indices.values()}
+    return with_fixings(market, fixings | {x: fixings[k] for x, k in names.items() if k in fixings})
 
 
 def _toml(path: Path, text: str) -> dict[str, Any]:
@@ -226,5 +284,4 @@ def _with_vols(market: Market, tables: list[VolTable], notes: Notes, keep_suspec
             f"{points[k]}, at {1e4 * values[k]:.1f} bp, is far from its neighbours, but they are "
             "all on one side; it is used, so check it"
         )
-    market = dataclasses.replace(market, notes=tuple(notes))
     return with_vols(market, vols, (points[k] for k in suspects), keep_suspect)

@@ -72,9 +72,12 @@ class Settings:
         return self.folder / files.as_path(str(value).replace("\\", "/"))
 
     def sheet(self, today: np.datetime64, notes: Notes) -> Sheet:
+        """The quotes of one day, with mids."""
+        return with_mids(on_date(self.whole_sheet(notes), today, notes))
+
+    def whole_sheet(self, notes: Notes) -> Sheet:
         file_name = self.required("file")
         source = file_name if hasattr(file_name, "itertuples") else self.path("file")
         options = {key: self.get(key, str) for key in ("sheet", "encoding")}
         sheet, ignored = read_sheet(source, notes, **options), self.values.get("ignore_columns", ())
-        sheet = join_units_row(without_columns(sheet, ignored, "ignore_columns"))
-        return with_mids(on_date(sheet, today, notes))
+        return join_units_row(without_columns(sheet, ignored, "ignore_columns"))

@@ -1,10 +1,13 @@
 """The usual spellings of a convention's terms."""
 
+import functools
 import re
+from collections.abc import Iterable
 
 from jaxswap.io.tables.text import fold
+from jaxswap.market.calendars import CALENDARS, RULES
 from jaxswap.market.conventions import Convention
-from jaxswap.market.dates import Tenor, read_tenor
+from jaxswap.market.dates import DAY_COUNTS, Tenor, read_tenor
 
 FREQUENCIES = {
     12: ("a", "y", "annual", "annually", "yearly", "1"),
@@ -23,15 +26,39 @@ _SPELLINGS = {
         "actual365fixed",
         "actual365",
     ),
-    "ACT/ACT": ("actact", "actactisda", "actualactual", "actualactualisda"),
-    "30/360": ("30360", "30360bondbasis", "bondbasis", "30360isda", "thirty360"),
-    "30E/360": ("30e360", "30e360eurobondbasis", "eurobondbasis"),
-    "TARGET": ("target", "target2", "euta", "te", "eur"),
+    "ACT/ACT": ("actact", "actactisda", "actualactual", "actualactualisda", "actisda"),
+    "30/360": ("30360", "30360bondbasis", "bondbasis", "30360isda", "thirty360", "30a360"),
+    "30E/360": (
+        "30e360",
+        "30e360eurobondbasis",
+        "eurobondbasis",
+        "30360eurobondbasis",
+        "30360icma",
+    ),
+    "TARGET": ("target", "target2", "t2", "tgt", "euta", "te", "eur"),
     "SOFR": ("sofr", "ussofr", "usgs"),
     "LONDON": ("london", "gblo", "uk", "gb", "ln", "gbp"),
-    "modified-following": ("modifiedfollowing", "modfollowing", "modfollow", "mf"),
+    "WEEKENDS": ("weekendsonly", "satsun"),
+    "modified-following": ("modfollowing", "modfollow", "modifiedf", "mf"),
+    "following": ("follow", "f"),
+    "modified-preceding": ("modpreceding", "modprecede", "modifiedp", "mp"),
+    "preceding": ("precede", "p"),
+    "unadjusted": ("noadjust", "none", "indiff", "u"),
 }
 _INDICES = {"SOFR": "sofr", "SONIA": "sonia", "ESTR": "este?r|€str|eurostr", "EURIBOR": "euribor"}
+
+_OVERNIGHT = {
+    "USD-SOFR": "sofr|sofrrate(index)?|securedovernightfinancingrate",
+    "USD-FEDFUNDS": "(effective)?fed(eral)?funds?(effective)?(rate)?(h15)?|effr|fedl01(index)?",
+    "GBP-SONIA": "(wmba)?sonia|sonion(index)?|sterlingovernightindexaverage",
+    "EUR-ESTR": "este?r|€str|eurostr|estronindex|euroshorttermrate",
+    "EUR-EONIA": "eonia",
+    "JPY-TONA": "tonar?",
+    "CHF-SARON": "saron",
+    "CAD-CORRA": "corra",
+    "AUD-AONIA": "aonia",
+}
+_TERM_RATES = {"EUR-EURIBOR": "euribor(reuters|telerate)?", "AUD-BBSW": "(bbr)?bbsw"}
 
 
 def squashed(text: str) -> str:
@@ -57,3 +84,42 @@ def is_period(text: str, period: str) -> bool:
 def is_spelling(text: str, own: str) -> bool:
     """Whether this is the day count, calendar or business day rule `own`."""
     return squashed(text) in (squashed(own), *_SPELLINGS.get(own, ()))
+
+
+def _named(text: str, names: Iterable[str]) -> str | None:
+    return next((name for name in names if is_spelling(text, name)), None)
+
+
+def day_count_named(text: str) -> str | None:
+    return _named(text, DAY_COUNTS)
+
+
+def rule_named(text: str) -> str | None:
+    return _named(text, RULES)
+
+
+def calendar_named(text: str) -> str | None:
+    return _named(text, CALENDARS)
+
+
+@functools.lru_cache(maxsize=1024)
+def index_named(text: str) -> str | None:
+    """The standard name of an index, which need not have a standard convention, as EUR-EONIA.
+
+    A term rate needs its tenor. `SOFR 3M`, `SOFR Index` and averages are other rates.
+    """
+    plain = re.sub(r"^eur0(\d\dm)(index)?$", r"euribor\1", squashed(text[:100]))
+    for name, spelling in _OVERNIGHT.items():
+        suffix = "(on|1d|overnight)?(ois)?(compound(ed)?)?"
+        if re.fullmatch(rf"({name[:3].lower()})?({spelling}){suffix}", plain):
+            return name
+    for name, spelling in _TERM_RATES.items():
+        period = r"(\d{1,2}[a-z]{1,6}?)?"
+        if match := re.fullmatch(
+            rf"(?:{name[:3].lower()})?{period}(?:{name[:3].lower()})?(?:{spelling}){period}", plain
+        ):
+            first, *_, last = match.groups("")
+            tenor = None if first and last else read_tenor(first + last)
+            if tenor and (0 < tenor.months <= 12 or tenor.weeks):
+                return f"{name}-{tenor.months}M" if tenor.months else f"{name}-{tenor}"
+    return None
