@@ -76,12 +76,17 @@ def join(parts: Sequence[Ragged]) -> Ragged:
     return Ragged(jnp.concatenate([part.owner for part in parts]), parts[0].size)
 
 
-def _columns(widths: np.ndarray, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _columns(
+    widths: np.ndarray, members: np.ndarray, in_order: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """The owner of each of the members' columns, and which of its owner's columns it is.
 
-    Every list's first column comes before any second one. Neighbouring columns then add to
-    different totals, and the processor need not wait for one sum before it starts the next.
+    Unless `in_order`, every list's first column comes before any second one. Neighbours then add
+    to different totals, and the processor need not wait for one sum before it starts the next.
     """
+    if in_order:
+        member, level = runs(widths[members])
+        return members[member], level
     owners = [members]
     while owners[-1].size:
         owners.append(owners[-1][widths[owners[-1]] > len(owners)])
@@ -111,17 +116,18 @@ def pack(
     choice: np.ndarray,
     groups: Sequence[np.ndarray],
     columns: int,
+    in_order: bool = False,
 ) -> tuple[np.ndarray, Iterator[np.ndarray]]:
     """Lay out the lists numbered `choice`, of those with these `counts` of entries in each field.
 
     Returns the owner of each column, and each field's entries in turn. Padding is 0. The lists of
-    each of `groups` get a stretch of `columns` to themselves.
+    each of `groups` get a stretch of `columns` to themselves. `in_order` keeps a list's together.
     """
     widths = -(-counts // HEIGHT)
     first, shape, chosen = np.cumsum(widths) - widths, (len(groups), columns), widths[choice]
     owner, source = np.zeros(shape, np.int32), np.full(shape, -1, np.int32)
     for k, members in enumerate(groups):
-        owners, levels = _columns(chosen, members)
+        owners, levels = _columns(chosen, members, in_order)
         owner[k] = members[0] if members.size else 0
         owner[k, : len(owners)], source[k, : len(owners)] = owners, first[choice[owners]] + levels
     places = ranges(first * HEIGHT, counts)

@@ -1,5 +1,6 @@
 """One curve, and a pair for discounting and projection."""
 
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import equinox as eqx
@@ -126,6 +127,8 @@ class Curves(eqx.Module):
 
 
 AnyCurve: TypeAlias = Curve | Curves
+# The curves that value trades on each index, by its name. The market's own comes first.
+CurveSet: TypeAlias = Mapping[str, AnyCurve]
 
 
 def discounting(curve: AnyCurve) -> Curve:

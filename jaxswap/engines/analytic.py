@@ -10,22 +10,38 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Float
 
 from jaxswap.curves.curve import AnyCurve
+from jaxswap.engines.basket import Basket, basket_of
 from jaxswap.engines.method import Doubted, Method, Valuation
 from jaxswap.engines.model import AnyModel, Model
 from jaxswap.products.batch import TILE_SIZE, flat, unpadded
-from jaxswap.products.european import Swaptions
+from jaxswap.products.european import Swaptions, nearest_month
+from jaxswap.products.forwards import Forwards
 from jaxswap.products.linear import Linear
 from jaxswap.products.valuation import Quoting, present_value, quoting
 
 
 class Option(NamedTuple):
-    """Options on swap rates. `sign` is +1 for a payer and −1 for a receiver."""
+    """Options on swap rates. `sign` is +1 for a payer and −1 for a receiver.
+
+    There is a `basket` if some of the swaps amortise, or start long after their expiry.
+    """
 
     forward: Array
     strike: Array
     expiry: Array
     tenor: Array
     sign: Array
+    basket: Basket | None = None
+
+    def look_up(self, at: Callable[..., Array], *terms: Array, is_vol: bool = False) -> Array:
+        """`at(tenor, expiry, *terms)` of a cube of plain swaps, for each of these swaps."""
+
+        def by_month(tenor: Array, *rest: Array) -> Array:
+            return at(nearest_month(tenor), *rest)
+
+        if self.basket is None:
+            return by_month(self.tenor, self.expiry, *terms)
+        return self.basket.mean(by_month, self.expiry, *terms, signed=is_vol)
 
 
 class VanillaModel(Model):
@@ -97,7 +113,8 @@ def _present_values(price: Array, terms: Quoting, swaptions: Swaptions) -> Array
 def option_of(terms: Quoting, swaptions: Swaptions) -> Option:
     legs = flat(swaptions).schedules
     tenor = unpadded(legs.end - legs.start, swaptions.shape)
-    return Option(terms.forward, terms.strike, swaptions.expiry, tenor, swaptions.payer)
+    basket = basket_of(terms.curve, swaptions)
+    return Option(terms.forward, terms.strike, swaptions.expiry, tenor, swaptions.payer, basket)
 
 
 def direct_vols(method: Method, model: AnyModel, option: Option) -> Array | None:
@@ -108,9 +125,9 @@ def direct_vols(method: Method, model: AnyModel, option: Option) -> Array | None
 
 
 class Discounting(Method):
-    """Swaps and bonds, which the curve values under any model."""
+    """Swaps, bonds, FRAs and futures, which the curve values under any model."""
 
-    _products: ClassVar[Any] = Linear
+    _products: ClassVar[Any] = (Linear, Forwards)
     _tile_size: ClassVar[int | None] = TILE_SIZE
 
     def price(self, model: Any, curve: AnyCurve, swaptions: Any) -> Float[Array, "..."]:

@@ -14,16 +14,13 @@ from jaxswap.core.arrays import common_shape, same_dtype, warn
 from jaxswap.core.errors import ApproximationWarning, InputError
 from jaxswap.core.programs import program
 from jaxswap.core.status import Status, first_of
-from jaxswap.core.text import listed
 from jaxswap.curves.curve import AnyCurve
 from jaxswap.engines.dynamics import RateModel
 from jaxswap.engines.model import (
-    MID_CURVE,
     AnyModel,
     Model,
     Recipe,
     for_options,
-    mid_curves,
     varies_by_option,
 )
 from jaxswap.products.batch import (
@@ -81,8 +78,6 @@ class Method(eqx.Module):
             caution := type(model)._caution(model, options, batch.shape)
         ):
             warn(caution, ApproximationWarning)
-        if (late := mid_curves(model, options)).size:
-            warn(f"swaption {listed(late)}: {MID_CURVE}", ApproximationWarning)
         as_quoted = self._prices_par_yield or isinstance(model, RateModel)
         if options.schedules.dates.periods is not None and not as_quoted:
             warn(

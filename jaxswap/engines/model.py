@@ -31,14 +31,8 @@ from jaxswap.core.arrays import (
 from jaxswap.core.errors import InputError
 from jaxswap.core.records import Module
 from jaxswap.curves.curve import AnyCurve, check_curve
+from jaxswap.products.compounded import FlatCompounded
 from jaxswap.products.european import FlatSwaptions
-
-# In years: a month's notice, and the spot lag.
-_LONGEST_DELAY = 0.11
-MID_CURVE = (
-    "a mid-curve swaption, whose swap starts well after its expiry, has no vol in a cube of swaps "
-    "that start at once; use a model of the whole curve, such as Hull-White"
-)
 
 
 class Model(eqx.Module):
@@ -48,8 +42,6 @@ class Model(eqx.Module):
     _makes_curve: ClassVar[bool] = False
     # Whether every array of the model has a value for each option, as a cube's have not.
     _by_option: ClassVar[bool] = False
-    # Whether it looks a vol up by expiry and tenor, as that of a swap that starts at once.
-    _is_cube: ClassVar[bool] = False
     # What to tell a user whose option it prices as NaN, or by a formula that does not hold there.
     _advice: ClassVar[str] = "check that its forward, strike and dates are in the model's range"
 
@@ -64,6 +56,11 @@ class Model(eqx.Module):
 
     def _caution(self, options: FlatSwaptions, shape: tuple[int, ...]) -> str | None:
         """Why prices of this batch are not to be trusted, if concrete inputs show it."""
+        return None
+
+    def _averaging_ratio(self, curve: AnyCurve, caplets: FlatCompounded) -> Array | None:
+        """Each compounded rate's deviation, over that of a term rate which is as long and is set at
+        its `expiry`. With None it is 1, as it is for a constant vol and no mean reversion."""
         return None
 
     def _padded(self) -> Self:
@@ -90,12 +87,8 @@ def makes_curve(model: AnyModel) -> bool:
     return isinstance(model, Model) and model._makes_curve
 
 
-def mid_curves(model: AnyModel, options: FlatSwaptions) -> np.ndarray:
-    """Which of these concrete options start so long after they expire that a cube has no vol."""
-    if not (isinstance(model, Model) and model._is_cube) or is_traced(options):
-        return np.zeros(0, int)
-    expiry, start, valid = map(np.asarray, (options.expiry, options.schedules.start, options.valid))
-    return np.flatnonzero((start - expiry > _LONGEST_DELAY) & (valid > 0))
+def averaging_ratio(model: AnyModel, curve: AnyCurve, caplets: FlatCompounded) -> Array | None:
+    return model._averaging_ratio(curve, caplets) if isinstance(model, Model) else None
 
 
 def sequences(model: AnyModel) -> tuple[str, ...]:

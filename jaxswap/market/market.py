@@ -15,7 +15,6 @@ from jaxswap.calibration.quotes import Quotes
 from jaxswap.core.arrays import (
     Numbers,
     cast,
-    common_shape,
     factorised,
     float_dtype,
     on_device,
@@ -25,18 +24,22 @@ from jaxswap.core.errors import BadRows, InputError
 from jaxswap.core.ragged import bucket
 from jaxswap.core.text import Shown, printable
 from jaxswap.curves.curve import AnyCurve
-from jaxswap.market.bootstrap import Bootstrap, Equations, checked_rates
+from jaxswap.market import builders
+from jaxswap.market.bootstrap import Bootstrap, Equations, System, checked_rates
+from jaxswap.market.contracts import Setting
 from jaxswap.market.conventions import Convention, years
-from jaxswap.market.dates import Date, When, as_day, read_tenor
+from jaxswap.market.dates import Date, When, as_day
 from jaxswap.market.filling import CubePlan, Nodes, cube_plan, trimmed
 from jaxswap.market.fixings import Fixings
 from jaxswap.market.instruments import Instrument
-from jaxswap.market.resolve import dated_options
+from jaxswap.market.legs import dated_options
 from jaxswap.market.surface import Label, VolPoint, at_the_money_grid
-from jaxswap.models.vanilla.cube import BachelierCube, nearest_month
+from jaxswap.models.vanilla.cube import BachelierCube
 from jaxswap.products.batch import flat, padded_like, resized
+from jaxswap.products.caps import Caps
 from jaxswap.products.coupons import Legs
-from jaxswap.products.european import Swaptions, swaptions_of
+from jaxswap.products.european import Swaptions, nearest_month, swaptions_of
+from jaxswap.products.linear import Swaps
 from jaxswap.products.trades import Trades, date_of_book
 
 
@@ -67,6 +70,18 @@ class Market(Shown):
     def __repr__(self) -> str:
         counts = f"{len(self._instruments)} curve quotes, {len(self._points)} vol quotes"
         return f"Market({self.date}, {printable(self.convention.name)}, {counts})"
+
+    @property
+    def curves(self) -> dict[str, AnyCurve]:
+        """The curves that value trades on each index, by its name. The first is `curve`."""
+        return dict(self._curves)
+
+    @functools.cached_property
+    def _curves(self) -> dict[str, AnyCurve]:
+        with jax.ensure_compile_time_eval():
+            curves = curves_at(self, self._equations.unpadded().system, self._zero_rates)
+            curves = jax.device_put(cast(curves, self._zero_rates.dtype))
+        return {name: curves[name] for name in _indices(self)} | {self.convention.name: self.curve}
 
     @property
     def curve_labels(self) -> list[str]:
@@ -140,7 +155,7 @@ class Market(Shown):
         self,
         expiry: Any,
         tenor: Any,
-        strike: Numbers | None = None,
+        strike: Any = None,
         *,
         offset: Numbers | None = None,
         payer: Numbers = True,
@@ -151,34 +166,56 @@ class Market(Shown):
         """Swaptions dated by the market's convention; otherwise as `js.swaptions`.
 
         `expiry` is a tenor such as `"5Y"` or a date, and `tenor` a tenor or the swap's end date.
-        The swap starts on the spot date of the expiry, unless `start` is a date. All broadcast.
+        The swap starts on the spot date of the expiry, unless `start` is a date. A `strike` may be
+        `"ATM"` or, in bp, `"ATM+25"`, and is then fixed now on this market. All broadcast.
 
         >>> market = js.load_market(js.sample_path("market.toml"))
         >>> print(f"{js.forward_rate(market.curve, market.swaptions('10Y', '10Y')):.5f}")
         0.02840
+        >>> option = market.swaptions("10Y", "10Y", "ATM+25")
+        >>> print(f"{option.tenor} {option.strike:.5f}")
+        10.0 0.03090
         """
+        terms = {"offset": offset, "payer": payer, "notional": notional, "settlement": settlement}
+        return builders.swaptions(setting_of(self), expiry, tenor, strike, start, terms)
 
-        arguments = {"expiry": _objects(expiry), "tenor": _objects(tenor), "start": _objects(start)}
-        if 0 in (shape := common_shape(**arguments)):
-            raise InputError("expiry, tenor and start must not be empty")
-        distinct, choice = factorised(
-            zip(*(np.broadcast_to(x, shape).flat for x in arguments.values()), strict=True)
-        )
-        expiries, tenors, starts = zip(*distinct, strict=True)
-        columns = (
-            When.of([_when("expiry", x) for x in expiries]),
-            When.of([None if x is None else as_day("start", x) for x in starts]),
-            When.of([_when("tenor", x) for x in tenors]),
-        )
-        today, choice = as_day("date", self.date), choice.reshape(shape)
-        days, legs, _ = dated_options(self.convention, today, *columns)
-        terms: Any = {
-            "offset": offset,
-            "payer": payer,
-            "notional": notional,
-            "settlement": settlement,
-        }
-        return swaptions_of(legs, choice, years(today, days)[choice], strike, **terms)
+    def swaps(
+        self,
+        tenor: Any,
+        strike: Any = "ATM",
+        *,
+        start: Any = None,
+        payer: Numbers = True,
+        notional: Numbers = 1.0,
+    ) -> Swaps:
+        """Swaps on the market's standard terms, for a `tenor` or to an end date. All broadcast.
+
+        `start` is a date, which may be past, or a tenor to wait; by default they start at spot.
+        `strike` is the fixed rate, as in `swaptions`. For other terms, see `load_trades`.
+
+        >>> market = js.load_market(js.sample_path("market.toml"))
+        >>> print(f"{market.swaps('10Y', start='10Y').fixed_rate:.5f}")
+        0.02840
+        """
+        return builders.swaps(setting_of(self), start, tenor, strike, payer, notional)
+
+    def caps(
+        self,
+        tenor: Any,
+        strike: Any = "ATM",
+        *,
+        start: Any = None,
+        cap: Numbers = True,
+        notional: Numbers = 1.0,
+    ) -> Caps:
+        """Caps, or floors where `cap` is false; otherwise as `swaps`. Every period counts.
+
+        On an overnight index they are quarterly, on the rate compounded in arrears.
+
+        >>> js.load_market(js.sample_path("market.toml")).caps("5Y", 0.03).caplets
+        Swaptions(shape=(10,))
+        """
+        return builders.caps(setting_of(self), start, tenor, strike, cap, notional)
 
 
 def market_of(
@@ -223,6 +260,27 @@ def subset(market: Market, chosen: Sequence[int]) -> Market:
 def curve_quotes(market: Market) -> tuple[tuple[Instrument, ...], Equations, np.ndarray]:
     """The instruments, their equations, and the zero rate at each one's pillar."""
     return market._instruments, market._equations, market._zero_rates
+
+
+def _indices(market: Market) -> dict[str, tuple[Convention, int]]:
+    """The convention of each index, and the number of its curve. The market's own comes first."""
+    names = list(dict.fromkeys(instrument.curve for instrument in market._instruments))
+    own = market._equations.system.projection
+    indices = {market.convention.name: (market.convention, own)}
+    for name, convention in market._indices.items():
+        if names.index(name) != own:
+            indices.setdefault(convention.name, (convention, names.index(name)))
+    return indices
+
+
+def curves_at(market: Market, system: System, zero_rates: Any) -> dict[str, AnyCurve]:
+    """`market.curves`, for other zero rates in the slots of its `system`."""
+    return {name: system.curve(zero_rates, k) for name, (_, k) in _indices(market).items()}
+
+
+def setting_of(market: Market) -> Setting:
+    conventions = {name: convention for name, (convention, _) in _indices(market).items()}
+    return Setting(as_day("date", market.date), conventions, market._curves, market._fixings)
 
 
 def quoted_vols(market: Market) -> np.ndarray:
@@ -303,20 +361,3 @@ def quoted_swaptions(market: Market, points: Sequence[VolPoint]) -> Swaptions:
     # A sparse grid is not worth filling.
     room = np.clip(room, loads.sum(axis=1), 2 * loads.sum(axis=1))
     return resized(batch, list(map(bucket, room.tolist())))
-
-
-def _objects(values: Any) -> np.ndarray:
-    # As objects, NumPy dates in nanoseconds would turn into integers.
-    if isinstance(values, np.ndarray | np.datetime64) and values.dtype.kind == "M":
-        values = values.astype("M8[D]")
-    return np.array(values, dtype=object)
-
-
-def _when(name: str, value: Any) -> Any:
-    tenor = read_tenor(value) if isinstance(value, str) else None
-    try:
-        return as_day(name, value) if tenor is None else tenor
-    except InputError:
-        raise InputError(
-            f"{name} is {value!r}; it must be a tenor such as '5Y', or a date"
-        ) from None

@@ -1,184 +1,180 @@
-"""From what a file says of trades to their coupons: all of them at once, in NumPy.
+"""From what a file says of trades to a book: those with the same terms at once, in NumPy."""
 
-Each check raises `BadRows` with every row that fails it.
-"""
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-import functools
-from collections.abc import Sequence
-from typing import Any, NamedTuple
-
-import jax
 import numpy as np
 
-from jaxswap.core.arrays import refuse_rows
-from jaxswap.core.errors import BadRows
-from jaxswap.curves.curve import AnyCurve
-from jaxswap.market.conventions import Convention, advanced, floating_terms, spot_date, years
-from jaxswap.market.dates import DAY_COUNTS, When, add_months, third_wednesday
+from jaxswap.core.arrays import factorised
+from jaxswap.core.errors import BadRows, InputError
+from jaxswap.market.contracts import OwnTerms, Setting, TradeColumns, terms_of
+from jaxswap.market.conventions import years
+from jaxswap.market.dates import When, add_months
+from jaxswap.market.legs import date_of, dated_legs  # noqa: F401
+from jaxswap.market.periods import Periods, periods_of
+from jaxswap.products.caps import Caps, from_resolved
 from jaxswap.products.coupons import Coupons, Legs, ResolvedTrades
-from jaxswap.products.kinds import KINDS, Kind
+from jaxswap.products.kinds import ENDED, KINDS
 from jaxswap.products.linear import swaps_of
-from jaxswap.products.trades import Trades, book_of, dated_on
+from jaxswap.products.trades import Trades, batch_name, book_of, dated_on, with_premiums
 from jaxswap.products.valuation import forward_rate
 
-_SHORTEST_STUB = 7
-_RUNNING = "; running trades are not priced"
-_LAPSED = "; a lapsed option is not priced, and a Bermudan's expiry is its next exercise"
-_CALLED = "; give a Bermudan the start of the swap that its next exercise enters"
+_SIX_MONTH, _THREE_MONTH = "EUR-EURIBOR-6M", "EUR-EURIBOR-3M"
 
 
-class TradeColumns(NamedTuple):
-    """The contract of a trade: its dates and terms, as columns with a row for each.
+class Group(NamedTuple):
+    """The trades at `rows`, which share their terms and their `index`."""
 
-    `kind` is a name in `KINDS`. With no `start`, a swap starts on its expiry's spot date. With no
-    `expiry`, that is its start's fixing date, or today. `end` wins over `tenor`, but they must
-    agree. `strike` is an offset from the forward where it `follows` that. Those marked `imm`
-    roll on third Wednesdays.
-    """
-
-    kind: np.ndarray
-    expiry: When
-    start: When
-    tenor: When
-    end: When
-    strike: np.ndarray
-    follows: np.ndarray
-    payer: np.ndarray
-    notional: np.ndarray
-    settlement: np.ndarray
-    imm: np.ndarray
-
-    def take(self, rows: Any) -> "TradeColumns":
-        return jax.tree.map(lambda column: column[rows], self)
+    rows: np.ndarray
+    index_name: str
+    periods: Periods
 
 
-def terms_of(kind: Kind, convention: Convention) -> Convention:
-    return floating_terms(convention) if kind.floating_terms else convention
+class Resolved(NamedTuple):
+    """A book, and the rows of which each of `notes` is true."""
+
+    trades: Trades
+    notes: dict[str, np.ndarray]
 
 
-def _unadjusted_end(convention: Convention, start: np.ndarray, end: When, dated: Any) -> np.ndarray:
-    """Among those `dated`, an end that adjustment has moved from whole months is moved back."""
-    calendar, rule = convention._calendar, convention.business_day_rule
-    last = end.otherwise(calendar._after(start, end, rule, convention.end_of_month))
-    if dated.any():
-        span = (last.astype("M8[M]") - start.astype("M8[M]")).astype(int)
-        for months in (span - 1, span):
-            whole = np.where(dated & (months > 0), add_months(start, months), last)
-            last = np.where(calendar._roll(whole, rule) == end.date, whole, last)
-    return last
+def _months(today: np.datetime64, trades: TradeColumns) -> np.ndarray:
+    """About how long each trade's swap is."""
+    start = trades.start.otherwise(trades.expiry.otherwise(add_months(today, trades.expiry.months)))
+
+    def of(length: When) -> np.ndarray:
+        days = (length.otherwise(start) - start).astype(int) + 7 * length.weeks
+        return length.months + np.round(days / 30.4).astype(int)
+
+    return np.where(trades.end.empty, of(trades.tenor), of(trades.end))
 
 
-def dated_legs(
-    convention: Convention, today: Any, start: np.ndarray, end: When, imm: np.ndarray | None = None
-) -> tuple[Legs, np.ndarray]:
-    """The swaps from `start` to `end`, and those in which a stub of days is joined to a period.
-
-    `imm` marks those that roll on third Wednesdays. It is given for a file's trades, whose dates
-    may be adjusted ones; other dates are taken to the day.
-    """
-    calendar, rule = convention._calendar, convention.business_day_rule
-    dated = ~np.isnat(end.date)
-    last = _unadjusted_end(convention, start, end, loose := dated & (imm is not None))
-    if imm is not None and imm.any():
-        last = np.where(imm & ~dated, third_wednesday(last), last)
-    month_ends = ((end.months > 0) | dated) & convention.end_of_month
-    joined = np.zeros(len(start), bool)
-    if convention.end_of_month:
-        month_ends &= calendar._ends_month(start) & calendar._ends_month(last)
-    # Checked while each row is still one swap: no date of its schedule is later.
-    calendar._shift(calendar._roll(last, rule), convention.payment_lag)
-
-    @functools.cache
-    def leg(months: int, day_count: str) -> Coupons:
-        rules = (months, rule, convention.stub, imm is not None and imm, _SHORTEST_STUB * loose)
-        dates, counts, short = calendar._schedules(start, last, month_ends, *rules)
-        joined[short] = True
-        starts, ends = (np.delete(dates, np.cumsum(counts) - k) for k in (1, counts))
-        accrual = DAY_COUNTS[day_count](starts, ends)
-        times = (
-            years(today, x) for x in (starts, ends, calendar._shift(ends, convention.payment_lag))
-        )
-        # Under 30/360 a stub from the 30th to the 31st accrues nothing, and so would not be paid.
-        table = Coupons.of(counts - 1, *times, np.maximum(accrual, 1e-30), 1.0)
-        cause = f"nothing accrues from {{}} to {{}} under {day_count}"
-        refuse_rows(np.add.reduceat(accrual, table.first) == 0, cause, start, last)
-        return table
-
-    day_counts = (convention.fixed_day_count, convention.float_day_count)
-    return Legs(*map(leg, convention._months, day_counts)), joined
+def _implied_periods(setting: Setting, trades: TradeColumns, styles: np.ndarray) -> np.ndarray:
+    """The months of the term rate that each trade is on, if its kind and length say so, or 0."""
+    if setting.convention.overnight:
+        return np.zeros(len(styles), int)
+    months = _months(setting.today, trades)
+    periods = np.select([styles == "fra", styles == "future"], [np.maximum(months, 1), 3], 0)
+    if setting.convention.name == _SIX_MONTH and _THREE_MONTH in setting.indices:
+        periods[(styles == "european") & (months <= 12)] = 3
+    return periods
 
 
-def dated_options(
-    convention: Convention, today: Any, expiry: When, start: When, end: When, imm: Any = None
-) -> tuple[np.ndarray, Legs, np.ndarray]:
-    """Each option's expiry date, and what `dated_legs` gives for its swap."""
-    calendar, begins = convention._calendar, start.otherwise(today)
-    passed = "the {}, {{}}, is before the market's date, " + str(today)
-    implied = expiry.empty & ~start.empty
-    refuse_rows(implied & (begins < today), passed.format("start") + _RUNNING, begins)
-    fixing = np.maximum(
-        today, calendar._before(np.where(implied, begins, today), convention.spot_lag)
-    )
-    day = np.where(implied, fixing, expiry.otherwise(advanced(convention, today, expiry)))
-    refuse_rows(day < today, passed.format("expiry") + _LAPSED, day)
-    begins = start.otherwise(spot_date(convention, day))
-    early = calendar._roll(begins, convention.business_day_rule) < day
-    refuse_rows(early, "the start, {}, is before the expiry, {}" + _CALLED, begins, day)
-    return day, *dated_legs(convention, today, begins, end, imm)
+def _with_period(own: OwnTerms, months: int, dated_as: str) -> OwnTerms:
+    """A swaption that names its index keeps it. An FRA's must be as long as itself."""
+    is_named = own.float_period or (own.index_name and dated_as == "european")
+    return own if is_named or not months else own._replace(float_period=f"{months}M")
 
 
-def date_of(today: Any, times: Any) -> Any:
-    """The inverse of `years`."""
-    return today + np.round(365 * times).astype("m8[D]")
-
-
-def _resolved(
-    convention: Convention, today: Any, trades: TradeColumns
-) -> tuple[ResolvedTrades, np.ndarray]:
-    tenor, has_end = trades.tenor, ~trades.end.empty
-    refuse_rows(tenor.empty & ~has_end, "the trade needs a tenor or an end date")
-    end = When(*(np.where(has_end, *pair) for pair in zip(trades.end, tenor, strict=True)))
-    dates = (trades.expiry, trades.start, end, trades.imm)
-    expiry, legs, joined = dated_options(convention, today, *dates)
-    fixed, calendar = legs.fixed, convention._calendar
-
-    length = fixed.end[fixed.last] - fixed.start[fixed.first]
-    miss = np.abs(length - tenor.months / 12 - (7 * tenor.weeks + tenor.days) / 365)
-    agrees = np.where(np.isnat(tenor.date), miss <= 0.03 + 0.001 * length, tenor.date == end.date)
-    cause = "the tenor, {}, does not agree with the end, {}"
-    refuse_rows(has_end & ~tenor.empty & ~agrees, cause, tenor.given, end.given)
-
-    # Each period has as many business days of notice as the first.
-    starts = date_of(today, fixed.start)
-    notices = calendar._before(starts, calendar._count(expiry, starts[fixed.first])[fixed.owner])
-    notices[fixed.first] = expiry
-    terms = (trades.strike, trades.payer, trades.notional, trades.settlement)
-    return ResolvedTrades(legs, years(today, notices), *terms), joined
-
-
-def resolve(
-    ids: Sequence[str], trades: TradeColumns, convention: Convention, today: Any, curve: AnyCurve
-) -> tuple[Trades, np.ndarray]:
-    """The book and which trades had a stub joined, or `BadRows` with every bad one.
-
-    `ATM` strikes are fixed on `curve`.
-    """
-    joined = np.zeros(len(ids), bool)
-    resolved, causes = dict[str, tuple[np.ndarray, ResolvedTrades]](), dict[int, str]()
-    for name, kind in KINDS.items():
-        terms, rows = terms_of(kind, convention), np.flatnonzero(trades.kind == name)
-        while rows.size and name not in resolved:
+def groups_of(setting: Setting, trades: TradeColumns) -> Iterator[Group]:
+    """After the last, it raises `BadRows` with every bad trade, if there is any."""
+    kinds, kind = factorised(trades.kind)
+    styles = np.array([KINDS[name].dated_as for name in kinds])[kind]
+    months, causes = _implied_periods(setting, trades, styles), dict[int, str]()
+    keys, key = factorised(zip(trades.terms, styles.tolist(), months.tolist(), strict=True))
+    members = np.split(np.argsort(key, kind="stable"), np.cumsum(np.bincount(key))[:-1])
+    for (own, dated_as, period), rows in zip(keys, members, strict=True):
+        while rows.size:
             try:
-                coupons, joined[rows] = _resolved(terms, today, trades.take(rows))
-                resolved[name] = rows, coupons
-            except BadRows as error:
-                causes |= {int(rows[k]): cause for k, cause in error.causes.items()}
-                rows = np.delete(rows, list(error.causes))
+                terms = terms_of(setting, _with_period(own, period, dated_as), dated_as)
+                periods = periods_of(setting, terms, trades.take(rows), dated_as)
+            except InputError as error:
+                each = dict.fromkeys(range(len(rows)), str(error))
+                bad = error.causes if isinstance(error, BadRows) else each
+                causes |= {int(rows[k]): cause for k, cause in bad.items()}
+                rows = np.delete(rows, list(bad))
+            else:
+                yield Group(rows, terms.rate.name, periods)
+                break
     if causes:
         raise BadRows(causes)
-    for rows, coupons in resolved.values():
-        if (follows := np.flatnonzero(trades.follows[rows])).size:
-            swaps = Trades([""] * len(follows), swaps=swaps_of(coupons.legs, follows))
-            coupons.strike[follows] += np.asarray(forward_rate(curve, swaps))
-    batches = {name: KINDS[name].build(coupons) for name, (_, coupons) in resolved.items()}
-    return dated_on(book_of(ids, batches, trades.kind.tolist()), str(today)), joined
+
+
+def _fix_strikes(setting: Setting, index: str, trades: ResolvedTrades, follows: np.ndarray) -> None:
+    if (rows := np.flatnonzero(follows)).size:
+        swaps = Trades([""] * len(rows), swaps=swaps_of(trades.legs, rows))
+        trades.strike[rows] += np.asarray(forward_rate(setting.curves[index], swaps))
+
+
+def _with_premiums(setting: Setting, book: Trades, trades: TradeColumns) -> Trades:
+    rows = np.flatnonzero((trades.premium != 0) & (trades.premium_date > setting.today))
+    if not rows.size:
+        return book
+    time = years(setting.today, trades.premium_date[rows])
+    # Laid out as the market's own swaps are, with a payment lag or none, to share their program.
+    end = time / (1 + bool(setting.convention.payment_lag))
+    leg = Coupons.of(np.ones(len(rows), int), 0.0, end, time, 1.0, 1.0, fixing=1.0)
+    amounts = -np.copysign(1, trades.notional[rows]) * trades.premium[rows]
+    premiums = swaps_of(Legs(leg, leg), np.arange(len(rows)), notional=amounts)
+    return with_premiums(book, premiums, rows)
+
+
+def _notes(
+    trades: TradeColumns, kinds: np.ndarray, moved: np.ndarray, joined: np.ndarray
+) -> dict[str, np.ndarray]:
+    def among(*styles: str) -> np.ndarray:
+        return np.isin(trades.kind, [x.name for x in KINDS.values() if x.dated_as in styles])
+
+    ended, options = kinds == ENDED, among("european", "bermudan")
+    notes = {
+        "a stub of under a week is joined to its neighbour": joined,
+        "lapsed, and so worth 0 but for any premium still to pay": ended & options,
+        "nothing is left to pay, so the value is 0": ended & ~options,
+        "no call is left, so it is a plain swap": (kinds == "swaps") & (trades.kind != "swaps"),
+        f"a swaption of a year or less is on {_THREE_MONTH}": moved & among("european") & ~ended,
+        "a future is valued at its forward rate, with no convexity": kinds == "futures",
+    }
+    return {note: np.flatnonzero(rows) for note, rows in notes.items() if rows.any()}
+
+
+def resolve(ids: Sequence[str], trades: TradeColumns, setting: Setting) -> Resolved:
+    """Raises `BadRows` with every bad trade. `ATM` strikes are fixed on the setting's curves."""
+    kinds, strikes = np.array(trades.kind, object), np.array(trades.strike)
+    (moved, joined), names = np.zeros((2, len(ids)), bool), np.empty(len(ids), object)
+    pieces = defaultdict[tuple[str, str], list[tuple[np.ndarray, ResolvedTrades]]](list)
+    for rows, index, periods in list(groups_of(setting, trades)):
+        plain = (kinds[rows] == "cancellable swaps") & ~periods.callable
+        kinds[rows[plain]], kinds[rows[periods.ended]] = "swaps", ENDED
+        own = trades.terms[rows[0]]
+        joined[rows] = periods.joined
+        moved[rows] = index != setting.convention.name and not (own.index_name or own.float_period)
+        for kind in set(kinds[rows]):
+            chosen = np.flatnonzero(kinds[rows] == kind)
+            key = kind, setting.convention.name if kind == ENDED else index
+            pieces[key].append((rows[chosen], periods.trades.take(chosen)))
+    batches = {}
+    for (kind, index), members in pieces.items():
+        rows = np.concatenate([x for x, _ in members])
+        resolved = ResolvedTrades.joined([x for _, x in members]).take(np.argsort(rows))
+        _fix_strikes(setting, index, resolved, trades.follows[rows := np.sort(rows)])
+        names[rows] = name = batch_name(kind, index * (index != setting.convention.name))
+        strikes[rows], batches[name] = resolved.strike, KINDS[kind].build(resolved)
+    contracts = trades._replace(strike=strikes, follows=np.zeros_like(trades.follows))
+    book = dated_on(book_of(ids, batches, names.tolist()), str(setting.today), contracts)
+    return Resolved(_with_premiums(setting, book, trades), _notes(trades, kinds, moved, joined))
+
+
+def resolved_alike(setting: Setting, trades: TradeColumns) -> ResolvedTrades:
+    """Trades of one kind on the market's own terms, none of which may have ended."""
+    [(_, index, periods)] = groups_of(setting, trades)
+    if periods.ended.any():
+        raise InputError(f"trade {np.argmax(periods.ended)} has nothing left to pay")
+    _fix_strikes(setting, index, periods.trades, trades.follows)
+    return periods.trades
+
+
+def dated_caps(setting: Setting, trades: TradeColumns, with_first: bool = True) -> Caps:
+    """Without `with_first` each lacks its first period, as a quoted cap on a term rate does."""
+    if with_first:
+        return from_resolved(resolved_alike(setting, trades))
+    caps = resolved_alike(
+        setting._replace(fixings={}), trades._replace(follows=np.zeros_like(trades.follows))
+    )
+    later = np.ones(len(caps.notices), bool)
+    later[caps.legs.fixed.first] = False
+    if (caps.legs.fixed.counts < 2).any():
+        raise InputError("a cap of one period has nothing after its first")
+    legs = Legs(*(leg.where(later) for leg in caps.legs))
+    caps = caps._replace(legs=legs, notices=caps.notices[later])
+    _fix_strikes(setting, setting.convention.name, caps, trades.follows)
+    return from_resolved(caps)

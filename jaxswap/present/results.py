@@ -86,13 +86,13 @@ def price_table(
     require_same_day(market, trades)
     if bermudans in ("auto", "quotes"):
         plan = plan_on(model, market, trades, bermudans=bermudans)
-        plan.warn(result := plan.value(market.curve))
+        plan.warn(result := plan.value(market.curves))
         return value_table(result.value, market, trades)
-    return value_table(price(model, market.curve, trades, bermudans=bermudans), market, trades)
+    return value_table(price(model, market.curves, trades, bermudans=bermudans), market, trades)
 
 
 def value_table(npv: Any, market: Market, trades: Trades) -> Table:
-    forward, annuity = swap_rates(market.curve, trades)
+    forward, annuity = swap_rates(market.curves, trades)
     strike = merged(trades, [getattr(part.batch, part.kind.strike) for part in holdings(trades)])
     values = {"npv": npv, "forward": forward, "strike": strike, "annuity": annuity}
     return Table({"id": list(trades.ids), **{k: np.asarray(v).tolist() for k, v in values.items()}})

@@ -17,29 +17,21 @@ from jaxswap.core.arrays import array_module, is_traced, is_tracing, on_host, re
 from jaxswap.core.errors import InputError
 from jaxswap.core.progress import progress
 from jaxswap.core.records import changed
-from jaxswap.core.text import counted, listed
+from jaxswap.core.text import counted
 from jaxswap.core.tiles import Result, run_tiles
-from jaxswap.curves.curve import AnyCurve, check_curve, padded_curve
+from jaxswap.curves.curve import AnyCurve, CurveSet, padded_curve
 from jaxswap.engines.analytic import Discounting
 from jaxswap.engines.method import Method, Valuation, check_batch, evaluate, supports, tile_size
-from jaxswap.engines.model import (
-    MID_CURVE,
-    AnyModel,
-    curve_for,
-    for_options,
-    mid_curves,
-    padded_model,
-)
+from jaxswap.engines.model import AnyModel, curve_for, for_options, padded_model
 from jaxswap.models.gaussian.bermudans.one_factor import OneFactorMethod
 from jaxswap.models.gaussian.model import HullWhite
 from jaxswap.pricing.cautions import warn_of
 from jaxswap.pricing.coterminal import MEAN_REVERSION, Coterminal
 from jaxswap.pricing.registry import checked_method, choose_method, default_method
-from jaxswap.products.batch import Batch, flat, tiles, totals, with_terms
+from jaxswap.products.batch import Batch, components_of, flat, tiles, totals, with_terms
 from jaxswap.products.bermudan import Bermudans
-from jaxswap.products.european import Swaptions
 from jaxswap.products.schedules import filled
-from jaxswap.products.trades import Holding, Trades, holdings
+from jaxswap.products.trades import Holding, Trades, curves_for, has_calls, holdings_and_premiums
 
 OWN_CONFLICT = 'Coterminal refits each Bermudan, so it cannot go with bermudans="own"'
 BERMUDAN_POLICIES = ("auto", "own", "model", "quotes")
@@ -57,6 +49,12 @@ class Part(NamedTuple):
     source: str
     method: Method
     reason: str
+    are_caplets: bool = False
+
+    @property
+    def index(self) -> str:
+        """That of its floating rates, or nothing for the market's own."""
+        return self.holding.index
 
 
 class Tile(NamedTuple):
@@ -102,27 +100,32 @@ class Plan(NamedTuple):
             )
 
     def run(
-        self, task: str, function: Callable[[Tile], Result], curve: AnyCurve, whole: bool = False
+        self,
+        task: str,
+        function: Callable[[Tile], Result],
+        curve: AnyCurve | CurveSet,
+        whole: bool = False,
     ) -> Iterator[tuple[Any, Result]]:
         """Each tile's `trades` and `function` of it, in order. Traced parts are taken `whole`."""
-        check_curve(curve)
+        curves = curves_for(self.trades, curve)
         if not all(isinstance(part.method, Discounting) for part in self.parts):
-            curve = curve_for(self.models["model"], curve)
-        curve = padded_curve(curve) if self.padded else curve
+            curves = {index: curve_for(self.models["model"], x) for index, x in curves.items()}
+        curves = {index: padded_curve(x) if self.padded else x for index, x in curves.items()}
         # The dearest part comes first, and the parts take turns, so that they compile side by side.
         parts = sorted(self.parts, key=lambda part: not isinstance(part.batch, Bermudans))
-        turns = itertools.zip_longest(*(self._tiles(part, curve, whole) for part in parts))
+        turns = itertools.zip_longest(*(self._tiles(x, curves[x.index], whole) for x in parts))
         tasks = (
             partial(lambda x: (x, function(x)), tile) for turn in turns for tile in turn if tile
         )
+        rows = max(sum(len(part.trades) for part in parts), 1)
         with progress(task, len(self.trades)) as advance:
             for tile, result in (job() for job in tasks) if whole else run_tiles(tasks):
-                advance(
-                    len(tile.part.holding.rows) * len(tile.trades) / max(len(tile.part.trades), 1)
-                )
+                advance(len(self.trades) * len(tile.trades) / rows)
                 yield tile.trades, result
 
-    def value(self, curve: AnyCurve, days: Any = None, mesh: Mesh | None = None) -> Valuation:
+    def value(
+        self, curve: AnyCurve | CurveSet, days: Any = None, mesh: Mesh | None = None
+    ) -> Valuation:
         """Each trade's value and status, `days` from now if the curve and models are then these."""
         whole = (
             mesh is not None
@@ -195,16 +198,15 @@ def make_plan(
         bermudans = "quotes" if isinstance(model, HullWhite) and quoted else "model"
     # A method for Bermudans alone leaves the other parts to their defaults.
     general = None if isinstance(method, OneFactorMethod) else checked_method(method)
-    if isinstance(method, Coterminal) and not (bermudans == "quotes" and trades.bermudans):
+    if isinstance(method, Coterminal) and not (bermudans == "quotes" and has_calls(trades)):
         general = method.european
     parts, models = [], {"model": model}
     # With or without Bermudans, so that one program takes any book's risk to the quotes.
     if bermudans == "quotes" and quoted is not None:
         models["quotes"] = quoted()
-    for holding in holdings(trades):
-        batch, rows = holding.batch, holding.rows
-        if components := flat(batch).components():
-            batch, rows = components[0], array_module(components[1]).asarray(rows)[components[1]]
+    held = ((x, part) for x in holdings_and_premiums(trades) for part in components_of(x.batch))
+    for holding, (batch, owner, are_caplets) in held:
+        rows = array_module(owner).asarray(holding.rows)[owner]
         if isinstance(batch, Bermudans):
             source, chosen, reason = _bermudan_choice(model, method, bermudans, mean_reversion)
         else:
@@ -214,9 +216,8 @@ def make_plan(
             raise InputError('there are no vol quotes for bermudans="quotes" to price from')
         if isinstance(chosen, Coterminal):
             chosen = changed(chosen, european=choose_method(models[source], chosen.european))
-        if isinstance(batch, Swaptions) and (late := mid_curves(model, flat(batch))).size:
-            raise InputError(f"{listed(repr(trades.ids[k]) for k in rows[late])}: {MID_CURVE}")
         check_batch(chosen, models[source], batch)
-        parts.append(Part(holding, changed(batch, shape=rows.shape), rows, source, chosen, reason))
+        listing = changed(batch, shape=rows.shape)
+        parts.append(Part(holding, listing, rows, source, chosen, reason, are_caplets))
     padded = all(tile_size(part.method) for part in parts)
     return Plan(trades, tuple(parts), {k: padded_model(x) for k, x in models.items()}, padded)

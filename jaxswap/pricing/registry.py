@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from jaxswap.engines.analytic import Discounting
+from jaxswap.engines.analytic import Discounting, VanillaModel
+from jaxswap.engines.in_arrears import InArrears
 from jaxswap.engines.method import Method, supports
 from jaxswap.engines.model import AnyModel, Recipe
 from jaxswap.models.black_karasinski import record as black_karasinski
@@ -13,6 +14,7 @@ from jaxswap.models.lmm import record as lmm
 from jaxswap.models.sabr import record as sabr
 from jaxswap.models.vanilla import record as vanilla
 from jaxswap.products.bermudan import Bermudans
+from jaxswap.products.compounded import CompoundedCaplets
 from jaxswap.products.european import Swaptions
 
 # A new family is one more entry here.
@@ -43,7 +45,12 @@ def checked_method(method: Any) -> Any:
 
 def choose_method(model: AnyModel, method: Method | None, product: type = Swaptions) -> Method:
     """`method` or else the default, once it is known to suit. Swaps and bonds take no other."""
-    checked_method(method)
+    chosen = _suitable(model, checked_method(method), product)
+    as_it_is = isinstance(model, VanillaModel) or not supports(chosen, model, Swaptions)
+    return InArrears(chosen) if issubclass(product, CompoundedCaplets) and not as_it_is else chosen
+
+
+def _suitable(model: AnyModel, method: Method | None, product: type) -> Method:
     if method is not None and supports(method, model, product):
         return method
     default = default_method(model, product)

@@ -1,6 +1,7 @@
 """`price` and `estimate`."""
 
 import math
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -11,8 +12,9 @@ from jaxtyping import Array, Float
 from jaxswap.core.arrays import is_traced, require_choice, require_type, warn, warning_count
 from jaxswap.core.errors import ApproximationWarning, InputError
 from jaxswap.core.tiles import check_mesh
-from jaxswap.curves.curve import AnyCurve
+from jaxswap.curves.curve import AnyCurve, CurveSet
 from jaxswap.engines.analytic import Discounting
+from jaxswap.engines.in_arrears import InArrears, in_advance
 from jaxswap.engines.method import Method, Valuation, check_batch, evaluate
 from jaxswap.engines.model import AnyModel, curve_for, for_options, varies_by_option
 from jaxswap.engines.monte_carlo import MonteCarlo, estimate_on
@@ -24,18 +26,18 @@ from jaxswap.pricing.registry import choose_method
 from jaxswap.products.batch import Batch, flat, totals, unpadded
 from jaxswap.products.bermudan import Bermudans
 from jaxswap.products.european import Swaptions
-from jaxswap.products.trades import Trades, holdings
+from jaxswap.products.trades import Trades, holdings_and_premiums
 
 
 def _plain(product: Any) -> Any:
     """A book of European swaptions alone, as their batch."""
-    alone = isinstance(product, Trades) and len(holdings(product)) == 1
+    alone = isinstance(product, Trades) and len(holdings_and_premiums(product)) == 1
     return product.swaptions if alone and product.swaptions is not None else product
 
 
 def price(
     model: AnyModel,
-    curve: AnyCurve,
+    curve: AnyCurve | CurveSet,
     product: Batch[Any] | Trades,
     *,
     method: Method | None = None,
@@ -47,7 +49,8 @@ def price(
     An element is NaN if a traced input of its own is out of range, or if the model cannot price it.
     On concrete inputs, an `ApproximationWarning` names each that is NaN or beyond its formula.
     `mesh` shares the trades, or a simulation's paths, among its devices. A model that cannot price
-    a book's Bermudans supplies the vols for `Coterminal`, unless `bermudans` is `"own"`.
+    a book's Bermudans supplies the vols for `Coterminal`, unless `bermudans` is `"own"`. For a book
+    on several indices, `curve` is `market.curves`.
 
     >>> model, curve = js.HullWhite(0.03, 0.01), js.Curve.flat(0.03)
     >>> grid = js.swaptions([1.0, 5.0], 10, 0.03)
@@ -64,6 +67,7 @@ def price(
     ):
         product = alone
     if not isinstance(product, Trades):
+        curve = next(iter(curve.values())) if isinstance(curve, Mapping) else curve
         require_type(product, Batch, "swaptions, Bermudans, caps, swaps, bonds or trades")
         if bermudans == "own" and isinstance(method, Coterminal):
             raise InputError(OWN_CONFLICT)
@@ -95,17 +99,16 @@ def _place(batch: Batch[Any], shape: tuple[int, ...], k: int) -> str:
 def _price_batch(
     model: AnyModel, curve: AnyCurve, batch: Batch[Any], method: Method | None, mesh: Mesh | None
 ) -> Valuation:
-    if components := flat(batch).components():
-        (parts, owner), size = components, math.prod(batch.shape)
-        values, statuses = _price_batch(
-            for_options(model, batch.shape, owner), curve, parts, method, mesh
-        )
-        value = unpadded(totals(values, owner, size), batch.shape)
-        if statuses is None or is_traced(statuses, owner):
-            return Valuation(value)
-        status = np.zeros(size, np.int32)
-        np.maximum.at(status, np.asarray(owner), np.asarray(statuses))
-        return Valuation(value, status.reshape(batch.shape))
+    if (components := flat(batch).components()) is not None:
+        size = math.prod(batch.shape)
+        value, status = np.zeros(size, flat(batch).valid.dtype), np.zeros(size, np.int32)
+        for parts, owner, _ in components:
+            each = for_options(model, batch.shape, owner)
+            values, statuses = _price_batch(each, curve, parts, method, mesh)
+            value = totals(values, owner, size) + value
+            if statuses is not None and not is_traced(statuses, owner):
+                np.maximum.at(status, np.asarray(owner), np.asarray(statuses))
+        return Valuation(unpadded(value, batch.shape), status.reshape(batch.shape))
     method = choose_method(model, method, type(batch))
     curve = curve if isinstance(method, Discounting) else curve_for(model, curve)
     check_batch(method, model, batch)
@@ -134,7 +137,8 @@ def estimate(
         raise TypeError(f"method is {method!r}; only js.MonteCarlo(key) has a standard error")
     assert isinstance(product, Swaptions)
     check_mesh(mesh)
-    choose_method(model, method)
-    curve = curve_for(model, curve)
+    chosen, curve = choose_method(model, method, type(product)), curve_for(model, curve)
     check_batch(method, model, product)
+    if isinstance(chosen, InArrears):
+        curve, product = in_advance(model, curve, product)
     return estimate_on(method, model, curve, product, mesh)

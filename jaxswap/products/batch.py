@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -21,6 +21,8 @@ from jaxswap.products.schedules import Schedules, filled
 TILE_SIZE = 512
 # The most rows that compiled code takes at once on a CPU, whose cache holds no more, and elsewhere.
 _MOST_ROWS = {"cpu": 2**12, "other": 2**18}
+# The columns of each table in a tile, for each of its rows.
+_ROOM = {"dates": 2, "floating": 2, "nights": 8, "steps": 1}
 
 
 class Product(Record):
@@ -52,20 +54,29 @@ class Product(Record):
 
     def limits(self, size: int) -> tuple[int, ...]:
         """The room in a tile of this size: its rows, then the columns of each table."""
-        return size, *[max(2 * size, 128)] * 2
+        return size, *(int(_ROOM[name] * max(size, 64)) for name in self.schedules.tables)
 
     def cut(self, edges: Sequence[int], limits: Sequence[int]) -> Iterator[Self]:
         """The trades between each pair of `edges`, padded to `limits`. All is in NumPy."""
         terms = {k: x for k, x in vars(self).items() if isinstance(x, np.ndarray) and x.ndim == 1}
+        count = 1 + len(self.schedules.tables)
         for first, last, legs in zip(
-            edges, edges[1:], self.schedules.cut(edges, *limits[:3]), strict=False
+            edges, edges[1:], self.schedules.cut(edges, *limits[:count]), strict=False
         ):
             rows = {name: filled(x[first:last], limits[0]) for name, x in terms.items()}
             yield changed(self, schedules=legs, **rows)
 
-    def components(self) -> "tuple[Batch[Any], Any] | None":
-        """If each trade is a sum of simpler ones: a list of those, and the trade of each."""
+    def components(self) -> "list[Component] | None":
+        """The simpler products that each trade is the sum of, if it is one."""
         return None
+
+
+class Component(NamedTuple):
+    """A list of products with no components of their own, and the trade that each belongs to."""
+
+    batch: "Batch[Any]"
+    owner: Any
+    are_caplets: bool = False
 
 
 Flat = TypeVar("Flat", bound=Product)
@@ -93,6 +104,14 @@ AnyBatch = TypeVar("AnyBatch", bound=Batch[Any])
 
 def flat(batch: Batch[Flat]) -> Flat:
     return batch._flat
+
+
+def components_of(batch: Batch[Any]) -> list[Component]:
+    """Those of its product, or else the batch itself."""
+    components = batch._flat.components()
+    if components is None:
+        return [Component(batch, np.arange(math.prod(batch.shape)))]
+    return components
 
 
 def with_terms(batch: AnyBatch, **terms: Any) -> AnyBatch:

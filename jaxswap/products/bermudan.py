@@ -25,11 +25,14 @@ from jaxswap.core.records import changed
 from jaxswap.core.tiles import standard_size
 from jaxswap.products.batch import Batch, Product, screen, unpadded
 from jaxswap.products.coupons import Legs, ResolvedTrades, given_legs, regular_legs
-from jaxswap.products.european import FlatSwaptions, Swaptions
+from jaxswap.products.european import FlatSwaptions, Swaptions, needs_steps
 from jaxswap.products.exercises import MOST_LANES, exercise_lists, lanes, lay_out
 from jaxswap.products.leg import Leg
 from jaxswap.products.packing import pack_legs, padded
 from jaxswap.products.schedules import filled
+
+# The columns of each table of the co-terminals, for a tile's size.
+_ROOM = {"dates": 6, "floating": 6, "nights": 32, "steps": 4}
 
 
 class FlatBermudans(Product):
@@ -67,24 +70,26 @@ class FlatBermudans(Product):
         return [*super().loads(), *by_trade]
 
     def limits(self, size: int) -> tuple[int, ...]:
-        """After those of any product: the dates, and the columns of their two tables."""
-        return *super().limits(size // 2), 2 * size, 6 * size, 6 * size
+        """After those of any product: the dates, and the columns of their tables."""
+        room = (_ROOM[name] * size for name in self.options.schedules.tables)
+        return *super().limits(size // 2), 2 * size, *room
 
     def cut(self, edges: Sequence[int], limits: Sequence[int]) -> Iterator[Self]:
         owner = as_indices(self.owner)[np.asarray(self.options.valid) > 0]
         dates, kept = np.searchsorted(owner, edges), np.sort(as_indices(self.lanes), axis=None)
-        width = min(limits[3] // 16, MOST_LANES)
+        inner = limits[1 + len(self.schedules.tables) :]
+        width = min(inner[0] // 16, MOST_LANES)
         parts = zip(
-            super().cut(edges, limits), self.options.cut(dates.tolist(), limits[3:]), strict=True
+            super().cut(edges, limits), self.options.cut(dates.tolist(), inner), strict=True
         )
         for k, (tile, options) in enumerate(parts):
             rows = kept[slice(*np.searchsorted(kept, dates[k : k + 2]))]
             lengths = np.bincount(owner[rows] - edges[k])
-            table = lanes(lengths, width, standard_size(int(lengths.max()), 2 * limits[3] // width))
+            table = lanes(lengths, width, standard_size(int(lengths.max()), 2 * inner[0] // width))
             yield changed(
                 tile,
                 options=options,
-                owner=filled(self.owner[dates[k] : dates[k + 1]] - edges[k], limits[3]),
+                owner=filled(self.owner[dates[k] : dates[k + 1]] - edges[k], inner[0]),
                 lanes=np.append(rows - dates[k], -1)[table].astype(self.lanes.dtype),
             )
 
@@ -183,9 +188,12 @@ def bermudans_on(
 
 
 def from_resolved(trades: ResolvedTrades) -> Bermudans:
-    lists = (trades.notices, trades.legs.fixed.counts, trades.rows)
+    fixed, called = trades.legs.fixed, ~np.isnan(trades.notices)
+    lists = (trades.notices[called], np.bincount(fixed.owner[called]), trades.rows)
     terms = (trades.strike, trades.payer, trades.notional)
-    return _build(lists, trades.legs, trades.rows, np.zeros(()), *terms, float_dtype())
+    return _build(
+        lists, trades.legs, trades.rows, np.zeros(()), *terms, float_dtype(), fixed.start[called]
+    )
 
 
 def _build(
@@ -197,6 +205,7 @@ def _build(
     payer: Any,
     notional: Any,
     dtype: Any,
+    calls: np.ndarray | None = None,
 ) -> Bermudans:
     times, lengths, which = lists
     level, sign = numbers("strike", strike), signs("payer", payer)
@@ -208,18 +217,20 @@ def _build(
         exercise_times=which, legs=choice, start=origin, strike=level, payer=sign, notional=amount
     )
     which, choice, origin = (np.broadcast_to(x, shape) for x in (which, choice, origin))
-    dates = lay_out(times, lengths, which, legs, choice, origin, dtype)
+    dates = lay_out(times, lengths, which, legs, choice, origin, dtype, calls)
 
     count, start = dates.time.shape, origin.ravel()[dates.owner]
     blanks = dict.fromkeys(("level", "payer", "notional", "par_yield"), 0.0)
+    entered = dates.legs if which.size else legs
+    steps = needs_steps(entered, start + entered.start[dates.swap], dates.time)
     options = FlatSwaptions(
-        pack_legs(dates.legs if which.size else legs, dates.swap, dtype, origin=start),
+        pack_legs(entered, dates.swap, dtype, origin=start, steps=steps),
         follows=False,
         **screen(count, dtype, True, expiry=dates.time, **blanks),
     )
     first, kept = np.flatnonzero(np.diff(dates.owner, prepend=-1)), np.flatnonzero(dates.matters)
     used, chosen = np.unique(dates.swap[first], return_inverse=True)
-    whole = Legs(*(leg.select(leg.first[used], leg.counts[used]) for leg in dates.legs))
+    whole = Legs(*(leg.take(used) for leg in dates.legs))
     table = lanes(np.bincount(dates.owner[kept], minlength=which.size))
     product = FlatBermudans(
         pack_legs(whole if which.size else legs, chosen, dtype, origin=start[first]),

@@ -21,11 +21,21 @@ from jaxswap.core.arrays import (
     signs,
     single,
 )
+from jaxswap.core.errors import InputError
 from jaxswap.core.ragged import ranges
-from jaxswap.products.batch import Batch, Product, flat, screen, unpadded, usable_time, with_terms
+from jaxswap.products.batch import (
+    Batch,
+    Component,
+    Product,
+    flat,
+    screen,
+    unpadded,
+    usable_time,
+    with_terms,
+)
+from jaxswap.products.compounded import compounded
 from jaxswap.products.coupons import (
     HIGHEST_FREQUENCY,
-    Coupons,
     Legs,
     ResolvedTrades,
     given_legs,
@@ -38,16 +48,21 @@ from jaxswap.products.packing import pack_legs, padded
 
 class FlatCaps(Product):
     strike: Float[Array, " size"]
-    # Every period of every cap, with stand-ins for the strike and the notional, and its cap.
-    periods: Swaptions
-    owner: Float[Array, " periods"]
+    # Every period of every cap, in a list for those set in advance and one for those in arrears,
+    # and the cap of each. A period's own strike is an addition to its cap's.
+    periods: tuple[Swaptions, ...]
+    owners: tuple[Float[Array, " periods"], ...]
 
-    def components(self) -> tuple[Swaptions, Any]:
-        owner, used = as_indices(self.owner), on_host(flat(self.periods).valid)
+    def components(self) -> list[Component]:
+        return list(map(self._caplets, self.periods, map(as_indices, self.owners)))
+
+    def _caplets(self, periods: Swaptions, owner: Any) -> Component:
+        used, step = on_host((flat(periods).valid, flat(periods).level))
         terms = on_host({"level": self.strike, "notional": self.notional, "valid": self.valid})
         xp = array_module(terms, owner)
         beside = {name: used * xp.asarray(term)[owner] for name, term in terms.items()}
-        return with_terms(self.periods, **beside), owner[: self.periods.shape[0]]
+        caplets = with_terms(periods, **beside | {"level": beside["level"] + step})
+        return Component(caplets, owner[: periods.shape[0]], are_caplets=True)
 
 
 class Caps(Batch[FlatCaps]):
@@ -63,8 +78,15 @@ class Caps(Batch[FlatCaps]):
 
     @property
     def caplets(self) -> Swaptions:
-        """Every caplet and floorlet as a one-period swaption, in a list that runs cap by cap."""
-        return self._flat.components()[0]
+        """Every caplet and floorlet as a one-period swaption, in a list that runs cap by cap.
+
+        For a rate that is compounded in arrears, `expiry` is the time over which variance builds.
+        """
+        first, *others = self._flat.components()
+        if others:
+            raise InputError("some of these caps are set in advance and some in arrears; part them")
+        assert isinstance(first.batch, Swaptions)
+        return first.batch
 
 
 def caps(
@@ -141,12 +163,12 @@ def caps_on(
     lag = single("notice", concrete("notice", notice))
     require_non_negative("notice", lag)
     fixings = np.maximum(legs.fixed.start - lag, 0)
-    return _build(legs.fixed, fixings, choice, 0.0, strike, cap, notional)
+    return _build(legs, fixings, choice, 0.0, strike, cap, notional)
 
 
 def from_resolved(trades: ResolvedTrades) -> Caps:
     terms = (trades.strike, trades.payer, trades.notional)
-    return _build(trades.legs.floating, trades.notices, trades.rows, 0.0, *terms)
+    return _build(trades.legs, trades.notices, trades.rows, 0.0, *terms)
 
 
 def _regular(
@@ -158,11 +180,11 @@ def _regular(
     notional: Numbers,
 ) -> Caps:
     legs, _, choice = regular_legs(tenor, frequency, None)
-    return _build(legs.fixed, legs.fixed.start, choice, start, strike, cap, notional)
+    return _build(legs, legs.fixed.start, choice, start, strike, cap, notional)
 
 
 def _build(
-    legs: Coupons,
+    legs: Legs,
     fixings: np.ndarray,
     choice: np.ndarray,
     start: Numbers,
@@ -170,7 +192,10 @@ def _build(
     cap: Numbers,
     notional: Numbers,
 ) -> Caps:
-    """The caps numbered `choice` in `legs`, with a fixing time for each period, from `start`."""
+    """The caps numbered `choice` in `legs`, from `start`. Both legs have the same periods.
+
+    `fixings` has the time at which each period's rate is set, or NaN if that is in arrears.
+    """
     dtype = float_dtype(start, strike, notional)
     origin, level = numbers("start", start), numbers("strike", strike)
     side, amount = signs("cap", cap), numbers("notional", notional)
@@ -182,22 +207,35 @@ def _build(
     choice = np.broadcast_to(choice, shape)
     usable, origin = usable_time(origin)
 
-    live = legs.notional > 0
-    counts, rows = np.add.reduceat(live, legs.first, dtype=int), np.flatnonzero(live)
-    owner = np.repeat(np.arange(choice.size), counts[choice.ravel()])
-    period = ranges((np.cumsum(counts) - counts)[choice.ravel()], counts[choice.ravel()])
+    fixed, floating = legs
+    # A step in the strike and a spread on the rate both only move the strike.
+    steps, none = fixed.spread - floating.spread, np.zeros_like(fixed.spread)
+    begins = np.maximum(fixed.start, 0)
+    bare = Legs(fixed._replace(spread=none, start=begins), floating._replace(spread=none))
 
-    def each(term: Any) -> Any:
-        return array_module(term).broadcast_to(term, shape).ravel()[owner]
+    def caplets_of(live: np.ndarray, in_arrears: bool) -> tuple[Swaptions, Array]:
+        counts, rows = np.add.reduceat(live, fixed.first, dtype=int), np.flatnonzero(live)
+        owner = np.repeat(np.arange(choice.size), counts[choice.ravel()])
+        period = ranges((np.cumsum(counts) - counts)[choice.ravel()], counts[choice.ravel()])
+        side_of, origin_of = (
+            array_module(x).broadcast_to(x, shape).ravel()[owner] for x in (side, origin)
+        )
+        apart, row = Legs(*(leg.where(live).apart() for leg in bare)), rows[period]
+        expiry = origin_of + np.nan_to_num(fixings[row])
+        terms: Any = {"payer": side_of, "origin": origin_of, "dtype": dtype, "may_wait": False}
+        options = swaptions_of(apart, period, expiry, steps[row], **terms)
+        if in_arrears:
+            closes = np.where(np.isnan(floating.fixing), fixed.end, 0)[row]
+            opens = closes - (fixed.end - fixed.start)[row]
+            options = compounded(options, opens, closes, floating.accrual[row])
+        return options, padded(owner, owner.shape, dtype)
 
-    apart, expiry = legs.select(rows, np.ones_like(rows)), each(origin) + fixings[rows][period]
-    periods = swaptions_of(
-        Legs(apart, apart), period, expiry, 0.0, payer=each(side), origin=each(origin), dtype=dtype
-    )
+    groups = {x: (fixed.notional > 0) & (np.isnan(fixings) == x) for x in (False, True)}
+    periods, owners = zip(*(caplets_of(x, k) for k, x in groups.items() if x.any()), strict=True)
     product = FlatCaps(
-        pack_legs(Legs(legs, legs), choice, dtype, origin=origin),
+        pack_legs(legs, choice, dtype, origin=origin),
         periods=periods,
-        owner=padded(owner, owner.shape, dtype),
+        owners=owners,
         **screen(shape, dtype, usable, strike=level, notional=amount),
     )
     return Caps(shape, product)

@@ -12,13 +12,25 @@ from jaxswap.products.leg import Leg, regular_leg
 
 LONGEST_TENOR = 200.0
 HIGHEST_FREQUENCY = 366.0
+_NONE = np.array(None)
+
+
+class DailyFactors(NamedTuple):
+    """Π [1 + weight · (Q(start)/Q(end) − 1)], over `rows` of (start, end, weight)."""
+
+    rows: np.ndarray
 
 
 class Coupons(NamedTuple):
     """Legs end to end, each with its `counts` of periods in order of time. Times are years.
 
-    A floating coupon pays notional · accrual · (rate + spread) at `payment`. Its rate is `fixing`
-    or, where that is NaN, the projection curve's from `start` to `end`. A fixed leg reads neither.
+    A coupon pays notional · accrual · (rate + spread) at `payment`. On a fixed leg the rate is the
+    strike. On a floating leg it is `fixing` or, where that is NaN,
+
+        1 + accrual · rate = growth · Q(start)/Q(end),
+
+    for the projection curve Q. `growth` is that of the nights already fixed. A coupon that has
+    `nights`, and not None, takes their product in place of that ratio.
     """
 
     counts: np.ndarray
@@ -29,11 +41,13 @@ class Coupons(NamedTuple):
     notional: np.ndarray
     spread: np.ndarray
     fixing: np.ndarray
+    growth: np.ndarray
+    nights: np.ndarray
 
     @classmethod
     def of(cls, counts: Any, *columns: Any, spread: Any = 0.0, fixing: Any = np.nan) -> "Coupons":
         """From the columns `start` to `notional`, which broadcast."""
-        return cls(np.asarray(counts), *np.broadcast_arrays(*columns, spread, fixing))
+        return cls(np.asarray(counts), *np.broadcast_arrays(*columns, spread, fixing, 1.0, _NONE))
 
     @classmethod
     def joined(cls, tables: Sequence["Coupons"]) -> "Coupons":
@@ -57,6 +71,25 @@ class Coupons(NamedTuple):
         """The legs that have `counts` periods from the rows `first`."""
         rows = ranges(first, counts)
         return Coupons(counts, *(column[rows] for column in self[1:]))
+
+    def take(self, legs: np.ndarray) -> "Coupons":
+        return self.select(self.first[legs], self.counts[legs])
+
+    def where(self, kept: np.ndarray) -> "Coupons":
+        """The same legs, with only the rows that are `kept`."""
+        if kept.all():
+            return self
+        counts = np.bincount(self.owner[kept], minlength=len(self.counts))
+        return Coupons(counts, *(column[kept] for column in self[1:]))
+
+    def apart(self) -> "Coupons":
+        """Each period as a leg of its own."""
+        return self._replace(counts=np.ones(len(self.start), int))
+
+    @property
+    def with_nights(self) -> np.ndarray:
+        """The rows that have `nights`."""
+        return np.flatnonzero(self.nights.astype(bool))
 
 
 class Legs(NamedTuple):
@@ -87,8 +120,10 @@ class Legs(NamedTuple):
 class ResolvedTrades(NamedTuple):
     """Trades of one kind with their dates turned into times, from which that kind builds a batch.
 
-    `notices` has a time before each fixed period, at which its rate is set or it can be entered.
-    The first of each trade's is its expiry. `settlement` is as in `swaptions`.
+    `notices` has a time for each fixed period: when a cap's rate for it is set, or when the swap
+    from it on can be entered. It is NaN if there is none: a European has only its first, and a cap
+    that compounds in arrears has none. `settlement` is as in `swaptions`. `second` is a collar's
+    floor strike, or a digital's payout.
     """
 
     legs: Legs
@@ -97,6 +132,20 @@ class ResolvedTrades(NamedTuple):
     payer: np.ndarray
     notional: np.ndarray
     settlement: np.ndarray
+    second: np.ndarray
+
+    @classmethod
+    def joined(cls, parts: Sequence["ResolvedTrades"]) -> "ResolvedTrades":
+        legs, *columns = zip(*parts, strict=True)
+        tables = Legs(*map(Coupons.joined, zip(*legs, strict=True)))
+        return cls(tables, *map(np.concatenate, columns)) if parts[1:] else parts[0]
+
+    def take(self, rows: np.ndarray) -> "ResolvedTrades":
+        if np.array_equal(rows, self.rows):
+            return self
+        fixed, columns = self.legs.fixed, (column[rows] for column in self[2:])
+        notices = self.notices[ranges(fixed.first[rows], fixed.counts[rows])]
+        return ResolvedTrades(Legs(*(leg.take(rows) for leg in self.legs)), notices, *columns)
 
     @property
     def rows(self) -> np.ndarray:

@@ -15,6 +15,7 @@ from jaxswap.core.arrays import (
     float_dtype,
     is_traced,
     numbers,
+    on_host,
     require,
     require_choice,
     require_non_negative,
@@ -25,9 +26,16 @@ from jaxswap.core.records import changed
 from jaxswap.products.batch import Batch, Product, screen, unpadded, usable_time
 from jaxswap.products.coupons import Legs, ResolvedTrades, given_legs, regular_legs
 from jaxswap.products.leg import Leg
-from jaxswap.products.packing import pack_legs
+from jaxswap.products.packing import amortises, pack_legs
 
 SETTLEMENTS = ("physical", "cash", "collateralised")
+# In years: a month's notice, and the spot lag. An option whose swap waits longer is a mid-curve.
+LONGEST_DELAY = 0.11
+
+
+def nearest_month(years: Any) -> Any:
+    """The length by which a cube knows a swap, for a NumPy or a JAX array."""
+    return (12 * years).round() / 12
 
 
 class FlatSwaptions(Product):
@@ -60,6 +68,12 @@ class Swaptions(Batch[FlatSwaptions]):
     @property
     def expiry(self) -> Float[Array, "..."]:
         return unpadded(self._flat.expiry, self.shape)
+
+    @property
+    def tenor(self) -> Float[Array, "..."]:
+        """The length of each swap in years, to the nearest month."""
+        legs = on_host((self._flat.schedules.start, self._flat.schedules.end))
+        return unpadded(nearest_month(legs[1] - legs[0]), self.shape)
 
     @property
     def strike(self) -> Float[Array, "..."] | None:
@@ -105,7 +119,9 @@ def swaptions(
     dtype = float_dtype(expiry, strike, offset, start, notional)
     terms = _terms(expiry, strike, offset, payer, notional, settlement)
     origin = terms["expiry"] if start is None else numbers("start", start)
-    return _build(legs, choice, origin, frequencies, terms, strike is None, dtype)
+    return _build(
+        legs, choice, origin, frequencies, terms, strike is None, dtype, start is not None
+    )
 
 
 def swaptions_on(
@@ -144,11 +160,22 @@ def swaptions_of(
     settlement: Any = "physical",
     origin: Any = 0.0,
     dtype: Any = None,
+    may_wait: bool = True,
 ) -> Swaptions:
-    """Options on the swaps numbered `choice` in `legs`, whose times count from `origin`."""
+    """Options on the swaps numbered `choice` in `legs`, whose times count from `origin`.
+
+    Without `may_wait`, each swap is known to start at once, even if its times are traced.
+    """
     dtype = dtype or float_dtype(expiry, strike, offset, notional)
     terms = _terms(expiry, strike, offset, payer, notional, settlement)
-    return _build(legs, choice, numbers("start", origin), None, terms, strike is None, dtype)
+    start = numbers("start", origin)
+    return _build(legs, choice, start, None, terms, strike is None, dtype, may_wait)
+
+
+def needs_steps(legs: Legs, start: Any, expiry: Any) -> bool:
+    """Whether any of these options may be on other than a plain swap that starts at once."""
+    waits = is_traced(start, expiry) or bool(np.any(start - expiry > LONGEST_DELAY))
+    return waits or amortises(legs.fixed)
 
 
 def from_resolved(trades: ResolvedTrades) -> Swaptions:
@@ -188,6 +215,7 @@ def _build(
     terms: dict[str, Any],
     follows: bool,
     dtype: Any,
+    may_wait: bool,
 ) -> Swaptions:
     shape = common_shape(tenor=choice, **terms, start=origin)
     expiry, level, payer, notional, par_yield = terms.values()
@@ -204,6 +232,7 @@ def _build(
         origin=usable_time(origin)[1],
         frequency=frequencies,
         par_yield=bool(par_yield.any()),
+        steps=needs_steps(legs, start, expiry) if may_wait else amortises(legs.fixed),
     )
     valid = in_order & (expiry >= 0) & xp.isfinite(start)
     fields = screen(

@@ -11,6 +11,8 @@ from jaxswap.core.ragged import bucket, ranges, runs
 from jaxswap.products.coupons import Legs
 
 MOST_LANES = 16
+# In years, how far apart two legs' rules for business days may put one date.
+LEG_MISMATCH = 5 / 365
 
 
 class ExerciseDates(NamedTuple):
@@ -60,17 +62,24 @@ def lay_out(
     choice: np.ndarray,
     origin: np.ndarray,
     dtype: Any,
+    calls: np.ndarray | None = None,
 ) -> ExerciseDates:
-    """The dates of trades with the lists of times `which`, on the swaps `choice` from `origin`."""
+    """The dates of trades with the lists of times `which`, on the swaps `choice` from `origin`.
+
+    Each time enters the periods that start from then on, or from its own entry of `calls`.
+    """
     keys = np.stack([which.ravel(), choice.ravel(), origin.ravel()], axis=1)
     kinds, example, kind = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     (lists, swaps), kind = kinds.T[:2].astype(int), kind.ravel()
     counts = lengths[lists]
-    time = times[ranges((np.cumsum(lengths) - lengths)[lists], counts)]
+    time = times[places := ranges((np.cumsum(lengths) - lengths)[lists], counts)]
     (trade, number), matters, entered = runs(counts), np.zeros(len(time), bool), []
     # A time that is a period's start, but for rounding, must not lose that period.
     earliest = time * (1 - 4 * float(np.finfo(dtype).eps)) - 1e-9
     for name, table in zip(Legs._fields, legs, strict=True):
+        if calls is not None:
+            slack = LEG_MISMATCH * (name == "floating") + 1e-9
+            earliest = np.maximum(time - 1e-9, calls[places] - slack)
         leg = table.select(table.first[swaps], table.counts[swaps])
         starts, live = kinds[leg.owner, 2] + leg.start, np.flatnonzero(leg.notional)
         # Complex numbers sort by their real part first.

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from jaxswap.products import bermudan, caps, european, linear
+from jaxswap.products import bermudan, caps, european, forwards, linear, packages
 from jaxswap.products.batch import Batch
 from jaxswap.products.coupons import ResolvedTrades
 
@@ -11,8 +11,8 @@ from jaxswap.products.coupons import ResolvedTrades
 class Kind(NamedTuple):
     """`name` is the batch's in `Trades`, and `style` the word for it in a file of trades.
 
-    `strike` names the batch's attribute for that. With `floating_terms` both legs follow the
-    floating rate's periods, as a cap's do.
+    `dated_as` is the style whose rules give its periods and notices. `strike` names the batch's
+    attribute for that.
     """
 
     name: str
@@ -20,35 +20,38 @@ class Kind(NamedTuple):
     nouns: tuple[str, str]
     style: str
     build: Callable[[ResolvedTrades], Batch[Any]]
+    dated_as: str = "european"
     strike: str = "strike"
-    floating_terms: bool = False
+
+
+def _package(noun: str, build: Callable[[ResolvedTrades], Batch[Any]], dated_as: str) -> Kind:
+    return Kind(f"{noun}s", packages.Packages, (noun, f"{noun}s"), noun, build, dated_as)
+
+
+def _forward(noun: str, build: Callable[[ResolvedTrades], Batch[Any]]) -> Kind:
+    style = noun.lower()
+    return Kind(f"{style}s", forwards.Forwards, (noun, f"{noun}s"), style, build, style)
 
 
 KINDS = {
     kind.name: kind
     for kind in (
-        Kind(
-            "swaptions",
-            european.Swaptions,
-            ("swaption", "swaptions"),
-            "european",
-            european.from_resolved,
-        ),
-        Kind(
-            "bermudans",
-            bermudan.Bermudans,
-            ("Bermudan", "Bermudans"),
-            "bermudan",
-            bermudan.from_resolved,
-        ),
-        Kind(
-            "caps",
-            caps.Caps,
-            ("cap or floor", "caps or floors"),
-            "cap",
-            caps.from_resolved,
-            floating_terms=True,
-        ),
-        Kind("swaps", linear.Swaps, ("swap", "swaps"), "swap", linear.from_resolved, "fixed_rate"),
+        Kind("swaptions", european.Swaptions, ("swaption", "swaptions"), "european",
+             european.from_resolved),
+        Kind("bermudans", bermudan.Bermudans, ("Bermudan", "Bermudans"), "bermudan",
+             bermudan.from_resolved, "bermudan"),
+        Kind("caps", caps.Caps, ("cap or floor", "caps or floors"), "cap",
+             caps.from_resolved, "cap"),
+        Kind("swaps", linear.Swaps, ("swap", "swaps"), "swap",
+             linear.from_resolved, "swap", "fixed_rate"),
+        _package("straddle", packages.straddles, "european"),
+        _package("collar", packages.collars, "cap"),
+        _package("digital", packages.digitals, "cap"),
+        _package("cancellable swap", packages.cancellable_swaps, "cancellable swap"),
+        _forward("FRA", forwards.fras),
+        _forward("future", forwards.futures),
+        _package("ended trade", packages.ended, ""),
     )
-}
+}  # fmt: skip
+# The kind of a lapsed option, or of any trade that has made its last payment.
+ENDED = "ended trades"

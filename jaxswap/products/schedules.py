@@ -43,6 +43,42 @@ class Floating(Record):
     payment: Entries | None
 
 
+class Nights(Record):
+    """The `DailyFactors` of coupons that do not reduce to two discount factors.
+
+    Each coupon has adjacent columns. Its first entry alone has a `notional`, and holds the `start`
+    and `end` by which `Floating` stands in for it.
+    """
+
+    layout: Ragged
+    start: Entries
+    end: Entries
+    weight: Entries
+    notional: Entries
+    payment: Entries
+
+
+class Steps(Record):
+    """Each swap as a sum of plain ones, from a spot date to where its notional drops by `weight`.
+
+    The step at its start has minus its first notional.
+    """
+
+    layout: Ragged
+    end: Entries
+    payment: Entries
+    weight: Entries
+
+
+# The amounts that tell each table's columns from padding.
+_AMOUNTS = {
+    "dates": ("coupon", "exchange"),
+    "floating": ("notional",),
+    "nights": ("weight", "notional"),
+    "steps": ("weight",),
+}
+
+
 class Schedules(Record):
     """The legs of `size` swaps, per unit of notional. Swaps past the batch's own are empty.
 
@@ -56,6 +92,12 @@ class Schedules(Record):
     end: Float[Array, " size"]
     frequency: Float[Array, " size"]
     slots: Float[Array, " size"] | None = None
+    nights: Nights | None = None
+    steps: Steps | None = None
+
+    @property
+    def tables(self) -> dict[str, Any]:
+        return {name: x for name in _AMOUNTS if (x := getattr(self, name)) is not None}
 
     @property
     def order(self) -> Array:
@@ -69,14 +111,16 @@ class Schedules(Record):
             times = {name: x for name in _TIMES if (x := vars(record).get(name)) is not None}
             return changed(record, **{name: x - years for name, x in times.items()})
 
-        return changed(nearer(self), dates=nearer(self.dates), floating=nearer(self.floating))
+        return changed(nearer(self), **{name: nearer(x) for name, x in self.tables.items()})
 
     def _used_columns(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each table, the columns that are not padding, and their owners."""
-        amounts = (np.abs(self.dates.coupon) + np.abs(self.dates.exchange), self.floating.notional)
-        used = [np.flatnonzero(np.any(x, axis=0)) for x in amounts]
-        owners = (as_indices(table.layout.owner) for table in (self.dates, self.floating))
-        return [(columns, owner[columns]) for columns, owner in zip(used, owners, strict=True)]
+        result = []
+        for name, table in self.tables.items():
+            amounts = [np.any(getattr(table, x), axis=0) for x in _AMOUNTS[name]]
+            used = np.flatnonzero(np.any(amounts, axis=0))
+            result.append((used, as_indices(table.layout.owner)[used]))
+        return result
 
     def widths(self) -> list[np.ndarray]:
         """How many columns each swap fills in each table."""
@@ -90,11 +134,13 @@ class Schedules(Record):
             order = np.argsort(tile, kind="stable")
             tables.append(np.split(used[order], np.searchsorted(tile[order], range(1, len(edges)))))
         for first, last, *chosen in zip(edges, edges[1:], *tables, strict=False):
-            parts = zip((self.dates, self.floating), chosen, columns, strict=True)
-            dates, floating = (_cut(*part, first, size, self.start[first]) for part in parts)
-            start, end = (filled(x[first:last], size) for x in (self.start, self.end))
+            parts, time = zip(self.tables.items(), chosen, columns, strict=True), self.start[first]
+            cut = {name: _cut(x, *rest, first, size, max(time, 0)) for (name, x), *rest in parts}
             yield Schedules(
-                dates, floating, start, end, filled(self.frequency[first:last], size, 1)
+                start=filled(self.start[first:last], size),
+                end=filled(self.end[first:last], size),
+                frequency=filled(self.frequency[first:last], size, 1),
+                **cut,
             )
 
     def tile(self, k: Array, count: int, rows: Array) -> "Schedules":
@@ -120,8 +166,8 @@ class Schedules(Record):
                 table, layout=Ragged(jnp.where(inside, slot, 0).astype(self.end.dtype), len(rows))
             )
 
-        terms = (x[rows] for x in (self.start, self.end, self.frequency))
-        return Schedules(columns(self.dates), columns(self.floating), *terms)
+        terms: Any = {name: getattr(self, name)[rows] for name in ("start", "end", "frequency")}
+        return Schedules(**terms, **{name: columns(x) for name, x in self.tables.items()})
 
 
 def filled(values: Any, size: int, fill: Any = 0) -> Any:

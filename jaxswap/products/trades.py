@@ -1,7 +1,7 @@
 """A book of named trades."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -12,6 +12,8 @@ from jaxtyping import Array, Float
 from jaxswap.core.arrays import array_module
 from jaxswap.core.errors import InputError
 from jaxswap.core.records import changed
+from jaxswap.core.text import listed
+from jaxswap.curves.curve import AnyCurve, CurveSet, check_curve
 from jaxswap.products.batch import Batch
 from jaxswap.products.bermudan import Bermudans
 from jaxswap.products.caps import Caps
@@ -20,11 +22,33 @@ from jaxswap.products.kinds import KINDS, Kind
 from jaxswap.products.linear import Swaps
 
 
+class Skipped(NamedTuple):
+    """A trade that was left out: its id, its row in the file, and why."""
+
+    id: str
+    row: int
+    cause: str
+
+
+class Provenance:
+    """What a book was made from. All are equal, so that none makes a program compile again."""
+
+    def __init__(self, contracts: Any = None, skipped: Sequence[Skipped] = ()) -> None:
+        self.contracts, self.skipped = contracts, tuple(skipped)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Provenance)
+
+    def __hash__(self) -> int:
+        return 0
+
+
 class Trades(eqx.Module):
     """A book, from `load_trades` or from batches. A kind of trade that it lacks is None.
 
     `price`, `forward_rate` and `annuity` give a value for each id. The ids name the swaptions, then
     the Bermudans, caps and swaps, unless `kinds` gives the batch of each by its argument's name.
+    Those four batches leave out a file's premiums, other products and trades on other indices.
 
     >>> js.Trades(["hedge", "cap"], js.swaptions([5.0], 10, 0.03), caps=js.caps(1.0, 4, 0.04))
     Trades(1 swaption, 1 cap or floor)
@@ -35,9 +59,13 @@ class Trades(eqx.Module):
     bermudans: Bermudans | None
     caps: Caps | None
     swaps: Swaps | None
-    # The batches of any further `KINDS`, and each trade's place in those.
+    # The batches of any further `KINDS` and indices, by `batch_name`, and each trade's batch.
     _others: dict[str, Batch[Any]]
     _kinds: bytes = eqx.field(static=True)
+    # The premiums still to pay, as swaps of one known coupon, and the trade of each.
+    _premiums: Swaps | None
+    _premium_rows: tuple[int, ...] = eqx.field(static=True)
+    _provenance: Provenance = eqx.field(static=True)
     # The day from which its times run, if it was loaded on a market.
     _date: str | None = eqx.field(static=True)
 
@@ -65,33 +93,59 @@ class Trades(eqx.Module):
         """Each trade's notional, which is negative for a short position."""
         return merged(self, [part.batch.notional for part in holdings(self)])
 
+    @property
+    def skipped(self) -> tuple[Skipped, ...]:
+        """The `id`, `row` and `cause` of each trade that `skip_bad` left out."""
+        return self._provenance.skipped
+
+
+def batch_name(kind: str, index: str) -> str:
+    """`index` is empty for the market's own."""
+    return f"{kind} on {index}" if index else kind
+
+
+def _names(batches: Iterable[str]) -> list[str]:
+    return [*KINDS, *sorted(set(batches) - set(KINDS))]
+
 
 def book_of(ids: Sequence[str], batches: Mapping[str, Any], kinds: Sequence[str] | None) -> Trades:
-    """`Trades` with batches of any of `KINDS`, by name."""
-    counts = dict.fromkeys(KINDS, 0)
+    """`Trades` with batches of any of `KINDS`, by `batch_name`."""
+    counts = dict.fromkeys(_names(batches), 0)
     for name, batch in batches.items():
-        if batch is not None and not isinstance(batch, wanted := KINDS[name].batch):
+        wanted = KINDS[name.partition(" on ")[0]].batch
+        if batch is not None and not isinstance(batch, wanted):
             raise TypeError(f"{name} is a {type(batch).__name__}; it must be {wanted.__name__}")
         counts[name] = 0 if batch is None else math.prod(batch.shape)
     if sum(counts.values()) != len(ids) or all(batch is None for batch in batches.values()):
         raise InputError(f"there are {len(ids)} ids for {sum(counts.values())} trades")
-    codes = in_order = np.repeat(
-        np.arange(len(KINDS), dtype=np.uint8), [*counts.values()]
-    ).tobytes()
+    codes = in_order = np.arange(len(counts), dtype=np.uint8).repeat([*counts.values()]).tobytes()
     if kinds is not None:
-        numbering = {name: k for k, name in enumerate(KINDS)}
-        codes = bytes(numbering.get(kind, len(KINDS)) for kind in kinds)
+        numbering = {name: k for k, name in enumerate(counts)}
+        codes = bytes(numbering.get(kind, len(counts)) for kind in kinds)
         if bytes(sorted(codes)) != in_order:
-            raise InputError(
-                f"kinds must hold {', '.join(f'{n} of {k!r}' for k, n in counts.items())}"
-            )
+            wanted_counts = ", ".join(f"{counts[name]} of {name!r}" for name in batches)
+            raise InputError(f"kinds must hold {wanted_counts}")
     others, book = dict(batches), object.__new__(Trades)
     fields = {name: others.pop(name, None) for name in ("swaptions", "bermudans", "caps", "swaps")}
-    return changed(book, ids=tuple(ids), **fields, _others=others, _kinds=codes, _date=None)
+    book = changed(book, ids=tuple(ids), **fields, _others=others, _kinds=codes, _date=None)
+    return changed(book, _premiums=None, _premium_rows=(), _provenance=Provenance())
 
 
-def dated_on(trades: Trades, date: str) -> Trades:
-    return changed(trades, _date=date)
+def dated_on(trades: Trades, date: str, contracts: Any = None) -> Trades:
+    return changed(trades, _date=date, _provenance=Provenance(contracts))
+
+
+def with_premiums(trades: Trades, premiums: Swaps, rows: np.ndarray) -> Trades:
+    return changed(trades, _premiums=premiums, _premium_rows=tuple(rows.tolist()))
+
+
+def with_skipped(trades: Trades, skipped: Sequence[Skipped]) -> Trades:
+    return changed(trades, _provenance=Provenance(trades._provenance.contracts, skipped))
+
+
+def contracts_of(trades: Trades) -> Any:
+    """The `TradeColumns` that the book was resolved from, if any."""
+    return trades._provenance.contracts
 
 
 def date_of_book(trades: Trades) -> str | None:
@@ -99,24 +153,54 @@ def date_of_book(trades: Trades) -> str | None:
 
 
 class Holding(NamedTuple):
-    """A book's trades of one kind, and their `rows` in it."""
+    """A book's trades of one kind on one `index`, and their `rows` in it."""
 
     kind: Kind
     batch: Batch[Any]
     rows: np.ndarray
+    index: str = ""
 
     @property
     def title(self) -> str:
-        return f"{len(self.rows)} {self.kind.nouns[len(self.rows) != 1]}"
+        return batch_name(f"{len(self.rows)} {self.kind.nouns[len(self.rows) != 1]}", self.index)
 
 
 def holdings(trades: Trades) -> list[Holding]:
+    """Each trade is in one."""
     codes, batches = np.frombuffer(trades._kinds, np.uint8), vars(trades) | trades._others
     return [
-        Holding(kind, batch, np.flatnonzero(codes == k))
-        for k, kind in enumerate(KINDS.values())
-        if (batch := batches.get(kind.name)) is not None
+        Holding(KINDS[kind], batch, np.flatnonzero(codes == k), index)
+        for k, name in enumerate(_names(trades._others))
+        for kind, _, index in [name.partition(" on ")]
+        if (batch := batches.get(name)) is not None
     ]
+
+
+def holdings_and_premiums(trades: Trades) -> list[Holding]:
+    """All that has a value."""
+    if trades._premiums is None:
+        return holdings(trades)
+    kind = KINDS["swaps"]._replace(nouns=("premium", "premiums"))
+    return [*holdings(trades), Holding(kind, trades._premiums, np.array(trades._premium_rows))]
+
+
+def has_calls(trades: Trades) -> bool:
+    """Whether any trade is a Bermudan, or holds one."""
+    return any(x.kind.dated_as in ("bermudan", "cancellable swap") for x in holdings(trades))
+
+
+def curves_for(trades: Trades, curve: AnyCurve | CurveSet) -> dict[str, AnyCurve]:
+    """The curve of each of the holdings' indices, and first that of the market's own."""
+    named = dict(curve) if isinstance(curve, Mapping) else {"": curve}
+    curves = {"": next(iter(named.values()), None)}
+    for part in holdings(trades):
+        if part.index and part.index not in named:
+            names = listed(repr(trades.ids[k]) for k in part.rows)
+            raise InputError(f"{names}: there is no curve for {part.index}; pass market.curves")
+        curves[part.index] = named[part.index] if part.index else curves[""]
+    for one in curves.values():
+        check_curve(one)
+    return curves  # type: ignore[return-value]
 
 
 def merged(trades: Trades, values: Sequence[Any]) -> Array:

@@ -10,6 +10,7 @@ from jaxswap.core.arrays import (
     Numbers,
     float_dtype,
     is_traced,
+    on_host,
     require_type,
     same_dtype,
     screened,
@@ -21,6 +22,7 @@ from jaxswap.curves.curve import (
     AnyCurve,
     Curve,
     Curves,
+    CurveSet,
     check_curve,
     discounting,
     flow_discount,
@@ -28,9 +30,10 @@ from jaxswap.curves.curve import (
 )
 from jaxswap.products.batch import TILE_SIZE, Batch, Product, flat, tiles, unpadded
 from jaxswap.products.european import FlatSwaptions, Swaptions
+from jaxswap.products.forwards import FlatForwards, Forwards
 from jaxswap.products.linear import FlatLinear, Linear, swaps
-from jaxswap.products.schedules import Entries, Floating, Schedules
-from jaxswap.products.trades import Trades, holdings, merged
+from jaxswap.products.schedules import Entries, Floating, Nights, Schedules
+from jaxswap.products.trades import Trades, curves_for, holdings, merged
 
 
 class Underlying(NamedTuple):
@@ -79,6 +82,18 @@ def _projected(curve: AnyCurve, time: Entries, periods: Floating) -> tuple[Entri
     return discount, periods.notional * (paid * opening / closing - sum(exchanged))
 
 
+def _daily_correction(curve: AnyCurve, nights: Nights) -> Float[Array, " size"]:
+    """What each swap's coupons are worth by their daily products, beyond their stand-ins."""
+    projection = curve.projection if isinstance(curve, Curves) else curve
+    opening, closing = _discounts(projection, nights.start, nights.end)
+    ratio, notional = opening / closing, nights.notional[0]
+    coupon = jnp.cumsum(notional != 0, dtype=jnp.int32)
+    logs = jnp.log1p(nights.weight * (ratio - 1)).sum(axis=0)
+    growth = jnp.exp(jnp.zeros(len(logs) + 1, logs.dtype).at[coupon].add(logs)[coupon])
+    value = notional * flow_discount(discounting(curve), nights.payment[0]) * (growth - ratio[0])
+    return nights.layout.total(jnp.pad(value[None], ((0, len(ratio) - 1), (0, 0))))
+
+
 def underlying(curve: AnyCurve, product: Product) -> Underlying:
     curve, usable = screened(curve)
     dates, periods = product.schedules.dates, product.schedules.floating
@@ -96,6 +111,9 @@ def underlying(curve: AnyCurve, product: Product) -> Underlying:
         fixed = jnp.pad(fixed, ((0, 0), (0, time.shape[1] - fixed.shape[1])))
     valid = usable & (product.valid > 0) & (annuity > 0)
     annuity = jnp.where(valid, annuity, 1)
+    if (nights := product.schedules.nights) is not None:
+        # Small, and with no convexity, so that models may take it as a spread.
+        floating += layout.spread(_daily_correction(curve, nights) / annuity) * fixed
     forward = layout.total(floating) / annuity
     return Underlying(layout, time, floating, fixed, annuity, forward, valid, delay)
 
@@ -132,6 +150,7 @@ class Quoting(NamedTuple):
     strike: Array
     annuity: Array
     valid: Array
+    curve: AnyCurve
 
 
 def quoting(curve: AnyCurve, swaptions: Swaptions) -> Quoting:
@@ -139,7 +158,8 @@ def quoting(curve: AnyCurve, swaptions: Swaptions) -> Quoting:
     swap = underlying(curve, options)
     scale = settlement_annuity(curve, swap, options)
     terms = (swap.forward, strikes(swap, options)[0], scale, swap.valid)
-    return Quoting(*(unpadded(term, swaptions.shape) for term in terms))
+    forward, strike, scale, valid = (unpadded(term, swaptions.shape) for term in terms)
+    return Quoting(forward, strike, scale, valid, curve)
 
 
 @program()
@@ -161,28 +181,40 @@ def discounted(curve: AnyCurve, product: FlatLinear) -> Array:
     return jnp.where(swap.valid, product.side * product.notional * (coupons + principal), jnp.nan)
 
 
-def swap_rates(curve: AnyCurve, product: Batch[Any] | Trades) -> tuple[Array, ...]:
+@program()
+def _settled(curve: AnyCurve, product: FlatForwards) -> Array:
+    curve, product = same_dtype(curve, product)
+    swap = underlying(curve, product)
+    value = product.unit_value(jnp.where(swap.valid, swap.forward, 0), swap.annuity)
+    return jnp.where(swap.valid, product.notional * value, jnp.nan)
+
+
+def swap_rates(curve: AnyCurve | CurveSet, product: Batch[Any] | Trades) -> tuple[Array, ...]:
     """`forward_rate` and `annuity`. A concrete book goes through in tiles."""
-    check_curve(curve)
     if not isinstance(product, Trades):
+        check_curve(curve)
         require_type(product, Batch, "swaps, bonds, swaptions or caps")
         return tuple(unpadded(x, product.shape) for x in _rates(curve, flat(product)))
     rates = swap_rates if is_traced(curve, product) else _tiled_rates
-    parts = [rates(curve, part.batch) for part in holdings(product)]
+    curves = curves_for(product, curve)
+    parts = [rates(curves[part.index], part.batch) for part in holdings(product)]
     return tuple(merged(product, column) for column in zip(*parts, strict=True))
 
 
 def _tiled_rates(curve: AnyCurve, batch: Batch[Any]) -> Any:
     """Only the legs are passed on, so that all kinds of product share one program."""
     product, curve = flat(batch), padded_curve(curve)
-    legs = changed(product.schedules, dates=changed(product.schedules.dates, periods=None))
+    if not np.any(on_host(product.valid)):
+        return np.full((2, product.size), np.nan, product.valid.dtype)
+    dates = changed(product.schedules.dates, periods=None)
+    legs = changed(product.schedules, dates=dates, steps=None)
     bare = Batch(batch.shape, Product(legs, product.notional, product.valid))
     results = [(rows, _rates(curve, flat(tile))) for rows, tile in tiles(bare, TILE_SIZE)]
     pieces = [np.asarray(pair)[:, : rows.stop - rows.start] for rows, pair in results]
-    return np.hstack(pieces or [np.zeros((2, 0), product.valid.dtype)])
+    return np.hstack(pieces)
 
 
-def forward_rate(curve: AnyCurve, product: Batch[Any] | Trades) -> Float[Array, "..."]:
+def forward_rate(curve: AnyCurve | CurveSet, product: Batch[Any] | Trades) -> Float[Array, "..."]:
     """The fixed rate at which each swap, or each swaption's swap, is worth nothing today.
 
     >>> print(f"{js.forward_rate(js.Curve.flat(0.03), js.swaptions(5.0, 10)):.6f}")
@@ -191,7 +223,7 @@ def forward_rate(curve: AnyCurve, product: Batch[Any] | Trades) -> Float[Array, 
     return swap_rates(curve, product)[0]
 
 
-def annuity(curve: AnyCurve, product: Batch[Any] | Trades) -> Float[Array, "..."]:
+def annuity(curve: AnyCurve | CurveSet, product: Batch[Any] | Trades) -> Float[Array, "..."]:
     """Σ τᵢ P(0, Tᵢ) over each fixed leg, per unit of notional and whatever the settlement.
 
     >>> print(f"{js.annuity(js.Curve.flat(0.03), js.swaptions(5.0, 10)):.6f}")
@@ -210,12 +242,14 @@ def par_rate(curve: AnyCurve, tenor: Numbers, *, frequency: Numbers = 1) -> Floa
     return forward_rate(curve, swaps(today, tenor, frequency=frequency))
 
 
-def present_value(curve: AnyCurve, product: Linear) -> Float[Array, "..."]:
+def present_value(curve: AnyCurve, product: Linear | Forwards) -> Float[Array, "..."]:
     """Today's value of each swap or bond.
 
     >>> print(f"{js.present_value(js.Curve.flat(0.03), js.fixed_bonds(5, 0.04, notional=100)):.4f}")
     104.3659
     """
     check_curve(curve)
+    if isinstance(product, Forwards):
+        return unpadded(_settled(curve, flat(product)), product.shape)
     require_type(product, Linear, "swaps or bonds (an option needs a model: use price)")
     return unpadded(discounted(curve, flat(product)), product.shape)

@@ -26,7 +26,14 @@ from jaxswap.engines.method import Method, tile_size
 from jaxswap.engines.model import AnyModel, makes_curve
 from jaxswap.formulas.payoff import LARGEST_NORMAL_VOL
 from jaxswap.market.bootstrap import Equations, checked_rates, solve
-from jaxswap.market.market import Market, curve_quotes, plan_of_cube, quoted_vols, require_same_day
+from jaxswap.market.market import (
+    Market,
+    curve_quotes,
+    curves_at,
+    plan_of_cube,
+    quoted_vols,
+    require_same_day,
+)
 from jaxswap.pricing.plan import Plan, make_plan
 from jaxswap.products.batch import Batch, flat, padded_like, with_terms
 from jaxswap.products.kinds import KINDS
@@ -162,11 +169,12 @@ class Revaluation:
             require("days", days, _is_days, f"from 0 to {_MOST_DAYS}")
         book, equations = self._book, self._book.equations
         solution = on_host(solve(equations.system, equations.by_slot(on_host(rates).astype(dtype))))
-        curve = cast(equations.system.curve(solution.zero_rates), dtype)
+        curves = cast(curves_at(book.market, equations.system, solution.zero_rates), dtype)
+        curve = curves[book.market.convention.name]
         # A fit would take a NaN for a missing quote, and a cube fill in around a negative one.
         usable, models = _is_vol(levels).all() & (days is None or _is_days(days)), {}
         for name, source in book.sources.items():
             models[name], refitted = source.refit(curve, book.padded_vols(levels))
             usable &= on_host(refitted)
-        values = book.plan._replace(models={**book.plan.models, **models}).value(curve, days).value
+        values = book.plan._replace(models={**book.plan.models, **models}).value(curves, days).value
         return jax.device_put(array_module(usable, values).where(usable, values, np.nan))

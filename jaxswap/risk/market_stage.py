@@ -21,7 +21,7 @@ from jaxswap.core.ragged import ranges
 from jaxswap.core.records import changed
 from jaxswap.curves.curve import Curve, Curves
 from jaxswap.market.bootstrap import System, implicit_pillars
-from jaxswap.market.market import curve_quotes, quoted_vols
+from jaxswap.market.market import curve_quotes, curves_at, quoted_vols
 from jaxswap.products.schedules import filled
 from jaxswap.risk.book import Book
 from jaxswap.risk.results import as_dense
@@ -64,9 +64,9 @@ class _Stage(NamedTuple):
 
     def state(self, point: Point) -> Array:
         system = cast(self.system, point.rates.dtype)
-        curve = system.curve(implicit_pillars(system, point.rates, self.zero_rates))
+        curve = system.curve(pillars := implicit_pillars(system, point.rates, self.zero_rates))
         models = [self.sources[k].follow(curve, *point[1:]) for k in sorted(self.sources)]
-        return jnp.concatenate([as_vector(part)[0] for part in (curve, *models)])
+        return jnp.concatenate([pillars, *(as_vector(model)[0] for model in models)])
 
     def pulled_back(self, point: Point, rows: Array) -> tuple[Array, Array]:
         state, pull_back = jax.vjp(self.state, point)
@@ -114,14 +114,18 @@ class MarketStage:
         self._columns = np.append(self._slots, ranges(starts[1:3], counts))
         self.rates = slice(len(self._slots))
         self.vols = slice(self.rates.stop, self.rates.stop + counts[0])
-        parts = [book.plan.models[k] for k in sorted(sources)]
-        sizes = list(map(_size, (equations.system.curve(self._stage.zero_rates), *parts)))
-        curve, *models = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
-        self.size = sum(sizes)
-        # The entries of the state that each source's parts depend on. `None`: the curve alone.
-        self.entries = {None: curve} | {
-            k: np.append(curve, x) for k, x in zip(sorted(sources), models, strict=True)
-        }
+        sizes = [len(self._point.rates), *(_size(book.plan.models[k]) for k in sorted(sources))]
+        pillars, *models = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+        self.size, self._models = sum(sizes), dict(zip(sorted(sources), models, strict=True))
+        self._curves = curves_at(market, equations.system, pillars)
+        self._curves[""] = self._curves[market.convention.name]
+
+    def entries(self, index: str, source: str | None) -> np.ndarray:
+        """Those of the state that a part depends on: its curves', and any model's that moves."""
+        curve = self._curves[index]
+        curves = (curve.discount, curve.projection) if isinstance(curve, Curves) else (curve,)
+        model = [] if source is None else [self._models[source]]
+        return np.concatenate([*(x.zero_rates for x in curves), *model])
 
     def _blocks(self, rows: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         size = _ROWS if len(rows) > 1 else 1

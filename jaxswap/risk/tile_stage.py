@@ -100,7 +100,7 @@ class TileStage(NamedTuple):
         follows = model is not None and part.source in self.book.sources
         moving, held = (model, None) if follows else (None, model)
         inputs = _Inputs(part.method, tile.curve, moving, held, tile.batch)
-        return inputs, self.market.entries[part.source if follows else None]
+        return inputs, self.market.entries(part.index, part.source if follows else None)
 
     def _entries(self, tile: Tile, entries: np.ndarray, derivatives: Any) -> Any:
         """A tile's share of the matrix: a row, or each trade's entries that are not zero."""
@@ -116,7 +116,8 @@ class TileStage(NamedTuple):
             return sum(shares, np.zeros(self.market.size))[None]
         from scipy.sparse import csr_array
 
-        values, *index = map(np.concatenate, zip(*shares, strict=True))
+        none = (np.zeros(0), *np.zeros((2, 0), int))
+        values, *index = map(np.concatenate, zip(none, *shares, strict=True))
         return csr_array((values, tuple(index)), (len(self.book.plan.trades), self.market.size))
 
     def first_order(self) -> tuple[Any, np.ndarray, np.ndarray]:
@@ -132,7 +133,7 @@ class TileStage(NamedTuple):
 
         plan = self.book.plan
         run = plan.run(
-            f"Differentiating {counted(len(plan.trades), 'trade')}", task, self.book.market.curve
+            f"Differentiating {counted(len(plan.trades), 'trade')}", task, self.book.market.curves
         )
         results = list(run)
         today, tomorrow = (plan.gather((rows, x[k]) for rows, x in results) for k in (1, 2))
@@ -154,7 +155,7 @@ class TileStage(NamedTuple):
 
         plan, shares = self.book.plan, list[list[Any]]([] for _ in directions)
         title = f"Differentiating {counted(len(plan.trades), 'trade')} twice"
-        for _, result in plan.run(title, task, self.book.market.curve):
+        for _, result in plan.run(title, task, self.book.market.curves):
             for share, earlier in zip(result, shares, strict=True):
                 earlier[:] = [*earlier, share] if self.per_trade else [sum(earlier, share)]
         return list(map(self._matrix, shares))

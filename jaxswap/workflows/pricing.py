@@ -28,7 +28,7 @@ from jaxswap.pricing.coterminal import MEAN_REVERSION, Coterminal
 from jaxswap.pricing.plan import BERMUDAN_POLICIES, Plan
 from jaxswap.products.batch import Batch
 from jaxswap.products.bermudan import Bermudans
-from jaxswap.products.trades import Trades
+from jaxswap.products.trades import Trades, has_calls
 from jaxswap.risk.book import following, plan_on, with_fixed_strikes
 from jaxswap.risk.results import Sensitivities
 from jaxswap.risk.sensitivities import book_risk
@@ -68,11 +68,11 @@ class PricedBook(Shown):
     def plan(self) -> Table:
         """Which model and method value each kind of trade, and why."""
         names = {"model": self._name, "quotes": "the quoted vols"}
-        rows = [
+        rows = dict.fromkeys(
             (x.holding.title, names[x.source], type(x.method).__name__, x.reason)
             for x in self._plan.parts
-        ]
-        return table_of("", ["trades", "model", "method", "why"], rows, labels=4)
+        )
+        return table_of("", ["trades", "model", "method", "why"], list(rows), labels=4)
 
     def risk(
         self, *, per_trade: bool = False, gamma: bool = False, vanna: bool = False
@@ -96,7 +96,7 @@ def value_book(
     """A trade that the model cannot price has NaN."""
     level = MEAN_REVERSION if mean_reversion is None else mean_reversion
     plan = plan_on(model, market, trades, bermudans=bermudans, mean_reversion=level)
-    value, status = on_host(plan.value(market.curve))
+    value, status = on_host(plan.value(market.curves))
     return PricedBook(market, trades, model, value_table(value, market, trades), name, plan, status)
 
 
@@ -185,9 +185,7 @@ def price_book(
         name, model = str(model), load_model(as_path(model))
     market = as_market(market, keep_suspect)
     trades = as_trades(trades, market, sheet, ignore_columns)
-    options = checked_options(
-        fitted, trades.bermudans is not None and bermudans != "own", **requested
-    )
+    options = checked_options(fitted, has_calls(trades) and bermudans != "own", **requested)
     if name == "bachelier":
         model = market.cube()
     elif fitted:
@@ -206,6 +204,6 @@ def price_book(
         count = f"{len(lost)} of the trades, which lie outside its formula's range"
         advice = advice_for(book._plan.models["model"])
         raise InputError(f"{name} cannot price {count}: {listed(lost, 20)}; {advice}")
-    if trades.bermudans is not None:
+    if has_calls(trades):
         note(str(bermudan_note(book)))
     return book

@@ -24,7 +24,7 @@ from jaxswap.present.report.contents import BookRisk, Contents, ModelResult, Sca
 from jaxswap.present.report.page import render
 from jaxswap.present.results import value_table
 from jaxswap.pricing.plan import BERMUDAN_POLICIES
-from jaxswap.products.trades import Trades
+from jaxswap.products.trades import Trades, has_calls
 from jaxswap.risk.arbitrage import find_arbitrage
 from jaxswap.workflows.fitting import (
     Calibration,
@@ -174,7 +174,7 @@ def write_report(
             require_vols(market)
         trades = None if trades is None else as_trades(trades, market, sheet, ignore_columns)
         names = names or _default_models(market)
-        checked_options(names, None if trades is None else trades.bermudans is not None, **options)
+        checked_options(names, None if trades is None else has_calls(trades), **options)
         results, books = [], dict[str, PricedBook]()
         for name in names:
             fit = (calibration := fit_by_name(name, market, options)).fit

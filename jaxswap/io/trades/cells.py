@@ -1,5 +1,6 @@
 """The cells of a table of trades: words, dates, strikes and amounts."""
 
+import functools
 import re
 from collections.abc import Iterable
 from typing import Any
@@ -10,6 +11,9 @@ from jaxswap.io.tables.date_cells import DateReader
 from jaxswap.io.tables.sheets import Row, Sheet
 from jaxswap.io.tables.terms import is_own_index, squashed
 from jaxswap.io.tables.text import fold
+from jaxswap.io.trades.headings import OWN_COLUMNS
+from jaxswap.io.trades.term_cells import READERS, index_in, listed_in, refusal
+from jaxswap.market.contracts import Listed
 from jaxswap.market.conventions import Convention, currency_of
 from jaxswap.market.dates import LONGEST_YEARS, Tenor, read_tenor
 from jaxswap.products.kinds import KINDS
@@ -25,15 +29,22 @@ _WORDS: dict[str, dict[Any, tuple[str, ...]]] = {
         "floor": ("floor", "floors"),
         "swap": ("swap", "irs", "interest rate swap", "swaps"),
         "cap/floor": ("cap floor", "capfloor"),
+        "straddle": ("straddle", "swaption straddle", "straddle swaption", "european straddle"),
+        "digital": ("digital", "binary", "digital cap floor"),
+        "cancellable swap": ("cancellable swap", "cancelable swap", "cancellable"),
+        "fra": ("fra", "forward agreement"),
+        "future": ("future", "futures", "stir future"),
     },
     "type": {
         1: ("payer", "pay", "payers", "pay fixed", "payer swaption"),
         -1: ("receiver", "receive", "rec", "receivers", "receive fixed", "receiver swaption"),
         "cap": ("cap",),
         "floor": ("floor",),
+        "straddle": ("straddle",),
     },
     "position": {1: ("long", "buy", "bought", "l", "b"), -1: ("short", "sell", "sold", "s")},
 }  # fmt: skip
+CAP_SIDES = {"cap": 1, "floor": -1}
 # As QuantLib, ORE, Strata, ISDA and clearing houses spell them, less the words of `_UNSAID`. Cash
 # at the swap's own value is worth what the swap is.
 _SETTLEMENTS = {
@@ -62,6 +73,15 @@ _GROUPED = r"[1-9]\d{{0,2}}(?:{0}\d{{3}})+(?:{1}\d*)?|\d+(?:{1}\d*)?(?:e[+-]?\d\
 _SPELLINGS = {
     mark: re.compile(_GROUPED.format(f"[{group}' ]", f"[{mark}]")) for mark, group in (".,", ",.")
 }
+PRODUCTS = (
+    "swaption, bermudan, straddle, cap, floor, collar, digital, swap, cancellable-swap, fra or "
+    "future"
+)
+_AMOUNTS = ("notional", "notionals", "premium")
+# Words that leave a term as the convention has it, but where they are an answer.
+_AS_USUAL = {"no", "n", "false", "standard", "default", "market"}
+_SAYS_NO = {(role, word) for role in ("end_of_month", "arrears") for word in ("no", "n", "false")}
+_BARE_SPREAD = 0.02
 _LARGEST_NOTIONAL = 1e15
 _LARGEST_SCALED = 1e11
 _LARGEST_OFFSET = 0.25
@@ -94,10 +114,6 @@ def _marks_shown(texts: Iterable[str]) -> set[str]:
     return {mark for reading in readings if len(reading) == 1 for mark in reading}
 
 
-def _refuse(text: str, wanted: str) -> InputError:
-    return InputError(f"{text[:60]!r} is not {wanted}" if text else f"it is empty; give {wanted}")
-
-
 def _meaning(meanings: dict[Any, tuple[str, ...]], text: str) -> Any:
     words = " ".join(re.findall(r"[^\W_]+", fold(text).replace("'", "")))
     return next((meaning for meaning, known in meanings.items() if words in known), None)
@@ -114,6 +130,8 @@ def product_in(text: str) -> tuple[str | None, int | None, str]:
     words = [word for word in re.findall(r"[^\W_]+", headers.words(text)) if word not in _FILLERS]
     index = [word for word in words if re.fullmatch(_INDEX_WORDS, word)]
     sides = {word: side for word in words if (side := {"payer": 1, "receiver": -1}.get(word))}
+    if "digital" in words:
+        sides |= {word: CAP_SIDES[word] for word in words if word in CAP_SIDES}
     rest = " ".join(word for word in words if word not in (*index, *sides))
     style = _meaning(_words("style"), rest or "swap" * ("ois" in index) or "swaption" * len(sides))
     return style if len(sides) < 2 else None, next(iter(sides.values()), None), " ".join(index)
@@ -132,7 +150,7 @@ def settlement_in(text: str) -> str:
     plain = re.sub(_UNSAID, "", squashed(text))
     name = next((name for name, x in _SETTLEMENTS.items() if re.fullmatch(x, plain)), None)
     if name is None or not (plain or re.search("clear|lch|cme|eurex|jscc", fold(text))):
-        raise _refuse(text, " or ".join(_SETTLEMENTS))
+        raise refusal(text, " or ".join(_SETTLEMENTS))
     return name
 
 
@@ -145,25 +163,35 @@ class CellReader:
         def texts(*roles: str) -> set[str]:
             return {row.at(columns[role]) for role in roles if role in columns for row in rows}
 
-        self._dates = DateReader(texts("expiry", "start", "end", "tenor"))
+        def items(*roles: str) -> set[str]:
+            return {item.strip() for text in texts(*roles) for item in text.split(";")}
+
+        dated = texts("expiry", "start", "end", "tenor", "first_call", "premium_date")
+        self._dates = DateReader(dated | items("exercise_dates"))
         usual = {"."} if sheet.delimiter in (",", "") else set()
-        self._marks = _marks_shown(texts("strike", "notional")) or usual
-        self._strike_unit = cells.unit_in(header.at(columns["strike"]))
-        self._relative = bool(_RELATIVE.search(fold(header.at(columns["strike"]))))
+        self._marks = _marks_shown(texts("strike", "notional", "premium")) or usual
+        self._headings = {role: header.at(column) for role, column in columns.items()}
+        self._titles = _TITLED_MULTIPLE.findall(fold(" | ".join(sheet.titles(header))))
         self._convention, self._market_currency = terms, currency_of(terms)
-        self._amount_heading = fold(header.at(columns["notional"]))
-        titled = _TITLED_MULTIPLE.findall(fold(" | ".join(sheet.titles(header))))
-        said = _CURRENCY.sub(" ", " ".join([self._amount_heading, *titled]))
+        self._sheet, self._amount_column = sheet, columns.get("notional")
+        self._multiples = {role: self._multiple_of(role) for role in _AMOUNTS}
+        # A desk's lists repeat their items.
+        self._amount, self._level = functools.cache(self._read_amount), functools.cache(self._rate)
+
+    def _multiple_of(self, role: str) -> str:
+        """The word for it in the column's heading or, for notionals, in the table's title."""
+        titles = self._titles if role != "premium" else []
+        said = _CURRENCY.sub(" ", " ".join([fold(self._headings.get(role, "")), *titles]))
         words = re.findall(r"10\^6|1e6|[a-z]+|(?:000)+s?", re.sub(r"[,.' ](?=000)", "", said))
-        self._multiple = next((word for word in words if word in _MULTIPLES), "")
-        self._sheet, self._amount_column = sheet, columns["notional"]
+        return next((word for word in words if word in _MULTIPLES), "")
 
     def check_split(self, row: Row) -> None:
         """Unquoted, 25,000,000 is a notional of 25 that spills into the columns after it."""
-        if self._sheet.delimiter != ",":
+        if self._sheet.delimiter != "," or self._amount_column is None:
             return
         amount, after = row.at(self._amount_column), row.at(self._amount_column + 1)
-        spills = re.fullmatch(r"\d{3}(?:\.\d+)?", after) and (after == "000" or not self._multiple)
+        is_scaled = after != "000" and self._multiples["notional"]
+        spills = re.fullmatch(r"\d{3}(?:\.\d+)?", after) and not is_scaled
         if spills and re.fullmatch(r"\D*\d{1,3}", amount):
             raise InputError(
                 f"{self._sheet.place(row, self._amount_column)} (notional): '{amount},{after}' "
@@ -172,8 +200,14 @@ class CellReader:
 
     def read(self, role: str, text: str) -> Any:
         """The cell's meaning. One that some kind of trade may leave empty is then None."""
-        if role not in ("position", "strike", "notional") and cells.is_missing(text):
+        others = {"strike": ("strikes", "price"), "notional": ("notionals",), "position": ()}
+        optional = role not in others or any(x in self._headings for x in others[role])
+        if optional and cells.is_missing(text):
             return None
+        if role in OWN_COLUMNS and fold(text) in _AS_USUAL and (role, fold(text)) not in _SAYS_NO:
+            return None
+        if role in READERS:
+            return READERS[role](text)
         if role in ("settlement", "method"):
             return settlement_in(text)
         if role == "style" and fold(text) == "ois":
@@ -184,22 +218,31 @@ class CellReader:
 
     def _word(self, meanings: dict[Any, tuple[str, ...]], text: str) -> Any:
         if (meaning := _meaning(meanings, text)) is None:
-            raise _refuse(text, " or ".join(spellings[0] for spellings in meanings.values()))
+            raise refusal(text, " or ".join(spellings[0] for spellings in meanings.values()))
         return meaning
 
     def _product(self, text: str) -> tuple[str, int | None]:
         style, side, index = product_in(text)
         if style is None:
-            known = "a product that is priced: a swaption, Bermudan, cap, floor or swap"
-            raise _refuse(text, f"{known}; rename it if it is one, or take the row out")
+            known = f"a product that is priced: {PRODUCTS}"
+            raise refusal(text, f"{known}; rename it if it is one, or take the row out")
         if not is_own_index(index, self._convention):
             raise InputError(f"{text[:60]!r} is not on this market's {self._convention.name}")
         return style, side
 
-    def _roll(self, text: str) -> bool:
-        if fold(text) not in ("imm", "none", "standard"):
-            raise _refuse(text, "IMM or empty; a roll day is given by the start and end dates")
-        return fold(text) == "imm"
+    def _index(self, text: str) -> str | None:
+        return index_in(text, self._convention)
+
+    def _first_call(self, text: str) -> Any:
+        if isinstance(value := self._when(text), Tenor) and not value.months:
+            raise refusal(text, "a date, or whole months from the start")
+        return value
+
+    def _exercise_dates(self, text: str) -> Listed:
+        return listed_in(text, self._start)
+
+    def _premium_date(self, text: str) -> Any:
+        return self._start(text)
 
     def _expiry(self, text: str) -> Any:
         at_once = fold(text) in ("spot", "today") or read_tenor(text) == Tenor()
@@ -207,13 +250,13 @@ class CellReader:
 
     def _when(self, text: str) -> Any:
         if (value := cells.tenor(text) or self._dates(text)) is None:
-            raise _refuse(text, f"a tenor, such as 6M or 10Y, up to {LONGEST_YEARS}Y, or a date")
+            raise refusal(text, f"a tenor, such as 6M or 10Y, up to {LONGEST_YEARS}Y, or a date")
         cells.check_days(value)
         return value
 
     def _start(self, text: str) -> Any:
         if (value := self._dates(text)) is None:
-            raise _refuse(text, "a date")
+            raise refusal(text, "a date")
         return value
 
     def _currency(self, text: str) -> None:
@@ -222,16 +265,44 @@ class CellReader:
             raise InputError(f"this is in {code}, but the market is in {self._market_currency}")
 
     def _strike(self, text: str) -> tuple[float, bool]:
+        return self._rate("strike", text)
+
+    def _fixed_level(self, role: str, text: str) -> float:
+        level, follows = self._level(role, text)
+        if follows:
+            raise refusal(text, "a rate, such as 3.2%; only `strike` may follow the forward")
+        return level
+
+    def _strikes(self, text: str) -> Listed:
+        return listed_in(text, functools.partial(self._fixed_level, "strikes"))
+
+    def _floor_strike(self, text: str) -> float:
+        return self._fixed_level("floor_strike", text)
+
+    def _payout(self, text: str) -> float | None:
+        return self._fixed_level("payout", text) or None
+
+    def _spread(self, text: str) -> float | None:
+        if (number := cells.quantity(text)) is None or number.unit == "bp/day":
+            raise refusal(text, "a spread, such as 25bp or -0.05%")
+        unit = units.own_unit(number, cells.unit_in(self._headings["spread"]))
+        if abs(level := units.decimal(number, unit)) > (_LARGEST_OFFSET if unit else _BARE_SPREAD):
+            raise InputError(f"{text!r} reads as {level:.0%}; write it with its unit, bp or %")
+        return level or None
+
+    def _rate(self, role: str, text: str) -> tuple[float, bool]:
         """The level, and whether it is an offset from the forward."""
+        heading = self._headings[role]
+        usual_unit, relative = cells.unit_in(heading), bool(_RELATIVE.search(fold(heading)))
         plain, number = cells.unwrapped(text), cells.offset(text)
         if number is None or number.unit == "bp/day":
-            raise _refuse(text, "a strike, such as 3.2%, 0.032, ATM or ATM+50")
-        follows = plain.startswith("at") or self._relative
-        if self._relative and number.unit is None:
-            number = number._replace(unit=self._strike_unit)
+            raise refusal(text, "a strike, such as 3.2%, 0.032, ATM or ATM+50")
+        follows = plain.startswith("at") or relative
+        if relative and number.unit is None:
+            number = number._replace(unit=usual_unit)
         if follows and number.unit is None and 0 < abs(number.value) < 5:
             raise InputError(f"{text!r} needs its unit, bp or %")
-        unit = units.own_unit(number, "bp" if follows else self._strike_unit)
+        unit = units.own_unit(number, "bp" if follows else usual_unit)
         level = units.decimal(number, unit)
         if not follows and (plain[0] == "+" or (plain[0] == "-" and unit == "bp")):
             raise InputError(f"{text!r} could be an offset; put ATM before it, or write it as 3.2%")
@@ -243,10 +314,26 @@ class CellReader:
         return level, follows
 
     def _notional(self, text: str) -> float:
-        for currency in _CURRENCY.findall(f"{self._amount_heading} {fold(text)}"):
+        return self._read_amount("notional", text)
+
+    def _notionals(self, text: str) -> Listed:
+        amounts = listed_in(text, functools.partial(self._amount, "notionals"))
+        if min(amounts.values) < 0:
+            raise InputError("one is negative; give the side by type and position")
+        return amounts
+
+    def _premium(self, text: str) -> float | None:
+        heading = self._headings["premium"]
+        if cells.unit_in(heading) and (amount := cells.quantity(text)) and amount.value:
+            raise InputError(f"under {heading[:60]!r} this is no amount; give the amount paid")
+        return self._read_amount("premium", text) or None
+
+    def _read_amount(self, role: str, text: str) -> float:
+        scale = self._multiples[role]
+        for currency in _CURRENCY.findall(fold(f"{self._headings[role]} {text}")):
             self._currency(currency)
         sign, digits, word = _split_amount(text) or ("", "", "")
-        readings, multiple = _amounts(digits), _MULTIPLES[word or self._multiple]
+        readings, multiple = _amounts(digits), _MULTIPLES[word or scale]
         values = set(readings.values())
         if len(values) > 1:
             # Nobody trades a notional of 25.000 units, whatever the file's decimal mark.
@@ -255,7 +342,7 @@ class CellReader:
                 either = " or ".join(f"{value:g}" for value in sorted(readings.values()))
                 raise InputError(f"{text!r} could be {either}; write it without separators")
         if not values or (amount := multiple * values.pop()) > _LARGEST_NOTIONAL:
-            raise _refuse(text, "an amount, such as 25,000,000 or 25m")
-        if self._multiple and not word and amount > _LARGEST_SCALED:
+            raise refusal(text, "an amount, such as 25,000,000 or 25m")
+        if scale and not word and amount > _LARGEST_SCALED:
             raise InputError(f"{text!r} reads as {amount:g}, by its heading; is it already whole?")
         return -amount if sign == "-" else amount

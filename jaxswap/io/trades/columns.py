@@ -1,7 +1,7 @@
 """From the rows of a table of trades to columns of their terms."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -11,76 +11,60 @@ from jaxswap.core.arrays import factorised
 from jaxswap.core.errors import InputError
 from jaxswap.io.tables.sheets import Row, Sheet
 from jaxswap.io.trades.cells import CellReader
+from jaxswap.io.trades.headings import COLUMNS, OWN_COLUMNS
+from jaxswap.io.trades.kinds import kind_of
+from jaxswap.market.contracts import OwnTerms, TradeColumns
 from jaxswap.market.dates import When
-from jaxswap.market.resolve import TradeColumns
 from jaxswap.products.kinds import KINDS
 
-_DEFAULTS = {
-    **dict.fromkeys(("product", "type", "expiry", "tenor", "start", "end", "method", "roll")),
-    **{"style": "european", "position": 1, "settlement": "physical"},
-}
+_DEFAULTS = dict.fromkeys(COLUMNS) | {"style": "european", "position": 1, "settlement": "physical"}
+_WORDS = ("product", "style", "type", "settlement", "method")
+# The column of each of `OwnTerms`.
+_TERMS = [x.replace("period", "frequency").replace("_name", "") for x in OwnTerms._fields]
 
 
-CAP_SIDES = {"cap": 1, "floor": -1}
+def _own_terms(cells: tuple[Any, ...]) -> OwnTerms:
+    """Of swaps on an overnight rate, desks' tables say that they are not in arrears."""
+    *terms, arrears, kind = cells
+    own = OwnTerms(*terms)
+    if arrears is None or not (arrears or KINDS[kind].dated_as == "cap"):
+        return own
+    if own.fixing not in (None, fixing := "arrears" if arrears else "advance"):
+        raise InputError(f"its fixing is in {own.fixing}, but its other column says not")
+    return own._replace(fixing=fixing)
 
 
-def _kind(cells: dict[str, Any]) -> tuple[str, int]:
-    """The batch that the trade belongs to, and +1 for a payer or a cap."""
-    product, side = cells["product"] or (None, None)
-    if side and cells["type"] not in (None, side):
-        raise InputError("its product and its type are on opposite sides")
-    said: set[Any] = {product, cells["style"]} - {None, "european", "swaption"}
-    side, named = side or cells["type"], (said | {cells["type"]}) & CAP_SIDES.keys()
-    is_swaption = product in ("european", "swaption") or cells["style"] == "swaption"
-    if is_swaption and (others := (said | named) - {"bermudan" * (product != "european")}):
-        option = "European swaption" if product == "european" else "swaption"
-        raise InputError(f"it cannot be both a {option} and a {min(others)}")
-    if len(said - {"cap/floor", *CAP_SIDES}) + max(len(named), "cap/floor" in said) > 1:
-        raise InputError(f"it cannot be both a {' and a '.join(sorted(said | named))}")
-    if named or "cap/floor" in said:
-        if not named or side not in (None, *named, CAP_SIDES[min(named)]):
-            raise InputError("its type must be cap (or payer) for a cap, and floor for a floor")
-        return "caps", CAP_SIDES[min(named)]
-    if side is None:
-        raise InputError("its type is empty; give payer or receiver")
-    style = said.pop() if said else "european"
-    return next(name for name, kind in KINDS.items() if kind.style == style), side
+class _Cells:
+    """Each column's distinct meanings, and which of them each row has."""
 
+    def __init__(self, count: int) -> None:
+        self.columns = {role: ([x], np.zeros(count, int)) for role, x in _DEFAULTS.items()}
+        self.kept = np.arange(count)
 
-def _check(kind: str, cells: dict[str, Any]) -> None:
-    if kind == "swaptions" and cells["style"] is None and not cells["product"]:
-        raise InputError("its style is empty; give european, bermudan, cap, floor or swap")
-    if kind == "swaptions" and cells["settlement"] is None:
-        raise InputError("its settlement is empty; give physical or cash or collateralised")
-    if kind == "bermudans" and cells["settlement"] == "cash":
-        raise InputError("a Bermudan cannot settle at par yield; give physical or collateralised")
-    if cells["expiry"] is None and kind in ("swaptions", "bermudans"):
-        raise InputError("its expiry is empty; give a tenor, such as 6M or 10Y, or a date")
+    def add(self, role: str, meanings: list[Any], codes: np.ndarray) -> None:
+        """`codes` are those of the rows that are kept."""
+        self.columns[role] = meanings, np.zeros_like(self.columns["id"][1])
+        self.columns[role][1][self.kept] = codes
 
+    def __call__(
+        self,
+        role: str,
+        meaning: Callable[[Any], Any] = lambda x: x,
+        dtype: Any = object,
+        empty: Any = None,
+    ) -> np.ndarray:
+        distinct, codes = self.columns[role]
+        values = (empty if x is None else meaning(x) for x in distinct)
+        return np.fromiter(values, dtype, len(distinct))[codes[self.kept]]
 
-def _settlement(general: str | None, method: str | None) -> str | None:
-    """A method beside it says which kind of cash is meant."""
-    if method and general not in (None, method) and (general, method) != ("cash", "collateralised"):
-        raise InputError(f"its settlement is {general}, but its method is {method}")
-    return method or general
+    def when(self, role: str) -> When:
+        return When.of(self.columns[role][0], self.columns[role][1][self.kept])
 
+    def number(self, role: str, meaning: Callable[[Any], Any] = float) -> np.ndarray:
+        return self(role, meaning, float, 0.0)
 
-def _kind_of(cells: dict[str, Any], columns: Collection[str]) -> tuple[str, int, str | None]:
-    """The batch, the side and the settlement, from the cells that say what a trade is."""
-    if cells["negative"] and "position" in columns:
-        raise InputError("the notional is negative, but the position column gives the sign")
-    product = cells["product"] and cells["product"][0]
-    if "style" in columns and (product, cells["style"]) == ("bermudan", "european"):
-        raise InputError("its product is a Bermudan, but its style is European")
-    if "product" in columns and not (product or "style" in columns or cells["type"] in CAP_SIDES):
-        raise InputError("its product is empty; give swaption, bermudan, cap, floor or swap")
-    if "style" in columns and (product, cells["style"]) == ("swaption", None):
-        raise InputError("its style is empty; give european or bermudan")
-    general = None if "method" in columns and "settlement" not in columns else cells["settlement"]
-    settlement = _settlement(general, cells["method"])
-    kind, side = _kind(cells)
-    _check(kind, cells | {"settlement": settlement})
-    return kind, side, settlement
+    def filled(self, role: str) -> np.ndarray:
+        return self(role, lambda _: True, bool, False)
 
 
 def _read_each(
@@ -109,15 +93,17 @@ class BookReader:
         self.sound = np.arange(len(rows))
 
     def ids(self, column: int | None) -> list[str]:
+        names = [f"row {row.number}" if column is None else row.at(column) for row in self.rows]
         first = dict[str, int]()
-        for k, row in enumerate(self.rows):
-            name = f"row {row.number}" if column is None else row.at(column)
-            if not name or first.setdefault(name, row.number) != row.number:
-                cause = (
-                    f"{name[:60]!r} is also the id of row {first[name]}" if name else "it is empty"
+        for k, (name, row) in enumerate(zip(names, self.rows, strict=True)):
+            if not name or first.setdefault(name, k) != k:
+                twin = (
+                    name and f"{name[:60]!r} is also the id of row {self.rows[first[name]].number}"
                 )
-                self.errors[k].append(f"{self.sheet.place(row, column)} (id): {cause}")
-        return list(first)
+                self.errors[k].append(
+                    f"{self.sheet.place(row, column)} (id): {twin or 'it is empty'}"
+                )
+        return names
 
     def refuse(self, causes: Mapping[int, str]) -> np.ndarray:
         """Leave out these of the rows that are still sound, and say which of those are kept."""
@@ -143,47 +129,68 @@ class BookReader:
             except InputError as error:
                 causes[k] = str(error)
         rows, causes = [self.rows[k] for k in self.refuse(causes)], {}
-        cells = {role: ([value], np.zeros(len(rows), int)) for role, value in _DEFAULTS.items()}
+        cells = _Cells(len(rows))
         for role, column in columns.items():
             texts = [row.at(column) for row in rows]
             meanings, codes, bad = _read_each(partial(reader.read, role), texts)
-            cells[role] = meanings, codes
+            cells.add(role, meanings, codes)
             for k, cause in self.placed(bad, column, role).items():
                 causes[k] = f"{causes[k]}\n{cause}" if k in causes else cause
-        kept = self.refuse(causes)
+        cells.kept = self.refuse(causes)
 
-        def values(role: str, meaning: Callable[[Any], Any] = lambda x: x) -> np.ndarray:
-            distinct, codes = cells[role]
-            return np.fromiter(map(meaning, distinct), object, len(distinct))[codes[kept]]
+        def derive(role: str, read: Callable[[Any], Any], *inputs: Iterable[Any]) -> None:
+            meanings, codes, bad = _read_each(read, zip(*inputs, strict=True))
+            cells.add(role, meanings, codes)
+            cells.kept = cells.kept[self.refuse(self.placed(bad))]
 
-        words = {x: values(x) for x in ("product", "style", "type", "settlement", "method")}
-        words["expiry"] = values("expiry", lambda x: None if x is None else True)
-        words["negative"] = values("notional") < 0
-        kinds, codes, bad = _read_each(
-            lambda row: _kind_of(dict(zip(words, row, strict=True)), columns),
-            zip(*words.values(), strict=True),
+        def kind(row: tuple[Any, ...]) -> tuple[str, int, str | None]:
+            *words, bits = row
+            filled = [role for k, role in enumerate(optional) if bits >> k & 1]
+            return kind_of(dict(zip((*_WORDS, "negative"), words, strict=True)), filled, columns)
+
+        optional = [x for x in ("expiry", "strike", "notional", *OWN_COLUMNS) if x in columns]
+        bits = sum(cells.filled(x).astype(int) << k for k, x in enumerate(optional))
+        negative = cells.number("notional") < 0
+        derive("kind", kind, *map(cells, _WORDS), negative.tolist(), np.asarray(bits).tolist())
+        said = [x for x in (*_TERMS, "arrears") if x in columns]
+
+        def terms(row: tuple[Any, ...]) -> OwnTerms:
+            given = dict(zip(said, row, strict=False))
+            return _own_terms((*map(given.get, (*_TERMS, "arrears")), row[-1]))
+
+        derive("terms", terms, *map(cells, said), cells("kind", lambda x: x[0]))
+        largest, amount = (
+            cells.number("notionals", lambda x: max(x.values)),
+            cells.number("notional"),
         )
-        left = self.refuse(self.placed(bad))
-        cells["kind"] = kinds, np.zeros(len(rows), int)
-        cells["kind"][1][kept] = codes
-        kept = kept[left]
+        first = cells.number("notionals", lambda x: x.values[0])
+        apart = cells.filled("notional") & cells.filled("notionals")
+        apart &= (abs(amount) != largest) & (abs(amount) != first)
+        cause = "its notional is neither the first nor the largest of its notionals; leave it empty"
+        cells.kept = cells.kept[
+            self.refuse(self.placed(dict.fromkeys(np.flatnonzero(apart).tolist(), cause)))
+        ]
+        return _trade_columns(cells)
 
-        def when(role: str) -> When:
-            return When.of(cells[role][0], cells[role][1][kept])
 
-        def pair(role: str, k: int, dtype: type) -> np.ndarray:
-            return values(role, lambda x: x and x[k]).astype(dtype)
-
-        return TradeColumns(
-            pair("kind", 0, object),
-            expiry=when("expiry"),
-            start=when("start"),
-            tenor=when("tenor"),
-            end=when("end"),
-            strike=pair("strike", 0, float),
-            follows=pair("strike", 1, bool),
-            payer=pair("kind", 1, int),
-            notional=(values("position") * values("notional")).astype(float),
-            settlement=pair("kind", 2, object),
-            imm=values("roll").astype(bool),
-        )
+def _trade_columns(cells: _Cells) -> TradeColumns:
+    kind, amount = cells("kind", lambda x: x[0]), cells.number("notional")
+    largest = np.copysign(cells.number("notionals", lambda x: max(x.values)), amount)
+    strike = cells.number("strike", lambda x: x[0])
+    return TradeColumns(
+        kind,
+        **{role: cells.when(role) for role in ("expiry", "start", "tenor", "end", "first_call")},  # type: ignore[arg-type]
+        **{role: cells(role) for role in ("terms", "notionals", "strikes", "exercise_dates")},  # type: ignore[arg-type]
+        strike=np.where(kind == "futures", cells.number("price"), strike),
+        follows=cells("strike", lambda x: x[1], bool, False),
+        payer=cells("kind", lambda x: x[1], int, 0),
+        notional=cells.number("position") * np.where(cells.filled("notionals"), largest, amount),
+        settlement=cells("kind", lambda x: x[2]),
+        spread=cells.number("spread"),
+        second=cells.number("floor_strike") + cells.number("payout"),
+        call_months=cells("call_frequency", dtype=int, empty=0),
+        notice=cells("notice", lambda x: x[0], int, -1),
+        calendar_notice=cells("notice", lambda x: x[1], bool, False),
+        premium=cells.number("premium"),
+        premium_date=cells("premium_date", dtype="M8[D]"),
+    )

@@ -37,6 +37,7 @@ from jaxswap.models.black_karasinski.process import (
 from jaxswap.models.gaussian.factors import Factors
 from jaxswap.numerics.karhunen_loeve import LEAST_DECAY, checked_modes
 from jaxswap.numerics.piecewise import Piecewise, values_of
+from jaxswap.products.compounded import FlatCompounded
 from jaxswap.products.european import FlatSwaptions
 
 MOST_MODES = 64
@@ -175,6 +176,9 @@ class LognormalModel(CurveModel):
             f"reversion times time is {reversion * last:.3g}; a swap is priced as NaN if by its "
             f"end the first is over {LARGEST_VARIANCE:g} or the second under {LEAST_DECAY:g}"
         )
+
+    def _averaging_ratio(self, curve: AnyCurve, caplets: FlatCompounded) -> Array:
+        return self._on(curve)[0].factors.averaging_ratio(caplets)
 
     def _dynamics(self, curve: AnyCurve, scheme: str) -> LognormalDynamics:
         process, discount = self._on(curve)

@@ -18,6 +18,7 @@ from jaxswap.models.cheyette.swap_rate import swap_rate_law
 from jaxswap.models.gaussian.factors import Factors
 from jaxswap.models.gaussian.model import Parameter, checked_parameter
 from jaxswap.numerics.piecewise import Piecewise, steps_of, values_of
+from jaxswap.products.compounded import FlatCompounded
 from jaxswap.products.european import FlatSwaptions
 from jaxswap.products.valuation import Underlying, underlying
 
@@ -120,6 +121,9 @@ class Cheyette(CurveModel, SwapRateModel):
         (parameters, valid), swap = self._local_vol(), underlying(curve, options)
         swap = swap._replace(valid=swap.valid & valid)
         return checked_price(parameters.perturbed(), swap, options, law, price)
+
+    def _averaging_ratio(self, curve: AnyCurve, caplets: FlatCompounded) -> Array:
+        return self._local_vol()[0].factors.averaging_ratio(caplets)
 
     def _dynamics(self, curve: AnyCurve, scheme: str) -> CheyetteDynamics:
         (parameters, valid), (curve, usable) = self._local_vol(), screened(curve)

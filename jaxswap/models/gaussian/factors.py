@@ -10,13 +10,18 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxswap.core.arrays import pick, screened
-from jaxswap.numerics.elementary import decay_integral
+from jaxswap.engines.zero_vol import perturbed_vol
+from jaxswap.numerics.elementary import decay_integral, negligible
 from jaxswap.numerics.piecewise import Piecewise, locate, steps_of
-from jaxswap.numerics.small_matrices import Matrix, Vector, cholesky, symmetric
+from jaxswap.numerics.small_matrices import Matrix, Vector, cholesky, quadratic, symmetric
+from jaxswap.products.compounded import FlatCompounded
 from jaxswap.products.valuation import Underlying
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
 class Factors(NamedTuple):
@@ -58,17 +63,20 @@ class Factors(NamedTuple):
             valid &= jnp.isfinite(factor[-1][-1]).all()
         return jax.tree.map(lambda x: jnp.where(valid, x, 0), screened_factors), valid
 
-    def covariance(self, time: Array) -> Matrix:
-        """Π(time)."""
+    def _pieces(self) -> tuple[Array, Array, Array]:
+        """Where each stretch of constant parameters starts, and its λ_j + λ_k and ρ_jk σ_j σ_k."""
         knots = jnp.concatenate([self.reversion_knots, self.vol_knots, self.correlation_knots])
         starts = jnp.pad(jnp.sort(knots), (1, 0))
         reversion = self.reversion[locate(self.reversion_knots, starts)]
         vol = self.vol[locate(self.vol_knots, starts)]
         correlation = self.correlation[locate(self.correlation_knots, starts)]
         rate = reversion[:, :, None] + reversion[:, None, :]
-        flow = correlation * vol[:, :, None] * vol[:, None, :]
-        size = vol.shape[1]
-        if knots.size == 0:
+        return starts, rate, correlation * vol[:, :, None] * vol[:, None, :]
+
+    def covariance(self, time: Array) -> Matrix:
+        """Π(time)."""
+        (starts, rate, flow), size = self._pieces(), self.vol.shape[1]
+        if starts.size == 1:
             return symmetric(size, lambda i, j: flow[0, i, j] * decay_integral(rate[0, i, j], time))
 
         spans = jnp.diff(starts)[:, None, None]
@@ -90,12 +98,7 @@ class Factors(NamedTuple):
         """g(time, maturity), for a maturity at or after the time."""
 
         def span(lower: Array, upper: Array | float) -> Array:
-            # Not `clip`, which at a tie would halve the derivative.
-            early, late = (
-                jnp.where(t >= upper, upper, jnp.where(t >= lower, t, lower))
-                for t in (time, maturity)
-            )
-            return late - early
+            return _within(maturity, lower, upper) - _within(time, lower, upper)
 
         def step(later: Vector, piece: tuple[Array, Array, Array]) -> tuple[Vector, None]:
             rates, length = piece[0], span(*piece[1:])
@@ -110,6 +113,41 @@ class Factors(NamedTuple):
         tail = [decay_integral(rate, span(knots[-1], jnp.inf)) for rate in self.reversion[-1]]
         pieces = (self.reversion[:-1], jnp.pad(knots[:-1], (1, 0)), knots)
         return jax.lax.scan(step, tail, pieces, reverse=True)[0]
+
+    def term_variance(self, start: Array, end: Array) -> Array:
+        """That of ln P(start, end)."""
+        return quadratic(self.covariance(start), self.loadings(start, end))
+
+    def compounded_variance(self, opens: Array, closes: Array) -> Array:
+        """That of the short rate's integral over what is left of each period.
+
+        To the term rate's it adds ∫ g(u, e)ᵀ ρσσ g(u, e) du over the period (Henrard, 2004).
+        """
+        start, end = (jnp.where(time > 0, time, 0) for time in (opens, closes))
+        (begins, _, flow), size = self._pieces(), self.vol.shape[1]
+        nodes, weights = ((0.5 * x).astype(end.dtype) for x in (1 + _NODES, _WEIGHTS))
+
+        def add(total: Array, piece: tuple[Array, Array, Array]) -> tuple[Array, None]:
+            lower, upper = (_within(time, *piece[:2]) for time in (start, end))
+            # A piece that misses the period adds nothing, and must not reach far from it.
+            times = (
+                jnp.where(upper > lower, lower, end)[None] + nodes[:, None] * (upper - lower)[None]
+            )
+            g = self.loadings(times, jnp.broadcast_to(end[None], times.shape))
+            rate = quadratic(symmetric(size, lambda i, j: piece[2][i, j]), g)
+            return total + (upper - lower) * (weights @ rate), None
+
+        pieces = (begins, jnp.append(begins[1:], jnp.inf), flow)
+        return jax.lax.scan(add, self.term_variance(start, end), pieces)[0]
+
+    def averaging_ratio(self, caplets: FlatCompounded) -> Array:
+        """As in `Model._averaging_ratio`."""
+        factors = self._replace(vol=perturbed_vol(self.vol))
+        expiry, length = caplets.expiry, caplets.closes - caplets.opens
+        whole = factors.compounded_variance(caplets.opens, caplets.closes)
+        term = factors.term_variance(expiry, expiry + length)
+        moves = (term > negligible(term.dtype) ** 2) & (whole > 0)
+        return jnp.sqrt(jnp.where(moves, whole, 1) / jnp.where(moves, term, 1))
 
     def decay(self, time: Array, maturity: Array) -> Vector:
         """m(time, maturity), for a maturity at or after the time."""
@@ -136,6 +174,11 @@ class Factors(NamedTuple):
             g + jnp.pad(late - due, ((0, 0), (prompt, 0)))
             for g, due, late in zip(loadings, ended, paid, strict=True)
         ]
+
+
+def _within(time: Array, lower: Array, upper: Array | float) -> Array:
+    """Not `clip`, which at a tie would halve the derivative."""
+    return jnp.where(time >= upper, upper, jnp.where(time >= lower, time, lower))
 
 
 def correlation_slack(dtype: jnp.dtype) -> float:

@@ -35,6 +35,7 @@ from jaxswap.models.gaussian.paths import GaussianDynamics
 from jaxswap.numerics.elementary import negligible, safe_sqrt
 from jaxswap.numerics.piecewise import Piecewise, steps_of, values_of
 from jaxswap.numerics.small_matrices import dot, quadratic
+from jaxswap.products.compounded import FlatCompounded
 from jaxswap.products.european import FlatSwaptions
 from jaxswap.products.valuation import Underlying, underlying
 
@@ -68,6 +69,9 @@ class GaussianModel(CurveModel, SwapRateModel):
         variance = quadratic(covariance, gradient)
         deviation = safe_sqrt(jnp.where(variance > negligible(variance.dtype) ** 2, variance, 0))
         return swap._replace(valid=swap.valid & valid), Law(deviation, jnp.zeros_like(deviation))
+
+    def _averaging_ratio(self, curve: AnyCurve, caplets: FlatCompounded) -> Array:
+        return self._factors().checked()[0].averaging_ratio(caplets)
 
     def _dynamics(self, curve: AnyCurve, scheme: str) -> GaussianDynamics:
         (factors, valid), (curve, usable) = self._factors().checked(), screened(curve)

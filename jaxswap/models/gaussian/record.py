@@ -9,6 +9,7 @@ import numpy as np
 from jaxswap.engines.method import ModelRecord
 from jaxswap.engines.model import QuotedVols, Recipe
 from jaxswap.models.gaussian.bermudans.rollback import Rollback
+from jaxswap.models.gaussian.compounded import LognormalGrowth
 from jaxswap.models.gaussian.hyperplane import Hyperplane
 from jaxswap.models.gaussian.model import Gaussian, HullWhite
 from jaxswap.models.gaussian.vasicek import Vasicek
@@ -88,7 +89,7 @@ _G3 = partial(
         ([0.02, 0.25, 2.0], [1.0, 0.5, 0.5], [[1, 0, -0.7], [0, 1, 0], [-0.7, 0, 1]]),
     ],
 )
-_METHODS = (Hyperplane(), Rollback())
+_METHODS = (LognormalGrowth(), Hyperplane(), Rollback())
 RECORDS = (
     ModelRecord(HullWhite, _METHODS, {"hull-white": Recipe(hull_white)}),
     ModelRecord(Gaussian, _METHODS, {"g2": Recipe(_G2), "g3": Recipe(_G3)}),

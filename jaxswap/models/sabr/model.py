@@ -30,7 +30,7 @@ from jaxswap.engines.dynamics import RateModel
 from jaxswap.formulas import bachelier, black, hagan, payoff
 from jaxswap.formulas.sabr import check_parameter
 from jaxswap.models.sabr.paths import SABRDynamics
-from jaxswap.models.vanilla.cube import interpolate, nearest_month, padded_grid
+from jaxswap.models.vanilla.cube import interpolate, padded_grid
 
 # A breach of a bound by less than this share of it is not worth a warning.
 _SLACK = 0.01
@@ -185,7 +185,6 @@ class SABRCube(SmileModel):
     shift: Float[Array, ""]
 
     formula: ClassVar[str] = "normal"  # type: ignore[misc]
-    _is_cube: ClassVar[bool] = True
     parameters: ClassVar[dict[str, str]] = {
         "atm_vol": "positive",
         "beta": "fraction",
@@ -238,11 +237,15 @@ class SABRCube(SmileModel):
         return at_zero_beta(cube) if type(self) is SABRCube and is_zero(self.beta) else cube
 
     def _smile(self, option: Option) -> hagan.Smile:
-        point = (option.expiry, nearest_month(option.tenor))
-        level = interpolate((self.expiries, self.tenors), point, self.atm_vol)
+        def on(expiries: Array, tenors: Array, grid: Array, is_vol: bool = False) -> Array:
+            def at(tenor: Array, expiry: Array) -> Array:
+                return interpolate((expiries, tenors), (expiry, tenor), grid)
+
+            return option.look_up(at, is_vol=is_vol)
+
+        level = on(self.expiries, self.tenors, self.atm_vol, is_vol=True)
         beta, rho, nu = (
-            interpolate((self.smile_expiries, self.smile_tenors), point, grid)
-            for grid in (self.beta, self.rho, self.nu)
+            on(self.smile_expiries, self.smile_tenors, x) for x in (self.beta, self.rho, self.nu)
         )
         last = jax.lax.stop_gradient(self.smile_expiries[-1])
         later = (option.expiry > last) & (last > 0)

@@ -52,7 +52,6 @@ class BachelierCube(VanillaModel):
     vol: Float[Array, "expiries tenors offsets"]
 
     parameters: ClassVar[dict[str, str]] = {"vol": "positive"}
-    _is_cube: ClassVar[bool] = True
 
     def __init__(self, expiries: Numbers, tenors: Numbers, offsets: Numbers, vol: Numbers) -> None:
         arguments = {"expiries": expiries, "tenors": tenors, "offsets": offsets}
@@ -70,9 +69,11 @@ class BachelierCube(VanillaModel):
         return changed(self, **padded_grid(self, ("expiries", "tenors", "offsets"), ["vol"]))
 
     def _price(self, option: Option) -> Array:
-        point = (option.expiry, nearest_month(option.tenor), option.strike - option.forward)
-        axes = (self.expiries, self.tenors, self.offsets)
-        vol = interpolate(axes, point, self.vol, both_sides=True)
+        def at(tenor: Array, expiry: Array, offset: Array) -> Array:
+            axes = (self.expiries, self.tenors, self.offsets)
+            return interpolate(axes, (expiry, tenor, offset), self.vol, both_sides=True)
+
+        vol = option.look_up(at, option.strike - option.forward, is_vol=True)
         return bachelier.price(option.forward, option.strike, option.expiry, vol, option.sign)
 
 
@@ -91,11 +92,6 @@ def padded_grid(model: Model, axes: Sequence[str], tables: Sequence[str]) -> dic
     }
     extra = [(len(padded[name]) - len(fields[name]), 0) for name in axes]
     return padded | {name: array_module(model).pad(fields[name], extra, "edge") for name in tables}
-
-
-def nearest_month(years: Any) -> Any:
-    """The length by which a cube knows a swap, for a NumPy or a JAX array."""
-    return (12 * years).round() / 12
 
 
 def interpolate(

@@ -39,7 +39,7 @@ class Bachelier(VanillaModel):
         self.vol = on_device(level, float_dtype(vol))
 
     def _price(self, option: Option) -> Array:
-        forward, strike, expiry, _, sign = option
+        forward, strike, expiry, _, sign, _ = option
         common_shape(vol=self.vol, swaptions=forward)
         return bachelier.price(forward, strike, expiry, self.vol, sign)
 
@@ -67,7 +67,7 @@ class Black(VanillaModel):
         self.vol, self.shift = on_device(level, dtype), on_device(floor, dtype)
 
     def _price(self, option: Option) -> Array:
-        forward, strike, expiry, _, sign = option
+        forward, strike, expiry, _, sign, _ = option
         common_shape(vol=self.vol, shift=self.shift, swaptions=forward)
         return black.price(forward, strike, expiry, self.vol, self.shift, sign)
 

@@ -1,0 +1,136 @@
+"""What kind of trade a row is, from the words in it and the columns that it fills."""
+
+from collections.abc import Collection
+from typing import Any
+
+from jaxswap.core.errors import InputError
+from jaxswap.io.trades.cells import CAP_SIDES, PRODUCTS
+from jaxswap.io.trades.headings import OWN_COLUMNS
+from jaxswap.products.kinds import KINDS
+
+_CALLED = ("bermudans", "cancellable swaps")
+# The columns that only some kinds have, and those that only some lack.
+_ONLY = {
+    "floor_strike": ("collars",),
+    "payout": ("digitals",),
+    **dict.fromkeys(("first_call", "call_frequency", "exercise_dates"), _CALLED),
+    "notice": (*_CALLED, "swaptions", "straddles"),
+}
+_NOT = {
+    "fras": ("notionals", "strikes", "stub", "roll", "float_stub"),
+    "futures": (
+        "strike",
+        *OWN_COLUMNS.keys() - {"index", "spread", "price", "premium", "premium_date"},
+    ),
+}
+_NEEDED = {"collars": "floor_strike", "digitals": "payout", "futures": "price"}
+_EITHER = (
+    ("strike", "strikes"),
+    ("exercise_dates", "first_call"),
+    ("exercise_dates", "call_frequency"),
+    ("exercise_dates", "notice"),
+)
+
+
+def _named(style: str) -> str:
+    return next(name for name, kind in KINDS.items() if kind.style == style)
+
+
+def _package(style: str, side: Any, columns: Collection[str]) -> tuple[str, int]:
+    """A product whose side is not simply a payer's or a receiver's."""
+    if style == "digital":
+        if (side := CAP_SIDES.get(side, side)) not in (1, -1):
+            raise InputError("a digital's type must be cap or floor")
+    elif style == "fra":
+        if side not in (1, -1) and (side or "position" not in columns):
+            raise InputError("an FRA's type must be payer or receiver")
+    elif side not in (None, style):
+        raise InputError(f"a {style} has no type; its position gives its side")
+    # One who is long a future gains as its rate falls.
+    return _named(style), -1 if style == "future" else side if side in (1, -1) else 1
+
+
+def _kind(cells: dict[str, Any], columns: Collection[str]) -> tuple[str, int]:
+    """The batch that the trade belongs to, and +1 for a payer or a cap."""
+    product, side = cells["product"] or (None, None)
+    if side and CAP_SIDES.get(cells["type"], cells["type"]) not in (None, side):
+        raise InputError("its product and its type are on opposite sides")
+    said: set[Any] = {product, cells["style"]} - {None, "european", "swaption"}
+    said |= {cells["type"]} & {"straddle"}
+    if "cancellable swap" in said:
+        said.discard("bermudan")
+        said |= {cells["style"]} & {"european"} if "style" in columns else set()
+    side, named = side or cells["type"], (said | {cells["type"]}) & CAP_SIDES.keys()
+    if "digital" in said and len(named) < 2:
+        said, side, named = said - named - {"cap/floor"}, min(named, default=side), set()
+    is_swaption = product in ("european", "swaption") or cells["style"] == "swaption"
+    allowed = {"straddle", "bermudan" * (product != "european")}
+    if is_swaption and (others := (said | named) - allowed):
+        option = "European swaption" if product == "european" else "swaption"
+        raise InputError(f"it cannot be both a {option} and a {min(others)}")
+    if len(said - {"cap/floor", *CAP_SIDES}) + max(len(named), "cap/floor" in said) > 1:
+        raise InputError(f"it cannot be both a {' and a '.join(sorted(said | named))}")
+    if named or "cap/floor" in said:
+        if not named or CAP_SIDES.get(side, side) not in (None, CAP_SIDES[min(named)]):
+            raise InputError("its type must be cap (or payer) for a cap, and floor for a floor")
+        return "caps", CAP_SIDES[min(named)]
+    style = said.pop() if said else "european"
+    if style in ("straddle", "collar", "digital", "fra", "future"):
+        return _package(style, side, columns)
+    if side is None:
+        raise InputError("its type is empty; give payer or receiver")
+    return _named(style), side
+
+
+def _check_columns(kind: str, filled: Collection[str]) -> None:
+    noun = KINDS[kind].nouns[1]
+    for role in filled:
+        if kind not in _ONLY.get(role, [kind]) or role in _NOT.get(kind, ()):
+            raise InputError(f"{role} does not apply to {noun}; leave it empty")
+    if (needed := _NEEDED.get(kind)) and needed not in filled:
+        raise InputError(f"its {needed} is empty; {noun} need one")
+    for first, second in _EITHER:
+        if first in filled and second in filled:
+            raise InputError(f"it has both {first} and {second}; leave one empty")
+    for role in ("notional", "strike")[: 1 + (kind != "futures")]:
+        if role not in filled and f"{role}s" not in filled:
+            raise InputError(f"its {role} is empty; give that, or {role}s")
+    if "premium" in filled and "premium_date" not in filled:
+        raise InputError("its premium needs a premium_date; one that is paid may be left out")
+    if KINDS[kind].dated_as == "european" and not {"expiry", "notice"} & {*filled}:
+        raise InputError("its expiry is empty; give a tenor, such as 6M or 10Y, or a date")
+    if kind in _CALLED and not {"expiry", "first_call", "exercise_dates"} & {*filled}:
+        raise InputError("its expiry is empty; give that, a first_call or exercise_dates")
+
+
+def _settlement(general: str | None, method: str | None) -> str | None:
+    """A method beside it says which kind of cash is meant."""
+    if method and general not in (None, method) and (general, method) != ("cash", "collateralised"):
+        raise InputError(f"its settlement is {general}, but its method is {method}")
+    return method or general
+
+
+def kind_of(
+    cells: dict[str, Any], filled: Collection[str], columns: Collection[str]
+) -> tuple[str, int, str | None]:
+    """The batch, the side and the settlement, from the cells that say what a trade is."""
+    if cells["negative"] and "position" in columns:
+        raise InputError("the notional is negative, but the position column gives the sign")
+    product = cells["product"] and cells["product"][0]
+    if "style" in columns and (product, cells["style"]) == ("bermudan", "european"):
+        raise InputError("its product is a Bermudan, but its style is European")
+    if "product" in columns and not (product or "style" in columns or cells["type"] in CAP_SIDES):
+        raise InputError(f"its product is empty; give {PRODUCTS}")
+    if "style" in columns and (product, cells["style"]) == ("swaption", None):
+        raise InputError("its style is empty; give european or bermudan")
+    general = None if "method" in columns and "settlement" not in columns else cells["settlement"]
+    settlement = _settlement(general, cells["method"])
+    kind, side = _kind(cells, columns)
+    if kind == "swaptions" and cells["style"] is None and not cells["product"]:
+        raise InputError("its style is empty; give european, bermudan, cap, floor or swap")
+    if KINDS[kind].dated_as == "european" and settlement is None and "method" in columns:
+        raise InputError("its settlement is empty; give physical or cash or collateralised")
+    if kind in _CALLED and settlement == "cash":
+        raise InputError("a Bermudan cannot settle at par yield; give physical or collateralised")
+    _check_columns(kind, filled)
+    return kind, side, settlement or "physical"

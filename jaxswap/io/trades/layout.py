@@ -1,0 +1,121 @@
+"""Where a table of trades has its header, its columns and its trades."""
+
+import re
+
+from jaxswap.core.errors import InputError
+from jaxswap.core.text import listed
+from jaxswap.io.tables import headers
+from jaxswap.io.tables.sheets import Row, Sheet
+from jaxswap.io.tables.text import Notes, fold
+from jaxswap.io.tables.unread import ANY_TERM, terms_in
+from jaxswap.io.trades.cells import CAP_SIDES, product_in, side_in
+from jaxswap.io.trades.headings import COLUMNS
+
+# Words that only a trade's heading would have, and that could change its value.
+_TERMS = (
+    r"sett\w*|delivery|end|matur\w*|mat (date|dt)|sign|role|"
+    r"terminat\w*|expir\w*|exercise|call\w*|put|cancel\w*|break"
+    r"|notionals?|nominal|quantity|qty|coupon|fixed rate|premium|upfront|fees?|cap|floor"
+    r"|direction|side|position|buy|sell|bought|long|short|pay\w*|rec\w*|tenor|term|style|straddle"
+)
+_NO_EXPIRY = {*CAP_SIDES, "cap/floor", "collar", "digital", "swap", "fra", "future"}
+_NO_TYPE = {*CAP_SIDES, "straddle", "collar", "digital", "fra", "future"}
+# The columns that can stand in for one that is required.
+_INSTEAD = {
+    "expiry": ("first_call", "exercise_dates", "notice"),
+    "strike": ("strikes", "price"),
+    "notional": ("notionals",),
+}
+
+
+def _is_id(heading: str) -> bool:
+    return headers.heading(heading) in COLUMNS["id"]
+
+
+def find_header(sheet: Sheet) -> tuple[int, dict[str, int]]:
+    """The row that names the most columns, and those columns."""
+
+    def named(row: Row) -> int:
+        words = {headers.heading(cell) for cell in row.cells}
+        return sum(not words.isdisjoint(names) for names in COLUMNS.values())
+
+    header = max(sheet.rows[: headers.DEEPEST], key=named)
+    columns = headers.find_columns(sheet, header, COLUMNS)
+    if columns.get("product") == columns.get("type"):
+        columns.pop("product", None)
+    rows = sheet.rows[sheet.rows.index(header) + 1 :]
+    for k, text in enumerate([] if "type" in columns else header.cells):
+        if headers.heading(text) in ("direction", "side") and any(
+            side_in(x.at(k)) for x in rows[:9]
+        ):
+            rest = Row(header.number, [x * (j != k) for j, x in enumerate(header.cells)])
+            columns = headers.find_columns(sheet, rest, COLUMNS) | {"type": k}
+    if re.search("float|flt", fold(header.at(columns.get("type")))):
+        place = sheet.place(header, columns["type"])
+        raise InputError(f"{place}: a payer is one who pays fixed; give the side of the fixed leg")
+    dated = headers.find_columns(sheet, header, {"expiry date": COLUMNS["expiry"][1:]})
+    columns |= {role: k for role, k in dated.items() if k != columns["expiry"]}
+    places = [columns[role] for role in ("product", "style") if role in columns]
+    said = {product_in(x)[0] for x in {row.at(column) for row in rows for column in places}}
+    # Beside any other product a price is a result.
+    if "future" not in said:
+        columns.pop("price", None)
+    spared = {"type": said & _NO_TYPE, "expiry": said & _NO_EXPIRY}
+    missing = [
+        role
+        for role in ("type", "expiry", "strike", "notional")
+        if columns.keys().isdisjoint((role, *_INSTEAD.get(role, ()))) and not spared.get(role)
+    ]
+    if "tenor" not in columns and "end" not in columns and said != {"future"}:
+        missing.append("tenor or end")
+    if missing:
+        cause = f"the header has no column for {listed(missing)}; rename the column that holds it"
+        raise InputError(f"{sheet.place(header)}: {cause}")
+    return sheet.rows.index(header), dict(sorted(columns.items(), key=lambda item: item[1]))
+
+
+def _is_remark(row: Row, columns: dict[str, int]) -> bool:
+    """Whether the row is a comment, a total or prose, and not a trade with cells missing."""
+    if row.cells[0].startswith("# "):
+        return True
+    strike = next(columns[role] for role in ("strike", *_INSTEAD["strike"]) if role in columns)
+    if row.at(columns.get("expiry", strike)) and row.filled > 1:
+        return False
+    first = fold(next(filter(None, row.cells)))
+    is_total = bool(re.match(r"(grand |sub-?)?totals?\b|sum\b", first))
+    # A trade that was pasted into one cell has spaces too.
+    is_trade = re.search(r"\b(pay|payer|rec|receive|receiver)\b", first) and re.search(r"\d", first)
+    is_prose = row.filled == 1 and (": " in first or first.count(" ") > 1) and not is_trade
+    return is_prose or (is_total and row.at(columns.get("type", strike)) in ("", row.cells[0]))
+
+
+def trade_rows(
+    sheet: Sheet, start: int, columns: dict[str, int], notes: Notes
+) -> tuple[list[Row], dict[int, str]]:
+    """The rows, and the term in each unread column that could matter."""
+    header, rows, remarks = sheet.rows[start], [], []
+    for row in sheet.rows[start + 1 :]:
+        if _is_remark(row, columns):
+            remarks.append(row.number)
+        elif row.cells != header.cells:
+            rows.append(row)
+    if not rows:
+        raise InputError(f"{sheet.name}: there is no trade under the header")
+    if remarks:
+        count = f"{len(remarks)} row(s) of totals or remarks"
+        notes.add(f"{sheet.name}: {count} not read: {listed(remarks)}")
+    periods = [columns[role] for role in ("expiry", "tenor", "end") if role in columns]
+    read = {*columns.values(), *(headers.period_column(header, rows, k) for k in periods)}
+    # A misspelt optional column would turn short trades long, or cash ones physical.
+    unused = COLUMNS.keys() - {*columns, "price"}
+    absent = [name for role in unused for name in COLUMNS[role]]
+    others = {k: text for k, text in enumerate(header.cells) if text and k not in read}
+    # An id is any text, whatever it is called.
+    terms = terms_in(header, [k for k, x in others.items() if not _is_id(x)], _TERMS, absent)
+    if unread := [text for k, text in others.items() if terms.get(k, ANY_TERM) == ANY_TERM]:
+        assumed = {"position": "long", "settlement": "physical", "style": "European"}
+        words = [word for role, word in assumed.items() if role not in columns]
+        words = [word for word in words if word != "European" or "product" not in columns]
+        tail = f"; every trade is taken as {listed(words)}" if words else ""
+        notes.add(f"{sheet.name}: {len(unread)} column(s) not read: {listed(unread)}{tail}")
+    return headers.with_periods(sheet, header, rows, periods), terms

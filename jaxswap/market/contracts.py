@@ -1,0 +1,193 @@
+"""What a file says of its trades, and the conventions that their own terms make."""
+
+import dataclasses
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxswap.core.errors import InputError
+from jaxswap.core.text import listed
+from jaxswap.curves.curve import CurveSet
+from jaxswap.market.conventions import Convention, floating_terms
+from jaxswap.market.dates import Tenor, When, as_tenor
+from jaxswap.market.fixings import Fixings
+from jaxswap.market.legs import Rolls
+
+# Longer than any trade, so that it has one period.
+_WHOLE_LIFE = "150Y"
+
+
+class Setting(NamedTuple):
+    """What a market gives to the dating of trades. Its own index is the first of `indices`."""
+
+    today: np.datetime64
+    indices: Mapping[str, Convention]
+    curves: CurveSet
+    fixings: Fixings
+
+    @property
+    def convention(self) -> Convention:
+        return next(iter(self.indices.values()))
+
+
+class OwnTerms(NamedTuple):
+    """How a trade's periods are dated and its rates observed. None follows the convention.
+
+    `roll` is `"imm"` or a day of the month. `fixing` is `"advance"` or `"arrears"`.
+    """
+
+    index_name: str | None = None
+    fixed_period: str | None = None
+    fixed_day_count: str | None = None
+    float_period: str | None = None
+    float_day_count: str | None = None
+    payment_lag: int | None = None
+    calendar: str | None = None
+    business_day_rule: str | None = None
+    stub: str | None = None
+    end_of_month: bool | None = None
+    float_calendar: str | None = None
+    float_business_day_rule: str | None = None
+    float_stub: str | None = None
+    roll: str | int | None = None
+    lookback: int | None = None
+    observation_shift: bool | None = None
+    lockout: int | None = None
+    fixing: str | None = None
+
+
+class Listed(NamedTuple):
+    """A value for each period. If it `repeats`, the last one serves all later periods."""
+
+    values: tuple[Any, ...]
+    repeats: bool = False
+
+
+class TradeColumns(NamedTuple):
+    """The contract of a trade: its dates and terms, as columns with a row for each.
+
+    `kind` is a name in `KINDS`. `end` wins over `tenor`, but they must agree. `strike` is an offset
+    from the forward where it `follows` that. `notional` has the position's sign, and is the largest
+    of any `notionals`. Those, `strikes` and `exercise_dates` hold a `Listed` or None. `second` is
+    as in `ResolvedTrades`. `notice` is a number of days, which are business days unless marked
+    `calendar_notice`, or −1 for none. `call_months` is 0 for every fixed period.
+    """
+
+    kind: np.ndarray
+    expiry: When
+    start: When
+    tenor: When
+    end: When
+    strike: np.ndarray
+    follows: np.ndarray
+    payer: np.ndarray
+    notional: np.ndarray
+    settlement: np.ndarray
+    terms: np.ndarray
+    spread: np.ndarray
+    notionals: np.ndarray
+    strikes: np.ndarray
+    second: np.ndarray
+    first_call: When
+    call_months: np.ndarray
+    notice: np.ndarray
+    calendar_notice: np.ndarray
+    exercise_dates: np.ndarray
+    premium: np.ndarray
+    premium_date: np.ndarray
+
+    @classmethod
+    def of(cls, count: int, **columns: Any) -> "TradeColumns":
+        """`count` trades, with nothing in the columns that are not given."""
+        never = When.of([None], np.zeros(count, int))
+        dates = dict.fromkeys(("expiry", "start", "tenor", "end", "first_call"), never)
+        zeros = dict.fromkeys(("spread", "second", "premium"), 0.0) | {"call_months": 0}
+        flags = {"follows": False, "calendar_notice": False, "notice": -1}
+        lists = dict.fromkeys(("notionals", "strikes", "exercise_dates"))
+        others = {"premium_date": np.datetime64("NaT", "D"), "settlement": "physical"}
+        empty = {k: np.full(count, x) for k, x in (zeros | flags | lists | others).items()}
+        terms = np.fromiter([OwnTerms()], object).repeat(count)
+        return cls(**{**dates, **empty, "terms": terms, **columns})
+
+    def take(self, rows: Any) -> "TradeColumns":
+        return jax.tree.map(lambda column: column[rows], self)
+
+
+class Terms(NamedTuple):
+    """The `convention` that dates some trades, and the one of the `rate` that they pay."""
+
+    convention: Convention
+    rate: Convention
+    rolls: Rolls
+    own: OwnTerms
+
+    @property
+    def in_arrears(self) -> bool:
+        return self.rate.overnight and self.own.fixing != "advance"
+
+    @property
+    def fixings_name(self) -> str:
+        """An overnight index that is set in advance is a term rate, with fixings of its own."""
+        if self.in_arrears:
+            return self.rate.name
+        period = (self.convention if self.rate.overnight else self.rate).float_period
+        return with_period(self.rate.name, period) if "-" in self.rate.name else self.rate.name
+
+
+def with_period(name: str, period: str) -> str:
+    """The name of the same family's index of another length."""
+    return f"{re.sub(r'-[0-9]+[MW]$', '', name)}-{as_tenor('period', period).months}M"
+
+
+def _rate(setting: Setting, own: OwnTerms) -> Convention:
+    """A floating frequency of its own chooses a term rate's length."""
+    name, usual = own.index_name, setting.convention
+    period = own.float_period and as_tenor("period", own.float_period).months
+    if name is None:
+        as_usual = usual.overnight or period in (None, usual._months[1])
+        name = usual.name if as_usual else with_period(usual.name, f"{period}M")
+    if name not in setting.indices:
+        known = listed(setting.indices)
+        raise InputError(f"it is on {name}, but the market has a curve only for {known}")
+    rate = setting.indices[name]
+    if not rate.overnight and period not in (None, rate._months[1]):
+        raise InputError(f"it pays {name} every {Tenor(period or 0)}; the two lengths must agree")
+    return rate
+
+
+def _check_observation(rate: Convention, own: OwnTerms) -> None:
+    daily = [name for name in ("lookback", "observation_shift", "lockout") if getattr(own, name)]
+    if daily and not (rate.overnight and own.fixing != "advance"):
+        raise InputError(f"{daily[0]} applies only to an overnight rate compounded in arrears")
+    if own.fixing == "arrears" and not rate.overnight:
+        raise InputError(f"{rate.name} is set in advance; a term rate in arrears is not priced")
+
+
+def terms_of(setting: Setting, own: OwnTerms, dated_as: str) -> Terms:
+    """Both legs of a cap or an FRA follow its floating rate."""
+    rate = _rate(setting, own)
+    _check_observation(rate, own)
+    given = {name: x for name, x in own._asdict().items() if x is not None}
+    fields = {field.name for field in dataclasses.fields(Convention)}
+    changes = {name: x for name, x in given.items() if name in fields}
+    floating = {x[6:]: given[x] for x in given if x.startswith("float_") and x not in fields}
+    base = floating_terms(rate) if dated_as in ("cap", "fra") else rate
+    if dated_as in ("cap", "fra"):
+        changes, floating = changes | floating, {}
+        for term in ("period", "day_count"):
+            floats = changes.get(f"float_{term}", getattr(base, f"float_{term}"))
+            if changes.setdefault(f"fixed_{term}", floats) != floats:
+                name = term.replace("period", "frequency")
+                raise InputError(f"it has no fixed leg; give its {name} as float_{name}")
+    if dated_as == "fra":
+        if rate.overnight:
+            raise InputError(f"an FRA needs a term rate; on {rate.name}, give it as a swap")
+        changes |= dict.fromkeys(("fixed_period", "float_period"), _WHOLE_LIFE)
+    convention = dataclasses.replace(base, **changes) if changes else base
+    other = dataclasses.replace(convention, **floating) if floating else convention
+    day = own.roll if isinstance(own.roll, int) else 0
+    rolls = Rolls(None if other == convention else other, day, own.stub is not None)
+    return Terms(convention, rate, rolls, own)

@@ -1,0 +1,135 @@
+"""How floating coupons observe their index: what is already fixed, and what is still to come."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxswap.core.errors import BadRows
+from jaxswap.core.ragged import runs
+from jaxswap.market.contracts import Setting, Terms
+from jaxswap.market.conventions import years
+from jaxswap.market.dates import DAY, DAY_COUNTS
+from jaxswap.market.fixings import NO_HISTORY
+from jaxswap.market.legs import date_of
+from jaxswap.products.coupons import Coupons, DailyFactors
+
+_ADVICE = "give it in a [fixings] table, a fixings.csv beside market.toml, or `fixings`"
+
+
+def _known_rates(setting: Setting, terms: Terms, days: np.ndarray) -> np.ndarray:
+    """The market's own day is known only if its fixing has been given."""
+    rates = setting.fixings.get(terms.fixings_name, NO_HISTORY).on(days)
+    return np.where(days <= setting.today, rates, np.nan)
+
+
+def _refuse_missing(terms: Terms, owners: np.ndarray, days: np.ndarray) -> None:
+    """`owners` are the trades, in order, that lack the fixings of these `days`."""
+    if not owners.size:
+        return
+    trades, first, counts = np.unique(owners, return_index=True, return_counts=True)
+    spans = zip(days[first], days[first + counts - 1], strict=True)
+    lacks = f"{terms.fixings_name} has no fixing for"
+    causes = (
+        f"{lacks} {a}{f', nor for others up to {b}' * bool(a != b)}; {_ADVICE}" for a, b in spans
+    )
+    raise BadRows(dict(zip(trades.tolist(), causes, strict=True)))
+
+
+def _set_in_advance(setting: Setting, terms: Terms, leg: Coupons, needed: np.ndarray) -> Coupons:
+    # No spot lag is as long as this.
+    rows = np.flatnonzero(needed & (leg.start < 0.2))
+    days = fixing_days(terms, date_of(setting.today, leg.start[rows]))
+    fixing = np.array(leg.fixing)
+    fixing[rows] = _known_rates(setting, terms, days)
+    lost = np.isnan(fixing[rows]) & (days < setting.today)
+    _refuse_missing(terms, leg.owner[rows[lost]], days[lost])
+    return leg._replace(fixing=fixing)
+
+
+def fixing_days(terms: Terms, starts: np.ndarray) -> np.ndarray:
+    """When the term rates for periods from these dates are set."""
+    return terms.rate._calendar._before(starts, terms.rate.spot_lag)
+
+
+def _business_days(terms: Terms, first: Any, last: Any) -> np.ndarray:
+    """Those from well before `first` to well after `last`."""
+    calendar = terms.rate._calendar
+    margin = (terms.own.lookback or 0) + (terms.own.lockout or 0) + 2
+    days = np.arange(calendar._before(first, margin), calendar._shift(last, 2) + DAY)
+    return days[calendar._roll(days, "following") == days]
+
+
+def _daily_factors(times: np.ndarray, coupon: Any, night: Any, weight: Any) -> tuple[Any, Any]:
+    """The coupons that have factors, and those. Nights that telescope are taken together."""
+    joins = (weight[1:] == 1) & (weight[:-1] == 1) & (np.diff(night) == 1) & (np.diff(coupon) == 0)
+    heads = np.flatnonzero(np.append(True, ~joins))
+    tails = np.append(heads[1:], len(night)) - 1
+    rows = np.stack([times[night[heads]], times[night[tails] + 1], weight[heads]], axis=1)
+    coupons, first = np.unique(coupon[heads], return_index=True)
+    return coupons, np.fromiter(map(DailyFactors, np.split(rows, first[1:])), object, len(first))
+
+
+def _compounded(setting: Setting, terms: Terms, leg: Coupons, needed: np.ndarray) -> Coupons:
+    today, own = setting.today, terms.own
+    lookback, lockout = own.lookback or 0, own.lockout or 0
+    by_night = bool(lookback or lockout)
+    rows = np.flatnonzero(needed & (by_night | (leg.start <= 0)))
+    if not rows.size:
+        return leg
+    # Many trades share a period. Complex numbers sort by their real part first.
+    periods, period = np.unique(leg.start[rows] + 1j * leg.end[rows], return_inverse=True)
+    starts, ends = date_of(today, periods.real), date_of(today, periods.imag)
+    days = _business_days(terms, starts.min(), ends.max())
+    rates, number = _known_rates(setting, terms, days), (days - today).astype(int)
+    known = np.searchsorted(days, today)
+    known += known < len(days) and not np.isnan(rates[known])
+    first, stop = np.searchsorted(days, starts, "right") - 1, np.searchsorted(days, ends)
+
+    coupon, night = runs((stop if by_night else np.clip(known, first, stop)) - first)
+    night += first[coupon]
+    opens, closes = ((x - today).astype(int)[coupon] for x in (starts, ends))
+    length = np.minimum(number[night + 1], closes) - np.maximum(number[night], opens)
+    if own.observation_shift:
+        length = np.diff(number)[night - lookback]
+    seen = np.minimum(night, stop[coupon] - 1 - lockout) - lookback
+    past, basis = seen < known, 1 / DAY_COUNTS[terms.rate.float_day_count](days[0], days[0] + DAY)
+    if (lost := past & np.isnan(rates[seen])).any():
+        lacking, at, counts = np.unique(coupon[lost], return_index=True, return_counts=True)
+        span = np.zeros((len(periods), 2), int)
+        span[lacking] = np.stack([seen[lost][at], seen[lost][at + counts - 1]], axis=1)
+        bad = np.isin(period, lacking)
+        _refuse_missing(terms, leg.owner[rows[bad]].repeat(2), days[span[period[bad]].ravel()])
+
+    logs = np.log1p(rates[seen[past]] * length[past] / basis)
+    log_growth = np.bincount(coupon[past], logs, len(periods))
+    is_open, factors = stop > known, np.full(len(periods), None)
+    if by_night:
+        is_open = np.bincount(coupon[~past], minlength=len(periods)) > 0
+        weight = length[~past] / np.diff(number)[seen[~past]]
+        if is_open.any():
+            having, lists = _daily_factors(years(today, days), coupon[~past], seen[~past], weight)
+            factors[having] = lists
+    columns = {name: np.array(getattr(leg, name)) for name in Coupons._fields[1:]}
+    if own.observation_shift:
+        accrual = (np.bincount(coupon, length) / basis)[period]
+        columns["notional"][rows] *= leg.accrual[rows] / accrual
+        columns["accrual"][rows] = accrual
+    rate = np.expm1(log_growth)[period] / columns["accrual"][rows]
+    columns["fixing"][rows] = np.where(is_open[period], np.nan, rate)
+    columns["growth"][rows], columns["nights"][rows] = np.exp(log_growth)[period], factors[period]
+    if not by_night:
+        columns["start"][rows] = years(today, days[min(known, len(days) - 1)])
+    return leg._replace(**columns)
+
+
+def observed(setting: Setting, terms: Terms, leg: Coupons) -> Coupons:
+    """The floating `leg` with its fixings, in the index's own day count, and from today on.
+
+    Coupons whose `fixing` is set already are left alone.
+    """
+    needed = np.isnan(leg.fixing)
+    if (day_count := terms.rate.float_day_count) != terms.convention.float_day_count:
+        accrual = DAY_COUNTS[day_count](*(date_of(setting.today, x) for x in (leg.start, leg.end)))
+        leg = leg._replace(accrual=accrual, notional=leg.notional * leg.accrual / accrual)
+    leg = (_compounded if terms.in_arrears else _set_in_advance)(setting, terms, leg, needed)
+    return leg._replace(start=np.maximum(leg.start, 0))
