@@ -49,6 +49,15 @@ class Settings:
             raise InputError(f"{self.place}: {key} is {value!r}; it must be {_KINDS[kind]}")
         return default if value is None else value
 
+    def table(self, key: str, keys: tuple[str, ...]) -> "Settings":
+        return Settings(f"{self.place}, [{key}]", self.required(key), keys, self.folder)
+
+    def tables(self, key: str, keys: tuple[str, ...]) -> list["Settings"]:
+        """Those of a key that may have none, one or a list."""
+        entries = self.values.get(key, [])
+        numbered = enumerate(entries if isinstance(entries, list | tuple) else [entries], start=1)
+        return [Settings(f"{self.place}, [[{key}]] {k}", x, keys, self.folder) for k, x in numbered]
+
     def choice(self, key: str, choices: tuple[str, ...], default: str | None = None) -> Any:
         value = self.get(key, str, default)
         if value is not None and (value := value.strip().lower()) not in choices:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import datetime
-import functools
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from jaxswap.core.arrays import refuse_rows, require_choice
 from jaxswap.core.errors import InputError
 from jaxswap.core.ragged import runs
+from jaxswap.market.closures import CALENDARS, FIRST_YEAR, LAST_YEAR, business_days
 from jaxswap.market.dates import (
     DAY,
     Date,
@@ -22,36 +23,17 @@ from jaxswap.market.dates import (
     third_wednesday,
 )
 
-CALENDARS = ("TARGET", "SOFR", "LONDON", "WEEKENDS")
 RULES = ("modified-following", "following", "modified-preceding", "preceding", "unadjusted")
 STUBS = ("front", "back", "long-front", "long-back")
-FIRST_YEAR, LAST_YEAR = 1999, 2250
 _FIRST_DAY, _LAST_DAY = np.datetime64(f"{FIRST_YEAR}-01-01"), np.datetime64(f"{LAST_YEAR}-12-31")
-
-
-@functools.cache
-def _business_days(name: str) -> np.busdaycalendar:
-    if name == "WEEKENDS":
-        return np.busdaycalendar()
-    import holidays
-    from dateutil.easter import easter
-
-    years = range(FIRST_YEAR, LAST_YEAR + 2)
-    if name == "LONDON":
-        sample = holidays.country_holidays("GB", subdiv="ENG")
-    else:
-        sample = holidays.financial_holidays("XECB" if name == "TARGET" else "XSIF")
-    # The package stops at 2100, which long swaps pass. Its rules carry on unchanged.
-    extended = type(type(sample).__name__, (type(sample),), {"end_year": years[-1]})
-    days = list(extended(years=years, subdiv=sample.subdiv))
-    if name == "SOFR":
-        days += [easter(year) - datetime.timedelta(days=2) for year in years]
-    return np.busdaycalendar(holidays=days)
 
 
 @dataclasses.dataclass(frozen=True)
 class Calendar:
-    """The business days of `"TARGET"`, `"SOFR"`, `"LONDON"` or `"WEEKENDS"`.
+    """The business days of a centre, or of several as in `"TARGET+LONDON"`, less any `holidays`.
+
+    The centres are TARGET, SOFR, LONDON, NEW-YORK, US-SETTLEMENT, TOKYO, ZURICH, TORONTO, SYDNEY
+    and WEEKENDS. Under NONE, every day is a business day.
 
     A `rule` is `"modified-following"`, `"following"`, `"modified-preceding"`, `"preceding"` or
     `"unadjusted"`. Under `end_of_month`, whole months from the last business day of a month end on
@@ -63,9 +45,17 @@ class Calendar:
     """
 
     name: str
+    holidays: Sequence[Date] = dataclasses.field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
-        require_choice("calendar", self.name, CALENDARS)
+        for centre in self.name.split("+") if isinstance(self.name, str) else [self.name]:
+            require_choice("calendar", centre, CALENDARS)
+        if isinstance(self.holidays, str) or not isinstance(self.holidays, Iterable):
+            raise InputError(f"holidays is {self.holidays!r}; it must be a list of dates")
+        days = {as_day("a holiday", day) for day in self.holidays}
+        for day in (day for day in days if not _FIRST_DAY <= day <= _LAST_DAY):
+            raise InputError(f"a holiday is {day}; it must be from {FIRST_YEAR} to {LAST_YEAR}")
+        object.__setattr__(self, "holidays", tuple(day.item() for day in sorted(days)))
 
     def is_business_day(self, date: Date) -> bool:
         day = as_day("date", date)
@@ -119,10 +109,14 @@ class Calendar:
 
     # The rest take arrays of days too, and their errors then name each bad row.
 
+    @property
+    def _open(self) -> np.busdaycalendar:
+        return business_days(self.name, tuple(self.holidays))
+
     def _offset(self, days: Any, count: Any, roll: Any) -> Any:
         cause = f"{{}} is outside the calendar's years, {FIRST_YEAR} to {LAST_YEAR}"
         refuse_rows((days < _FIRST_DAY) | (days > _LAST_DAY), cause, days)
-        return np.busday_offset(days, count, roll=roll, busdaycal=_business_days(self.name))
+        return np.busday_offset(days, count, roll=roll, busdaycal=self._open)
 
     def _roll(self, days: Any, rule: str) -> Any:
         return days if rule == "unadjusted" else self._offset(days, 0, rule.replace("-", ""))
@@ -138,7 +132,7 @@ class Calendar:
 
     def _count(self, first: Any, last: Any) -> Any:
         """The business days from `first` up to `last`, which is not counted."""
-        return np.busday_count(first, last, busdaycal=_business_days(self.name))
+        return np.busday_count(first, last, busdaycal=self._open)
 
     def _ends_month(self, day: Any) -> Any:
         return day >= self._roll(month_end(day), "preceding")

@@ -2,12 +2,20 @@
 
 import dataclasses
 import functools
+import re
+from collections.abc import Sequence
 from typing import Any
 
 from jaxswap.core.arrays import require_choice
 from jaxswap.core.errors import InputError
 from jaxswap.market.calendars import RULES, STUBS, Calendar, whole_months
-from jaxswap.market.dates import DAY_COUNTS, Tenor, When
+from jaxswap.market.dates import DAY_COUNTS, Date, Tenor, When
+
+# Those that a name or a title is taken to mean.
+CURRENCIES = (
+    "EUR", "USD", "GBP", "JPY", "CHF", "CAD", "AUD", "NZD", "SEK", "NOK", "DKK", "PLN", "CZK",
+    "HUF", "ZAR", "CNY", "HKD", "SGD", "KRW", "MXN",
+)  # fmt: skip
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -15,7 +23,9 @@ class Convention:
     """The terms of a market's standard swap. Lags are in business days.
 
     `Convention.named` gives a standard one, with any of its fields changed. If `overnight`, the
-    floating leg compounds an overnight rate; otherwise it pays a term rate of `float_period`.
+    floating leg compounds an overnight rate; otherwise it pays a term rate of `float_period`, which
+    is set `fixing_lag` before its period: by default, the spot lag. `holidays` are added to the
+    calendar's.
 
     >>> js.Convention.named("USD-SOFR", payment_lag=0).fixed_day_count
     'ACT/360'
@@ -33,10 +43,15 @@ class Convention:
     business_day_rule: str = "modified-following"
     end_of_month: bool = False
     stub: str = "front"
+    fixing_lag: int | None = None
+    holidays: Sequence[Date] = ()
+    currency: str = ""
 
     def __post_init__(self) -> None:
-        Calendar(self.calendar)
-        for field in ("spot_lag", "payment_lag"):
+        object.__setattr__(self, "holidays", self._calendar.holidays)
+        if not isinstance(self.currency, str) or not re.fullmatch("([A-Z]{3})?", self.currency):
+            raise InputError(f"currency is {self.currency!r}; it must be a code such as NOK")
+        for field in ("spot_lag", "payment_lag", *["fixing_lag"] * (self.fixing_lag is not None)):
             if type(lag := getattr(self, field)) is not int or not 0 <= lag <= 30:
                 raise InputError(f"{field} is {lag!r}; it must be a whole number from 0 to 30")
         for field, kind in (("overnight", bool), ("end_of_month", bool), ("name", str)):
@@ -50,16 +65,25 @@ class Convention:
 
     @classmethod
     def named(cls, name: str, /, **changes: Any) -> "Convention":
-        """USD-SOFR, GBP-SONIA, EUR-ESTR, EUR-EURIBOR-3M or EUR-EURIBOR-6M."""
+        """A standard convention, with any `changes` to its fields.
+
+        The names are USD-SOFR, USD-FEDFUNDS, GBP-SONIA, EUR-ESTR, EUR-EURIBOR-3M, EUR-EURIBOR-6M,
+        JPY-TONA, CHF-SARON, CAD-CORRA, AUD-AONIA, AUD-BBSW-3M and AUD-BBSW-6M. AUD-BBSW is the
+        last of those.
+        """
         key = name.strip().upper() if isinstance(name, str) else name
+        key = "AUD-BBSW-6M" if key == "AUD-BBSW" else key
         require_choice("convention", key, list(STANDARD))
         for field in changes:
             require_choice("a convention's field", field, FIELDS)
+        # A new name such as NOK-NIBOR-6M says that only the terms are borrowed.
+        if (code := str(changes.get("name"))[:4]).endswith("-") and code[:3] in CURRENCIES:
+            changes = {"currency": code[:3], **changes}
         return dataclasses.replace(STANDARD[key], **changes)
 
     @functools.cached_property
     def _calendar(self) -> Calendar:
-        return Calendar(self.calendar)
+        return Calendar(self.calendar, holidays=self.holidays)
 
     @functools.cached_property
     def _months(self) -> tuple[int, int]:
@@ -67,8 +91,13 @@ class Convention:
 
 
 def currency_of(convention: Convention) -> str:
-    """Its code, or nothing for a convention of the user's own."""
-    return convention.name[:3] if convention.name in STANDARD else ""
+    """Its code, or nothing for a convention of the user's own that gives none."""
+    return convention.currency or (convention.name[:3] if convention.name in STANDARD else "")
+
+
+def fixing_lag(convention: Convention) -> int:
+    """The business days from a term rate's fixing to the start of its period."""
+    return convention.spot_lag if convention.fixing_lag is None else convention.fixing_lag
 
 
 def floating_terms(convention: Convention) -> Convention:
@@ -85,7 +114,7 @@ def value_date(convention: Convention, day: Any, lag: int) -> Any:
 
 def spot_date(convention: Convention, day: Any) -> Any:
     """The start of a swap traded on `day`. One on a term rate waits for its first fixing."""
-    if convention.overnight:
+    if convention.overnight or fixing_lag(convention) < convention.spot_lag:
         return convention._calendar._shift(day, convention.spot_lag)
     return value_date(convention, day, convention.spot_lag)
 
@@ -102,15 +131,18 @@ def years(today: Any, days: Any) -> Any:
     return DAY_COUNTS["ACT/365F"](today, days)
 
 
-def _overnight(name: str, calendar: str, day_count: str, spot: int, payment: int) -> Convention:
+def _overnight(
+    name: str, calendar: str, day_count: str, spot: int, payment: int, period: str = "1Y"
+) -> Convention:
     return Convention(
         name=name,
+        currency=name[:3],
         calendar=calendar,
         spot_lag=spot,
         payment_lag=payment,
-        fixed_period="1Y",
+        fixed_period=period,
         fixed_day_count=day_count,
-        float_period="1Y",
+        float_period=period,
         float_day_count=day_count,
         overnight=True,
         end_of_month=True,
@@ -120,12 +152,27 @@ def _overnight(name: str, calendar: str, day_count: str, spot: int, payment: int
 def _euribor(period: str) -> Convention:
     return Convention(
         name=f"EUR-EURIBOR-{period}",
+        currency="EUR",
         calendar="TARGET",
         spot_lag=2,
         fixed_period="1Y",
         fixed_day_count="30/360",
         float_period=period,
         float_day_count="ACT/360",
+    )
+
+
+def _bank_bill(period: str) -> Convention:
+    return Convention(
+        name=f"AUD-BBSW-{period}",
+        currency="AUD",
+        calendar="SYDNEY",
+        spot_lag=1,
+        fixing_lag=0,
+        fixed_period=period,
+        fixed_day_count="ACT/365F",
+        float_period=period,
+        float_day_count="ACT/365F",
     )
 
 
@@ -138,11 +185,21 @@ STANDARD = {
         _overnight("EUR-ESTR", "TARGET", "ACT/360", spot=2, payment=1),
         _euribor("3M"),
         _euribor("6M"),
+        _overnight("USD-FEDFUNDS", "NEW-YORK", "ACT/360", spot=2, payment=2),
+        _overnight("JPY-TONA", "TOKYO", "ACT/365F", spot=2, payment=2),
+        _overnight("CHF-SARON", "ZURICH", "ACT/360", spot=2, payment=2),
+        _overnight("CAD-CORRA", "TORONTO", "ACT/365F", spot=1, payment=1, period="6M"),
+        _overnight("AUD-AONIA", "SYDNEY", "ACT/365F", spot=1, payment=2),
+        _bank_bill("3M"),
+        _bank_bill("6M"),
     )
 }
 
 
 def discounting_convention(convention: Convention) -> Convention:
-    """The overnight swap of the same market: itself, or the standard one on its calendar."""
-    standard = (c for c in STANDARD.values() if c.overnight and c.calendar == convention.calendar)
-    return convention if convention.overnight else next(standard, convention)
+    """The overnight swap of its currency, or with none of its calendar; or else itself."""
+    if convention.overnight and convention.name != "USD-FEDFUNDS":
+        return convention
+    currency, overnight = currency_of(convention), [x for x in STANDARD.values() if x.overnight]
+    alike = (x for x in overnight if x.calendar == convention.calendar and not currency)
+    return next((x for x in overnight if x.currency == currency), next(alike, convention))

@@ -107,7 +107,7 @@ def test_a_long_stub_may_be_the_only_period():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda _: js.Calendar("TOKYO"), "TOKYO.*TARGET"),
+        (lambda _: js.Calendar("OSLO"), "OSLO.*TARGET"),
         (lambda c: c.adjust("2024-01-01", rule="nearest"), "nearest.*modified-following"),
         (lambda c: c.adjust("1998-12-31"), "1998-12-31 is outside.*1999 to 2250"),
         (lambda c: c.advance("2200-01-01", "51Y"), "2251-01-01 is outside"),

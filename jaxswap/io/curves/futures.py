@@ -28,7 +28,11 @@ def length_of(quoter: Quoter, ticker: str, months: int | None) -> int:
         raise InputError(f"{ticker} is not the ticker of a future that is known; {advice}")
     rate, length = _KNOWN.get(ticker, ("", months or 3))
     convention = quoter.convention
-    if rate and rate not in convention.name and convention.name != "custom":
+    if (
+        rate
+        and rate.upper().replace(" ", "") not in convention.name
+        and convention.name != "custom"
+    ):
         raise InputError(f"{ticker} is a future on {rate}, not on {convention.name}; take it out")
     if months not in (None, length):
         raise InputError(f"{ticker} is a {length}M future, but its row says {months}M")

@@ -14,7 +14,7 @@ from jaxswap.io.tables.cells import ONE_DAY, Quantity
 from jaxswap.io.tables.date_cells import DateReader, contract, is_date
 from jaxswap.io.tables.quotes import check_near
 from jaxswap.io.tables.sheets import Row
-from jaxswap.io.tables.terms import is_own_index
+from jaxswap.io.tables.terms import index_named, is_own_index
 from jaxswap.io.tables.text import Notes, fold
 from jaxswap.market.conventions import Convention, advanced, floating_terms, spot_date
 from jaxswap.market.dates import DAY, LONGEST_YEARS, Tenor, as_tenor, read_tenor, third_wednesday
@@ -30,12 +30,13 @@ _TYPES = {
     "basis": ("basis", "basis swap", "tenor basis", "tenor basis swap"),
 }
 _FRA = re.compile(r"([0-9]{1,3}) ?m? ?[x/-] ?([0-9]{1,3}) ?m?(?: fra)?")
-_OVERNIGHT_INDEX = re.compile(r"ois|este?r|€str|sofr|sonia|eonia")
+_OVERNIGHT_RATES = r"sofr|sonia|este?r|fed ?funds?|tonar?|saron|corra|aonia"
+_OVERNIGHT_INDEX = re.compile(rf"ois|€str|eonia|effr|{_OVERNIGHT_RATES}")
 
 
 def _named_type(text: str) -> tuple[str, int | None]:
     """The words of an Instrument cell, and the months of a future that has them there."""
-    words = re.sub(r"^(sofr|sonia|este?r) (?=.*fut)", "", headers.heading(text))
+    words = re.sub(rf"^({_OVERNIGHT_RATES}) (?=.*fut)", "", headers.heading(text))
     match = re.fullmatch(r"(1|3|one|three) ?m(?:onth)? (fut\w*)|(fut\w*) ([13]) ?m", words)
     if not match:
         return words, None
@@ -49,7 +50,7 @@ def _type_of(
     named = next((name for name, spellings in _TYPES.items() if word in spellings), None)
     if word and not named:
         raise table.unreadable(row, "type", f"one of {', '.join(_TYPES)}, 1M future")
-    rate = re.match(r"sofr|sonia|este?r", fold(table.text(row, "type")))
+    rate = re.match(_OVERNIGHT_RATES, fold(table.text(row, "type")))
     if rate and not is_own_index(rate[0], convention):
         raise table.unreadable(row, "type", f"on the curve's own {convention.name}")
     if term in ONE_DAY:
@@ -104,7 +105,13 @@ def _indexed(
         return market_convention, mine
     if name == "ois" or _OVERNIGHT_INDEX.search(index):
         raise InputError(f"{place}: OIS quotes belong in the [discount] table's file")
-    if "libor" in index:
+    rate = re.search("euribor|bbsw", index)
+    foreign = (
+        rate
+        and index_named(market_convention.name)
+        and not is_own_index(rate[0], market_convention)
+    )
+    if "libor" in index or foreign:
         raise table.unreadable(row, "index", f"the curve's own, {market_convention.name}")
     tenors = [Tenor(int(months)) for months in re.findall(r"(?<!\d)(1|3|6|12) ?m", index)]
     if name == "basis":

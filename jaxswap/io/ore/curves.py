@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxswap.core.errors import InputError, located
 from jaxswap.io.curves.file import MOST_CURVE_QUOTES
-from jaxswap.io.ore.keys import OVERNIGHT_NAMES, Quote, Unused
+from jaxswap.io.ore.keys import TERM_NAMES, Quote, Unused, currency_for, overnight_name
 from jaxswap.io.tables.date_cells import DateReader, contract
 from jaxswap.io.tables.units import LARGEST_RATE
 from jaxswap.market.conventions import STANDARD, Convention
@@ -22,23 +22,31 @@ _PREFERENCE = ("IR_SWAP", "BASIS_SWAP", "MM", "FRA", "MM_FUTURE", "OI_FUTURE")
 _UNREAD = "being on another index, or of a form that is not read"
 
 
+def convention_on(index: str, default: Convention) -> Convention | None:
+    """That of the quotes whose keys have this tenor for their index, if they are read."""
+    family = TERM_NAMES.get(currency_for(default))
+    name = overnight_name(default) if index == "1D" else f"{family}-{index}"
+    if name not in STANDARD or (default.overnight and index != "1D"):
+        return None
+    if index_name(default) == index_name(STANDARD[name]):
+        return default
+    return dataclasses.replace(STANDARD[name], holidays=default.holidays)
+
+
 def _instrument(quote: Quote, today: np.datetime64, default: Convention) -> Instrument | str:
     """The instrument, or the reason why there is none."""
-    currency, value = default.name[:3], quote.line.value
+    currency, value = currency_for(default), quote.line.value
 
     def quoter(index: str, lag: str = "") -> Quoter | None:
-        name = OVERNIGHT_NAMES[currency] if index == "1D" else f"{currency}-EURIBOR-{index}"
-        if name not in STANDARD or (default.overnight and index != "1D"):
+        if (convention := convention_on(index, default)) is None:
             return None
-        own = index_name(default) == index_name(STANDARD[name])
-        convention = default if own else STANDARD[name]
         if lag == "0D":
-            convention = dataclasses.replace(convention, spot_lag=0)
+            convention = dataclasses.replace(convention, spot_lag=0, fixing_lag=None)
         return Quoter(today, convention, quote.line.place)
 
     match quote.fields:
         case ("BASIS_SWAP", "BASIS_SPREAD", *pair, term) if set(pair) == {"3M", "6M"}:
-            if source := quoter("6M"):
+            if currency == "EUR" and (source := quoter("6M")):
                 return source.basis(as_tenor("the tenor", term), Tenor(3), value, two_swaps=True)
         case ("MM", "RATE", lag, "1D") | ("IR_SWAP", "RATE", lag, "1D", "1D"):
             if lag in _OVERNIGHT_LAGS and (source := quoter("1D")):
@@ -59,6 +67,9 @@ def _instrument(quote: Quote, today: np.datetime64, default: Convention) -> Inst
             source = quoter("3M" if kind == "MM_FUTURE" else "1D")
             if (
                 source
+                # Bank bill futures have other dates, and three-month futures in USD are on SOFR.
+                and currency != "AUD"
+                and default.name != "USD-FEDFUNDS"
                 and (named := contract(expiry, today))
                 and not re.search("FED|EONIA|BSB", name)
             ):
@@ -77,15 +88,26 @@ def _rank(pair: tuple[Quote, Instrument]) -> int:
 def _select(
     candidates: list[tuple[Quote, Instrument]], convention: Convention, unused: Unused
 ) -> list[Instrument]:
-    """The quotes of the curves that the convention needs. Each must reach past the last pillar."""
+    """The quotes of the curves that can be built. Each must reach past the last pillar.
+
+    Basis swaps set whichever of the two term curves has no swaps of its own.
+    """
     projection = index_name(convention)
-    direct = any(x.fields[0] == "IR_SWAP" and i.curve == projection for x, i in candidates)
-    needed = {OVERNIGHT, projection} | ({"3M"} if projection == "6M" and not direct else set())
+    direct = {i.curve for x, i in candidates if x.fields[0] == "IR_SWAP"} - {OVERNIGHT}
+    has_basis = any(x.fields[0] == "BASIS_SWAP" for x, _ in candidates)
+    derived = None
+    if has_basis and "6M" not in direct and (direct or projection == "6M"):
+        derived = "6M"
+    elif has_basis and direct == {"6M"}:
+        derived = "3M"
+    needed = {OVERNIGHT, projection, *direct, *(("3M", "6M") if derived else ())}
     curves = defaultdict[str, list[Instrument]](list)
     for quote, new in sorted(candidates, key=_rank):
+        is_basis = quote.fields[0] == "BASIS_SWAP"
+        new = new._replace(curve=derived) if is_basis and derived else new
         kept = curves[new.curve]
         k = bisect.bisect(kept, new.time, key=lambda instrument: instrument.time)
-        if new.curve not in needed or (direct and quote.fields[0] == "BASIS_SWAP"):
+        if new.curve not in needed or (is_basis and not derived):
             unused["being for a curve that is not needed"].append(quote.line)
         elif (k and kept[k - 1].time >= new.reach) or (kept[k:] and kept[k].reach <= new.time):
             unused["since another quote covers the same days"].append(quote.line)

@@ -1,24 +1,28 @@
 """From an ORE market data file to the quotes that one currency needs."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxswap.core.errors import InputError
 from jaxswap.io.ore import keys
-from jaxswap.io.ore.curves import curve_quotes
+from jaxswap.io.ore.curves import convention_on, curve_quotes
 from jaxswap.io.ore.lines import read_lines
 from jaxswap.io.ore.vols import vol_tables
 from jaxswap.io.tables.text import Notes
 from jaxswap.io.vols.file import VolTable
 from jaxswap.market.conventions import Convention
-from jaxswap.market.instruments import Instrument, index_name
+from jaxswap.market.instruments import OVERNIGHT, Instrument, index_name
+
+_FIRST_ESTR = np.datetime64("2019-10-02")
 
 
 class OreMarket(NamedTuple):
     today: np.datetime64
     convention: Convention
     instruments: list[Instrument]
+    indices: dict[str, Convention]
     vols: list[VolTable]
 
 
@@ -31,14 +35,16 @@ def read_ore(
     untagged: bool = False,
 ) -> OreMarket:
     today, lines, elsewhen = read_lines(name, text, date, notes)
-    currency = keys.currency_in(name, lines) if convention is None else convention.name[:3]
+    currency = (
+        keys.currency_in(name, lines) if convention is None else keys.currency_for(convention)
+    )
     if currency not in keys.OVERNIGHT_NAMES:
         raise InputError(f"{name}: an ORE file needs a convention based on a standard one")
     quotes = keys.quotes_in(lines, currency, unused := keys.Unused())
     if convention is None:
         convention = keys.default_convention(quotes, currency)
         notes.add(f"{name}: an ORE file dated {today}, read as {convention.name}")
-    quotes = keys.on_own_index(quotes, convention, untagged, unused)
+    quotes = keys.on_own_index(quotes, today, convention, untagged, unused)
     rates = [quote for quote in quotes if quote.fields[0] != "SWAPTION"]
     instruments = curve_quotes(name, rates, today, convention, unused)
     # An overnight rate alone is no curve.
@@ -48,4 +54,17 @@ def read_ore(
         raise InputError("; ".join([f"{name}: {lacking}", *reasons]))
     tables = vol_tables(name, [quote for quote in quotes if quote.fields[0] == "SWAPTION"], unused)
     unused.note(name, len(lines) + elsewhen, elsewhen, notes)
-    return OreMarket(today, convention, instruments, tables)
+    return OreMarket(
+        today, convention, instruments, _indices(today, convention, instruments), tables
+    )
+
+
+def _indices(
+    today: np.datetime64, convention: Convention, instruments: list[Instrument]
+) -> dict[str, Convention]:
+    indices = {index_name(convention): convention}
+    for curve in sorted({quote.curve for quote in instruments} - indices.keys()):
+        if terms := convention_on("1D" if curve == OVERNIGHT else curve, convention):
+            is_eonia = terms.name == "EUR-ESTR" and today < _FIRST_ESTR
+            indices[curve] = dataclasses.replace(terms, name="EUR-EONIA") if is_eonia else terms
+    return indices

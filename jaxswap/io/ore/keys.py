@@ -5,17 +5,31 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxswap.core.errors import InputError
 from jaxswap.core.text import listed
 from jaxswap.io.ore.lines import Line
 from jaxswap.io.tables.text import Notes
-from jaxswap.market.conventions import STANDARD, Convention
+from jaxswap.market.conventions import STANDARD, Convention, currency_of
 from jaxswap.market.dates import read_tenor
 
-OVERNIGHT_NAMES = {"USD": "USD-SOFR", "GBP": "GBP-SONIA", "EUR": "EUR-ESTR"}
+OVERNIGHT_NAMES = {
+    "USD": "USD-SOFR",
+    "GBP": "GBP-SONIA",
+    "EUR": "EUR-ESTR",
+    "JPY": "JPY-TONA",
+    "CHF": "CHF-SARON",
+    "CAD": "CAD-CORRA",
+    "AUD": "AUD-AONIA",
+}
+TERM_NAMES = {"EUR": "EUR-EURIBOR", "AUD": "AUD-BBSW"}
 
-_OVERNIGHT_TAGS = {"USD": "SOFR", "GBP": "SONIA", "EUR": "ESTE?R"}
-_OTHER_TAGS = r"LIBOR|FED|EONIA|PRIME|BSBY|AMERIBOR|SIFMA|BMA|TERM|\d+M"
+_MAIN_CURRENCIES = {"USD", "GBP", "EUR"}
+_OVERNIGHT_TAGS = {"EUR-ESTR": "ESTE?R", "USD-FEDFUNDS": "FED"}
+_OTHER_TAGS = r"[LT]IBOR|CDOR|TOIS|FED|SOFR|EONIA|PRIME|BSBY|AMERIBOR|SIFMA|BMA"
+# SARON took the place of TOIS.
+_END_OF_TOIS = np.datetime64("2018-01-01")
 _KINDS = ("MM", "FRA", "IR_SWAP", "BASIS_SWAP", "MM_FUTURE", "OI_FUTURE", "SWAPTION")
 _UNTAGGED = "if they are the convention's, say untagged = true in a market.toml"
 
@@ -59,11 +73,12 @@ def currency_in(name: str, lines: list[Line]) -> str:
     def mentioned(kind: str) -> set[str]:
         return {_quote(line)[0] for line in lines if line.key[0] == kind}
 
-    currencies = sorted((mentioned("SWAPTION") or mentioned("IR_SWAP")) & OVERNIGHT_NAMES.keys())
+    known = (mentioned("SWAPTION") or mentioned("IR_SWAP")) & OVERNIGHT_NAMES.keys()
+    currencies = sorted(known & _MAIN_CURRENCIES or known)
     if len(currencies) > 1:
         raise InputError(f"{name}: it has {listed(currencies)}; name a convention in a market.toml")
     if not currencies:
-        raise InputError(f"{name}: it has no swaptions or swaps in USD, GBP or EUR")
+        raise InputError(f"{name}: it has no swaptions or swaps in {', '.join(OVERNIGHT_NAMES)}")
     return currencies[0]
 
 
@@ -79,13 +94,26 @@ def quotes_in(lines: list[Line], currency: str, unused: Unused) -> list[Quote]:
     return list(quotes.values())
 
 
-def _index(quote: Quote, currency: str) -> str:
-    """What its tag names: "overnight", "term" for Euribor, "other", or nothing."""
-    if "EURIBOR" in quote.tag:
+def overnight_name(convention: Convention) -> str:
+    """That of the overnight rate that goes with the convention."""
+    own = convention.name == "USD-FEDFUNDS"
+    return convention.name if own else OVERNIGHT_NAMES[currency_for(convention)]
+
+
+def currency_for(convention: Convention) -> str:
+    return currency_of(convention) or convention.name[:3]
+
+
+def _index(quote: Quote, overnight: str) -> str:
+    """What its tag names: that "overnight" rate, "term" for Euribor or BBSW, "other" or nothing."""
+    if re.search("EURIBOR|BBSW", quote.tag):
         return "term"
-    if re.search(_OTHER_TAGS, quote.tag):
+    if re.search(r"TERM|\d+M", quote.tag):
         return "other"
-    return "overnight" if re.search(_OVERNIGHT_TAGS[currency], quote.tag) else ""
+    own = _OVERNIGHT_TAGS.get(overnight, overnight[4:])
+    if re.search(_OTHER_TAGS, re.sub(own, "", quote.tag)):
+        return "other"
+    return "overnight" if re.search(own, quote.tag) else ""
 
 
 def _is_overnight(quote: Quote) -> bool:
@@ -99,13 +127,14 @@ def _term_swaps(quotes: Iterable[Quote]) -> set[str]:
 
 
 def default_convention(quotes: list[Quote], currency: str) -> Convention:
-    """EUR swaptions are on six-month Euribor, unless the file says or has only something else."""
-    vols = {_index(x, currency) for x in quotes if x.fields[0] == "SWAPTION"}
+    """EUR and AUD swaptions are on the six-month rate, unless the file says or has only another."""
+    vols = {_index(x, OVERNIGHT_NAMES[currency]) for x in quotes if x.fields[0] == "SWAPTION"}
     indices = _term_swaps(quotes)
-    if currency != "EUR" or "overnight" in vols or not indices & {"3M", "6M"}:
+    if currency not in TERM_NAMES or "overnight" in vols or not indices & {"3M", "6M"}:
         return STANDARD[OVERNIGHT_NAMES[currency]]
     basis = any(x.fields[0] == "BASIS_SWAP" and {"3M", "6M"} <= set(x.fields) for x in quotes)
-    return STANDARD["EUR-EURIBOR-6M" if basis or "6M" in indices else "EUR-EURIBOR-3M"]
+    tenor = "6M" if (basis and currency == "EUR") or "6M" in indices else "3M"
+    return STANDARD[f"{TERM_NAMES[currency]}-{tenor}"]
 
 
 def _one_source(quotes: list[Quote], unused: Unused) -> list[Quote]:
@@ -119,18 +148,23 @@ def _one_source(quotes: list[Quote], unused: Unused) -> list[Quote]:
 
 
 def on_own_index(
-    quotes: list[Quote], convention: Convention, untagged: bool, unused: Unused
+    quotes: list[Quote],
+    today: np.datetime64,
+    convention: Convention,
+    untagged: bool,
+    unused: Unused,
 ) -> list[Quote]:
     """Keys that name the index win over those that do not.
 
     In ORE's own set-up, an overnight rate in USD with no name is Fed Funds, and vols with none are
     on the term rate, if there is one. With `untagged`, both are the convention's.
     """
-    currency, groups, kept = convention.name[:3], defaultdict(list), list[Quote]()
+    overnight, groups, kept = overnight_name(convention), defaultdict(list), list[Quote]()
     for quote in quotes:
         kind = "vol" if quote.fields[0] == "SWAPTION" else "ois" if _is_overnight(quote) else "term"
-        groups[kind].append((_index(quote, currency), quote))
-    foreign = {"ois": "Fed Funds" * (currency == "USD")}
+        groups[kind].append((_index(quote, overnight), quote))
+    unnamed = {"USD-SOFR": "Fed Funds", "CHF-SARON": "TOIS" if today < _END_OF_TOIS else ""}
+    foreign = {"ois": unnamed.get(overnight, "")}
     foreign["vol"] = "a term rate" * (convention.overnight and bool(_term_swaps(quotes)))
     for kind, members in groups.items():
         wanted = (

@@ -9,13 +9,14 @@ from jaxswap.core.errors import InputError
 from jaxswap.io.tables import headers
 from jaxswap.io.tables.date_cells import possible_dates
 from jaxswap.io.tables.sheets import Row, Sheet
-from jaxswap.io.tables.terms import FREQUENCIES, is_own_index, is_period, is_spelling
+from jaxswap.io.tables.terms import FREQUENCIES, index_named, is_own_index, is_period, is_spelling
 from jaxswap.io.tables.text import Notes, fold
-from jaxswap.market.conventions import Convention, currency_of
+from jaxswap.market.conventions import CURRENCIES, Convention, currency_of
 
-_CURRENCIES = r"eur|usd|gbp|jpy|chf|cad|aud|nzd|sek|nok|dkk|pln|czk|huf|zar|cny|hkd|sgd|krw|mxn"
+_CURRENCIES = "|".join(CURRENCIES).lower()
 _INDICES = (
-    r"sofr|sonia|este?r|€str|eonia|euribor|libor|fed ?funds?|effr|bsby|tonar?|saron|corra|bbsw"
+    r"sofr|sonia|este?r|€str|eonia|euribor|libor|fed(?:eral)? ?funds?|effr|bsby|tonar?|tibor|saron"
+    r"|corra|cdor|aonia|bbsw"
 )
 _DAY_COUNT = r"(?:act(?:ual)? ?/ ?(?:360|365(?:f| fixed)?|act(?:ual)?)|30e? ?/ ?360)"
 _OFTEN = "semi[ -]annual(?:ly)?|" + "|".join(
@@ -51,7 +52,7 @@ def contradicts(heading: str, text: str, convention: Convention) -> bool:
     if _LEG.fullmatch(plain):
         return bool(_other_leg(plain, convention, "fixed" in fold(heading)))
     name = re.sub(r"\b(swaps?|irs|curve)\b", "", plain)
-    is_name = currency_of(convention) and _RATE_NAME.fullmatch(name)
+    is_name = index_named(convention.name) and _RATE_NAME.fullmatch(name)
     return bool(is_name) and not is_own_index(name, convention)
 
 
@@ -60,7 +61,8 @@ def check_titles(sheet: Sheet, titles: Sequence[str], convention: Convention) ->
     currency, text = currency_of(convention), " | ".join(title[:200] for title in titles)
     codes = re.findall(rf"\b(?:{_CURRENCIES.upper()})\b", text)
     indices = re.findall(rf"(?<![a-z])(?:{_INDICES})(?![a-z])", fold(text))
-    own = any(is_own_index(x, convention) for x in indices)
+    # A convention with a name of its own may be on any index.
+    own = not index_named(convention.name) or any(is_own_index(x, convention) for x in indices)
     others = [] if own or re.search(_BESIDE_THE_POINT, fold(text)) else indices
     if currency and (named := codes * (currency not in codes) + others):
         raise InputError(

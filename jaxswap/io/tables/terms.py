@@ -5,8 +5,9 @@ import re
 from collections.abc import Iterable
 
 from jaxswap.io.tables.text import fold
-from jaxswap.market.calendars import CALENDARS, RULES
-from jaxswap.market.conventions import Convention
+from jaxswap.market.calendars import RULES, whole_months
+from jaxswap.market.closures import CALENDARS
+from jaxswap.market.conventions import Convention, currency_of
 from jaxswap.market.dates import DAY_COUNTS, Tenor, read_tenor
 
 FREQUENCIES = {
@@ -38,6 +39,12 @@ _SPELLINGS = {
     "TARGET": ("target", "target2", "t2", "tgt", "euta", "te", "eur"),
     "SOFR": ("sofr", "ussofr", "usgs"),
     "LONDON": ("london", "gblo", "uk", "gb", "ln", "gbp"),
+    "NEW-YORK": ("usny", "nyfd", "nyc", "fed", "federalreserve", "usfed"),
+    "TOKYO": ("jpto", "japan", "jp", "tyo", "jpy"),
+    "ZURICH": ("chzu", "zürich", "switzerland", "ch", "zub", "chf"),
+    "TORONTO": ("cato", "canada", "ca", "trb", "cad"),
+    "SYDNEY": ("ausy", "australia", "au", "syb", "aud"),
+    "NONE": ("nullcalendar", "noholidays"),
     "WEEKENDS": ("weekendsonly", "satsun"),
     "modified-following": ("modfollowing", "modfollow", "modifiedf", "mf"),
     "following": ("follow", "f"),
@@ -45,8 +52,6 @@ _SPELLINGS = {
     "preceding": ("precede", "p"),
     "unadjusted": ("noadjust", "none", "indiff", "u"),
 }
-_INDICES = {"SOFR": "sofr", "SONIA": "sonia", "ESTR": "este?r|€str|eurostr", "EURIBOR": "euribor"}
-
 _OVERNIGHT = {
     "USD-SOFR": "sofr|sofrrate(index)?|securedovernightfinancingrate",
     "USD-FEDFUNDS": "(effective)?fed(eral)?funds?(effective)?(rate)?(h15)?|effr|fedl01(index)?",
@@ -68,11 +73,24 @@ def squashed(text: str) -> str:
 
 def is_own_index(text: str, convention: Convention) -> bool:
     """Whether this names the convention's floating rate, as `USD-SOFR` or `6M` may."""
-    own = next((x for name, x in _INDICES.items() if name in convention.name), "(?!)")
-    plain = rf"{own}|^{convention.name[:3].lower()}"
+    if index_named(text) == index_of(convention):
+        return True
+    rates = (_OVERNIGHT | _TERM_RATES).items()
+    own = next((x for name, x in rates if name[4:] in convention.name), "(?!)")
+    plain = rf"{own}|^{re.escape((currency_of(convention) or convention.name[:3]).lower())}"
     plain += r"|ois|compound(ed)?|overnight|^on$|1d" * convention.overnight + r"|reuters|^e(?=\d)"
     rest = re.sub(plain, "", squashed(text))
     return not rest or (not convention.overnight and is_period(rest, convention.float_period))
+
+
+def index_of(convention: Convention) -> str:
+    """The standard name of its index, which a change of `float_period` may have changed."""
+    if (name := index_named(convention.name)) is None:
+        return convention.name
+    if convention.overnight:
+        return name if name in _OVERNIGHT else f"{name.rpartition('-')[0]}-ON"
+    family = name if name in _OVERNIGHT else name.rpartition("-")[0]
+    return f"{family}-{whole_months('float_period', convention.float_period)}M"
 
 
 def is_period(text: str, period: str) -> bool:
@@ -83,6 +101,8 @@ def is_period(text: str, period: str) -> bool:
 
 def is_spelling(text: str, own: str) -> bool:
     """Whether this is the day count, calendar or business day rule `own`."""
+    if "+" in own:
+        return calendar_named(text) == calendar_named(own)
     return squashed(text) in (squashed(own), *_SPELLINGS.get(own, ()))
 
 
@@ -99,7 +119,9 @@ def rule_named(text: str) -> str | None:
 
 
 def calendar_named(text: str) -> str | None:
-    return _named(text, CALENDARS)
+    """Joint calendars, as `GBLO+EUTA` or `TARGET, UK`, always come in the same order."""
+    centres = {_named(part, CALENDARS) for part in re.split(r"[+,;&]", text)}
+    return None if None in centres else "+".join(x for x in CALENDARS if x in centres)
 
 
 @functools.lru_cache(maxsize=1024)
