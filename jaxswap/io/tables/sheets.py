@@ -72,9 +72,25 @@ class Sheet(NamedTuple):
             )
 
 
+class Markup(NamedTuple):
+    """The text of a file that is XML or HTML."""
+
+    name: str
+    text: str
+
+
 def read_sheet(
     source: Any, notes: Notes, *, sheet: str | None = None, encoding: str | None = None
 ) -> Sheet:
+    table = read_source(source, notes, sheet=sheet, encoding=encoding)
+    if isinstance(table, Markup):
+        raise InputError(f"{table.name}: XML and HTML are not read; save the table as CSV or xlsx")
+    return table
+
+
+def read_source(
+    source: Any, notes: Notes, *, sheet: str | None = None, encoding: str | None = None
+) -> Sheet | Markup:
     if hasattr(source, "itertuples"):
         return _collect("the frame", frame_rows(source))
     path = files.as_path(source)
@@ -89,7 +105,7 @@ def read_sheet(
     if assumed:
         notes.add(f"{name}: not UTF-8, so read as Windows-1252; if that is wrong, save it as UTF-8")
     if re.match(r"\s*<[?!\w]", text):
-        raise InputError(f"{name}: XML and HTML are not read; save the table as CSV or xlsx")
+        return Markup(name, text)
     if re.match(r'\s*(?:\{\s*["}]|\[\s*[\[{\]])', text):
         return _collect(name, json_rows(name, text, MOST_COLUMNS))
     return _delimited(name, text)

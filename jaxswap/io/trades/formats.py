@@ -1,29 +1,29 @@
 """Other systems' trade files, translated to our own table."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-from jaxswap.io.tables.sheets import Sheet, read_sheet
-from jaxswap.io.tables.text import Notes
+from jaxswap.core.errors import InputError
+from jaxswap.io.foreign import layouts, ore, strata
+from jaxswap.io.foreign.mapping import apply_mapping, read_mapping
+from jaxswap.io.foreign.translation import Refusal, TradeSheet
+from jaxswap.io.tables import headers
+from jaxswap.io.tables.sheets import Markup, Sheet, read_source
+from jaxswap.io.tables.text import Notes, fold
 from jaxswap.io.tables.unread import without_columns
 
+__all__ = ["Refusal", "TradeSheet", "read_trade_sheet"]
 
-class Refusal(NamedTuple):
-    """A trade that our columns cannot say. The message names the file, the row and the cause."""
-
-    id: str
-    row: int
-    message: str
+_OPTION = "`ignore_columns`"
 
 
-class TradeSheet(NamedTuple):
-    """A header and a row for each trade, numbered by the source's lines, and the trades left out.
-
-    If every trade is refused, the sheet has only its header.
-    """
-
-    sheet: Sheet
-    refused: list[Refusal]
+def _translated(sheet: Sheet, notes: Notes) -> TradeSheet:
+    for start, row in enumerate(sheet.rows[: headers.DEEPEST]):
+        if strata.TRADE_TYPE in map(fold, row.cells):
+            return strata.read_strata(sheet, start, notes)
+        if layouts.is_repository(row):
+            return layouts.read_repository(sheet, start, notes)
+    return layouts.read_terminal(sheet) or TradeSheet(sheet, [])
 
 
 def read_trade_sheet(
@@ -35,5 +35,18 @@ def read_trade_sheet(
     mapping: Any = None,
     ignore_columns: Sequence[str] = (),
 ) -> TradeSheet:
-    table = read_sheet(source, notes, sheet=sheet, encoding=encoding)
-    return TradeSheet(without_columns(table, ignore_columns, "`ignore_columns`"), [])
+    """The source in our columns. A table that is already in them comes back as it is."""
+    table = read_source(source, notes, sheet=sheet, encoding=encoding)
+    if isinstance(table, Markup):
+        if mapping is not None:
+            raise InputError(f"{table.name}: a mapping is given, but this is XML, not a table")
+        names = [ignore_columns] if isinstance(ignore_columns, str) else ignore_columns
+        if not isinstance(names, list | tuple) or not all(isinstance(x, str) for x in names):
+            raise InputError(f"{_OPTION} must be a list of elements' names")
+        return ore.read_portfolio(table, names)
+    table = without_columns(table, ignore_columns, _OPTION)
+    if mapping is None:
+        return _translated(table, notes)
+    mapped = apply_mapping(headers.join_units_row(table), read_mapping(mapping, notes))
+    result = _translated(mapped.sheet, notes)
+    return result._replace(refused=sorted(mapped.refused + result.refused, key=lambda x: x.row))

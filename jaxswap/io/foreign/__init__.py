@@ -1,0 +1,1 @@
+"""Trades as other systems write them, translated to our own columns."""

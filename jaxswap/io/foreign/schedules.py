@@ -1,0 +1,130 @@
+"""Another system's schedule, and the cells of ours that give the very same dates."""
+
+import datetime
+import functools
+import itertools
+from calendar import monthrange
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from jaxswap.core.errors import InputError
+from jaxswap.io.foreign.translation import Cells
+from jaxswap.market.calendars import STUBS
+from jaxswap.market.rolls import Days, adjusted, leg_dates, shifted
+
+NO_HOLIDAYS = "NONE"
+
+
+class Schedule(NamedTuple):
+    """A leg's adjusted `dates` and its `payments`. The rest say where to look for our terms."""
+
+    dates: Days
+    payments: Days
+    ends: tuple[datetime.date, datetime.date]
+    months: int
+    calendars: tuple[str, ...]
+    rules: tuple[str, ...]
+    lag: int = 0
+
+    def since(self, period: int) -> "Schedule":
+        dates, payments = self.dates[period:], self.payments[period:]
+        return self._replace(dates=dates, payments=payments, ends=(dates[0], self.ends[1]))
+
+
+def months_later(day: datetime.date, months: int, roll_day: int = 0) -> datetime.date:
+    """On `roll_day`, or on its own day of the month, unless the month is shorter."""
+    year, month = divmod(12 * day.year + day.month - 1 + months, 12)
+    return datetime.date(year, month + 1, min(roll_day or day.day, monthrange(year, month + 1)[1]))
+
+
+def month_end(day: datetime.date) -> datetime.date:
+    return months_later(day, 0, 31)
+
+
+def imm_date(day: datetime.date) -> datetime.date:
+    return day.replace(day=15 + (2 - day.replace(day=1).weekday()) % 7)
+
+
+def months_between(start: datetime.date, end: datetime.date) -> int:
+    return 12 * (end.year - start.year) + end.month - start.month
+
+
+def rolled(anchor: datetime.date, far: datetime.date, months: int, day: int = 0) -> Days:
+    """A date in every `months`th month after that of `anchor`, towards and up to that of `far`."""
+    span = months_between(anchor, far)
+    steps = range(months, abs(span) + 1, months)
+    return tuple(months_later(anchor, step if span > 0 else -step, day) for step in steps)
+
+
+def paid(calendar: str, dates: Days, lag: int, rule: str) -> Days:
+    return shifted(calendar, dates[1:], lag) if lag else adjusted(calendar, dates[1:], rule)
+
+
+def _frequencies(schedule: Schedule) -> list[int]:
+    """Its own, or if it has none, the length of a period in its middle."""
+    dates = schedule.dates
+    if len(dates) == 2:
+        span = months_between(*dates) + 1
+        return list(dict.fromkeys(filter(None, (schedule.months, 12 * (span // 12 + 1)))))
+    lengths = [round((end - start).days / 30.44) for start, end in itertools.pairwise(dates)]
+    return [schedule.months] if schedule.months else list({max(1, x) for x in lengths[:3]})
+
+
+def _terms(
+    schedule: Schedule, ends: tuple[datetime.date, datetime.date], roll: str, lag: int
+) -> Iterator[Cells]:
+    """Each calendar, rule, stub and frequency with which we would date the leg as it is dated."""
+    dates, outer = schedule.dates, (schedule.dates[0], schedule.dates[-1])
+    for calendar in dict.fromkeys(schedule.calendars):
+        if shifted(calendar, dates[1:], lag) != schedule.payments:
+            continue
+        rules = dict.fromkeys((*schedule.rules, "modified-following", "following", "unadjusted"))
+        for rule in (rule for rule in rules if adjusted(calendar, ends, rule) == outer):
+            for months, stub in itertools.product(_frequencies(schedule), STUBS):
+                if leg_dates(calendar, ends, months, rule, stub, roll) == dates:
+                    cells = {"calendar": calendar, "business_day_rule": rule, "stub": stub}
+                    yield cells | {"frequency": f"{months}M"}
+
+
+def _shared(legs: Sequence[Schedule]) -> Iterator[tuple[tuple[datetime.date, datetime.date], str]]:
+    """The start, end and roll that the legs might have in common, the likeliest first."""
+    starts = [*(leg.ends[0] for leg in legs), legs[0].dates[0]]
+    ends = [*(leg.ends[1] for leg in legs), legs[0].dates[-1]]
+    days = [day.day for leg in legs for day in leg.dates[1:-1]]
+    usual = sorted(dict.fromkeys(days), key=days.count, reverse=True)[:3]
+    pairs = itertools.product(dict.fromkeys(starts), dict.fromkeys(ends))
+    return itertools.product(pairs, ["none", "EOM", "IMM", *map(str, usual)])
+
+
+def _cause(legs: Sequence[Schedule]) -> str:
+    """Why no terms of ours give these dates."""
+    if len({leg.lag for leg in legs}) > 1:
+        return f"its legs have different payment lags, {legs[0].lag} and {legs[1].lag} days"
+    for leg in legs:
+        ours = [shifted(calendar, leg.dates[1:], leg.lag) for calendar in leg.calendars]
+        for end, theirs, own in zip(leg.dates[1:], leg.payments, ours[0], strict=True):
+            if theirs != own and leg.payments not in ours:
+                return f"the period to {end} is paid on {theirs}, but ours would be paid on {own}"
+    for word, k in (("start", 0), ("end", -1)):
+        if len({leg.ends[k] for leg in legs}) > 1 and len({leg.dates[k] for leg in legs}) > 1:
+            return f"its legs {word} on different dates, {legs[0].dates[k]} and {legs[1].dates[k]}"
+    return (
+        "its dates follow no one frequency, calendar and business day rule on each leg, with one "
+        "roll day and a stub at one end at most"
+    )
+
+
+@functools.lru_cache(maxsize=4096)
+def dating(*legs: Schedule) -> Cells:
+    """Our cells for a fixed and a floating leg, or for a floating one alone."""
+    for (ends, roll), lag in itertools.product(_shared(legs), dict.fromkeys(x.lag for x in legs)):
+        each = (next(_terms(leg, ends, roll, lag), None) for leg in legs)
+        if len(terms := list(itertools.takewhile(bool, each))) < len(legs):
+            continue
+        first, last = dict(terms[0] or {}), dict(terms[-1] or {})
+        cells = {"start": str(ends[0]), "end": str(ends[1]), "payment_lag": str(lag)}
+        cells |= {"end_of_month": "no"} if roll == "none" else {"roll": roll}
+        cells["fixed_frequency"] = first.pop("frequency") * (len(legs) - 1)
+        own = {f"float_{name}": text for name, text in last.items() if text != first.get(name)}
+        return cells | first | own
+    raise InputError(_cause(legs))
