@@ -13,7 +13,15 @@ from jaxswap.core.errors import InputError
 from jaxswap.core.tiles import standard_size
 from jaxswap.curves.curve import LEAST_PILLARS
 from jaxswap.market.bootstrap import Equations
-from jaxswap.market.conventions import Convention, advanced, spot_date, value_date, years
+from jaxswap.market.conventions import (
+    STANDARD,
+    Convention,
+    advanced,
+    fixing_lag,
+    spot_date,
+    value_date,
+    years,
+)
 from jaxswap.market.dates import DAY_COUNTS, MONTH, Tenor, When, add_months, third_wednesday
 from jaxswap.market.resolve import date_of, dated_legs
 from jaxswap.products.batch import flat, resized
@@ -61,7 +69,13 @@ def index_name(convention: Convention) -> str:
 
 
 def with_index(convention: Convention, tenor: Tenor) -> Convention:
-    return dataclasses.replace(convention, float_period=str(tenor), overnight=False)
+    """The same swap on another tenor of its rate. In AUD the fixed leg follows that tenor."""
+    old, new = map(STANDARD.get, (convention.name, f"{convention.name[:-2]}{tenor}"))
+    follows = old and old.fixed_period == convention.fixed_period
+    fixed = new.fixed_period if new and follows else convention.fixed_period
+    return dataclasses.replace(
+        convention, fixed_period=fixed, float_period=str(tenor), overnight=False
+    )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -92,7 +106,7 @@ class Quoter:
 
     @property
     def _value_date(self) -> Any:
-        return value_date(self.convention, self.today, self.convention.spot_lag)
+        return value_date(self.convention, self.today, fixing_lag(self.convention))
 
     def overnight(self, label: str, lag: int, rate: float) -> Instrument:
         start = value_date(self.convention, self.today, lag)
@@ -112,6 +126,11 @@ class Quoter:
 
     def future(self, month: np.datetime64, rate: float) -> Instrument | None:
         """The three-month contract from `month`'s third Wednesday, or None once its rate is set."""
+        if "BBSW" in self.convention.name:
+            raise InputError(
+                "bank bill futures do not run from third Wednesdays, and are not read; "
+                "give each as a fra, with Start and End dates"
+            )
         start = third_wednesday(month)
         if self.convention.overnight:
             end, earliest = third_wednesday(month + 3 * MONTH), self.today
@@ -140,6 +159,11 @@ class Quoter:
 
     def swap(self, end: Any, rate: float, start: Any = None) -> Instrument:
         legs, paid = self._legs(self.convention, end, start)
+        # CORRA swaps pay twice a year, but those of up to a year are quoted with one payment.
+        is_corra = (self.convention.name, self.convention._months) == ("CAD-CORRA", (6, 6))
+        if is_corra and len(legs.fixed.end) == 2:
+            yearly = dataclasses.replace(self.convention, fixed_period="1Y", float_period="1Y")
+            legs, paid = self._legs(yearly, end, start)
         label = str(end) if start is None else f"{end} from {start}"
         return self._instrument(label, paid, rate, Part(*legs, index_name(self.convention)))
 

@@ -13,7 +13,19 @@ CALENDARS = {
     "SOFR": ql.UnitedStates(ql.UnitedStates.SOFR),
     "LONDON": ql.UnitedKingdom(ql.UnitedKingdom.Settlement),
     "WEEKENDS": ql.WeekendsOnly(),
+    "NONE": ql.NullCalendar(),
+    "NEW-YORK": ql.UnitedStates(ql.UnitedStates.FederalReserve),
+    "US-SETTLEMENT": ql.UnitedStates(ql.UnitedStates.Settlement),
+    "TOKYO": ql.Japan(),
+    "ZURICH": ql.Switzerland(),
+    "TORONTO": ql.Canada(),
+    "SYDNEY": ql.Australia(),
+    "TARGET+LONDON": ql.JointCalendar(ql.TARGET(), ql.UnitedKingdom()),
 }
+# Holidays by law that QuantLib does not list, from 2011 on. It has no others that we lack.
+ANZAC_DAYS = ["2011-04-26", "2026-04-27", "2027-04-26"]
+for _day in ANZAC_DAYS:
+    CALENDARS["SYDNEY"].addHoliday(ql.DateParser.parseISO(_day))
 RULES = {
     "modified-following": ql.ModifiedFollowing,
     "following": ql.Following,
@@ -34,9 +46,19 @@ INDICES = {
     "EUR-ESTR": ql.Estr,
     "EUR-EURIBOR-3M": ql.Euribor3M,
     "EUR-EURIBOR-6M": ql.Euribor6M,
+    "USD-FEDFUNDS": ql.FedFunds,
+    "JPY-TONA": ql.Tonar,
+    "CHF-SARON": ql.Saron,
+    "CAD-CORRA": ql.Corra,
+    "AUD-AONIA": ql.Aonia,
+    "AUD-BBSW-3M": ql.Bbsw3M,
+    "AUD-BBSW-6M": ql.Bbsw6M,
 }
 # Spot and payment lags of the overnight swaps.
-LAGS = {"USD-SOFR": (2, 2), "GBP-SONIA": (0, 0), "EUR-ESTR": (2, 1)}
+LAGS = {
+    "USD-SOFR": (2, 2), "GBP-SONIA": (0, 0), "EUR-ESTR": (2, 1), "USD-FEDFUNDS": (2, 2),
+    "JPY-TONA": (2, 2), "CHF-SARON": (2, 2), "CAD-CORRA": (1, 1), "AUD-AONIA": (1, 2),
+}  # fmt: skip
 NO_CURVE = ql.YieldTermStructureHandle()
 
 OIS_RATES = {
@@ -74,11 +96,20 @@ def bootstrapped(helpers, kind=ql.PiecewiseLogLinearDiscount):
 
 def ois_helpers(name, rates):
     index, (spot, lag) = INDICES[name](), LAGS[name]
+    twice = [
+        x for x in rates if name == "CAD-CORRA" and x != "ON" and ql.Period(x) > ql.Period("1Y")
+    ]
     return [
         ql.DepositRateHelper(rate, index)
         if tenor == "ON"
         else ql.OISRateHelper(
-            spot, ql.Period(tenor), rate, index, telescopicValueDates=True, paymentLag=lag
+            spot,
+            ql.Period(tenor),
+            rate,
+            index,
+            telescopicValueDates=True,
+            paymentLag=lag,
+            paymentFrequency=ql.Semiannual if tenor in twice else ql.Annual,
         )
         for tenor, rate in rates.items()
     ]
@@ -86,15 +117,18 @@ def ois_helpers(name, rates):
 
 def swap_helpers(index, rates, discount=NO_CURVE):
     fixed = (ql.TARGET(), ql.Annual, ql.ModifiedFollowing, DAY_COUNTS["30/360"])
-    spot = (ql.QuoteHandle(), ql.Period("0D"))
+    spot, lag = (ql.QuoteHandle(), ql.Period("0D")), ()
+    if index.currency() == ql.AUDCurrency():
+        often, lag = index.tenor().frequency(), (1,)
+        fixed = (ql.Australia(), often, ql.ModifiedFollowing, ql.Actual365Fixed())
     return [
-        ql.SwapRateHelper(rate, ql.Period(tenor), *fixed, index, *spot, discount)
+        ql.SwapRateHelper(rate, ql.Period(tenor), *fixed, index, *spot, discount, *lag)
         for tenor, rate in rates.items()
     ]
 
 
 def markets(name, day, shift=0.0, interpolation="log-linear"):
-    """jaxswap's market, then QuantLib's discount and projection curves. Euribor is on ESTR."""
+    """jaxswap's market, then QuantLib's discount and projection curves. Term rates are on OIS."""
     set_today(day)
     kind = {
         "log-linear": ql.PiecewiseLogLinearDiscount,
@@ -102,7 +136,8 @@ def markets(name, day, shift=0.0, interpolation="log-linear"):
     }[interpolation]
     ois, swaps = ({k: r + shift for k, r in rates.items()} for rates in (OIS_RATES, SWAP_RATES))
     overnight = table(ois, interpolation=interpolation)
-    discount = bootstrapped(ois_helpers(name if name in LAGS else "EUR-ESTR", ois), kind)
+    rate = name if name in LAGS else {"EUR": "EUR-ESTR", "AUD": "AUD-AONIA"}[name[:3]]
+    discount = bootstrapped(ois_helpers(rate, ois), kind)
     if name in LAGS:
         return load(day, name, overnight), discount, discount
     projection = bootstrapped(swap_helpers(INDICES[name](), swaps, discount), kind)
@@ -119,6 +154,14 @@ def swap(name, traded, tenor, projection=NO_CURVE, rate=0.03, **terms):
         make, (spot, lag) = ql.MakeOIS, LAGS[name]
         terms = {"paymentLag": lag, "telescopicValueDates": True, **terms}
         terms = terms if "effectiveDate" in terms else {"settlementDays": spot, **terms}
+        terms |= {"paymentFrequency": ql.Semiannual} if name == "CAD-CORRA" else {}
+    elif name.startswith("AUD"):
+        # BBSW's own half-month rule is that of bank bills, and not of swaps.
+        rules = ("floatingLegConvention", "floatingLegTerminationDateConvention")
+        terms = {**dict.fromkeys(rules, ql.ModifiedFollowing), **terms}
+        terms["fixedLegTenor"] = index.tenor()
+        start = ql.Australia().advance(traded, 1, ql.Days)
+        terms.setdefault("effectiveDate", start)
     made = make(ql.Period(tenor), index, rate, **terms)
     ql.Settings.instance().evaluationDate = today
     return made

@@ -1,6 +1,7 @@
 """Business days and schedules, against QuantLib."""
 
 import datetime
+import pickle
 
 import numpy as np
 import pytest
@@ -14,6 +15,15 @@ from tests.market.strategies import days
 calendars = st.sampled_from(list(peer.CALENDARS))
 periods = st.sampled_from(["1M", "3M", "6M", "1Y"])
 
+DIFFERENCES = {
+    # QuantLib does not list the closure that followed 11 September 2001.
+    "SOFR": ["2001-09-12"],
+    # It has both equinoxes of 1999 a day early, and a substitute day before the law that gave it.
+    "TOKYO": ["1999-03-22", "1999-09-22", "1999-09-23", "2003-05-06"],
+    # Until 2010, New South Wales gave the Monday for an Anzac Day on a Sunday.
+    "SYDNEY": ["1999-04-26", "2004-04-26", "2010-04-26"],
+}
+
 
 @pytest.mark.parametrize("name", peer.CALENDARS)
 def test_every_holiday_to_2199(name):
@@ -21,9 +31,38 @@ def test_every_holiday_to_2199(name):
     weekdays = span[np.is_busday(span)]
     ours = set(weekdays[js.Calendar(name)._roll(weekdays, "following") != weekdays].tolist())
     listed = peer.CALENDARS[name].holidayList(ql.Date(1, 1, 1999), ql.Date(30, 12, 2199))
-    # QuantLib does not list the closure that followed 11 September 2001.
-    extra = {datetime.date(2001, 9, 12)} if name == "SOFR" else set()
-    assert ours == {day.to_date() for day in listed} | extra
+    differences = sorted(map(str, ours ^ {day.to_date() for day in listed}))
+    # The rules for Japan's equinoxes, here and there, hold only to 2099.
+    differences = [x for x in differences if name != "TOKYO" or x < "2100" or x[5:7] not in "03 09"]
+    assert differences == DIFFERENCES.get(name, [])
+
+
+def test_added_holidays():
+    added = ["2025-06-05", datetime.date(2025, 6, 3), np.datetime64("2025-06-05")]
+    ours = js.Calendar("TOKYO+NEW-YORK", holidays=added)
+    theirs = ql.JointCalendar(ql.Japan(), peer.CALENDARS["NEW-YORK"])
+    for day in ours.holidays:
+        theirs.addHoliday(peer.date(day))
+    assert len(ours.holidays) == 2
+    for day in np.arange("2025-05-20", "2025-08-20", dtype="M8[D]"):
+        assert ours.advance(day, "2D") == theirs.advance(peer.date(day), 2, ql.Days).to_date()
+    assert js.Calendar("TOKYO+NEW-YORK").is_business_day("2025-06-03")
+    assert pickle.loads(pickle.dumps(ours)) == ours
+
+
+@pytest.mark.parametrize(
+    ("name", "holidays", "message"),
+    [
+        ("TARGET+", (), "calendar is ''"),
+        ("TARGET+PARIS", (), "PARIS.*LONDON"),
+        ("TARGET", "2025-06-03", "must be a list of dates"),
+        ("TARGET", ["06/03/2025"], "a holiday is '06/03/2025'"),
+        ("TARGET", ["0025-06-03"], "from 1999 to 2250"),
+    ],
+)
+def test_bad_calendars(name, holidays, message):
+    with pytest.raises(js.InputError, match=message):
+        js.Calendar(name, holidays=holidays)
 
 
 def test_sofr_is_not_published_on_a_good_friday_when_bonds_trade():
@@ -36,6 +75,7 @@ def test_sofr_is_not_published_on_a_good_friday_when_bonds_trade():
 @example("TARGET", datetime.date(2027, 1, 30), "0D")
 @example("TARGET", datetime.date(2028, 2, 29), "6M")
 def test_adjust_and_advance(name, day, tenor):
+    assume((name, tenor) != ("TOKYO", "100Y"))
     ours, theirs, start = js.Calendar(name), peer.CALENDARS[name], peer.date(day)
     assert ours.is_business_day(day) == theirs.isBusinessDay(start)
     for rule, code in peer.RULES.items():

@@ -8,7 +8,7 @@ import QuantLib as ql
 from hypothesis import example, given, settings, strategies as st
 
 import jaxswap as js
-from jaxswap.market.conventions import discounting_convention, spot_date
+from jaxswap.market.conventions import currency_of, discounting_convention, fixing_lag, spot_date
 from jaxswap.market.dates import When, read_tenor
 from jaxswap.market.resolve import dated_legs
 from tests.market import peer
@@ -127,9 +127,32 @@ def test_names_ignore_case_and_euribor_is_discounted_on_estr():
 
 
 @pytest.mark.parametrize(
+    ("name", "changes", "currency", "discounting"),
+    [
+        ("AUD-BBSW", {}, "AUD", "AUD-AONIA"),
+        ("USD-FEDFUNDS", {}, "USD", "USD-SOFR"),
+        ("JPY-TONA", {"spot_lag": 0, "name": "desk"}, "JPY", "desk"),
+        ("EUR-EURIBOR-6M", {"calendar": "LONDON"}, "EUR", "EUR-ESTR"),
+        ("EUR-EURIBOR-6M", {"name": "NOK-NIBOR-6M"}, "NOK", "NOK-NIBOR-6M"),
+    ],
+)
+def test_currencies_and_their_discounting(name, changes, currency, discounting):
+    convention = js.Convention.named(name, **changes)
+    assert currency_of(convention) == currency
+    assert discounting_convention(convention).name == discounting
+
+
+@pytest.mark.parametrize("name", sorted(peer.INDICES.keys() - peer.LAGS.keys()))
+def test_fixing_lags(name):
+    assert fixing_lag(js.Convention.named(name)) == peer.INDICES[name]().fixingDays()
+
+
+@pytest.mark.parametrize(
     ("changes", "message"),
     [
         ({"spot_lag": -1}, "spot_lag is -1"),
+        ({"fixing_lag": -1}, "fixing_lag is -1"),
+        ({"currency": "dollars"}, "currency is 'dollars'"),
         ({"payment_lag": 1.5}, "payment_lag is 1.5"),
         ({"payment_lag": True}, "payment_lag is True"),
         ({"end_of_month": "no"}, "end_of_month is 'no'"),
