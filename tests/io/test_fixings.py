@@ -101,7 +101,7 @@ def test_frames_workbooks_and_a_given_index(desk):
 
 
 def test_a_year_of_two_digits_may_be_of_the_last_century(desk):
-    assert read(desk, "Date,IUDSOIA\n04 Jan 99,6.1\n") == {"GBP-SONIA": {"1999-01-04": 6.1}}
+    assert read(desk, "date,iudsoia\n04 Jan 99,6.1\n") == {"GBP-SONIA": {"1999-01-04": 6.1}}
 
 
 def test_later_fixings_are_dropped_and_repeats_must_agree(desk):
@@ -144,6 +144,7 @@ def test_a_slipped_point_is_noted(desk):
         ("2024-02-01,USD-SOFR,0,053", {}, "with no header"),
         ("date,rate\n2024-02-01,5.3", {}, "does not name its index"),
         ("date,SOFR Index\n2024-02-01,1.1", {"index": "SOFR"}, "are not fixings"),
+        ("date,index,rate (30-day average)\n2024-02-01,SOFR,5.3", {}, "are not fixings"),
         ("DATE,IUDZOS2\n01 Feb 2024,107.1", {}, "are not fixings"),
         (NEW_YORK + "02/02/2024,SOFRAI,,,,,5.3,1.12,,", {}, "it has no rates"),
         ("Effective date,Euribor 6M\n2024-02-01,3.9", {}, "dated by the day that it is set"),

@@ -49,7 +49,7 @@ def read_fixings(
     fixings = {index: _merged(index, members) for index, members in runs.items()}
     for index in sorted(fixings.keys() & levels.keys()):
         _note_spikes(index, fixings[index], today, notes)
-    if fixings and not fixings.keys() & levels.keys():
+    if fixings and levels and not fixings.keys() & levels.keys():
         notes.add(f"there are fixings of {listed(fixings)}, but none of {listed(levels)}")
     return fixings
 

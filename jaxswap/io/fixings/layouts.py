@@ -29,7 +29,7 @@ _SERIES = {
     "EST.B.EU000A2X2A25.WT": "EUR-ESTR",
     "EON.D.EONIA_TO.RATE": "EUR-EONIA",
 }
-_CODE = re.compile(r"\b(?:IUD[A-Z0-9]{4}|[A-Z]{2,3}\.[A-Z](?:\.\w+){2,})\b")
+_CODE = re.compile(r"\b(?:IUD[A-Z0-9]{4}|[A-Z]{2,3}\.[A-Z](?:\.\w+){2,})\b", re.IGNORECASE)
 
 
 class Series(NamedTuple):
@@ -125,6 +125,8 @@ def _headed(
         written = cells.unit_in(headers.words(header.at(column)))
         return written or (min(titled, key=str) if len(titled) == 1 else None)
 
+    if re.search(r"average|compound|percentile", fold(header.at(columns.get("rate")))):
+        del columns["rate"]
     named = {k: name for k, text in enumerate(header.cells) if (name := _heading(text, index))}
     if "rate" in columns and "index" in columns:
         series = _by_index(sheet, rows, columns, unit(columns["rate"]))
@@ -160,7 +162,7 @@ def _headed(
 def _heading(text: str, index: str | None) -> str | None:
     """The index whose daily fixings a heading names. An average of it is another series."""
     if code := _CODE.search(text):
-        return _SERIES.get(code[0])
+        return _SERIES.get(code[0].upper())
     if index and index_key(text) == index:
         return index
     bare = re.sub(r"\b(?:daily|rates?|fixings?|in)\b", " ", cells.UNIT.sub(" ", fold(text)))
