@@ -23,7 +23,7 @@ from jaxswap.market.conventions import (
     years,
 )
 from jaxswap.market.dates import DAY_COUNTS, MONTH, Tenor, When, add_months, third_wednesday
-from jaxswap.market.resolve import date_of, dated_legs
+from jaxswap.market.legs import date_of, dated_legs
 from jaxswap.products.batch import flat, resized
 from jaxswap.products.coupons import Coupons, Legs
 from jaxswap.products.linear import Swaps, swaps_of

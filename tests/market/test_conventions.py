@@ -10,7 +10,7 @@ from hypothesis import example, given, settings, strategies as st
 import jaxswap as js
 from jaxswap.market.conventions import currency_of, discounting_convention, fixing_lag, spot_date
 from jaxswap.market.dates import When, read_tenor
-from jaxswap.market.resolve import dated_legs
+from jaxswap.market.legs import dated_legs
 from tests.market import peer
 from tests.market.strategies import days
 from tests.support import close

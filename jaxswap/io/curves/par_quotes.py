@@ -19,7 +19,7 @@ from jaxswap.io.tables.text import Notes, fold
 from jaxswap.market.conventions import Convention, advanced, floating_terms, spot_date
 from jaxswap.market.dates import DAY, LONGEST_YEARS, Tenor, as_tenor, read_tenor, third_wednesday
 from jaxswap.market.instruments import Instrument, Quoter, with_index
-from jaxswap.market.resolve import date_of
+from jaxswap.market.legs import date_of
 
 _TYPES = {
     "deposit": ("deposit", "deposits", "depo", "dep", "cash", "mm", "fixing"),
