@@ -197,3 +197,11 @@ def test_an_ore_file_from_before_estr_is_on_eonia(desk):
     market = js.load_market(desk.save(text), fixings=desk.save("2016-02-04 EUR-EONIA 0.039"))
     assert indices(market)["OIS"] == "EUR-EONIA"
     assert list(market._fixings) == ["EUR-EONIA"]
+
+
+def test_fed_funds_futures_belong_to_their_own_curve():
+    futures = peer.table([("FFJ4", 94.7), *LOWER.items()], convention="USD-FEDFUNDS")
+    market = peer.load(DAY, "USD-SOFR", OIS, curves=futures)
+    assert "FEDFUNDS 2024-04 1M future" in market.curve_labels
+    with pytest.raises(js.InputError, match="FF is a future on Fed Funds, not on USD-SOFR"):
+        peer.load(DAY, "USD-SOFR", futures | {"convention": "USD-SOFR"})
