@@ -29,10 +29,8 @@ def leg_dates(
     stub: str,
     roll: str,
 ) -> Days:
-    """The adjusted dates that these terms give. `roll` is none, EOM, IMM or a day of the month."""
-    business, (start, end) = Calendar(calendar), np.array(ends, "M8[D]")[:, None]
-    month_ends = business._ends_month(end if stub.endswith("front") else start) & (roll == "EOM")
-    rolls = {"imm": roll == "IMM", "day": int(roll) if roll.isdecimal() else 0}
-    return tuple(
-        business._schedules(start, end, month_ends, months, rule, stub, **rolls)[0].tolist()
-    )
+    """The adjusted dates that these terms give. `roll` is empty, IMM or a day of the month."""
+    start, end = np.array(ends, "M8[D]")[:, None]
+    terms = (np.zeros(1, bool), months, rule, stub, roll == "IMM")
+    day = int(roll) if roll.isdecimal() else 0
+    return tuple(Calendar(calendar)._schedules(start, end, *terms, day=day)[0].tolist())

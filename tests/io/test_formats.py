@@ -109,6 +109,11 @@ ORE = {
         swap(fixed(), floating(ESTR | {"FixingDays": 5})),
         {"lookback": "5", "observation_shift": None},
     ),
+    "nor does Lookback, if told": (
+        swap(fixed(), floating(ESTR | {"Lookback": "2D", "ObservationShift": "false"})),
+        {"lookback": "2", "observation_shift": None},
+    ),
+    "EONIA": (swap(fixed(), floating({"Index": "EUR-EONIA"})), {"index": "EUR-EONIA"}),
     "a rule for each leg": (
         swap(fixed(rules={"Convention": "U"}), floating()),
         {"business_day_rule": "unadjusted", "float_business_day_rule": "modified-following"},
@@ -337,7 +342,7 @@ def test_our_columns_give_quantlibs_dates(start, days, months, rule, direction, 
         cells["calendar"],
         [datetime.date.fromisoformat(cells[x]) for x in ("start", "end")],
         int(cells["float_frequency"][:-1]),
-        *(cells["business_day_rule"], cells["stub"], cells.get("roll", "none")),
+        *(cells["business_day_rule"], cells["stub"], cells.get("roll", "")),
     )
     theirs = ql.Schedule(
         *(*map(ql.Date.from_date, ends), ql.Period(months, ql.Months), ql.TARGET()),

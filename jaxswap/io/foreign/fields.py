@@ -42,8 +42,16 @@ def checked_date(name: str, day: datetime.date) -> datetime.date:
     return day
 
 
+@functools.lru_cache(maxsize=256)
 def index_convention(text: str) -> Convention | None:
-    return STANDARD.get(terms.index_named(text) or "")
+    """Its standard convention. A market may also hold EONIA, or a term rate of another tenor."""
+    name = terms.index_named(text) or ""
+    family, _, tenor = name.rpartition("-")
+    if name == "EUR-EONIA":
+        return Convention.named("EUR-ESTR", name=name)
+    if name not in STANDARD and f"{family}-6M" in STANDARD and months_in(tenor):
+        return Convention.named(f"{family}-6M", name=name, float_period=tenor)
+    return STANDARD.get(name)
 
 
 class Fields(abc.ABC):
@@ -112,4 +120,4 @@ class Fields(abc.ABC):
     def index(
         self, name: str, named: Callable[[str], Convention | None] = index_convention
     ) -> Convention:
-        return self.read(name, named, f"an index that is priced: {', '.join(STANDARD)}")
+        return self.read(name, named, "an index that we have, such as USD-SOFR or EUR-EURIBOR-6M")

@@ -88,11 +88,12 @@ def _floating(leg: Leg, data: Element, index: Convention) -> Leg:
         raise InputError("IncludeSpread is true; a compounded spread is not priced")
     if not data.flag("IsInArrears", True):
         raise InputError("IsInArrears is false; the rate of the period before is not priced")
-    # ORE's Lookback moves the weights with the rates. Its FixingDays moves only the rates.
-    shift, lag, lockout = map(data.days, ("Lookback", "FixingDays", "RateCutoff"))
-    if (shift and lag) or min(shift, lag, lockout) < 0:
+    # ORE's Lookback moves the weights with the rates, by default. FixingDays moves only the rates.
+    lookback, lag, lockout = map(data.days, ("Lookback", "FixingDays", "RateCutoff"))
+    is_shifted = data.flag("ObservationShift", True) and lookback > 0
+    if (lookback and lag) or min(lookback, lag, lockout) < 0:
         raise InputError("only one of Lookback and FixingDays may be given, and none be negative")
-    return leg._replace(lookback=shift or lag, observation_shift=bool(shift), lockout=lockout)
+    return leg._replace(lookback=lookback or lag, observation_shift=is_shifted, lockout=lockout)
 
 
 def leg_of(data: Element) -> Leg:

@@ -93,7 +93,7 @@ def _shared(legs: Sequence[Schedule]) -> Iterator[tuple[tuple[datetime.date, dat
     days = [day.day for leg in legs for day in leg.dates[1:-1]]
     usual = sorted(dict.fromkeys(days), key=days.count, reverse=True)[:3]
     pairs = itertools.product(dict.fromkeys(starts), dict.fromkeys(ends))
-    return itertools.product(pairs, ["none", "EOM", "IMM", *map(str, usual)])
+    return itertools.product(pairs, ["", "31", "IMM", *map(str, usual)])
 
 
 def _cause(legs: Sequence[Schedule]) -> str:
@@ -101,10 +101,11 @@ def _cause(legs: Sequence[Schedule]) -> str:
     if len({leg.lag for leg in legs}) > 1:
         return f"its legs have different payment lags, {legs[0].lag} and {legs[1].lag} days"
     for leg in legs:
-        ours = [shifted(calendar, leg.dates[1:], leg.lag) for calendar in leg.calendars]
-        for end, theirs, own in zip(leg.dates[1:], leg.payments, ours[0], strict=True):
-            if theirs != own and leg.payments not in ours:
-                return f"the period to {end} is paid on {theirs}, but ours would be paid on {own}"
+        ours = shifted(leg.calendars[0], leg.dates[1:], leg.lag)
+        for end, theirs, own in zip(leg.dates[1:], leg.payments, ours, strict=True):
+            if theirs != own:
+                by = f"by its leg's calendar, {leg.calendars[0]}, we would pay on {own}"
+                return f"the period to {end} is paid on {theirs}, but {by}"
     for word, k in (("start", 0), ("end", -1)):
         if len({leg.ends[k] for leg in legs}) > 1 and len({leg.dates[k] for leg in legs}) > 1:
             return f"its legs {word} on different dates, {legs[0].dates[k]} and {legs[1].dates[k]}"
@@ -123,7 +124,7 @@ def dating(*legs: Schedule) -> Cells:
             continue
         first, last = dict(terms[0] or {}), dict(terms[-1] or {})
         cells = {"start": str(ends[0]), "end": str(ends[1]), "payment_lag": str(lag)}
-        cells |= {"end_of_month": "no"} if roll == "none" else {"roll": roll}
+        cells |= {"end_of_month": "no", "roll": roll}
         cells["fixed_frequency"] = first.pop("frequency") * (len(legs) - 1)
         own = {f"float_{name}": text for name, text in last.items() if text != first.get(name)}
         return cells | first | own
