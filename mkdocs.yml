@@ -24,6 +24,7 @@ nav:
       - Conventions: conventions.md
       - Files: files.md
       - Trades: trades.md
+      - Other systems: formats.md
   - Models:
       - Black and Bachelier: formulas.md
       - SABR: sabr.md

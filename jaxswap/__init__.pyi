@@ -44,11 +44,13 @@ from .formulas.sabr import (
     sabr_vol_status as sabr_vol_status,
 )
 from .io.market_file import load_market as load_market, sample_path as sample_path
+from .io.markets_file import load_markets as load_markets
 from .io.model_file import load_model as load_model, save_model as save_model
 from .io.trades.file import load_trades as load_trades
 from .market.bootstrap import Bootstrap as Bootstrap, bootstrap as bootstrap
 from .market.calendars import Calendar as Calendar
 from .market.conventions import Convention as Convention
+from .market.currencies import Markets as Markets
 from .market.dates import year_fraction as year_fraction
 from .market.market import Market as Market
 from .market.sabr_cube import CubeFit as CubeFit, calibrate_cube as calibrate_cube
@@ -149,8 +151,10 @@ from .risk.book import Revaluation as Revaluation
 from .risk.results import Buckets as Buckets, Sensitivities as Sensitivities
 from .risk.sabr_greeks import SABRGreeks as SABRGreeks, sabr_greeks as sabr_greeks
 from .risk.sensitivities import sensitivities as sensitivities
+from .workflows.cashflows import cashflows as cashflows
 from .workflows.fitting import Calibration as Calibration, calibrate_market as calibrate_market
-from .workflows.pricing import PricedBook as PricedBook, price_book as price_book
+from .workflows.priced_book import PricedBook as PricedBook, PricedBooks as PricedBooks
+from .workflows.pricing import price_book as price_book
 from .workflows.report import write_report as write_report
 
 __version__: str

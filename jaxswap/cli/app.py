@@ -41,6 +41,8 @@ MarketArgument = Annotated[
     Path,
     typer.Argument(metavar="MARKET", help="A market.toml, its folder, or an ORE market data file."),
 ]
+_TRADES = "A CSV, TSV, JSON or xlsx file, or an ORE portfolio."
+TradesArgument = Annotated[Path, typer.Argument(metavar="TRADES", help=_TRADES)]
 FormatOption = Annotated[
     Format, typer.Option("--format", case_sensitive=False, help="How to print.")
 ]
@@ -70,9 +72,30 @@ IgnoreColumns = Annotated[
     list[str] | None,
     typer.Option(metavar="HEADING", help="A column of TRADES to pass over. Repeat it for others."),
 ]
+FixingsOption = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="FILE", help="Past fixings, beside the market's. Repeat it for others."),
+]
+MappingOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Turns the headings and words of TRADES into ours."),
+]
+SkipBad = Annotated[
+    bool, typer.Option("--skip-bad", help="Leave out and list the bad rows, and exit with 3.")
+]
 KeepSuspect = Annotated[
     bool, typer.Option("--keep-suspect", help="Use quotes that look like misprints too.")
 ]
+
+
+def _reading(
+    ignore_columns: list[str] | None,
+    fixings: list[Path] | None,
+    mapping: Path | None,
+    skip_bad: bool,
+) -> dict[str, Any]:
+    files = {"fixings": fixings or None, "mapping": mapping}
+    return {"ignore_columns": ignore_columns or (), **files, "skip_bad": skip_bad}
 
 
 def _version(asked: bool) -> None:
@@ -132,7 +155,7 @@ def calibrate(
 @app.command()
 def price(
     market: MarketArgument,
-    trades: Annotated[Path, typer.Argument(metavar="TRADES", help="A CSV, TSV or xlsx file.")],
+    trades: TradesArgument,
     model: Annotated[str, typer.Option(metavar="NAME|FILE", help=f"{_NAMES}; or a saved model.")],
     mean_reversion: MeanReversion = None,
     beta: Beta = None,
@@ -150,6 +173,9 @@ def price(
     output: FormatOption = Format.table,
     bermudans: BermudansOption = Policy.auto,
     ignore_columns: IgnoreColumns = None,
+    fixings: FixingsOption = None,
+    mapping: MappingOption = None,
+    skip_bad: SkipBad = False,
 ) -> None:
     """Price trades, under a model fitted now or saved before."""
     with running("price", model, risk, per_trade, gamma, vanna, bermudans):
@@ -158,18 +184,35 @@ def price(
         wanted = {"per_trade": per_trade, "gamma": gamma, "vanna": vanna}
         options = {"mean_reversion": mean_reversion, "beta": beta, "shift": shift, "sheet": sheet}
         more: dict[str, Any] = {"bermudans": bermudans.value, "keep_suspect": keep_suspect}
-        more["ignore_columns"] = ignore_columns or ()
+        more |= _reading(ignore_columns, fixings, mapping, skip_bad)
         asked = wanted if risk or any(wanted.values()) else None
         commands.price(market, trades, model, asked, output, **options, **more)
+
+
+@app.command()
+def cashflows(
+    market: MarketArgument,
+    trades: TradesArgument,
+    sheet: SheetOption = None,
+    output: FormatOption = Format.table,
+    ignore_columns: IgnoreColumns = None,
+    fixings: FixingsOption = None,
+    mapping: MappingOption = None,
+    skip_bad: SkipBad = False,
+) -> None:
+    """List every coupon still to be paid, with its dates, rate and value."""
+    with running("cashflows"):
+        from jaxswap.cli import commands
+
+        reading = _reading(ignore_columns, fixings, mapping, skip_bad)
+        commands.cashflows(market, trades, output, sheet=sheet, **reading)
 
 
 @app.command()
 def report(
     market: MarketArgument,
     out: Annotated[Path, typer.Option(metavar="FILE.html", help="Where to write the page.")],
-    trades: Annotated[
-        Path | None, typer.Argument(metavar="TRADES", help="A CSV, TSV or xlsx file.")
-    ] = None,
+    trades: Annotated[Path | None, typer.Argument(metavar="TRADES", help=_TRADES)] = None,
     model: Annotated[
         list[str] | None,
         typer.Option(
@@ -185,6 +228,9 @@ def report(
     keep_suspect: KeepSuspect = False,
     bermudans: BermudansOption = Policy.auto,
     ignore_columns: IgnoreColumns = None,
+    fixings: FixingsOption = None,
+    mapping: MappingOption = None,
+    skip_bad: SkipBad = False,
 ) -> None:
     """Write one HTML page of curves, vols, fits, prices and risk."""
     with running("report", model, trades is None, bermudans):
@@ -192,7 +238,7 @@ def report(
 
         options = {"mean_reversion": mean_reversion, "beta": beta, "shift": shift, "sheet": sheet}
         more: dict[str, Any] = {"bermudans": bermudans.value, "keep_suspect": keep_suspect}
-        more["ignore_columns"] = ignore_columns or ()
+        more |= _reading(ignore_columns, fixings, mapping, skip_bad)
         commands.report(market, out, trades, models=model or (), **options, **more)
 
 

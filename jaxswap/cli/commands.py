@@ -2,13 +2,14 @@
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from jaxswap.cli.terminal import as_flags, say, show
+from jaxswap.cli.terminal import Incomplete, as_flags, say, show
 from jaxswap.core.errors import FitError, InputError
-from jaxswap.core.text import printable
+from jaxswap.core.text import counted, printable
 from jaxswap.io.model_file import parameters_of, save_model
 from jaxswap.io.tables.files import protecting_inputs
 from jaxswap.market.market import used_quotes
@@ -18,21 +19,27 @@ from jaxswap.present.results import curve_table, fit_table, lists_zeros, risk_ta
 from jaxswap.present.table import Table
 from jaxswap.present.terminal import (
     View,
+    cashflow_view,
     curve_view,
     model_view,
     price_view,
     residual_view,
     risk_sections,
+    skipped_view,
 )
+from jaxswap.products.trades import Skipped
+from jaxswap.risk.currencies import combined, scaled
 from jaxswap.risk.results import Sensitivities
+from jaxswap.workflows.cashflows import listed_cashflows
 from jaxswap.workflows.fitting import (
-    as_market,
     calibrate_market,
     failure,
     simulation_text,
 )
-from jaxswap.workflows.pricing import PricedBook, bermudan_note, price_book
-from jaxswap.workflows.report import write_report
+from jaxswap.workflows.loading import as_market
+from jaxswap.workflows.priced_book import PricedBook, PricedBooks, bermudan_note
+from jaxswap.workflows.pricing import price_book
+from jaxswap.workflows.report import Faults, write_report
 
 
 def _print(
@@ -81,46 +88,99 @@ def calibrate(path: Path, model: str, save: Path | None, form: str, **options: A
         raise failure(result)
 
 
+def _with_skipped(table: Table, key: str, skipped: Sequence[Skipped]) -> Table:
+    """A row for each trade that was left out, with only its id and, in a last column, the cause."""
+    if not skipped:
+        return table
+    rows, blanks = len(table.columns[key]), [""] * len(skipped)
+    columns = {name: [*column, *blanks] for name, column in table.columns.items()}
+    columns[key][rows:] = [trade.id for trade in skipped]
+    return Table(columns | {"skipped": [""] * rows + [trade.cause for trade in skipped]})
+
+
+def _print_trades(
+    form: str,
+    key: str,
+    table: Table,
+    summary: dict[str, Any],
+    view: Callable[[], View],
+    skipped: Sequence[Skipped],
+) -> None:
+    table = _with_skipped(table, "id", skipped) if form == "csv" else table
+    _print(form, key, table, summary | _skipped_record(skipped), view)
+    if skipped and form == "table":
+        show(skipped_view(skipped), "Left out, and not in any total")
+
+
+def _skipped_record(skipped: Sequence[Skipped]) -> dict[str, Any]:
+    return {"skipped": [trade._asdict() for trade in skipped]} if skipped else {}
+
+
+def _end(skipped: Sequence[Skipped]) -> None:
+    if skipped:
+        raise Incomplete(f"{counted(len(skipped), 'bad trade')} left out")
+
+
+def cashflows(path: Path, trades: Path, form: str, **options: Any) -> None:
+    table, skipped = listed_cashflows(path, trades, **options)
+    _print_trades(form, "cashflows", table, {}, lambda: cashflow_view(table), skipped)
+    _end(skipped)
+
+
 def price(
     path: Path, trades: Path, model: str, wanted: dict[str, bool] | None, form: str, **options: Any
 ) -> None:
     """`wanted` holds the keywords of the risk, if there is to be any."""
     book = price_book(path, trades, model, **options)
     summary: dict[str, Any] = {"total": book.total}
-    if policy := bermudan_note(book):
+    if isinstance(book, PricedBooks):
+        summary |= {"currency": book.markets.currency, "fx": book.markets.fx}
+    parts = book.books.values() if isinstance(book, PricedBooks) else [book]
+    if policy := next(filter(None, map(bermudan_note, parts)), None):
         summary["bermudans"] = policy
     if wanted is None or form == "table":
-        _print(form, "trades", book.table, summary, lambda: price_view(book.table))
-    if wanted is None:
-        return
-    if form != "table":
-        say("note", f"the book is worth {book.total:z,.2f}; its prices are written with its risk")
-    risk = book.risk(**wanted)
-    if form == "table":
-        for title, view in risk_sections(risk).items():
-            show(view, title)
+        view = partial(price_view, book.table, summary.get("currency", ""))
+        _print_trades(form, "trades", book.table, summary, view, book.skipped)
+    if wanted is not None:
+        if form != "table":
+            say(
+                "note",
+                f"the book is worth {book.total:z,.2f}; its prices are written with its risk",
+            )
+        if (risk := _print_risk(book, wanted, summary, form)).status:
+            raise FitError(f"the {model} fit gives no sensitivities: {risk.message}")
+    _end(book.skipped)
+
+
+def _print_risk(
+    book: PricedBook | PricedBooks, wanted: dict[str, bool], summary: dict[str, Any], form: str
+) -> Sensitivities:
+    if isinstance(book, PricedBooks):
+        fx, unit = book.markets.fx, f" (in {book.markets.currency})"
+        risks = {code: part.risk(**wanted) for code, part in book.books.items()}
+        risk = combined(risks, fx, book.table.columns["id"])
+        currencies = {code: scaled(part, fx[code]) for code, part in risks.items()}
     else:
-        if not lists_zeros(risk):
-            say("note", "each trade's sensitivities that are exactly 0 are left out")
-        _write_risk(book, risk, summary, form)
-    if risk.status:
-        raise FitError(f"the {model} fit gives no sensitivities: {risk.message}")
-
-
-def _write_risk(book: PricedBook, risk: Sensitivities, summary: dict[str, Any], form: str) -> None:
+        risk, currencies, unit = book.risk(**wanted), {}, ""
+    if form == "table":
+        for title, view in risk_sections(risk, currencies).items():
+            show(view, title + unit)
+        return risk
+    if not lists_zeros(risk):
+        say("note", "each trade's sensitivities that are exactly 0 are left out")
     if form == "json":
-        print(as_json({**summary, "risk": risk_record(risk)}, "trades", book.table))
-        return
-    table, count = risk_table(risk), len(book.trades)
+        record = {**summary, **_skipped_record(book.skipped), "risk": risk_record(risk)}
+        print(as_json(record, "trades", book.table))
+        return risk
+    table, values = risk_table(risk), book.table.columns
     if risk.trades is None:
-        prices = {
-            "trade": book.trades.ids,
-            "measure": ["npv"] * count,
-            "value": book.table.columns["npv"],
-        }
+        count = len(values["id"])
+        npv = values.get("converted", values["npv"])
+        prices = {"trade": values["id"], "measure": ["npv"] * count, "value": npv}
         for key, column in table.columns.items():
             column += prices.get(key, [""] * count)
-    print(table.to_csv(), end="")
+    print(_with_skipped(table, "trade", book.skipped).to_csv(), end="")
+    return risk
 
 
 def report(path: Path, out: Path, trades: Path | None, **options: Any) -> None:
@@ -128,6 +188,8 @@ def report(path: Path, out: Path, trades: Path | None, **options: Any) -> None:
     show_path(out)
     if faults:
         raise FitError("\n".join(faults))
+    assert isinstance(faults, Faults)
+    _end(faults.skipped)
 
 
 def show_path(path: Path) -> None:

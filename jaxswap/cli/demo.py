@@ -26,12 +26,12 @@ from jaxswap.risk.results import Sensitivities
 from jaxswap.risk.sensitivities import sensitivities
 from jaxswap.workflows.fitting import (
     Calibration,
-    as_market,
     calibrate_market,
     failure,
     recipe_inputs,
 )
-from jaxswap.workflows.pricing import PricedBook, as_trades, value_book
+from jaxswap.workflows.loading import as_market, as_trades
+from jaxswap.workflows.priced_book import PricedBook, value_book
 from jaxswap.workflows.report import QUOTED, transcript
 
 _MODELS = {"hull-white": "Hull-White", "g2": "Two-factor", "sabr": "SABR cube"}

@@ -18,10 +18,15 @@ if TYPE_CHECKING:
     from jaxswap.present.terminal import View
 
 _OPTION = re.compile(
-    r"`(bermudans|beta|ignore_columns|keep_suspect|mean_reversion|model|sheet|shift)`"
+    r"`(bermudans|beta|fixings|ignore_columns|keep_suspect|mapping|mean_reversion|model|sheet|shift"
+    r"|skip_bad)`"
 )
 # Away from a terminal, long work reports this often, in seconds.
 _PROGRESS_INTERVAL = 5.0
+
+
+class Incomplete(Exception):
+    """The work is done, but for the bad rows that were left out as asked."""
 
 
 def as_flags(message: Any) -> str:
@@ -111,7 +116,7 @@ class _Messages(logging.Handler):
 
 @contextlib.contextmanager
 def running(*job: Any, brief: bool = False) -> Iterator[None]:
-    """Bad input or a failed write exits with 2, and a failed fit with 1, after a plain message.
+    """Bad input or a failed write exits with 2, a failed fit with 1, and `Incomplete` with 3.
 
     `job` is what tells apart runs that need different programs.
     """
@@ -125,6 +130,7 @@ def running(*job: Any, brief: bool = False) -> Iterator[None]:
             said.add(str(message))
             say("warning", message)
 
+    incomplete = None
     logger.addHandler(handler)
     PROGRESS.setLevel(logging.INFO)
     try:
@@ -132,8 +138,14 @@ def running(*job: Any, brief: bool = False) -> Iterator[None]:
             warnings.filterwarnings("always", category=UserWarning)
             warnings.showwarning = show_warning  # type: ignore[assignment]
             with cache.job(repr(job), brief):
-                yield
+                try:
+                    yield
+                except Incomplete as error:
+                    incomplete = error
                 sys.stdout.flush()
+        if incomplete:
+            say("warning", incomplete)
+            sys.exit(3)
     except OSError as error:
         exit_on_write_error(error)
     except (InputError, FitError) as error:

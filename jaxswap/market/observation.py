@@ -7,7 +7,7 @@ import numpy as np
 from jaxswap.core.errors import BadRows
 from jaxswap.core.ragged import runs
 from jaxswap.market.contracts import Setting, Terms
-from jaxswap.market.conventions import years
+from jaxswap.market.conventions import fixing_lag, years
 from jaxswap.market.dates import DAY, DAY_COUNTS
 from jaxswap.market.fixings import NO_HISTORY
 from jaxswap.market.legs import date_of
@@ -36,7 +36,7 @@ def _refuse_missing(terms: Terms, owners: np.ndarray, days: np.ndarray) -> None:
 
 
 def _set_in_advance(setting: Setting, terms: Terms, leg: Coupons, needed: np.ndarray) -> Coupons:
-    # No spot lag is as long as this.
+    # No fixing lag is as long as this.
     rows = np.flatnonzero(needed & (leg.start < 0.2))
     days = fixing_days(terms, date_of(setting.today, leg.start[rows]))
     fixing = np.array(leg.fixing)
@@ -48,7 +48,7 @@ def _set_in_advance(setting: Setting, terms: Terms, leg: Coupons, needed: np.nda
 
 def fixing_days(terms: Terms, starts: np.ndarray) -> np.ndarray:
     """When the term rates for periods from these dates are set."""
-    return terms.rate._calendar._before(starts, terms.rate.spot_lag)
+    return terms.rate._calendar._before(starts, fixing_lag(terms.rate))
 
 
 def _business_days(terms: Terms, first: Any, last: Any) -> np.ndarray:
@@ -81,8 +81,8 @@ def _compounded(setting: Setting, terms: Terms, leg: Coupons, needed: np.ndarray
     starts, ends = date_of(today, periods.real), date_of(today, periods.imag)
     days = _business_days(terms, starts.min(), ends.max())
     rates, number = _known_rates(setting, terms, days), (days - today).astype(int)
-    known = np.searchsorted(days, today)
-    known += known < len(days) and not np.isnan(rates[known])
+    known = int(np.searchsorted(days, today))
+    known += int(known < len(days) and not np.isnan(rates[known]))
     first, stop = np.searchsorted(days, starts, "right") - 1, np.searchsorted(days, ends)
 
     coupon, night = runs((stop if by_night else np.clip(known, first, stop)) - first)

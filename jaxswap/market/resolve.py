@@ -11,7 +11,6 @@ from jaxswap.core.errors import BadRows, InputError
 from jaxswap.market.contracts import OwnTerms, Setting, TradeColumns, terms_of
 from jaxswap.market.conventions import years
 from jaxswap.market.dates import When, add_months
-from jaxswap.market.legs import date_of, dated_legs  # noqa: F401
 from jaxswap.market.periods import Periods, periods_of
 from jaxswap.products.caps import Caps, from_resolved
 from jaxswap.products.coupons import Coupons, Legs, ResolvedTrades
@@ -51,8 +50,6 @@ def _months(today: np.datetime64, trades: TradeColumns) -> np.ndarray:
 
 def _implied_periods(setting: Setting, trades: TradeColumns, styles: np.ndarray) -> np.ndarray:
     """The months of the term rate that each trade is on, if its kind and length say so, or 0."""
-    if setting.convention.overnight:
-        return np.zeros(len(styles), int)
     months = _months(setting.today, trades)
     periods = np.select([styles == "fra", styles == "future"], [np.maximum(months, 1), 3], 0)
     if setting.convention.name == _SIX_MONTH and _THREE_MONTH in setting.indices:
@@ -96,15 +93,20 @@ def _fix_strikes(setting: Setting, index: str, trades: ResolvedTrades, follows: 
         trades.strike[rows] += np.asarray(forward_rate(setting.curves[index], swaps))
 
 
-def _with_premiums(setting: Setting, book: Trades, trades: TradeColumns) -> Trades:
+def premiums_due(setting: Setting, trades: TradeColumns) -> tuple[np.ndarray, ...]:
+    """The trades whose premiums are still to pay, what each receives, and when."""
     rows = np.flatnonzero((trades.premium != 0) & (trades.premium_date > setting.today))
+    amounts = -np.copysign(1, trades.notional[rows]) * trades.premium[rows]
+    return rows, amounts, years(setting.today, trades.premium_date[rows])
+
+
+def _with_premiums(setting: Setting, book: Trades, trades: TradeColumns) -> Trades:
+    rows, amounts, time = premiums_due(setting, trades)
     if not rows.size:
         return book
-    time = years(setting.today, trades.premium_date[rows])
     # Laid out as the market's own swaps are, with a payment lag or none, to share their program.
     end = time / (1 + bool(setting.convention.payment_lag))
     leg = Coupons.of(np.ones(len(rows), int), 0.0, end, time, 1.0, 1.0, fixing=1.0)
-    amounts = -np.copysign(1, trades.notional[rows]) * trades.premium[rows]
     premiums = swaps_of(Legs(leg, leg), np.arange(len(rows)), notional=amounts)
     return with_premiums(book, premiums, rows)
 

@@ -50,5 +50,5 @@ def totals_table(
 ) -> Table:
     """A row for each, with each measure's sum over all quotes. `write` formats a column."""
     names, totals = zip(*((name, totals_of(risk)) for name, risk in risks), strict=True)
-    columns = {key: list(write([row[key] for row in totals])) for key in totals[0]}
+    columns = {key: list(write([row.get(key, 0.0) for row in totals])) for key in totals[-1]}
     return Table({"trade": list(names), **columns})

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeAlias
@@ -20,6 +21,7 @@ from jaxswap.present.heat_maps import heat_map
 from jaxswap.present.ladders import delta_table, totals_table
 from jaxswap.present.parameters import knot_name, parameter_tables, smiles_table, vol_unit
 from jaxswap.present.table import Amounts, Table, table_of
+from jaxswap.products.trades import Skipped
 from jaxswap.risk.results import Buckets, Sensitivities, labels_of, numbered
 
 View: TypeAlias = list[Table | str]
@@ -41,16 +43,45 @@ def curve_view(table: Table) -> View:
     return [Table(columns, labels=2)]
 
 
-def price_view(table: Table) -> View:
+def price_view(table: Table, currency: str = "") -> View:
+    """With a `currency`, the table is of several, and the total is in that one."""
     column = table.columns
-    columns = {
-        "trade": [*column["id"], "total"],
-        "npv": _each("z,.2f", [*column["npv"], math.fsum(column["npv"])]),
-        "forward %": [*_each(".4f", column["forward"], 100), ""],
-        "strike %": [*_each(".4f", column["strike"], 100), ""],
-        "annuity": [*_each(".6f", column["annuity"]), ""],
-    }
-    return [Table(columns)]
+
+    def amounts(name: str, total: bool) -> list[str]:
+        return [*_each("z,.2f", column[name]), f"{math.fsum(column[name]):z,.2f}" * total]
+
+    columns = {"trade": [*column["id"], "total"]}
+    if currency:
+        columns["currency"] = [*column["currency"], ""]
+    columns["npv"] = amounts("npv", not currency)
+    if currency:
+        columns[f"in {currency}"] = amounts("converted", True)
+    # A trade that has ended has no swap.
+    live = np.isfinite(column["annuity"]).tolist()
+    terms = {"forward %": (".4f", 100), "strike %": (".4f", 100), "annuity": (".6f", 1)}
+    for name, (form, scale) in terms.items():
+        cells = _each(form, column[name.split()[0]], scale)
+        columns[name] = [*map(operator.mul, cells, live), ""]
+    return [Table(columns, labels=1 + bool(currency))]
+
+
+def cashflow_view(table: Table) -> View:
+    forms = {"notional": "z,.0f", "accrual": ".8f", "rate": ".6f", "discount": ".10f"}
+    forms |= dict.fromkeys(("amount", "value"), "z,.2f")
+    columns = {}
+    for name, column in table.columns.items():
+        if name in forms:
+            cells = _each(forms[name], column, 100 if name == "rate" else 1)
+            column = ["" if cell == "nan" else cell for cell in cells]
+        elif name in ("fixed", "optional"):
+            column = ["yes" if flag else "no" for flag in column]
+        columns[{"id": "trade", "rate": "rate %"}.get(name, name)] = column
+    return [Table(columns, labels=table.labels)]
+
+
+def skipped_view(skipped: Sequence[Skipped]) -> View:
+    rows = [(name, str(row), cause.replace("\n", "; ")) for name, row, cause in skipped]
+    return [table_of("", ["trade", "row", "cause"], rows, labels=3)]
 
 
 def _intervals(knots: Any) -> list[str]:
@@ -147,13 +178,26 @@ def _gamma_view(gamma: Buckets) -> View:
     return [Table({"": kept, **columns}), f"total gamma {amount(gamma.total)}"]
 
 
-def risk_sections(risk: Sensitivities) -> dict[str, View]:
-    """By title. The first has a row for each trade, if asked for, and one for the book."""
-    totals = totals_table([*(risk.trades or {}).items(), ("total", risk)], partial(_each, "z,.2f"))
+def risk_sections(
+    risk: Sensitivities, currencies: Mapping[str, Sensitivities] | None = None
+) -> dict[str, View]:
+    """By title. The first has a row for each trade, if asked for, and one for the book.
+
+    If it is in several `currencies`, each has a row too, and its own sections.
+    """
+    rows = [*(risk.trades or {}).items(), *(currencies or {}).items(), ("total", risk)]
+    totals = totals_table(rows, partial(_each, "z,.2f"))
     del totals.columns["npv"]
     sections: dict[str, View] = {"Change in value overnight, and for +1 bp in all quotes": [totals]}
     if risk.status:
         return sections
+    for code, part in (currencies or {}).items():
+        sections |= {f"{code}: {title}": view for title, view in _by_quote(part).items()}
+    return sections if currencies else sections | _by_quote(risk)
+
+
+def _by_quote(risk: Sensitivities) -> dict[str, View]:
+    sections = dict[str, View]()
     sections["Delta, for +1 bp in one curve quote"] = delta_view(risk.delta)
     if risk.vega is not None:
         sections["Vega, for +1 bp in one normal vol"] = vega_view(risk.vega)

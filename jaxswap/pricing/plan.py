@@ -52,9 +52,9 @@ class Part(NamedTuple):
     are_caplets: bool = False
 
     @property
-    def index(self) -> str:
+    def index_name(self) -> str:
         """That of its floating rates, or nothing for the market's own."""
-        return self.holding.index
+        return self.holding.index_name
 
 
 class Tile(NamedTuple):
@@ -113,7 +113,7 @@ class Plan(NamedTuple):
         curves = {index: padded_curve(x) if self.padded else x for index, x in curves.items()}
         # The dearest part comes first, and the parts take turns, so that they compile side by side.
         parts = sorted(self.parts, key=lambda part: not isinstance(part.batch, Bermudans))
-        turns = itertools.zip_longest(*(self._tiles(x, curves[x.index], whole) for x in parts))
+        turns = itertools.zip_longest(*(self._tiles(x, curves[x.index_name], whole) for x in parts))
         tasks = (
             partial(lambda x: (x, function(x)), tile) for turn in turns for tile in turn if tile
         )

@@ -47,5 +47,5 @@ def compounded(
     product = flat(options)
     terms = {"opens": opens, "closes": closes, "accrual": accrual}
     terms["expiry"] = variance_time(opens, closes)
-    fields = {name: padded(x, options.shape, product.valid.dtype) for name, x in terms.items()}
+    fields: Any = {name: padded(x, options.shape, product.valid.dtype) for name, x in terms.items()}
     return CompoundedCaplets(options.shape, FlatCompounded(**vars(product) | fields))

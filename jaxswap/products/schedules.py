@@ -135,7 +135,7 @@ class Schedules(Record):
             tables.append(np.split(used[order], np.searchsorted(tile[order], range(1, len(edges)))))
         for first, last, *chosen in zip(edges, edges[1:], *tables, strict=False):
             parts, time = zip(self.tables.items(), chosen, columns, strict=True), self.start[first]
-            cut = {name: _cut(x, *rest, first, size, max(time, 0)) for (name, x), *rest in parts}
+            cut = {k: _cut(x, used, n, first, size, max(time, 0)) for (k, x), used, n in parts}
             yield Schedules(
                 start=filled(self.start[first:last], size),
                 end=filled(self.end[first:last], size),

@@ -153,16 +153,18 @@ def date_of_book(trades: Trades) -> str | None:
 
 
 class Holding(NamedTuple):
-    """A book's trades of one kind on one `index`, and their `rows` in it."""
+    """A book's trades of one kind on one index, and their `rows` in it."""
 
     kind: Kind
     batch: Batch[Any]
     rows: np.ndarray
-    index: str = ""
+    index_name: str = ""
 
     @property
     def title(self) -> str:
-        return batch_name(f"{len(self.rows)} {self.kind.nouns[len(self.rows) != 1]}", self.index)
+        return batch_name(
+            f"{len(self.rows)} {self.kind.nouns[len(self.rows) != 1]}", self.index_name
+        )
 
 
 def holdings(trades: Trades) -> list[Holding]:
@@ -189,15 +191,21 @@ def has_calls(trades: Trades) -> bool:
     return any(x.kind.dated_as in ("bermudan", "cancellable swap") for x in holdings(trades))
 
 
+def has_options(trades: Trades) -> bool:
+    return any(x.kind.dated_as not in ("swap", "fra", "future", "") for x in holdings(trades))
+
+
 def curves_for(trades: Trades, curve: AnyCurve | CurveSet) -> dict[str, AnyCurve]:
     """The curve of each of the holdings' indices, and first that of the market's own."""
     named = dict(curve) if isinstance(curve, Mapping) else {"": curve}
     curves = {"": next(iter(named.values()), None)}
     for part in holdings(trades):
-        if part.index and part.index not in named:
+        if part.index_name and part.index_name not in named:
             names = listed(repr(trades.ids[k]) for k in part.rows)
-            raise InputError(f"{names}: there is no curve for {part.index}; pass market.curves")
-        curves[part.index] = named[part.index] if part.index else curves[""]
+            raise InputError(
+                f"{names}: there is no curve for {part.index_name}; pass market.curves"
+            )
+        curves[part.index_name] = named[part.index_name] if part.index_name else curves[""]
     for one in curves.values():
         check_curve(one)
     return curves  # type: ignore[return-value]

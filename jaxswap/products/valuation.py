@@ -197,7 +197,7 @@ def swap_rates(curve: AnyCurve | CurveSet, product: Batch[Any] | Trades) -> tupl
         return tuple(unpadded(x, product.shape) for x in _rates(curve, flat(product)))
     rates = swap_rates if is_traced(curve, product) else _tiled_rates
     curves = curves_for(product, curve)
-    parts = [rates(curves[part.index], part.batch) for part in holdings(product)]
+    parts = [rates(curves[part.index_name], part.batch) for part in holdings(product)]
     return tuple(merged(product, column) for column in zip(*parts, strict=True))
 
 

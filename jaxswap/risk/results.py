@@ -152,3 +152,17 @@ def entries(buckets: Buckets, zeros: bool) -> tuple[np.ndarray, np.ndarray]:
 def labels_of(buckets: Buckets) -> list[list[Any]]:
     """The labels along each axis."""
     return list(map(list, buckets._labels))
+
+
+def placed(
+    buckets: Buckets | None, factor: float, starts: Sequence[int], *labels: Mapping[Any, int]
+) -> Buckets:
+    """`factor` times `buckets`, among more `labels`, in which their own begin at `starts`."""
+    shape, (places, values) = tuple(map(len, labels)), (np.zeros(0, int), np.zeros(0))
+    if buckets is not None:
+        places, values = entries(buckets, zeros=False)
+        index = np.unravel_index(places, tuple(map(len, buckets._labels)))
+        places = np.ravel_multi_index(tuple(map(np.add, index, starts)), shape)
+    result = Buckets(np.zeros(0), *labels)
+    result._stored = _SparseRow(shape, places, factor * values)
+    return result

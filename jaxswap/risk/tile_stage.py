@@ -100,7 +100,7 @@ class TileStage(NamedTuple):
         follows = model is not None and part.source in self.book.sources
         moving, held = (model, None) if follows else (None, model)
         inputs = _Inputs(part.method, tile.curve, moving, held, tile.batch)
-        return inputs, self.market.entries(part.index, part.source if follows else None)
+        return inputs, self.market.entries(part.index_name, part.source if follows else None)
 
     def _entries(self, tile: Tile, entries: np.ndarray, derivatives: Any) -> Any:
         """A tile's share of the matrix: a row, or each trade's entries that are not zero."""

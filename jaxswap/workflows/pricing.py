@@ -1,149 +1,128 @@
 """From files to a book's prices, and on to its risk."""
 
-import dataclasses
-import math
 import os
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
 
 from jaxswap.calibration.fit import Fit
-from jaxswap.core.arrays import on_host, require_choice, require_type
-from jaxswap.core.errors import FitError, InputError
-from jaxswap.core.progress import note, progress
-from jaxswap.core.status import Status
-from jaxswap.core.text import Shown, counted, listed, printable
-from jaxswap.engines.method import Valuation
-from jaxswap.engines.model import AnyModel, advice_for
+from jaxswap.core.arrays import require_choice, require_type
+from jaxswap.core.errors import InputError, located
+from jaxswap.core.progress import note
+from jaxswap.core.text import counted, listed
+from jaxswap.engines.model import advice_for
 from jaxswap.io.model_file import load_model
 from jaxswap.io.tables.files import as_path
-from jaxswap.io.trades.file import load_trades
+from jaxswap.market.currencies import Markets
 from jaxswap.market.market import Market
 from jaxswap.market.sabr_cube import is_usable
-from jaxswap.present.results import value_table
-from jaxswap.present.table import Table, table_of
-from jaxswap.pricing.coterminal import MEAN_REVERSION, Coterminal
-from jaxswap.pricing.plan import BERMUDAN_POLICIES, Plan
-from jaxswap.products.batch import Batch
-from jaxswap.products.bermudan import Bermudans
-from jaxswap.products.trades import Trades, has_calls
-from jaxswap.risk.book import following, plan_on, with_fixed_strikes
-from jaxswap.risk.results import Sensitivities
-from jaxswap.risk.sensitivities import book_risk
+from jaxswap.models.vanilla.flat import Bachelier
+from jaxswap.pricing.coterminal import Coterminal
+from jaxswap.pricing.plan import BERMUDAN_POLICIES
+from jaxswap.products.trades import Trades, has_calls, has_options
 from jaxswap.workflows.fitting import (
     Calibration,
     MarketSource,
-    as_market,
     checked_name,
     checked_options,
     failure,
     fit_by_name,
     options_by_name,
 )
+from jaxswap.workflows.loading import as_books, as_markets, as_trades
+from jaxswap.workflows.priced_book import (
+    PricedBook,
+    PricedBooks,
+    bermudan_note,
+    check_statuses,
+    joined_books,
+    unpriced,
+    value_book,
+)
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class PricedBook(Shown):
-    """What `price_book` returns. `table` is as from `price_table`, and `model` may be a `Fit`."""
+class _Choice(NamedTuple):
+    """A model, or the name of one that is still to be `fitted`."""
 
-    market: Market
-    trades: Trades
-    model: Fit | AnyModel
-    table: Table
-    _name: str
-    _plan: Plan
-    _status: np.ndarray
-
-    def __repr__(self) -> str:
-        name = printable(self._name)
-        return f"PricedBook({counted(len(self.trades), 'trade')}, {name}, total {self.total:z,.2f})"
-
-    @property
-    def total(self) -> float:
-        return math.fsum(self.table.columns["npv"])
-
-    @property
-    def plan(self) -> Table:
-        """Which model and method value each kind of trade, and why."""
-        names = {"model": self._name, "quotes": "the quoted vols"}
-        rows = dict.fromkeys(
-            (x.holding.title, names[x.source], type(x.method).__name__, x.reason)
-            for x in self._plan.parts
-        )
-        return table_of("", ["trades", "model", "method", "why"], list(rows), labels=4)
-
-    def risk(
-        self, *, per_trade: bool = False, gamma: bool = False, vanna: bool = False
-    ) -> Sensitivities:
-        """`sensitivities`, by the same plan as the prices."""
-        book = following(self.model, self.market, self._plan)
-        if "model" not in book.sources:
-            lost = "vega is that of the Bermudans alone" if book.sources else "there is no vega"
-            note(f"{self._name} is not refitted, so {lost}; name a model to fit for all of it")
-        return book_risk(book, bool(per_trade), bool(gamma), bool(vanna))
+    name: str
+    model: Any
+    fitted: list[str]
 
 
-def value_book(
-    market: Market,
-    trades: Trades,
-    model: Fit | AnyModel,
-    name: str,
-    bermudans: str = "auto",
-    mean_reversion: float | None = None,
+def _chosen(model: Any, bermudans: str, requested: dict[str, Any]) -> _Choice:
+    model = model.fit if isinstance(model, Calibration) else model
+    require_type(model, str | os.PathLike | eqx.Module, "a model, its name, its file or its fit")
+    name, fitted = type(model.model if isinstance(model, Fit) else model).__name__, list[str]()
+    if isinstance(model, str) and (model.lower() in options_by_name() or not os.path.isfile(model)):
+        fitted = [name := checked_name(model, ", or a saved model's file")]
+    checked_options(fitted, bermudans != "own", **requested)
+    if not fitted and isinstance(model, str | os.PathLike):
+        name, model = str(model), load_model(as_path(model))
+    return _Choice(name, model, fitted)
+
+
+def _priced(
+    market: Market, trades: Trades, choice: _Choice, bermudans: str, requested: dict[str, Any]
 ) -> PricedBook:
-    """A trade that the model cannot price has NaN."""
-    level = MEAN_REVERSION if mean_reversion is None else mean_reversion
-    plan = plan_on(model, market, trades, bermudans=bermudans, mean_reversion=level)
-    value, status = on_host(plan.value(market.curves))
-    return PricedBook(market, trades, model, value_table(value, market, trades), name, plan, status)
+    name, model, fitted = choice
+    options = {key: value for key, value in requested.items() if value is not None}
+    if fitted and not (market.vol_labels or has_options(trades)):
+        # The curves alone value this book.
+        model = Bachelier(0.0)
+    elif name == "bachelier":
+        model = market.cube()
+    elif fitted:
+        model = (calibration := fit_by_name(name, market, options)).fit
+        if not is_usable(model):
+            raise failure(calibration)
+        if np.isfinite(rmse := 1e4 * float(model.rmse)):
+            note(f"{name} fits with an RMSE of {rmse:.2f} bp")
+    elif isinstance(model, Fit) and not is_usable(model):
+        raise failure(Calibration(name, model, market))
+    book = value_book(market, trades, model, name, bermudans, requested["mean_reversion"])
+    check_statuses(book)
+    if lost := unpriced(book):
+        count = f"{len(lost)} of the trades, which lie outside its formula's range"
+        advice = advice_for(book._plan.models["model"])
+        raise InputError(f"{name} cannot price {count}: {listed(lost, 20)}; {advice}")
+    if has_calls(trades):
+        note(str(bermudan_note(book)))
+    return book
 
 
-def bermudan_note(book: PricedBook) -> str | None:
-    """How the book's Bermudans are priced, if it has any."""
-    part = next((x for x in book._plan.parts if isinstance(x.batch, Bermudans)), None)
-    if part is None:
-        return None
-    if not isinstance(part.method, Coterminal):
-        return f"Bermudans are priced in {book._name} itself, by {type(part.method).__name__}"
-    quoted = part.source == "quotes" or book._name == "bachelier"
-    vols = "quoted vols" if quoted else f"vols from {book._name}"
-    return (
-        "Bermudans are priced in Hull-White with a mean reversion of "
-        f"{part.method.mean_reversion:g}, each fitted to its co-terminal swaptions at {vols}"
-    )
+def _by_coterminals(*books: PricedBook) -> bool:
+    return any(isinstance(part.method, Coterminal) for book in books for part in book._plan.parts)
 
 
-def check_statuses(book: PricedBook) -> None:
-    """Refuse a Bermudan that misses its co-terminals, and name each trade that is in doubt."""
-    failed = np.flatnonzero(np.isin(book._status, (Status.INFEASIBLE, Status.STALLED)))
-    if names := listed(repr(book.trades.ids[k]) for k in failed):
-        raise FitError(
-            f"{names}: Hull-White cannot reach the co-terminals' vols. {bermudan_note(book)}"
-        )
-    book._plan.warn(Valuation(book.table.columns["npv"], book._status), of_nans=False)
-
-
-def unpriced(book: PricedBook) -> list[str]:
-    return [
-        repr(book.trades.ids[k]) for k in np.flatnonzero(~np.isfinite(book.table.columns["npv"]))
-    ]
-
-
-def as_trades(
-    source: Any, market: Market, sheet: str | None = None, ignore_columns: Sequence[str] = ()
-) -> Trades:
-    if not isinstance(source, Trades | Batch):
-        with progress("Reading the trades"):
-            return load_trades(source, market, sheet=sheet, ignore_columns=ignore_columns)
-    if sheet is not None or ignore_columns:
-        raise InputError("`sheet` and `ignore_columns` apply only to a table of trades")
-    return with_fixed_strikes(source, market)
+def _in_currencies(
+    markets: Markets,
+    source: Any,
+    choices: Any,
+    bermudans: str,
+    requested: dict[str, Any],
+    **reading: Any,
+) -> PricedBooks:
+    trades, ids, skipped = as_books(source, markets, **reading)
+    if isinstance(choices, _Choice):
+        if not choices.fitted and len(trades) > 1:
+            raise InputError(f"{choices.name} is a model of one currency; name one to fit to each")
+        choices = dict.fromkeys(trades, choices)
+    if lacking := [code for code in trades if code not in choices]:
+        raise InputError(f"`model` has none for {listed(lacking)}")
+    books = {}
+    for code, book in trades.items():
+        note(f"{code}: {counted(len(book), 'trade')}")
+        with located(code):
+            books[code] = _priced(markets[code], book, choices[code], bermudans, requested)
+    fitted = [name for code in books for name in choices[code].fitted]
+    checked_options(fitted, _by_coterminals(*books.values()), **requested)
+    return joined_books(markets, books, ids, skipped)
 
 
 def price_book(
-    market: MarketSource,
+    market: MarketSource | Markets,
     trades: Any,
     model: Any,
     *,
@@ -154,15 +133,21 @@ def price_book(
     sheet: str | None = None,
     keep_suspect: bool = False,
     ignore_columns: Sequence[str] = (),
-) -> PricedBook:
+    fixings: Any = None,
+    mapping: Any = None,
+    skip_bad: bool = False,
+) -> PricedBook | PricedBooks:
     """Price a book, as `jaxswap price` does. The result's `risk()` gives its sensitivities.
 
     A fit that fails raises `FitError`, and a trade that has no price `InputError`.
 
     Args:
-        market: As in `calibrate_market`, and so are the options of a fit.
-        trades: `Trades`, a batch, or what `load_trades` takes, with `sheet` and `ignore_columns`.
-        model: A name that `calibrate_market` takes, a saved model's file, a fit or a model.
+        market: As in `calibrate_market`, and so are the options of a fit; `fixings` are as in
+            `load_market`. For a book in several currencies, what `load_markets` takes or returns.
+        trades: `Trades`, a batch, or what `load_trades` takes, with `sheet`, `ignore_columns`,
+            `mapping` and `skip_bad`.
+        model: A name that `calibrate_market` takes, a saved model's file, a fit or a model. For
+            several currencies a name, which is fitted to each, or a dict with a model for each.
         bermudans: With `"own"`, the model prices them with its parameters as they are, or says that
             it cannot. Otherwise each may get a Hull-White model of its own, with `mean_reversion`
             (by default 0.03), fitted to its co-terminal swaptions: with `"quotes"` at the quoted
@@ -174,36 +159,23 @@ def price_book(
     ['Analytic', 'Coterminal', 'Analytic'] 1,957,825 13,891
     """
     require_choice("`bermudans`", bermudans, BERMUDAN_POLICIES)
-    model = model.fit if isinstance(model, Calibration) else model
-    require_type(model, str | os.PathLike | eqx.Module, "a model, its name, its file or its fit")
-    name, fitted = type(model.model if isinstance(model, Fit) else model).__name__, list[str]()
-    if isinstance(model, str) and (model.lower() in options_by_name() or not os.path.isfile(model)):
-        fitted = [name := checked_name(model, ", or a saved model's file")]
     requested = {"mean_reversion": mean_reversion, "beta": beta, "shift": shift}
-    checked_options(fitted, bermudans != "own", **requested)
-    if not fitted and isinstance(model, str | os.PathLike):
-        name, model = str(model), load_model(as_path(model))
-    market = as_market(market, keep_suspect)
-    trades = as_trades(trades, market, sheet, ignore_columns)
-    options = checked_options(fitted, has_calls(trades) and bermudans != "own", **requested)
-    if name == "bachelier":
-        model = market.cube()
-    elif fitted:
-        model = (calibration := fit_by_name(name, market, options)).fit
-        if not is_usable(model):
-            raise failure(calibration)
-        if np.isfinite(rmse := 1e4 * float(model.rmse)):
-            note(f"{name} fits with an RMSE of {rmse:.2f} bp")
-    elif isinstance(model, Fit) and not is_usable(model):
-        raise failure(Calibration(name, model, market))
-    book = value_book(market, trades, model, name, bermudans, mean_reversion)
-    by_coterminals = any(isinstance(part.method, Coterminal) for part in book._plan.parts)
-    checked_options(fitted, by_coterminals, **requested)
-    check_statuses(book)
-    if lost := unpriced(book):
-        count = f"{len(lost)} of the trades, which lie outside its formula's range"
-        advice = advice_for(book._plan.models["model"])
-        raise InputError(f"{name} cannot price {count}: {listed(lost, 20)}; {advice}")
-    if has_calls(trades):
-        note(str(bermudan_note(book)))
+    reading = {
+        "sheet": sheet,
+        "ignore_columns": ignore_columns,
+        "mapping": mapping,
+        "skip_bad": skip_bad,
+    }
+    if isinstance(model, Mapping):
+        choice: Any = {code: _chosen(x, bermudans, requested) for code, x in model.items()}
+    else:
+        choice = _chosen(model, bermudans, requested)
+    loaded = as_markets(market, keep_suspect, fixings)
+    if isinstance(loaded, Markets):
+        return _in_currencies(loaded, trades, choice, bermudans, requested, **reading)
+    require_type(choice, _Choice, "one model for one market")
+    trades = as_trades(trades, loaded, **reading)
+    checked_options(choice.fitted, has_calls(trades) and bermudans != "own", **requested)
+    book = _priced(loaded, trades, choice, bermudans, requested)
+    checked_options(choice.fitted, _by_coterminals(book), **requested)
     return book

@@ -17,6 +17,7 @@ from jaxswap.core.errors import InputError
 from jaxswap.core.progress import note, progress
 from jaxswap.core.text import listed
 from jaxswap.io.tables.files import as_path, protecting_inputs, write_atomically
+from jaxswap.io.trades.file import LEFT_OUT
 from jaxswap.market.market import Market, quoted_vols, require_vols, used_quotes
 from jaxswap.market.sabr_cube import CubeFit, is_usable
 from jaxswap.market.surface import node_years
@@ -24,12 +25,11 @@ from jaxswap.present.report.contents import BookRisk, Contents, ModelResult, Sca
 from jaxswap.present.report.page import render
 from jaxswap.present.results import value_table
 from jaxswap.pricing.plan import BERMUDAN_POLICIES
-from jaxswap.products.trades import Trades, has_calls
+from jaxswap.products.trades import Skipped, Trades, has_calls
 from jaxswap.risk.arbitrage import find_arbitrage
 from jaxswap.workflows.fitting import (
     Calibration,
     MarketSource,
-    as_market,
     checked_name,
     checked_options,
     failure,
@@ -38,9 +38,9 @@ from jaxswap.workflows.fitting import (
     simulated,
     simulation_text,
 )
-from jaxswap.workflows.pricing import (
+from jaxswap.workflows.loading import as_market, as_trades, refuse_reading
+from jaxswap.workflows.priced_book import (
     PricedBook,
-    as_trades,
     bermudan_note,
     check_statuses,
     unpriced,
@@ -50,6 +50,12 @@ from jaxswap.workflows.pricing import (
 QUOTED = "at the quoted vols"
 # The cube's density is tested at these numbers of standard deviations from the forward.
 _DEVIATIONS = np.linspace(-4, 4, 65)
+
+
+class Faults(list[str]):
+    """What failed, and beside that the trades that were left out as asked."""
+
+    skipped: Sequence[Skipped] = ()
 
 
 @contextlib.contextmanager
@@ -146,6 +152,9 @@ def write_report(
     sheet: str | None = None,
     keep_suspect: bool = False,
     ignore_columns: Sequence[str] = (),
+    fixings: Any = None,
+    mapping: Any = None,
+    skip_bad: bool = False,
 ) -> list[str]:
     """Write one HTML page of curves, vols, fits, prices and risk, as `jaxswap report` does.
 
@@ -153,13 +162,17 @@ def write_report(
     if there are smiles, `sabr`. The rest is as in `price_book`, and each option goes to the models
     that take it. The page is written even if some fail. It lists the faults, which are returned.
     """
-    out, faults = as_path(out), list[str]()
+    out, faults = as_path(out), Faults()
     _check_target(out)
     require_choice("`bermudans`", bermudans, BERMUDAN_POLICIES)
-    if (sheet is not None or ignore_columns) and trades is None:
-        raise InputError(
-            f"`{'sheet' if sheet else 'ignore_columns'}` applies only when there are trades"
-        )
+    reading = {
+        "sheet": sheet,
+        "ignore_columns": ignore_columns,
+        "mapping": mapping,
+        "skip_bad": skip_bad,
+    }
+    if trades is None:
+        refuse_reading(reading, "applies only when there are trades")
     names = list(
         dict.fromkeys(map(checked_name, [models] if isinstance(models, str) else models or ()))
     )
@@ -169,10 +182,10 @@ def write_report(
     )
     with transcript() as said:
         said += [("note", x) for x in market.notes] if isinstance(market, Market) else []
-        market = as_market(market, keep_suspect)
+        market = as_market(market, keep_suspect, fixings)
         if names or options or trades is not None:
             require_vols(market)
-        trades = None if trades is None else as_trades(trades, market, sheet, ignore_columns)
+        trades = None if trades is None else as_trades(trades, market, **reading)
         names = names or _default_models(market)
         checked_options(names, None if trades is None else has_calls(trades), **options)
         results, books = [], dict[str, PricedBook]()
@@ -183,7 +196,9 @@ def write_report(
                 books[name] = value_book(market, trades, model, name, bermudans, mean_reversion)
             results.append(_result(calibration, books.get(name), faults))
         risk = None if trades is None else _risk(market, trades, books, faults)
-    write_atomically(
-        out, render(Contents(market, results, risk, [("error", x) for x in faults] + said))
-    )
+    faults.skipped = () if trades is None else trades.skipped
+    errors = [("error", x) for x in faults]
+    errors += [("error", f"{x.id!r} is left out: {x.cause}") for x in faults.skipped]
+    said = [x for x in said if not x[1].startswith(LEFT_OUT)]
+    write_atomically(out, render(Contents(market, results, risk, errors + said)))
     return faults

@@ -71,6 +71,8 @@ def test_a_unit_in_a_title_may_be_the_strikes(file):
     [
         ("adjusted-end-stub", "market.toml", {"unadjusted": 6041275.01, "adjusted": 6041275.01}),
         ("ore-zero-smile", "market.txt", {"plus-50": 849478.03}),
+        ("own-terms-ignored", "market.toml", {"semi-bond": 4386279.24}),
+        ("own-terms-ignored", "market.toml", {"fallback-spread": 5446939.28}),
         ("true-quote-called-suspect", "market.toml", {"a": 82653.74}),
     ],
 )
@@ -94,9 +96,7 @@ def test_a_swap_between_imm_dates(tmp_path, caplog):
         ("cap-vols", "", "Cap vols and absolute strikes are not read"),
         ("discount-column-unchecked", "", "row 3: .* zero rate of 5.98% at 2M, against 4.00%"),
         ("strikes-read-as-tenors", "", "look like strikes.* write them as 2Y"),
-        ("mid-curve-vol", "trades.csv", "^'second-year': a mid-curve"),
-        ("own-terms-ignored", "trades.csv", "Frequency.*\n.*Day Count.*\n.*row 4.*Spread"),
-        ("product-ignored-beside-style", "trades.csv", "Straddle.*\n.*CMS Cap.*\n.*Digital Cap"),
+        ("product-ignored-beside-style", "trades.csv", "CMS Cap.*\n.*row 6: its payout is empty"),
         ("uncalculated-formulas", "trades.xlsx", "formula in E3 has not been calculated"),
     ],
 )
@@ -114,9 +114,32 @@ def test_the_ways_round(tmp_path):
     folder = CASES / "own-terms-ignored"
     book = js.price_book(folder, folder / "trades.csv", "bachelier", ignore_columns=ignored)
     close(book.table.columns["npv"], 4331823.89, atol=0.005)
-    folder = CASES / "mid-curve-vol"
-    book = js.price_book(folder, folder / "trades.csv", js.HullWhite(0.03, 0.01))
-    first, second, both = book.table.columns["npv"]
-    assert second >= both - first
-    with pytest.warns(js.ApproximationWarning, match="swaption 1: a mid-curve"):
-        js.price(book.market.cube(), book.market.curve, book.trades.swaptions)
+
+
+def test_a_mid_curve_is_worth_what_the_plain_swaptions_leave_for_it():
+    first, second, both = values_of("mid-curve-vol").values()
+    close([first, both], [80581.77, 237484.07], atol=0.005)
+    close(second, both - first, rtol=1e-5)
+
+
+def test_a_seasoned_bermudan_is_the_one_from_its_next_call():
+    folder = CASES / "seasoned-bermudan"
+    book = js.price_book(folder, folder / "trades.csv", "bachelier", skip_bad=True)
+    later = {"style": "bermudan", "type": "payer", "expiry": "2027-06-15", "end": "2035-06-17"}
+    fresh = js.price_book(folder, [dict(later, strike=0.039, notional=1e8)], "bachelier").total
+    close(book.table.columns["npv"], [4510094.99, 4510094.99, fresh, 0], atol=0.005)
+    [(name, row, cause)] = book.skipped
+    assert (name, row) == ("old-swap", 5)
+    assert "USD-SOFR has no fixing for 2024-06-17, nor for others up to 2025-04-09" in cause
+
+
+@pytest.mark.parametrize(
+    ("fixing", "values"),
+    [("", [226369.25, 451415.20, 1942363.68]), ("advance", [194720.95, 405380.23, 1866111.43])],
+)
+def test_sofr_caps_in_hull_white(fixing, values, tmp_path):
+    folder = CASES / "sofr-cap-in-arrears"
+    header, *rows = (folder / "trades.csv").read_text().splitlines()
+    lines = [f"{header},fixing", *(f"{row},{fixing}" for row in rows)]
+    (path := tmp_path / "trades.csv").write_text("\n".join(lines))
+    close(js.price_book(folder, path, folder / "hw.json").table.columns["npv"], values, atol=0.005)

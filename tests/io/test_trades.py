@@ -89,7 +89,7 @@ def test_every_bad_row_is_reported_at_once(desk):
     bad = {
         "c,european,call,long,1Y,5Y,3%,1m,physical": r"row 4, column 3 \(type\): 'call' is not",
         "d,european,payer,long,1Y,5Y,3.2,1m,physical": "row 5, column 7 .* with its % sign",
-        "e,european,payer,long,2020-01-02,5Y,3%,1m,physical": "row 6: .* before the market's date",
+        "e,swap,payer,long,2020-01-02,9Y,3%,1m,": "row 6: EUR-EURIBOR-6M has no fixing .*'e'",
         "f,european,payer,long,01/02/2026,5Y,3%,1m,physical": "row 7, column 5 .* could be",
         "g,european,payer,long,1Y,5Y,3%,1,000,physical": "row 8: 10 cells under a header of 9",
         "h,american,payer,long,1Y,5Y,3%,1m,physical": "row 9, column 2",
@@ -115,7 +115,7 @@ def test_every_bad_row_is_reported_at_once(desk):
         (BOOK.replace("strike", "level"), "no column for strike"),
         (BOOK.replace("style", "notional"), "two columns named 'notional'"),
         (DATED.replace("Buy/Sell", "Tenor").replace("Buy", "6Y"), "6Y, does not agree"),
-        (BOOK + '"c, european, payer, long, 1Y, 5Y, 3%, 1m, cash"', "row 4, column 4"),
+        (BOOK + '"c, european, payer, long, 1Y, 5Y, 3%, 1m, cash"', "row 4, column 7"),
         ("type,expiry,tenor,strike,notional,,\npay,1Y,5Y,3%,25,000,000", "split at its commas"),
         (BOOK.replace("notional", "Notional (m)"), "row 2, column 8 .* already whole"),
     ],
@@ -134,16 +134,15 @@ def with_column(heading, cell):
 @pytest.mark.parametrize(
     ("heading", "harmless", "harmful"),
     [
-        ("Fixed Freq", "Annual", "Quarterly"),
-        ("FloatFrequency", "6M", "1Y"),
+        ("Freq", "Annual", "Quarterly"),
+        ("ResetFrequency", "6M", "1Y"),
         ("Day count", "30/360", "Act/360"),
-        ("Float DCC", "A360", "30E/360"),
         ("Margin (bp)", "0.0", "12"),
-        ("Index", "EUR-EURIBOR-6M", "Euribor 3M"),
-        ("Payment lag", "0D", "2"),
-        ("Calendar", "TARGET", "TARGET+LON"),
+        ("Benchmark", "EUR-EURIBOR-6M", "Euribor 3M"),
+        ("Payment offset", "0D", "2"),
+        ("Business centres", "TARGET", "TARGET+LON"),
         ("Underlying Effective Dt", "", "2026-03-02"),
-        ("First call", "N/A", "2026-03-02"),
+        ("Break date", "N/A", "2026-03-02"),
         ("Amortising", "no", "yes"),
         ("Gearing", "1", "2"),
         ("Side", "", "sell"),
@@ -259,7 +258,6 @@ def test_a_mixed_book_keeps_its_order_and_dates(desk, text):
         ("bermudan,payer,long,,5Y,3%,1m,physical", "its expiry is empty"),
         ("swap,,long,1Y,5Y,3%,1m,", "its type is empty"),
         (",payer,long,1Y,5Y,3%,1m,physical", "its style is empty"),
-        ("european,payer,long,1Y,5Y,3%,1m,", "its settlement is empty"),
     ],
 )
 def test_a_trade_that_contradicts_itself_or_lacks_a_term(desk, row, message):

@@ -13,7 +13,7 @@ from jaxswap.engines.method import ModelRecord
 from jaxswap.engines.model import Recipe
 from jaxswap.formulas import bachelier
 from jaxswap.pricing.registry import MODELS
-from jaxswap.products.batch import Batch, Product, flat, screen, unpadded
+from jaxswap.products.batch import Batch, Component, Product, flat, screen, unpadded
 from jaxswap.products.coupons import Coupons, Legs
 from jaxswap.products.european import Swaptions, swaptions_of
 from jaxswap.products.kinds import KINDS, Kind
@@ -29,7 +29,7 @@ class FlatStraddles(Product):
     sides: Swaptions
 
     def components(self):
-        return self.sides, np.arange(self.sides.shape[0]) // 2
+        return [Component(self.sides, np.arange(self.sides.shape[0]) // 2)]
 
 
 class Straddles(Batch[FlatStraddles]):
@@ -48,15 +48,15 @@ def straddles(trades):
 
 
 def test_a_new_product_is_read_priced_differentiated_and_reported(sample, tmp_path, monkeypatch):
-    kind = Kind("straddles", Straddles, ("straddle", "straddles"), "straddle", straddles)
+    kind = Kind("doubles", Straddles, ("double", "doubles"), "double", straddles)
     monkeypatch.setitem(KINDS, kind.name, kind)
     terms, swap = "5Y,10Y,3%,10m\n", "hedge,swap,payer,1Y,5Y,3%,1m\n"
-    (one := tmp_path / "one.csv").write_text(f"{HEADER}both,straddle,payer,{terms}{swap}")
+    (one := tmp_path / "one.csv").write_text(f"{HEADER}both,double,payer,{terms}{swap}")
     (two := tmp_path / "two.csv").write_text(
         f"{HEADER}a,european,payer,{terms}b,european,receiver,{terms}{swap}"
     )
     books = [js.price_book(sample, path, "bachelier") for path in (one, two)]
-    assert repr(books[0].trades) == "Trades(1 swap, 1 straddle)"
+    assert repr(books[0].trades) == "Trades(1 swap, 1 double)"
     close(books[0].table.columns["npv"][0], sum(books[1].table.columns["npv"][:2]), rtol=1e-14)
     risks = [book.risk() for book in books]
     for name in ("theta", "delta", "vega"):

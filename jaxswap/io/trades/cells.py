@@ -137,6 +137,10 @@ def product_in(text: str) -> tuple[str | None, int | None, str]:
     return style if len(sides) < 2 else None, next(iter(sides.values()), None), " ".join(index)
 
 
+def currency_in(text: str) -> str:
+    return _SIGNS.get(text, text.upper()[:3])
+
+
 def side_in(text: str) -> Any:
     """+1 for a payer, −1 for a receiver, or None."""
     return side if (side := _meaning(_WORDS["type"], text)) in (1, -1) else None
@@ -200,7 +204,7 @@ class CellReader:
 
     def read(self, role: str, text: str) -> Any:
         """The cell's meaning. One that some kind of trade may leave empty is then None."""
-        others = {"strike": ("strikes", "price"), "notional": ("notionals",), "position": ()}
+        others = {"strike": ("strikes", "price"), "notional": ("notionals",)}
         optional = role not in others or any(x in self._headings for x in others[role])
         if optional and cells.is_missing(text):
             return None
@@ -260,7 +264,7 @@ class CellReader:
         return value
 
     def _currency(self, text: str) -> None:
-        code = _SIGNS.get(text, text.upper()[:3])
+        code = currency_in(text)
         if self._market_currency and code and code != self._market_currency:
             raise InputError(f"this is in {code}, but the market is in {self._market_currency}")
 

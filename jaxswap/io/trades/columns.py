@@ -148,7 +148,9 @@ class BookReader:
             filled = [role for k, role in enumerate(optional) if bits >> k & 1]
             return kind_of(dict(zip((*_WORDS, "negative"), words, strict=True)), filled, columns)
 
-        optional = [x for x in ("expiry", "strike", "notional", *OWN_COLUMNS) if x in columns]
+        optional = [
+            x for x in ("expiry", "position", "strike", "notional", *OWN_COLUMNS) if x in columns
+        ]
         bits = sum(cells.filled(x).astype(int) << k for k, x in enumerate(optional))
         negative = cells.number("notional") < 0
         derive("kind", kind, *map(cells, _WORDS), negative.tolist(), np.asarray(bits).tolist())
@@ -184,7 +186,8 @@ def _trade_columns(cells: _Cells) -> TradeColumns:
         strike=np.where(kind == "futures", cells.number("price"), strike),
         follows=cells("strike", lambda x: x[1], bool, False),
         payer=cells("kind", lambda x: x[1], int, 0),
-        notional=cells.number("position") * np.where(cells.filled("notionals"), largest, amount),
+        notional=cells("position", dtype=int, empty=1)
+        * np.where(cells.filled("notionals"), largest, amount),
         settlement=cells("kind", lambda x: x[2]),
         spread=cells.number("spread"),
         second=cells.number("floor_strike") + cells.number("payout"),

@@ -27,6 +27,7 @@ from jaxswap.market.resolve import Resolved, resolve
 from jaxswap.products.kinds import KINDS
 from jaxswap.products.trades import Skipped, Trades, contracts_of, with_skipped
 
+LEFT_OUT = "left out: "
 _MOST_ERRORS_SHOWN = 1000
 _BARE_CASH = (
     "cash is read as par yield, though the standard in EUR is now collateralised cash; write "
@@ -103,7 +104,7 @@ def report_bad(skipped: Sequence[Skipped], faults: Sequence[str], stop: bool) ->
     if lines and stop:
         raise InputError("\n".join(lines))
     for line in lines:
-        Notes().add(f"left out: {line}")
+        Notes().add(LEFT_OUT + line)
 
 
 def _resolved(

@@ -36,21 +36,25 @@ def _named(style: str) -> str:
     return next(name for name, kind in KINDS.items() if kind.style == style)
 
 
-def _package(style: str, side: Any, columns: Collection[str]) -> tuple[str, int]:
+def _package(style: str, side: Any, filled: Collection[str]) -> tuple[str, int]:
     """A product whose side is not simply a payer's or a receiver's."""
     if style == "digital":
         if (side := CAP_SIDES.get(side, side)) not in (1, -1):
             raise InputError("a digital's type must be cap or floor")
     elif style == "fra":
-        if side not in (1, -1) and (side or "position" not in columns):
+        if side not in (1, -1) and (side or "position" not in filled):
             raise InputError("an FRA's type must be payer or receiver")
-    elif side not in (None, style):
+    elif style == "straddle":
+        side = None
+    elif side is not None:
         raise InputError(f"a {style} has no type; its position gives its side")
     # One who is long a future gains as its rate falls.
     return _named(style), -1 if style == "future" else side if side in (1, -1) else 1
 
 
-def _kind(cells: dict[str, Any], columns: Collection[str]) -> tuple[str, int]:
+def _kind(
+    cells: dict[str, Any], filled: Collection[str], columns: Collection[str]
+) -> tuple[str, int]:
     """The batch that the trade belongs to, and +1 for a payer or a cap."""
     product, side = cells["product"] or (None, None)
     if side and CAP_SIDES.get(cells["type"], cells["type"]) not in (None, side):
@@ -76,7 +80,7 @@ def _kind(cells: dict[str, Any], columns: Collection[str]) -> tuple[str, int]:
         return "caps", CAP_SIDES[min(named)]
     style = said.pop() if said else "european"
     if style in ("straddle", "collar", "digital", "fra", "future"):
-        return _package(style, side, columns)
+        return _package(style, side, filled)
     if side is None:
         raise InputError("its type is empty; give payer or receiver")
     return _named(style), side
@@ -114,7 +118,7 @@ def kind_of(
     cells: dict[str, Any], filled: Collection[str], columns: Collection[str]
 ) -> tuple[str, int, str | None]:
     """The batch, the side and the settlement, from the cells that say what a trade is."""
-    if cells["negative"] and "position" in columns:
+    if cells["negative"] and "position" in filled:
         raise InputError("the notional is negative, but the position column gives the sign")
     product = cells["product"] and cells["product"][0]
     if "style" in columns and (product, cells["style"]) == ("bermudan", "european"):
@@ -125,11 +129,9 @@ def kind_of(
         raise InputError("its style is empty; give european or bermudan")
     general = None if "method" in columns and "settlement" not in columns else cells["settlement"]
     settlement = _settlement(general, cells["method"])
-    kind, side = _kind(cells, columns)
+    kind, side = _kind(cells, filled, columns)
     if kind == "swaptions" and cells["style"] is None and not cells["product"]:
         raise InputError("its style is empty; give european, bermudan, cap, floor or swap")
-    if KINDS[kind].dated_as == "european" and settlement is None and "method" in columns:
-        raise InputError("its settlement is empty; give physical or cash or collateralised")
     if kind in _CALLED and settlement == "cash":
         raise InputError("a Bermudan cannot settle at par yield; give physical or collateralised")
     _check_columns(kind, filled)

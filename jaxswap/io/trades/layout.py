@@ -70,11 +70,11 @@ def find_header(sheet: Sheet) -> tuple[int, dict[str, int]]:
         missing.append("tenor or end")
     if missing:
         cause = f"the header has no column for {listed(missing)}; rename the column that holds it"
-        raise InputError(f"{sheet.place(header)}: {cause}")
+        raise InputError(f"{sheet.place(header)}: {cause}, or give a `mapping`")
     return sheet.rows.index(header), dict(sorted(columns.items(), key=lambda item: item[1]))
 
 
-def _is_remark(row: Row, columns: dict[str, int]) -> bool:
+def is_remark(row: Row, columns: dict[str, int]) -> bool:
     """Whether the row is a comment, a total or prose, and not a trade with cells missing."""
     if row.cells[0].startswith("# "):
         return True
@@ -95,7 +95,7 @@ def trade_rows(
     """The rows, and the term in each unread column that could matter."""
     header, rows, remarks = sheet.rows[start], [], []
     for row in sheet.rows[start + 1 :]:
-        if _is_remark(row, columns):
+        if is_remark(row, columns):
             remarks.append(row.number)
         elif row.cells != header.cells:
             rows.append(row)

@@ -17,14 +17,14 @@ def _text(value: Any) -> str:
 
 
 def sheet_of(records: Sequence[Any]) -> Sheet:
-    """A dict for each trade. Rows count from 1, and a position that is not given is long."""
+    """A dict for each trade. Rows count from 1."""
     if not records or not all(isinstance(record, Mapping) for record in records):
         raise InputError("a list of trades must hold a dict for each, with columns for its keys")
     names = list(dict.fromkeys(name for record in records for name in record))
 
     def cells(number: int, record: Mapping[Any, Any]) -> list[str]:
         style = "european" * (record.get("product", "swaption") == "swaption")
-        usual = {"id": f"row {number}", "position": "long", "style": style}
+        usual = {"id": f"row {number}", "style": style}
         return [_text(record.get(name, usual.get(name))) for name in names]
 
     rows = [Row(k, cells(k, record)) for k, record in enumerate(records, start=1)]

@@ -1,0 +1,105 @@
+"""A book's coupons one by one, as another system would list them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxswap.curves.curve import AnyCurve, Curve, Curves, discounting, flow_discount, padded_curve
+from jaxswap.market.contracts import Setting, TradeColumns
+from jaxswap.market.legs import date_of
+from jaxswap.market.periods import NOTHING
+from jaxswap.market.resolve import Group, groups_of, premiums_due
+from jaxswap.products.coupons import Coupons
+from jaxswap.products.kinds import KINDS
+
+_DAYS_AT_ONCE = 4096
+
+
+def _discounts(curve: AnyCurve, times: np.ndarray) -> np.ndarray:
+    """In pieces of one size, so that no book compiles anew."""
+    padded = padded_curve(curve)
+    assert isinstance(padded, Curve)
+    days = np.round(365 * times).astype(int)
+    grid = np.arange((days.max(initial=0) // _DAYS_AT_ONCE + 1) * _DAYS_AT_ONCE) / 365
+    pieces = grid.astype(padded.zero_rates.dtype).reshape(-1, _DAYS_AT_ONCE)
+    return np.concatenate([flow_discount(padded, piece) for piece in pieces]).astype(float)[days]
+
+
+def _rates(curve: AnyCurve, leg: Coupons) -> np.ndarray:
+    projection = curve.projection if isinstance(curve, Curves) else curve
+    opening, closing = _discounts(projection, np.maximum([leg.start, leg.end], 0))
+    growth = opening / closing
+    if (rows := leg.with_nights).size:
+        lists = [x.rows for x in leg.nights[rows]]
+        nights, owner = np.concatenate(lists).T, np.arange(len(rows)).repeat(list(map(len, lists)))
+        opening, closing = _discounts(projection, nights[:2])
+        growth[rows] = np.exp(np.bincount(owner, np.log1p(nights[2] * (opening / closing - 1))))
+    forward = (leg.growth * growth - 1) / leg.accrual
+    return np.where(np.isnan(leg.fixing), forward, leg.fixing)
+
+
+def _coupons(setting: Setting, group: Group, dated_as: str) -> Iterator[dict[str, Any]]:
+    trades, curve = group.periods.trades, setting.curves[group.index_name]
+    (fixed, floating), today = trades.legs, setting.today
+    rates = _rates(curve, floating)
+    called = np.minimum.reduceat(
+        np.where(np.isnan(trades.notices), np.inf, fixed.start), fixed.first
+    )
+    legs = {
+        "fixed": (fixed, trades.strike[fixed.owner] + fixed.spread, -1, True),
+        "floating": (
+            group.periods.scheduled,
+            rates + floating.spread,
+            1,
+            ~np.isnan(floating.fixing),
+        ),
+    }
+    for name, (leg, rate, side, is_fixed) in legs.items():
+        owner, accrual = leg.owner, leg.accrual
+        discount, settled = _discounts(discounting(curve), leg.payment), 1
+        if dated_as == "future":
+            accrual = accrual * (trades.second / np.add.reduceat(accrual, leg.first))[owner]
+            discount = np.ones_like(discount)
+        elif dated_as == "fra":
+            settled = 1 + accrual * (rates + floating.spread)
+        notional = side * (trades.payer * trades.notional)[owner] * leg.notional
+        amount = notional * accrual * rate / settled
+        optional = dated_as in ("european", "bermudan", "cap")
+        columns = {
+            "row": group.rows[owner],
+            "leg": name,
+            **{key: date_of(today, getattr(leg, key)) for key in ("start", "end", "payment")},
+            **{"notional": notional, "accrual": accrual, "rate": rate, "fixed": is_fixed},
+            **{"amount": amount, "discount": discount, "value": amount * discount},
+            "optional": optional | (leg.end > called[owner] + 0.02),
+        }
+        paid = leg.notional != NOTHING
+        yield {key: np.broadcast_to(x, paid.shape)[paid] for key, x in columns.items()}
+
+
+def _premiums(setting: Setting, trades: TradeColumns) -> dict[str, Any]:
+    rows, amount, time = premiums_due(setting, trades)
+    discount = _discounts(discounting(setting.curves[setting.convention.name]), time)
+    columns = {
+        "row": rows,
+        "leg": "premium",
+        **dict.fromkeys(("start", "end", "payment"), trades.premium_date[rows]),
+        **dict.fromkeys(("notional", "accrual", "rate"), np.nan),
+        **{"fixed": True, "amount": amount, "discount": discount, "value": amount * discount},
+        "optional": False,
+    }
+    return {key: np.broadcast_to(x, rows.shape) for key, x in columns.items()}
+
+
+def coupons_of(setting: Setting, trades: TradeColumns) -> dict[str, np.ndarray]:
+    """The columns of `cashflows`, with each trade's `row` in place of its id."""
+    parts = [
+        part
+        for group in groups_of(setting, trades)
+        for part in _coupons(setting, group, KINDS[trades.kind[group.rows[0]]].dated_as)
+    ]
+    parts.append(_premiums(setting, trades))
+    columns = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+    order = np.argsort(columns["row"], kind="stable")
+    return {key: column[order] for key, column in columns.items()}

@@ -1,0 +1,29 @@
+"""The markets of several currencies on one day."""
+
+from collections.abc import Iterator, Mapping
+
+from jaxswap.market.market import Market
+
+
+class Markets(Mapping[str, Market]):
+    """What `load_markets` returns: a `Market` for each currency's code.
+
+    Totals and risk are in `currency`, and `fx` has the value in it of one unit of each.
+    """
+
+    def __init__(
+        self, markets: Mapping[str, Market], currency: str, fx: Mapping[str, float]
+    ) -> None:
+        self._markets, self.currency, self.fx = dict(markets), currency, dict(fx)
+
+    def __getitem__(self, currency: str) -> Market:
+        return self._markets[currency]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._markets)
+
+    def __len__(self) -> int:
+        return len(self._markets)
+
+    def __repr__(self) -> str:
+        return f"Markets({', '.join(self)}, in {self.currency})"

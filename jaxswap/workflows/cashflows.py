@@ -1,0 +1,67 @@
+"""From files to a book's coupons."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxswap.core.errors import InputError
+from jaxswap.market.cashflows import coupons_of
+from jaxswap.market.currencies import Markets
+from jaxswap.market.market import Market, setting_of
+from jaxswap.present.table import Table
+from jaxswap.products.trades import Skipped, Trades, contracts_of
+from jaxswap.workflows.loading import as_books, as_markets, as_trades
+
+
+def _columns(market: Market, trades: Trades) -> dict[str, np.ndarray]:
+    if (contracts := contracts_of(trades)) is None:
+        raise InputError("these trades have no dates; give a table, or a dict for each trade")
+    columns = coupons_of(setting_of(market), contracts)
+    dates = {key: columns[key].astype(str) for key in ("start", "end", "payment")}
+    return {"id": np.array(trades.ids, object)[columns.pop("row")], **columns, **dates}
+
+
+def listed_cashflows(
+    source: Any, trades: Any, fixings: Any, **reading: Any
+) -> tuple[Table, Sequence[Skipped]]:
+    """`cashflows`, and the trades that it leaves out."""
+    market = as_markets(source, False, fixings)
+    if not isinstance(market, Markets):
+        book = as_trades(trades, market, **reading)
+        return Table(
+            {k: x.tolist() for k, x in _columns(market, book).items()}, labels=5
+        ), book.skipped
+    books, parts = as_books(trades, market, **reading), []
+    for code, book in books.trades.items():
+        part = _columns(market[code], book)
+        parts.append({"id": part["id"], "currency": np.full(len(part["id"]), code), **part})
+    columns = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+    place = {name: k for k, name in enumerate(books.ids)}
+    order = np.argsort([place[name] for name in columns["id"]], kind="stable")
+    return Table({k: x[order].tolist() for k, x in columns.items()}, labels=6), books.skipped
+
+
+def cashflows(
+    market: Any,
+    trades: Any,
+    *,
+    fixings: Any = None,
+    sheet: str | None = None,
+    ignore_columns: Sequence[str] = (),
+    mapping: Any = None,
+    skip_bad: bool = False,
+) -> Table:
+    """Every coupon and premium still to be paid, as `jaxswap cashflows` lists them.
+
+    Amounts that the holder receives are positive. `fixed` says whether the rate is known. A swap's
+    values sum to its price. An option's rows are those of its swap, and are marked `optional`.
+    The arguments are as in `price_book`.
+
+    >>> swap = dict(product="swap", type="payer", tenor="2Y", strike=0.03, notional=1e6)
+    >>> flows = js.cashflows(js.sample_path(), [swap]).columns
+    >>> print(flows["leg"].count("floating"), flows["payment"][0], f"{flows['amount'][0]:.2f}")
+    4 2025-02-24 -30083.33
+    """
+    reading = {"sheet": sheet, "ignore_columns": ignore_columns, "mapping": mapping}
+    return listed_cashflows(market, trades, fixings, **reading, skip_bad=skip_bad)[0]

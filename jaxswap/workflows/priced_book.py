@@ -1,0 +1,176 @@
+"""A book with its prices, from which its risk follows."""
+
+import dataclasses
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxswap.calibration.fit import Fit
+from jaxswap.core.arrays import on_host
+from jaxswap.core.errors import FitError
+from jaxswap.core.progress import note
+from jaxswap.core.status import Status
+from jaxswap.core.text import Shown, counted, listed, printable
+from jaxswap.engines.method import Valuation
+from jaxswap.engines.model import AnyModel
+from jaxswap.market.currencies import Markets
+from jaxswap.market.market import Market
+from jaxswap.present.results import value_table
+from jaxswap.present.table import Table, table_of
+from jaxswap.pricing.coterminal import MEAN_REVERSION, Coterminal
+from jaxswap.pricing.plan import Plan
+from jaxswap.products.bermudan import Bermudans
+from jaxswap.products.trades import Skipped, Trades, has_options
+from jaxswap.risk.book import following, plan_on
+from jaxswap.risk.currencies import combined
+from jaxswap.risk.results import Sensitivities, numbered
+from jaxswap.risk.sensitivities import book_risk
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class PricedBook(Shown):
+    """What `price_book` returns. `table` is as from `price_table`, and `model` may be a `Fit`."""
+
+    market: Market
+    trades: Trades
+    model: Fit | AnyModel
+    table: Table
+    _name: str
+    _plan: Plan
+    _status: np.ndarray
+
+    def __repr__(self) -> str:
+        name = printable(self._name)
+        return f"PricedBook({counted(len(self.trades), 'trade')}, {name}, total {self.total:z,.2f})"
+
+    @property
+    def total(self) -> float:
+        return math.fsum(self.table.columns["npv"])
+
+    @property
+    def skipped(self) -> tuple[Skipped, ...]:
+        return self.trades.skipped
+
+    @property
+    def plan(self) -> Table:
+        """Which model and method value each kind of trade, and why."""
+        names = {"model": self._name, "quotes": "the quoted vols"}
+        rows = dict.fromkeys(
+            (x.holding.title, names[x.source], type(x.method).__name__, x.reason)
+            for x in self._plan.parts
+        )
+        return table_of("", ["trades", "model", "method", "why"], list(rows), labels=4)
+
+    def risk(
+        self, *, per_trade: bool = False, gamma: bool = False, vanna: bool = False
+    ) -> Sensitivities:
+        """`sensitivities`, by the same plan as the prices."""
+        book = following(self.model, self.market, self._plan)
+        if "model" not in book.sources and has_options(self.trades):
+            lost = "vega is that of the Bermudans alone" if book.sources else "there is no vega"
+            note(f"{self._name} is not refitted, so {lost}; name a model to fit for all of it")
+        return book_risk(book, bool(per_trade), bool(gamma), bool(vanna))
+
+
+def value_book(
+    market: Market,
+    trades: Trades,
+    model: Fit | AnyModel,
+    name: str,
+    bermudans: str = "auto",
+    mean_reversion: float | None = None,
+) -> PricedBook:
+    """A trade that the model cannot price has NaN."""
+    level = MEAN_REVERSION if mean_reversion is None else mean_reversion
+    plan = plan_on(model, market, trades, bermudans=bermudans, mean_reversion=level)
+    value, status = on_host(plan.value(market.curves))
+    return PricedBook(market, trades, model, value_table(value, market, trades), name, plan, status)
+
+
+def bermudan_note(book: PricedBook) -> str | None:
+    """How the book's Bermudans are priced, if it has any."""
+    part = next((x for x in book._plan.parts if isinstance(x.batch, Bermudans)), None)
+    if part is None:
+        return None
+    if not isinstance(part.method, Coterminal):
+        return f"Bermudans are priced in {book._name} itself, by {type(part.method).__name__}"
+    quoted = part.source == "quotes" or book._name == "bachelier"
+    vols = "quoted vols" if quoted else f"vols from {book._name}"
+    return (
+        "Bermudans are priced in Hull-White with a mean reversion of "
+        f"{part.method.mean_reversion:g}, each fitted to its co-terminal swaptions at {vols}"
+    )
+
+
+def check_statuses(book: PricedBook) -> None:
+    """Refuse a Bermudan that misses its co-terminals, and name each trade that is in doubt."""
+    failed = np.flatnonzero(np.isin(book._status, (Status.INFEASIBLE, Status.STALLED)))
+    if names := listed(repr(book.trades.ids[k]) for k in failed):
+        raise FitError(
+            f"{names}: Hull-White cannot reach the co-terminals' vols. {bermudan_note(book)}"
+        )
+    book._plan.warn(Valuation(book.table.columns["npv"], book._status), of_nans=False)
+
+
+def unpriced(book: PricedBook) -> list[str]:
+    return [
+        repr(book.trades.ids[k]) for k in np.flatnonzero(~np.isfinite(book.table.columns["npv"]))
+    ]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class PricedBooks(Shown):
+    """What `price_book` returns for several currencies. `books` has each one's, in its own money.
+
+    In `table`, `npv` is in the trade's `currency`, and `converted` in that of the `markets`. So are
+    `total` and `risk`, in which each quote's label begins with its currency: `delta["EUR 10Y"]`.
+    """
+
+    markets: Markets
+    books: dict[str, PricedBook]
+    table: Table
+    skipped: tuple[Skipped, ...]
+
+    def __repr__(self) -> str:
+        trades = counted(len(self.table.columns["id"]), "trade")
+        return f"PricedBooks({trades}, total {self.total:z,.2f} {self.markets.currency})"
+
+    @property
+    def total(self) -> float:
+        return math.fsum(self.table.columns["converted"])
+
+    @property
+    def plan(self) -> Table:
+        return _stacked({code: book.plan for code, book in self.books.items()}, labels=5)
+
+    def risk(
+        self, *, per_trade: bool = False, gamma: bool = False, vanna: bool = False
+    ) -> Sensitivities:
+        """As `PricedBook.risk`, with FX rates held still."""
+        wanted = {"per_trade": per_trade, "gamma": gamma, "vanna": vanna}
+        risks = {code: book.risk(**wanted) for code, book in self.books.items()}
+        return combined(risks, self.markets.fx, self.table.columns["id"])
+
+
+def _stacked(tables: dict[str, Table], labels: int) -> Table:
+    """Each currency's rows in turn, with its code in the second column."""
+    columns = defaultdict[str, list[Any]](list)
+    for code, table in tables.items():
+        (name, first), *rest = table.columns.items()
+        for key, column in [(name, first), ("currency", [code] * len(first)), *rest]:
+            columns[key] += column
+    return Table(dict(columns), labels=labels)
+
+
+def joined_books(
+    markets: Markets, books: dict[str, PricedBook], ids: Sequence[str], skipped: Sequence[Skipped]
+) -> PricedBooks:
+    columns = _stacked({code: book.table for code, book in books.items()}, 2).columns
+    values = zip(columns["npv"], columns["currency"], strict=True)
+    columns["converted"] = [npv * markets.fx[code] for npv, code in values]
+    row = numbered(columns["id"])
+    table = {key: [column[row[name]] for name in ids] for key, column in columns.items()}
+    return PricedBooks(markets, books, Table(table, labels=2), tuple(skipped))
