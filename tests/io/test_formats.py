@@ -181,6 +181,18 @@ STRATA = {
          | {"Roll Convention": "IMM"}],
         {"roll": "IMM"},
     ),
+    "30U/360 is the bond basis away from month ends": (
+        [IN_FULL | {"Start Date": "2029-02-28", "End Date": "2033-02-28"}],
+        {"fixed_day_count": "30/360"},
+    ),
+    "a convention keeps to month ends": (
+        [BY_CONVENTION | {"Start Date": "30/04/2026", "Convention": "EUR-FIXED-1Y-EURIBOR-3M"}],
+        {"roll": "31"},
+    ),
+    "saved by a spreadsheet": (
+        [IN_FULL | {"Notional": "50,000,000", "Leg 2 Fixing Offset Days": "−2.0"}],
+        SWAP,
+    ),
     "cut-off": (
         [IN_FULL | {"Leg 2 Index": "EUR-ESTR", "Leg 2 Rate Cut Off Days": 3}
          | {"Leg 2 Fixing Offset Days": "", "Leg 2 Fixing Offset Calendar": ""}],
@@ -254,6 +266,7 @@ STRATA_REFUSALS = {
     "is 'TermDeposit'": [BY_CONVENTION | {"Strata Trade Type": "TermDeposit"}],
     "Convention is 'USD-FIXED": [BY_CONVENTION | {"Convention": "USD-FIXED-6M-LIBOR-3M"}],
     "Spread of row 2 is not read": [BY_CONVENTION | {"Spread": "0.1"}],
+    "Fixed Rate is '2,500'": [IN_FULL | {"Leg 1 Fixed Rate": "2,500"}],
     "Leg 2 First Rate": [IN_FULL | {"Leg 2 First Rate": "2"}],
     "but it has fixed": [{k: x for k, x in IN_FULL.items() if "Leg 2" not in k}],
     "Payment Frequency": [IN_FULL | {"Leg 2 Payment Frequency": "12M"}],

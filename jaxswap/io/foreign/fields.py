@@ -10,6 +10,7 @@ from typing import TypeVar
 
 from jaxswap.core.errors import InputError
 from jaxswap.io.tables import terms
+from jaxswap.io.tables.text import fold
 from jaxswap.market.closures import FIRST_YEAR, LAST_YEAR
 from jaxswap.market.conventions import STANDARD, Convention
 from jaxswap.market.dates import read_tenor
@@ -19,6 +20,8 @@ T = TypeVar("T")
 # Not one of ours: it is the bond basis except from the last day of February.
 US_30_360 = "30U/360"
 _NUMBER = re.compile(r"[+-]?(?:[0-9]{1,18}\.?[0-9]{0,30}|\.[0-9]{1,30})(?:[eE][+-]?0?[0-9]{1,2})?")
+# As a spreadsheet saves an amount. A lone comma could be a decimal mark.
+_GROUPED = re.compile(r"-?[1-9][0-9]{0,2},[0-9]{3}(?:(?:,[0-9]{3})+|(?:,[0-9]{3})*\.[0-9]+)")
 _TRUTHS = dict.fromkeys(("true", "t", "yes", "y", "1"), True)
 _TRUTHS |= dict.fromkeys(("false", "f", "no", "n", "0"), False)
 
@@ -28,7 +31,8 @@ calendar_named = functools.lru_cache(maxsize=256)(terms.calendar_named)
 
 
 def number_in(text: str) -> Decimal | None:
-    return Decimal(text) if _NUMBER.fullmatch(text) else None
+    plain = text.replace(",", "") if _GROUPED.fullmatch(text) else fold(text)
+    return Decimal(plain) if _NUMBER.fullmatch(plain) else None
 
 
 def months_in(text: str) -> int | None:
@@ -85,7 +89,7 @@ class Fields(abc.ABC):
 
     def days(self, name: str, default: int = 0) -> int:
         def count(text: str) -> int | None:
-            match = re.fullmatch(r"(-?[0-9]{1,2})[dD]?", text)
+            match = re.fullmatch(r"(-?[0-9]{1,2})(?:d|\.0+)?", fold(text))
             return int(match[1]) if match else None
 
         return self.read(name, count, "a few days, such as 2", default)

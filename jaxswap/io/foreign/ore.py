@@ -135,7 +135,7 @@ def _fra(data: Element) -> Cells:
     index, dates = data.index("Index"), (data.date("StartDate"), data.date("EndDate"))
     for day, business in zip(dates, shifted(index.calendar, dates, 0), strict=True):
         if day != business:
-            raise InputError(f"{day} is not a business day, and ORE does not move a FRA's dates")
+            raise InputError(f"a FRA must start and end on business days, but {day} is not one")
     terms = data.word("LongShort", _IS_LONG), data.number("Strike"), data.number("Notional")
     return legs.fra(index, data.text("Currency"), dates, *terms)
 

@@ -107,7 +107,7 @@ def _swaption(record: Record, steps: Sequence[Record]) -> Cells:
 def _cap_floor(record: Record, _: Sequence[Record]) -> Cells:
     index, ends = record.index("Index"), (record.date("Start Date"), record.date("End Date"))
     months = record.frequency("Payment Frequency")
-    schedule = accruals(record, ends, months, Adjustment(), stub="None")[0]
+    schedule = accruals(record, ends, months, Adjustment(), stub="None").schedule
     schedule = schedule._replace(calendars=(*schedule.calendars, schedules.NO_HOLIDAYS))
     notionals, spreads, strikes = (
         [value] * len(schedule.payments)

@@ -33,8 +33,14 @@ _CONVENTIONS = {
 }
 
 
-def day_count(record: Record, default: str) -> str:
-    return record.day_count("Day Count", _US_30_360, default)
+def _in_force(day_count: str, at_month_ends: bool) -> str:
+    """Strata's 30U/360 is the bond basis unless its leg rolls on month ends."""
+    return "30/360" if day_count == US_30_360 and not at_month_ends else day_count
+
+
+def day_count(record: Record, default: str, at_month_ends: bool = False) -> str:
+    always = squashed(record.text("Day Count")).endswith("eom")
+    return _in_force(record.day_count("Day Count", _US_30_360, default), at_month_ends or always)
 
 
 def months_of(record: Record, name: str) -> int:
@@ -104,11 +110,18 @@ def by_convention(record: Record, steps: Sequence[Record]) -> list[Leg]:
     )
     legs = []
     for number, (rate_index, period, own_basis, rate) in enumerate(sides, start=1):
-        schedule, plain = accruals(record, (start, end), period or 0, adjust, roll="EOM")
+        schedule, plain, month_ends = accruals(
+            record, (start, end), period or 0, adjust, roll="EOM"
+        )
         payments = schedules.paid(index.calendar, schedule.dates, lag, "unadjusted")
         calendars = (*schedule.calendars, index.calendar)
         schedule = schedule._replace(payments=payments, calendars=calendars, lag=lag)
-        terms = own_basis or index.float_day_count, [notional], [rate], rate_index
+        terms = (
+            _in_force(own_basis or index.float_day_count, month_ends),
+            [notional],
+            [rate],
+            rate_index,
+        )
         leg = Leg(pays == (number == 1), currency_of(index), schedule, *terms)
         legs.append(_with_steps(leg, number, steps, plain))
     return legs
@@ -175,12 +188,14 @@ def in_full(trade: Record, steps: Sequence[Record]) -> list[Leg]:
         kinds = (f"Notional {when} Exchange" for when in ("Initial", "Intermediate", "Final"))
         record.refuse_flags("an exchange of notional", *kinds)
         ends = record.date("Start Date"), record.date("End Date")
-        schedule, plain = accruals(record, ends, record.frequency("Frequency"), Adjustment())
+        schedule, plain, month_ends = accruals(
+            record, ends, record.frequency("Frequency"), Adjustment()
+        )
         leg = Leg(
             record.word("Direction", PAYS),
             record.read("Currency", str, "a currency"),
             _with_payments(record, schedule),
-            day_count(record, index.float_day_count if index else usual),
+            day_count(record, index.float_day_count if index else usual, month_ends),
             [record.number("Notional")],
             [] if index else [record.percent("Fixed Rate")],
         )

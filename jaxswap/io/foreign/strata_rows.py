@@ -94,19 +94,33 @@ class Record(Fields):
         return self.read("Roll Convention", named, "EOM, IMM or a day, such as Day15", default)
 
 
+class Accruals(NamedTuple):
+    """A schedule that is paid on its dates, those before adjustment, and whether it rolls EOM."""
+
+    schedule: Schedule
+    plain: Days
+    at_month_ends: bool
+
+
+def _roll_day(ends: Sequence[datetime.date], stub: str, roll: str, adjust: Adjustment) -> int:
+    anchor, far = ends[::-1] if stub.endswith("Initial") else ends
+    if stub == "None" and roll == "None" and anchor == schedules.month_end(anchor):
+        return max(anchor.day, far.day)
+    day = 31 if roll == "EOM" else int(roll) if roll.isdecimal() else anchor.day
+    own = schedules.imm_date(anchor) if roll == "IMM" else schedules.months_later(anchor, 0, day)
+    if anchor in (own, *adjust(own)):
+        return day
+    if roll != "EOM":
+        raise InputError(f"{anchor} is not a date of its Roll Convention")
+    return anchor.day  # EOM holds only from the end of a month.
+
+
 def _regular_dates(
     ends: Sequence[datetime.date], months: int, stub: str, roll: str, adjust: Adjustment
 ) -> list[datetime.date]:
     """The unadjusted dates strictly between `ends`."""
     anchor, far = ends[::-1] if stub.endswith("Initial") else ends
-    if stub == "None" and roll == "None" and anchor == schedules.month_end(anchor):
-        roll = str(max(anchor.day, far.day))
-    day = 31 if roll == "EOM" else int(roll) if roll.isdecimal() else anchor.day
-    own = schedules.imm_date(anchor) if roll == "IMM" else schedules.months_later(anchor, 0, day)
-    if anchor not in (own, *adjust(own)):
-        if roll != "EOM":
-            raise InputError(f"{anchor} is not a date of its Roll Convention")
-        day = anchor.day  # EOM holds only from the end of a month.
+    day = _roll_day(ends, stub, roll, adjust)
     dates = schedules.rolled(anchor, far, months, day)
     dates = tuple(map(schedules.imm_date, dates)) if roll == "IMM" else dates
     if dates and (far == dates[-1] or (roll != "None" and far in adjust(dates[-1]))):
@@ -128,11 +142,8 @@ def accruals(
     adjust: Adjustment,
     roll: str = "None",
     stub: str = "SmartInitial",
-) -> tuple[Schedule, Days]:
-    """The schedule, with no payments yet, and its dates before adjustment.
-
-    `adjust`, `roll` and `stub` hold unless the record has its own.
-    """
+) -> Accruals:
+    """`adjust`, `roll` and `stub` hold unless the record has its own."""
     adjust, (start, end) = record.adjustment("Date", adjust), ends
     stub, roll = record.word("Stub Convention", _STUBS_NAMED, stub), record.roll(roll)
     first = record.optional_date("First Regular Start Date") or start
@@ -148,4 +159,7 @@ def accruals(
     dates = head(start) + adjust(*plain[1:-1]) + tail(end)
     if list(dates) != sorted(set(dates)):
         raise InputError("two of its dates fall together once they are adjusted")
-    return Schedule(dates, dates[1:], ends, months, (adjust.calendar,), (adjust.rule,)), plain
+    schedule = Schedule(dates, dates[1:], ends, months, (adjust.calendar,), (adjust.rule,))
+    return Accruals(
+        schedule, plain, months > 0 and _roll_day((first, last), stub, roll, adjust) == 31
+    )
