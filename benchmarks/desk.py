@@ -2,9 +2,12 @@
 
 `python -m benchmarks.desk FOLDER DAY TRADES` writes `market.txt` and `book.csv`. The market has 28
 curve quotes and 1,834 vols, of which a few are missing after day 0. Nearly every trade has dates of
-its own: 60% are Europeans, 20% swaps, 10% Bermudans and 10% caps and floors.
+its own: 60% are Europeans, 20% swaps, 10% Bermudans and 10% caps and floors. It also writes
+`running.csv`, in which half the trades are under way and a fifth have terms of their own, and the
+`fixings.csv` that those need.
 """
 
+import csv
 import itertools
 import sys
 from collections.abc import Iterator
@@ -85,6 +88,77 @@ def _trades(today: np.datetime64, count: int, rng: np.random.Generator) -> Itera
         yield f"{today}-{k}," + "{},{},{},{},{}Y,{:.3f}%,{}000000\n".format(*row)
 
 
+def _own_terms(style: str, periods: int, rng: np.random.Generator) -> dict[str, str]:
+    """One or two of those that the style can have."""
+    choices = [
+        {"spread": f"{rng.choice([-10, 11.448, 26.161])}bp"},
+        {"notional": "", "notionals": ";".join(f"{5 * (periods - k)}m" for k in range(periods))},
+        {"payment_lag": "0"},
+    ]
+    if style in ("european", "swap"):
+        choices += [
+            {"fixed_frequency": "6M", "fixed_day_count": "30/360"},
+            {"float_frequency": "3M"},
+        ]
+    choices += {
+        "european": [{"type": "straddle"}, {"premium": "250k", "premium_date": "2027-06-15"}],
+        "swap": [
+            {"lookback": "5"},
+            {"lookback": "2", "observation_shift": "yes"},
+            {"lockout": "2"},
+        ],
+        "bermudan": [{"notice": "30CD"}, {"notice": "10BD"}, {"style": "cancellable-swap"}],
+    }.get(style, [{"style": "collar", "type": "", "floor_strike": "1%"}])
+    first, second = (choices[k] for k in rng.choice(len(choices), 2))
+    terms = first | second
+    # The notionals are those of the standard periods.
+    return first if "notionals" in terms and "fixed_frequency" in terms else terms
+
+
+def _running_trades(
+    today: np.datetime64, count: int, rng: np.random.Generator
+) -> Iterator[dict[str, str]]:
+    """Only swaps, Bermudans and caps can be under way, so 35% are swaps and 45% Europeans."""
+    styles = rng.choice(["european", "swap", "bermudan", "cap"], count, p=[0.45, 0.35, 0.1, 0.1])
+    for k, style in enumerate(styles.tolist()):
+        tenor = int(rng.choice(TRADE_TENORS))
+        tenor = {"bermudan": max(tenor, 3), "cap": min(tenor, 10)}.get(style, tenor)
+        running = style != "european" and rng.random() < 0.5 / 0.55
+        ahead = (
+            -rng.integers(1, min(365 * tenor, 2000)) if running else 7 + int(rng.exponential(1300))
+        )
+        day = str(np.busday_offset(today + min(ahead, 7300), 0, roll="backward"))
+        trade = {
+            "id": f"{today}-{k}",
+            "style": style,
+            "type": "cap" if style == "cap" else rng.choice(["payer", "receiver"]),
+            "position": rng.choice(["long", "short"]),
+            "expiry" if style == "european" else "start": day,
+            "first_call": "1Y" * (style == "bermudan"),
+            "tenor": f"{tenor}Y",
+            "strike": f"{np.clip(rng.normal(3.7, 0.7), 1, 7):.3f}%",
+            "notional": f"{rng.choice([5, 10, 25, 50, 100, 250])}000000",
+        }
+        periods = tenor * (4 if style == "cap" else 1)
+        yield trade | (_own_terms(style, periods, rng) if rng.random() < 0.2 else {})
+
+
+def write_running(folder: Path, today: np.datetime64, trades: int) -> tuple[Path, Path]:
+    """The second book's file, and that of its fixings."""
+    book, fixings = folder / "running.csv", folder / "fixings.csv"
+    rows = list(_running_trades(today, trades, np.random.default_rng(today.astype(int))))
+    with book.open("w", newline="") as file:
+        writer = csv.DictWriter(file, list(dict.fromkeys(name for row in rows for name in row)))
+        writer.writeheader()
+        writer.writerows(rows)
+    days = np.arange(FIRST_DAY - 400, today)
+    days = days[np.is_busday(days)]
+    rates = 4.3 + 0.1 * np.sin(days.astype(int) / 40)
+    lines = (f"{day},USD-SOFR,{rate:.2f}\n" for day, rate in zip(days, rates, strict=True))
+    fixings.write_text("date,index,rate (%)\n" + "".join(lines))
+    return book, fixings
+
+
 def write_day(folder: Path, day: int, trades: int) -> tuple[Path, Path]:
     """The market's file and the book's, `day` business days after the first."""
     today, rng = np.busday_offset(FIRST_DAY, day), np.random.default_rng(day)
@@ -97,4 +171,6 @@ def write_day(folder: Path, day: int, trades: int) -> tuple[Path, Path]:
 
 
 if __name__ == "__main__":
-    write_day(Path(sys.argv[1]), *map(int, sys.argv[2:]))
+    where, day, size = Path(sys.argv[1]), int(sys.argv[2]), int(sys.argv[3])
+    write_day(where, day, size)
+    write_running(where, np.busday_offset(FIRST_DAY, day), size)

@@ -10,7 +10,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.desk import write_day
+import numpy as np
+
+from benchmarks.desk import write_day, write_running
 from benchmarks.waiting import process
 
 IN_PYTHON = """
@@ -28,6 +30,25 @@ print(time.perf_counter() - start)
 def _command(day: Path, *flags: str) -> list[str]:
     files = [str(day / name) for name in ("market.txt", "book.csv")]
     return ["-m", "jaxswap", "price", *files, "--model", "sabr", "--risk", *flags]
+
+
+def _running_command(day: Path, folder: str) -> list[str]:
+    """A made-up book of the same size, half of it under way, on the day's market."""
+    market, trades = day / "market.txt", len((day / "book.csv").read_text().splitlines()) - 1
+    today = np.datetime64(market.read_text().split(maxsplit=1)[0])
+    book, fixings = map(str, write_running(Path(tempfile.mkdtemp(dir=folder)), today, trades))
+    return [
+        "-m",
+        "jaxswap",
+        "price",
+        str(market),
+        book,
+        "--model",
+        "sabr",
+        "--risk",
+        "--fixings",
+        fixings,
+    ]
 
 
 def _verdict(value: float, target: float | None) -> str:
@@ -69,6 +90,12 @@ def _measure(first: Path, second: Path, large: Path, folder: str) -> None:
     print(f"    That is {many / warm:.1f} times as long{_verdict(many / warm, 10)}")
     added = set(Path(folder).rglob("*-cache")) - entries
     print(f"    Programs compiled since the first day: {len(added)}")
+    row("Running trades and own terms, the first time", _running_command(first, folder), rounds=1)
+    entries = set(Path(folder).rglob("*-cache"))
+    real = row("The same on a new day", _running_command(second, folder), rounds=5)
+    added = set(Path(folder).rglob("*-cache")) - entries
+    print(f"    That is {real / warm:.2f} times the first book's{_verdict(real / warm, 1.5)}")
+    print(f"    Programs compiled on the new day: {len(added)}")
     for flag, target in (("--per-trade", 8), ("--gamma", 15)):
         row(f"With {flag}, for the first time", _command(first, flag), rounds=1)
         row(f"With {flag}, on a new day", _command(second, flag), target, rounds=1)

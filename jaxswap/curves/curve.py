@@ -1,6 +1,6 @@
 """One curve, and a pair for discounting and projection."""
 
-from collections.abc import Mapping
+from collections import OrderedDict
 from typing import Any, TypeAlias
 
 import equinox as eqx
@@ -127,8 +127,9 @@ class Curves(eqx.Module):
 
 
 AnyCurve: TypeAlias = Curve | Curves
-# The curves that value trades on each index, by its name. The market's own comes first.
-CurveSet: TypeAlias = Mapping[str, AnyCurve]
+# The curves that value trades on each index, by its name. The market's own comes first, and JAX
+# would sort a plain dict.
+CurveSet: TypeAlias = OrderedDict[str, AnyCurve]
 
 
 def discounting(curve: AnyCurve) -> Curve:

@@ -9,8 +9,8 @@ So a flat cube gives its one vol, and no plain swaption is dearer than its parts
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,6 +18,7 @@ from jaxtyping import Array
 
 from jaxswap.core.arrays import screened
 from jaxswap.core.ragged import Ragged
+from jaxswap.core.records import Record
 from jaxswap.curves.curve import AnyCurve, discounting, flow_discount
 from jaxswap.products.batch import flat, unpadded
 from jaxswap.products.european import LONGEST_DELAY, Swaptions, nearest_month
@@ -26,13 +27,13 @@ from jaxswap.products.schedules import Entries, filled
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
-class Basket(NamedTuple):
+class Basket(Record):
     """The plain swaps of a batch of `shape`: the `tenor` of each, and its wA as a `weight`."""
 
     layout: Ragged
     tenor: Entries
     weight: Entries
-    shape: tuple[int, ...]
+    shape: tuple[int, ...] = eqx.field(static=True)
 
     def mean(self, at: Callable[..., Array], *terms: Array, signed: bool) -> Array:
         """The weighted mean of `at(tenor, *terms)`, where `terms` have the batch's shape."""

@@ -4,6 +4,7 @@ import dataclasses
 import datetime
 import functools
 import itertools
+from collections import OrderedDict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -23,7 +24,7 @@ from jaxswap.core.arrays import (
 from jaxswap.core.errors import BadRows, InputError
 from jaxswap.core.ragged import bucket
 from jaxswap.core.text import Shown, printable
-from jaxswap.curves.curve import AnyCurve
+from jaxswap.curves.curve import AnyCurve, CurveSet
 from jaxswap.market import builders
 from jaxswap.market.bootstrap import Bootstrap, Equations, System, checked_rates
 from jaxswap.market.contracts import Setting
@@ -72,16 +73,16 @@ class Market(Shown):
         return f"Market({self.date}, {printable(self.convention.name)}, {counts})"
 
     @property
-    def curves(self) -> dict[str, AnyCurve]:
+    def curves(self) -> CurveSet:
         """The curves that value trades on each index, by its name. The first is `curve`."""
-        return dict(self._curves)
+        return self._curves.copy()
 
     @functools.cached_property
-    def _curves(self) -> dict[str, AnyCurve]:
+    def _curves(self) -> CurveSet:
         with jax.ensure_compile_time_eval():
             curves = curves_at(self, self._equations.unpadded().system, self._zero_rates)
             curves = jax.device_put(cast(curves, self._zero_rates.dtype))
-        return {name: curves[name] for name in _indices(self)} | {self.convention.name: self.curve}
+        return curves | {next(iter(curves)): self.curve}
 
     @property
     def curve_labels(self) -> list[str]:
@@ -273,9 +274,9 @@ def _indices(market: Market) -> dict[str, tuple[Convention, int]]:
     return indices
 
 
-def curves_at(market: Market, system: System, zero_rates: Any) -> dict[str, AnyCurve]:
+def curves_at(market: Market, system: System, zero_rates: Any) -> CurveSet:
     """`market.curves`, for other zero rates in the slots of its `system`."""
-    return {name: system.curve(zero_rates, k) for name, (_, k) in _indices(market).items()}
+    return OrderedDict((x, system.curve(zero_rates, k)) for x, (_, k) in _indices(market).items())
 
 
 def setting_of(market: Market) -> Setting:

@@ -1,7 +1,7 @@
 """`price` and `estimate`."""
 
 import math
-from collections.abc import Mapping
+from collections import OrderedDict
 from functools import partial
 from typing import Any
 
@@ -67,7 +67,7 @@ def price(
     ):
         product = alone
     if not isinstance(product, Trades):
-        curve = next(iter(curve.values())) if isinstance(curve, Mapping) else curve
+        curve = next(iter(curve.values())) if isinstance(curve, OrderedDict) else curve
         require_type(product, Batch, "swaptions, Bermudans, caps, swaps, bonds or trades")
         if bermudans == "own" and isinstance(method, Coterminal):
             raise InputError(OWN_CONFLICT)

@@ -1,6 +1,7 @@
 """A book of named trades."""
 
 import math
+from collections import OrderedDict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -197,7 +198,7 @@ def has_options(trades: Trades) -> bool:
 
 def curves_for(trades: Trades, curve: AnyCurve | CurveSet) -> dict[str, AnyCurve]:
     """The curve of each of the holdings' indices, and first that of the market's own."""
-    named = dict(curve) if isinstance(curve, Mapping) else {"": curve}
+    named = dict(curve) if isinstance(curve, OrderedDict) else {"": curve}
     curves = {"": next(iter(named.values()), None)}
     for part in holdings(trades):
         if part.index_name and part.index_name not in named:
