@@ -11,10 +11,11 @@ from jaxtyping import Array
 
 from jaxswap.calibration import search
 from jaxswap.calibration.fit import Fit
+from jaxswap.calibration.joint import JointQuotes, aim_at_all, gathered
 from jaxswap.calibration.parameters import Bounds, Layout, arrange
 from jaxswap.calibration.quotes import Quotes, flat_quotes
 from jaxswap.calibration.targets import Targets, aim_at
-from jaxswap.core.arrays import Numbers, cast, float_dtype, is_traced, require, require_type
+from jaxswap.core.arrays import Numbers, cast, float_dtype, is_traced, on_host, require
 from jaxswap.core.errors import InputError
 from jaxswap.core.programs import program
 from jaxswap.core.records import changed
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 def calibrate(
     model: AnyModel,
     curve: AnyCurve,
-    quotes: Quotes,
+    quotes: Quotes | Sequence[Quotes],
     *,
     fixed: Iterable[str] | Mapping[str, Numbers] = (),
     tied: Iterable[str] = (),
@@ -50,7 +51,8 @@ def calibrate(
 
     It minimises the weighted mean of the squared errors in normal vol, in bp². It runs under `jit`
     and `vmap`, and a converged fit is differentiable, implicitly, in the curve, the quotes, their
-    weights, the bounds and the fixed parameters.
+    weights, the bounds and the fixed parameters. `quotes` may be a list, such as one of swaptions
+    and one of caps; the residuals are then one list too.
 
     Args:
         fixed: Names of parameters to leave alone, or a mask for each name, as in
@@ -74,7 +76,7 @@ def calibrate(
     converged 0.040000000 0.009000000
     """
     check_curve(curve)
-    require_type(quotes, Quotes, "Quotes")
+    problem, places = gathered(quotes, model, method)
     method = choose_method(model, method)
     if makes_curve(model):
         raise InputError(
@@ -82,24 +84,28 @@ def calibrate(
             "use fit_to_curve, or calibrate a model that takes the curve as given"
         )
     curve = curve_for(model, curve)
-    dtype = float_dtype(model, curve, quotes)
+    dtype = float_dtype(model, curve, problem)
     model = jax.tree.map(lambda x: dtype.type(x) if isinstance(x, float | int) else x, model)
     layout, limits = arrange(model, fixed, tied, bounds or {})
     settings = search.settings_of(layout, optimizer, loss, max_steps, tolerance)
     penalties = search.penalties_of(smoothing, loss_scale, dtype)
-    quoted = (quotes.values, quotes.weights)
+    quoted = (problem.values, problem.weights)
     if not is_traced(quoted) and not (~np.isnan(quoted[0]) & (np.asarray(quoted[1]) > 0)).any():
         raise InputError("every quote is missing or has weight 0, so there is nothing to fit")
     scattered, others = _starts(model, starts)
-    shape = quotes.values.shape
+    shape = quotes.values.shape if isinstance(quotes, Quotes) else (len(places),)
     # Padded, the same program serves a day with other quotes.
     if tile_size(method) and not varies_by_option(model):
-        curve, quotes = padded_curve(curve), flat_quotes(quotes)
-    models, curve, quotes, limits = cast(([model, *others], curve, quotes, limits), dtype)
-    inputs = (curve, quotes, limits)
+        curve = padded_curve(curve)
+        problem = flat_quotes(problem) if isinstance(problem, Quotes) else problem
+    models, curve, problem, limits = cast(([model, *others], curve, problem, limits), dtype)
+    inputs = (curve, problem, limits)
     fit, minimum = _fit(settings._replace(scattered=scattered), method, models, *inputs, penalties)
     origin = ModelOrigin(layout, loss, method, *inputs, penalties, fit.model, minimum)
-    residuals = fit.residuals if quotes.values.shape == shape else unpadded(fit.residuals, shape)
+    residuals = (
+        on_host(fit.residuals)[places] if isinstance(problem, JointQuotes) else fit.residuals
+    )
+    residuals = unpadded(residuals, shape)
     return changed(fit, residuals=residuals, _origin=origin)
 
 
@@ -110,7 +116,7 @@ class ModelOrigin(eqx.Module):
     loss: str = eqx.field(static=True)
     method: Method
     curve: AnyCurve
-    quotes: Quotes
+    quotes: Quotes | JointQuotes
     bounds: Bounds
     penalties: search.Penalties
     model: AnyModel
@@ -122,7 +128,7 @@ class ModelOrigin(eqx.Module):
         return search.settings_of(self.layout, None, self.loss, None, 1e-11)
 
     def _problem(self, curve: AnyCurve, vols: Array) -> Problem:
-        targets, goal = aim_at(changed(self.quotes, values=vols), self.method, self.model, curve)
+        targets, goal = _aim(changed(self.quotes, values=vols), self.method, self.model, curve)
         context, terms = (targets, self.method, curve), (self.model, self.bounds, self.penalties)
         return search.problem_of(self._settings, _vols_of, context, goal, *terms)
 
@@ -155,6 +161,10 @@ def _starts(model: AnyModel, starts: int | Sequence[Any]) -> tuple[int, list[Any
     return 0, list(starts)
 
 
+def _aim(quotes: Any, method: Method, model: AnyModel, curve: AnyCurve) -> tuple[Any, search.Goal]:
+    return (aim_at_all if isinstance(quotes, JointQuotes) else aim_at)(quotes, method, model, curve)
+
+
 def _vols_of(model: AnyModel, context: tuple[Targets, Method, AnyCurve]) -> Array:
     targets, method, curve = context
     return targets.model_vols(method, model, curve)
@@ -166,16 +176,19 @@ def _fit(
     method: Method,
     models: list[Any],
     curve: AnyCurve,
-    quotes: Quotes,
+    quotes: Quotes | JointQuotes,
     bounds: Bounds,
     penalties: search.Penalties,
 ) -> tuple[Fit, Minimum]:
-    targets, goal = aim_at(quotes, method, models[0], curve)
+    targets, goal = _aim(quotes, method, models[0], curve)
     model, fitted, status, minimum = search.fit_vols(
         settings, _vols_of, (targets, method, curve), goal, models, bounds, penalties
     )
     scale: Any = 1
-    if quotes.kind == "price":
+    if quotes.kind == "price" and isinstance(quotes, JointQuotes):
+        fitted, scale = targets.prices(fitted)
+    elif quotes.kind == "price":
+        assert isinstance(quotes, Quotes)
         fitted, scale = targets.price(fitted, quotes.swaptions.payer), quotes.swaptions.notional
     errors = search.compare(fitted, quotes.values, goal.wanted, scale)
     return Fit(model, *errors, status, minimum.steps), minimum

@@ -7,7 +7,6 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxswap.calibration.quotes import Quotes
 from jaxswap.core.arrays import is_traced
 from jaxswap.core.records import changed
 from jaxswap.core.status import Status, describe
@@ -23,7 +22,8 @@ class Origin(Protocol):
     def curve(self) -> AnyCurve: ...
 
     @property
-    def quotes(self) -> Quotes: ...
+    def quotes(self) -> Any:
+        """`Quotes`, or a `JointQuotes`."""
 
     def follow(self, curve: AnyCurve, vols: Array) -> AnyModel:
         """The fitted model for the very inputs of the fit, with its derivatives in them."""

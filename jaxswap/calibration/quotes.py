@@ -1,4 +1,4 @@
-"""Market quotes for a batch of swaptions."""
+"""Market quotes for a batch of swaptions or caps."""
 
 from typing import Any
 
@@ -22,29 +22,35 @@ from jaxswap.core.errors import InputError
 from jaxswap.core.records import changed
 from jaxswap.formulas.payoff import LARGEST_NORMAL_VOL
 from jaxswap.products.batch import flattened, padded_like
+from jaxswap.products.caps import Caps
 from jaxswap.products.european import Swaptions
 
 
 class Quotes(eqx.Module):
-    """Normal vols for a batch of swaptions or, if `kind` is `"price"`, their present values.
+    """Normal vols for a batch of swaptions or caps or, if `kind` is `"price"`, their prices.
 
-    NaN marks a missing quote. `weights` multiply the squared errors; a quote of weight 0 is left
-    out of the fit and its RMSE, but still gets a residual.
+    A cap's vol is its flat vol. NaN marks a missing quote. `weights` multiply the squared errors; a
+    quote of weight 0 is left out of the fit and its RMSE, but still gets a residual.
 
     >>> grid = js.swaptions([1.0, 5.0, 10.0], 10, offset=0.0)
     >>> js.Quotes(grid, [0.0090, float("nan"), 0.0076], weights=[2, 1, 1]).values.shape
     (3,)
     """
 
-    swaptions: Swaptions
+    swaptions: Any
     values: Float[Array, "..."]
     weights: Float[Array, "..."]
     kind: str = eqx.field(static=True)
 
     def __init__(
-        self, swaptions: Swaptions, values: Numbers, *, weights: Numbers = 1.0, kind: str = "normal"
+        self,
+        swaptions: Swaptions | Caps,
+        values: Numbers,
+        *,
+        weights: Numbers = 1.0,
+        kind: str = "normal",
     ) -> None:
-        require_type(swaptions, Swaptions, "swaptions")
+        require_type(swaptions, Swaptions | Caps, "swaptions or caps")
         require_choice("kind", kind, ("normal", "price"))
         name, dtype = "price" if kind == "price" else "normal vol", float_dtype(values, swaptions)
         levels, emphasis = (
@@ -62,10 +68,20 @@ class Quotes(eqx.Module):
 
     @classmethod
     def from_prices(
-        cls, swaptions: Swaptions, prices: Numbers, *, weights: Numbers = 1.0
+        cls, swaptions: Swaptions | Caps, prices: Numbers, *, weights: Numbers = 1.0
     ) -> "Quotes":
         """Quotes given as present values, notionals included."""
         return cls(swaptions, prices, weights=weights, kind="price")
+
+
+class CapQuotes(Quotes):
+    """A market's caps. The strike of each that is `at_the_money` follows its forward."""
+
+    at_the_money: Float[Array, " quotes"]
+
+    def __init__(self, caps: Caps, vols: Numbers, at_the_money: np.ndarray) -> None:
+        super().__init__(caps, vols)
+        self.at_the_money = on_device(at_the_money, self.values.dtype)
 
 
 def _shaped(name: str, value: Numbers, shape: tuple[int, ...]) -> Any:

@@ -29,6 +29,12 @@ class Format(enum.StrEnum):
     json = "json"
 
 
+class Instruments(enum.StrEnum):
+    swaptions = "swaptions"
+    caps = "caps"
+    both = "both"
+
+
 class Policy(enum.StrEnum):
     auto = "auto"
     own = "own"
@@ -45,6 +51,12 @@ _TRADES = "A CSV, TSV, JSON or xlsx file, or an ORE portfolio."
 TradesArgument = Annotated[Path, typer.Argument(metavar="TRADES", help=_TRADES)]
 FormatOption = Annotated[
     Format, typer.Option("--format", case_sensitive=False, help="How to print.")
+]
+FitTo = Annotated[
+    Instruments | None,
+    typer.Option(
+        case_sensitive=False, help="Which vols to fit; by default swaptions, if there are any."
+    ),
 ]
 MeanReversion = Annotated[
     float | None,
@@ -135,6 +147,7 @@ def curve(market: MarketArgument, output: FormatOption = Format.table) -> None:
 def calibrate(
     market: MarketArgument,
     model: Annotated[str, typer.Option(metavar="NAME", help=f"{_NAMES}.")],
+    fit_to: FitTo = None,
     mean_reversion: MeanReversion = None,
     beta: Beta = None,
     shift: Shift = None,
@@ -149,7 +162,8 @@ def calibrate(
         from jaxswap.cli import commands
 
         options = {"mean_reversion": mean_reversion, "beta": beta, "shift": shift}
-        commands.calibrate(market, model, save, output, keep_suspect=keep_suspect, **options)
+        more: dict[str, Any] = {"fit_to": fit_to and fit_to.value, "keep_suspect": keep_suspect}
+        commands.calibrate(market, model, save, output, **options, **more)
 
 
 @app.command()
@@ -157,6 +171,7 @@ def price(
     market: MarketArgument,
     trades: TradesArgument,
     model: Annotated[str, typer.Option(metavar="NAME|FILE", help=f"{_NAMES}; or a saved model.")],
+    fit_to: FitTo = None,
     mean_reversion: MeanReversion = None,
     beta: Beta = None,
     shift: Shift = None,
@@ -185,6 +200,7 @@ def price(
         options = {"mean_reversion": mean_reversion, "beta": beta, "shift": shift, "sheet": sheet}
         more: dict[str, Any] = {"bermudans": bermudans.value, "keep_suspect": keep_suspect}
         more |= _reading(ignore_columns, fixings, mapping, skip_bad)
+        more["fit_to"] = fit_to and fit_to.value
         asked = wanted if risk or any(wanted.values()) else None
         commands.price(market, trades, model, asked, output, **options, **more)
 
@@ -221,6 +237,7 @@ def report(
             "By default bachelier, hull-white and, if there are smiles, sabr.",
         ),
     ] = None,
+    fit_to: FitTo = None,
     mean_reversion: MeanReversion = None,
     beta: Beta = None,
     shift: Shift = None,
@@ -239,6 +256,7 @@ def report(
         options = {"mean_reversion": mean_reversion, "beta": beta, "shift": shift, "sheet": sheet}
         more: dict[str, Any] = {"bermudans": bermudans.value, "keep_suspect": keep_suspect}
         more |= _reading(ignore_columns, fixings, mapping, skip_bad)
+        more["fit_to"] = fit_to and fit_to.value
         commands.report(market, out, trades, models=model or (), **options, **more)
 
 

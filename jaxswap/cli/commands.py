@@ -12,8 +12,10 @@ from jaxswap.core.errors import FitError, InputError
 from jaxswap.core.text import counted, printable
 from jaxswap.io.model_file import parameters_of, save_model
 from jaxswap.io.tables.files import protecting_inputs
-from jaxswap.market.market import used_quotes
+from jaxswap.market.market import quote_count
 from jaxswap.market.sabr_cube import CubeFit, is_usable
+from jaxswap.market.stripping import without_padding
+from jaxswap.models.vanilla.caplets import CapletModel
 from jaxswap.present.records import as_json, risk_record
 from jaxswap.present.results import curve_table, fit_table, lists_zeros, risk_table, smile_table
 from jaxswap.present.table import Table
@@ -63,13 +65,17 @@ def calibrate(path: Path, model: str, save: Path | None, form: str, **options: A
     if save is not None and not os.path.isdir(os.path.expanduser(save.parent)):
         raise InputError(f"{save}: cannot be written: there is no such folder")
     name, fit, market, check = result = calibrate_market(path, model, **options)
+    if save is not None and isinstance(fit.model, CapletModel):
+        raise InputError(
+            f"{save}: {name}'s vols of caplets cannot be saved; price with --model {name}"
+        )
     if save is not None and is_usable(fit):
         save_model(fit.model, save)
         say("note", f"saved the model to {save}")
     rmse, converged = 1e4 * float(fit.rmse), not int(fit.status)
 
     def view() -> View:
-        level = f", RMSE {rmse:.3f} bp on {used_quotes(market).sum()} quotes" * math.isfinite(rmse)
+        level = f", RMSE {rmse:.3f} bp on {quote_count(market)} quotes" * math.isfinite(rmse)
         heading = "Model less market, in bp of normal vol" + " (* suspect)" * bool(
             market.suspect.any()
         )
@@ -78,7 +84,7 @@ def calibrate(path: Path, model: str, save: Path | None, form: str, **options: A
         return [outcome, *model_view(fit), *checked, heading, *residual_view(fit, market)]
 
     summary = {"model": name, "converged": converged, "message": fit.message, "rmse_bp": rmse}
-    summary["parameters"] = parameters_of(fit.model)
+    summary["parameters"] = parameters_of(without_padding(fit.model))
     if isinstance(fit, CubeFit):
         summary["smiles"] = smile_table(fit).to_records()
     if check:

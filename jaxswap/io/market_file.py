@@ -22,14 +22,16 @@ from jaxswap.io.settings import Settings
 from jaxswap.io.tables import files
 from jaxswap.io.tables.date_cells import DateReader
 from jaxswap.io.tables.text import Notes
-from jaxswap.io.vols.file import VOL_KEYS, VolTable, read_vols
+from jaxswap.io.vols.cap_surface import cap_surface
+from jaxswap.io.vols.file import CAP_VOL_KEYS, VOL_KEYS, VolTable, read_cap_vols, read_vols
 from jaxswap.io.vols.merge import normal_vols
 from jaxswap.market.conventions import spot_date
 from jaxswap.market.instruments import OVERNIGHT, index_name
-from jaxswap.market.market import Market, filled_vols, with_fixings, with_vols
+from jaxswap.market.market import Market, filled_vols, with_caps, with_fixings, with_vols
 from jaxswap.market.suspects import find_suspects
 
-_KEYS = ("date", "convention", "curve", "discount", "curves", "vols", "fixings", "ore", "untagged")
+_QUOTES = ("curve", "discount", "curves", "vols", "cap_vols")
+_KEYS = ("date", "convention", *_QUOTES, "fixings", "ore", "untagged")
 _ONE_TABLE = "a table is not a whole market; name it as a file in a market.toml, and load that"
 _QUOTED, _MOST_DOTS = "|".join(('"[^"]*"', "'[^']*'", "#.*")), 50
 _SAMPLE = Path(__file__).parents[1] / "data" / "eur"
@@ -127,7 +129,7 @@ def _from_settings(
             raise InputError(f"{settings.place}: untagged applies only to an ore file")
         market = _market(_own_curves(settings, notes), fixings, notes)
         return _with_vols(market, _vol_tables(settings, market, notes), notes, keep_suspect)
-    if extra := values.keys() & {"curve", "discount", "curves", "vols"}:
+    if extra := values.keys() & set(_QUOTES):
         raise InputError(f"{settings.place}: with an ore file there can be no {min(extra)} table")
     path = settings.path("ore")
     date = _date(settings) if "date" in values else None
@@ -149,12 +151,18 @@ def _own_curves(settings: Settings, notes: Notes) -> CurveQuotes:
 
 
 def _vol_tables(settings: Settings, market: Market, notes: Notes) -> list[VolTable]:
-    tables = settings.tables("vols", VOL_KEYS)
-    return [read_vols(table, _date(settings), market.convention, notes) for table in tables]
+    readers = (("vols", VOL_KEYS, read_vols), ("cap_vols", CAP_VOL_KEYS, read_cap_vols))
+    return [
+        read(table, _date(settings), market.convention, notes)
+        for key, keys, read in readers
+        for table in settings.tables(key, keys)
+    ]
 
 
 def _with_vols(market: Market, tables: list[VolTable], notes: Notes, keep_suspect: bool) -> Market:
-    vols, spreads = normal_vols(tables, market, notes)
+    if of_caps := [table for table in tables if table.of_caps]:
+        market = with_caps(market, cap_surface(of_caps, market, notes))
+    vols, spreads = normal_vols([table for table in tables if not table.of_caps], market, notes)
     points, values = tuple(vols), np.array(list(vols.values()))
     suspects, unusual = find_suspects([point.position for point in points], values, spreads)
     market = with_vols(market, vols, (points[k] for k in suspects), keep_suspect=False)

@@ -27,6 +27,7 @@ from jaxswap.core.text import Shown, printable
 from jaxswap.curves.curve import AnyCurve, CurveSet
 from jaxswap.market import builders
 from jaxswap.market.bootstrap import Bootstrap, Equations, System, checked_rates
+from jaxswap.market.cap_vols import CapSurface
 from jaxswap.market.contracts import Setting
 from jaxswap.market.conventions import Convention, years
 from jaxswap.market.dates import Date, When, as_day
@@ -67,9 +68,11 @@ class Market(Shown):
     _fixings: Fixings = dataclasses.field(default_factory=dict)
     # The convention of each curve that projects another index, by its name in `Instrument.curve`.
     _indices: Mapping[str, Convention] = dataclasses.field(default_factory=dict)
+    _caps: CapSurface | None = None
 
     def __repr__(self) -> str:
         counts = f"{len(self._instruments)} curve quotes, {len(self._points)} vol quotes"
+        counts += f", {len(self._caps.points)} cap quotes" if self._caps else ""
         return f"Market({self.date}, {printable(self.convention.name)}, {counts})"
 
     @property
@@ -117,6 +120,18 @@ class Market(Shown):
             return Quotes(
                 quoted_swaptions(self, self._points), quoted_vols(self), weights=used_quotes(self)
             )
+
+    @property
+    def cap_labels(self) -> list[tuple[str, str, float]]:
+        """Each cap quote's label among the vegas, such as `("5Y", "cap 2.5%", 0.0)`."""
+        return [point.label for point in self._caps.points] if self._caps else []
+
+    @property
+    def cap_quotes(self) -> Quotes:
+        """Every cap quote, as a normal flat vol, in the order of `cap_labels`."""
+        if self._caps is None:
+            raise InputError("the market has no cap vols; add a [[cap_vols]] table")
+        return self._caps.quotes
 
     def bootstrap(self, rates: Numbers) -> Bootstrap:
         """The curves for other values of `curve_rates`, differentiable in them."""
@@ -244,6 +259,14 @@ def with_vols(
     )
 
 
+def with_caps(market: Market, caps: CapSurface | None) -> Market:
+    return dataclasses.replace(market, _caps=caps)
+
+
+def cap_surface_of(market: Market) -> CapSurface | None:
+    return market._caps
+
+
 def with_fixings(market: Market, fixings: Fixings) -> Market:
     return dataclasses.replace(market, _fixings=fixings)
 
@@ -267,7 +290,9 @@ def _indices(market: Market) -> dict[str, tuple[Convention, int]]:
     """The convention of each index, and the number of its curve. The market's own comes first."""
     names = list(dict.fromkeys(instrument.curve for instrument in market._instruments))
     own = market._equations.system.projection
-    indices = {market.convention.name: (market.convention, own)}
+    # With another `float_period`, a convention is on another index than the one it is named for.
+    index = market._indices.get(names[own], market.convention).name
+    indices = {index: (dataclasses.replace(market.convention, name=index), own)}
     for name, convention in market._indices.items():
         if names.index(name) != own:
             indices.setdefault(convention.name, (convention, names.index(name)))
@@ -286,6 +311,15 @@ def setting_of(market: Market) -> Setting:
 
 def quoted_vols(market: Market) -> np.ndarray:
     return np.array(market._vols, float)
+
+
+def cap_vols(market: Market) -> np.ndarray:
+    return market._caps.vols if market._caps else np.zeros(0)
+
+
+def quote_count(market: Market) -> int:
+    """How many vols are in use, of swaptions and of caps."""
+    return int(used_quotes(market).sum()) + len(cap_vols(market))
 
 
 def used_quotes(market: Market) -> np.ndarray:
@@ -329,7 +363,8 @@ def require_same_day(market: Market, trades: Trades) -> None:
 
 def require_vols(market: Market) -> None:
     if not market._points:
-        raise InputError("the market has no vol quotes; add a [[vols]] table")
+        kind = "swaption vols" if market._caps else "vol quotes"
+        raise InputError(f"the market has no {kind}; add a [[vols]] table")
 
 
 def dated_points(market: Market, points: Sequence[VolPoint]) -> tuple[np.ndarray, Legs, np.ndarray]:

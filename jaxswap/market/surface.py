@@ -1,10 +1,13 @@
 """A market's vol quotes as a labelled set."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from jaxswap.market.dates import Tenor, as_tenor
+
+_CAP = "cap "
 
 
 class VolPoint(NamedTuple):
@@ -20,6 +23,26 @@ class VolPoint(NamedTuple):
 
     def __str__(self) -> str:
         return point_name((str(self.expiry), str(self.tenor), self.offset_bp))
+
+
+class CapPoint(NamedTuple):
+    """Where a cap's flat vol is quoted. With no `strike`, it is at the money."""
+
+    maturity: Tenor
+    strike: float | None
+
+    @property
+    def position(self) -> tuple[float, float]:
+        return self.maturity.years, -math.inf if self.strike is None else self.strike
+
+    @property
+    def label(self) -> "Label":
+        """In the form of a swaption's, so that one list can hold the vegas to both."""
+        strike = "ATM" if self.strike is None else f"{100 * self.strike:.10g}%"
+        return str(self.maturity), f"{_CAP}{strike}", 0.0
+
+    def __str__(self) -> str:
+        return point_name(self.label)
 
 
 def at_the_money_grid(points: Sequence[VolPoint]) -> list[int]:
@@ -47,5 +70,17 @@ def node_years(label: tuple[str, str] | Label) -> tuple[float, float]:
     return years_of(label[0]), years_of(label[1])
 
 
+def cap_strike(label: Label) -> str | None:
+    """A cap's strike, such as `2.5%` or `ATM`. It is None for a swaption."""
+    return label[1].removeprefix(_CAP) if label[1].startswith(_CAP) else None
+
+
+def in_matrix(label: Label) -> bool:
+    """Whether it is an at-the-money swaption's."""
+    return not label[2] and not cap_strike(label)
+
+
 def point_name(label: Label) -> str:
+    if cap_strike(label):
+        return f"{label[0]} {label[1]}"
     return f"{label[0]} x {label[1]}" + f" {label[2]:+g}" * bool(label[2])

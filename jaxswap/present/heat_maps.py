@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxswap.market.market import Market, quoted_vols, suspect_labels
-from jaxswap.market.surface import Label, node_years, years_of
+from jaxswap.market.market import Market, cap_vols, quoted_vols, suspect_labels
+from jaxswap.market.surface import Label, cap_strike, in_matrix, node_years, years_of
 from jaxswap.present.table import Cell, Table, table_of
 
 
@@ -81,10 +81,34 @@ def heat_map(
         rows, columns = list(map(" x ".join, nodes)), [f"{x:+g}" if x else "ATM" for x in offsets]
         axes = ("Expiry x tenor", "Strike less forward (bp)")
     else:
-        centres = [label[:2] for label in values if not label[2]]
+        centres = [label[:2] for label in values if in_matrix(label)]
         rows, columns = (sorted({node[k] for node in centres}, key=years_of) for k in (0, 1))
         labels = [[(expiry, tenor, 0.0) for tenor in columns] for expiry in rows]
         axes = ("Expiry", "Tenor")
+    return _filled(title, axes, rows, columns, labels, values, marked, signed)
+
+
+def cap_map(title: str, values: Mapping[Label, float], signed: bool = True) -> HeatMap | None:
+    """Those of the values that are caps', by maturity and strike. It is None if there are none."""
+    strikes = {label[1]: strike for label in values if (strike := cap_strike(label))}
+    order = {k: -math.inf if x == "ATM" else float(x.rstrip("%")) for k, x in strikes.items()}
+    names = sorted(strikes, key=order.__getitem__)
+    rows = sorted({label[0] for label in values if label[1] in strikes}, key=years_of)
+    labels = [[(maturity, name, 0.0) for name in names] for maturity in rows]
+    columns = [strikes[name] for name in names]
+    return _filled(title, ("Maturity", "Strike"), rows, columns, labels, values, (), signed)
+
+
+def _filled(
+    title: str,
+    axes: tuple[str, str],
+    rows: list[str],
+    columns: list[str],
+    labels: list[list[Label]],
+    values: Mapping[Label, float],
+    marked: Collection[Label],
+    signed: bool,
+) -> HeatMap | None:
     if not rows:
         return None
     numbers = np.array([[values.get(label, 0.0) for label in row] for row in labels], float)
@@ -103,3 +127,11 @@ def market_map(market: Market, smiles: bool) -> HeatMap | None:
     title = "Normal vol by strike (bp)" if smiles else "Normal vol at the money (bp)"
     vols = quoted_bp(market if smiles else market.at_the_money())
     return heat_map(title, vols, smiles=smiles, marked=suspect_labels(market), signed=False)
+
+
+def caps_bp(market: Market) -> dict[Label, float]:
+    return dict(zip(market.cap_labels, (1e4 * cap_vols(market)).tolist(), strict=True))
+
+
+def market_cap_map(market: Market) -> HeatMap | None:
+    return cap_map("Caps' normal flat vol (bp)", caps_bp(market), signed=False)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from jaxswap.market.surface import Label
-from jaxswap.present.heat_maps import HeatMap, heat_map
+from jaxswap.present.heat_maps import HeatMap, cap_map, heat_map
 from jaxswap.present.table import Amounts, Cell, Table, table_of
 from jaxswap.risk.results import Sensitivities, totals_of
 
@@ -41,7 +41,9 @@ def vega_grid(vega: Mapping[Label, float], smiles: bool, unit: str) -> HeatMap |
 
 
 def vega_tables(vega: Mapping[Label, float], unit: str = "the change in value") -> list[Table]:
-    amount, grids = Amounts(vega.values()), (vega_grid(vega, x, unit) for x in (False, True))
+    amount, grids = Amounts(vega.values()), [vega_grid(vega, x, unit) for x in (False, True)]
+    felt = {label: x for label, x in vega.items() if abs(x) > _ROUNDING * amount.largest}
+    grids.append(cap_map(f"Vega: {unit} for +1 bp of one cap's normal flat vol", felt))
     return [grid.table(amount, totals=True) for grid in grids if grid]
 
 

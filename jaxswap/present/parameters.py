@@ -7,7 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxswap.core.arrays import on_host
 from jaxswap.market.sabr_cube import CubeFit
+from jaxswap.market.stripping import MARGIN, without_padding
+from jaxswap.models.vanilla.caplets import CapletModel, StrippedVols
 from jaxswap.numerics.piecewise import Piecewise
 from jaxswap.present.table import Table, table_of
 
@@ -42,6 +45,26 @@ def _listed(array: np.ndarray) -> str:
     return "; ".join(", ".join(f"{x:z.4g}" for x in row) for row in np.atleast_2d(array))
 
 
+def _caplet_table(model: Any) -> Table:
+    """A row for each bucket of caplets."""
+    model = on_host(without_padding(model))
+    columns = {"expiry": [f"to {x - MARGIN:.2f}Y" for x in model.expiries[1::2]]}
+    if not isinstance(model, StrippedVols):
+        for name, form in {"alpha": ".6f", "rho": "+.4f", "nu": ".4f"}.items():
+            columns[name] = [format(x, form) for x in getattr(model, name)]
+        title = f"Caplets' smiles, with a beta of {model.beta:g} and a shift of {model.shift:g}"
+        return Table(columns, title=title)
+    if model.correction.any():
+        money = zip(model.centre, model.vol, model.correction, strict=True)
+        vols = [
+            (np.interp(x, model.strikes, row) if row.size else 0) + more for x, row, more in money
+        ]
+        columns["ATM"] = [f"{1e4 * x:.2f}" for x in vols]
+    for strike, column in zip(model.strikes, model.vol.T, strict=True):
+        columns[f"{100 * strike:.6g}%"] = [f"{1e4 * x:.2f}" for x in column]
+    return Table(columns, title="Caplets' stripped normal vol (bp)")
+
+
 def parameter_tables(
     model: Any, units: Mapping[str, tuple[str, float]] | None = None
 ) -> list[Table]:
@@ -49,6 +72,8 @@ def parameter_tables(
 
     `units` gives a parameter's unit, and how many of them make 1; others are decimals.
     """
+    if isinstance(model, CapletModel):
+        return [_caplet_table(model)]
     constant: list[tuple[str, str]] = []
     stepped: dict[tuple[float, ...], dict[str, list[str]]] = defaultdict(dict)
     lists: dict[int, dict[str, list[str]]] = defaultdict(dict)

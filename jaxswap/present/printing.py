@@ -10,7 +10,7 @@ from jaxswap.calibration.fit import Fit, is_concrete
 from jaxswap.core.text import printable
 from jaxswap.market.market import Market, curve_quotes
 from jaxswap.market.sabr_cube import CubeFit
-from jaxswap.present.heat_maps import market_map
+from jaxswap.present.heat_maps import market_cap_map, market_map
 from jaxswap.present.ladders import delta_table, totals_table, vega_tables
 from jaxswap.present.parameters import parameter_tables, smiles_table
 from jaxswap.present.table import Amounts, Table, as_html, as_text, row_count, table_of
@@ -35,7 +35,7 @@ def _table(table: Table) -> list[Table]:
 @tables_of.register
 def _market(market: Market) -> list[Table]:
     rows = [(i.label, str(i.date), f"{100 * i.rate:.4f}") for i in curve_quotes(market)[0]]
-    vols = filter(None, (market_map(market, smiles) for smiles in (False, True)))
+    vols = filter(None, [*(market_map(market, x) for x in (False, True)), market_cap_map(market)])
     return [
         table_of("Curve quotes", ["quote", "pillar", "rate (%)"], rows, labels=2),
         *(grid.table("{:.1f}".format) for grid in vols),

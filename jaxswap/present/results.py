@@ -5,18 +5,29 @@ from typing import Any
 
 import numpy as np
 
-from jaxswap.calibration.fit import Fit
+from jaxswap.calibration.fit import Fit, origin_of
 from jaxswap.core.arrays import require_type
 from jaxswap.core.errors import InputError
 from jaxswap.engines.model import AnyModel
-from jaxswap.market.market import Market, curve_quotes, quoted_vols, require_same_day
+from jaxswap.market.market import (
+    Market,
+    cap_vols,
+    curve_quotes,
+    quoted_vols,
+    require_same_day,
+    subset,
+    with_caps,
+)
 from jaxswap.market.sabr_cube import CubeFit
+from jaxswap.models.vanilla.caplets import CapletModel
 from jaxswap.present.table import Table
+from jaxswap.pricing.flat_vols import Strips
 from jaxswap.pricing.verbs import price
 from jaxswap.products.trades import Trades, holdings, merged
 from jaxswap.products.valuation import swap_rates
 from jaxswap.risk.book import plan_on
 from jaxswap.risk.results import Sensitivities, entries, labels_of
+from jaxswap.risk.sources import caplet_fit
 
 _VOL = ("expiry", "tenor", "offset_bp")
 RISK_KEYS = {
@@ -48,21 +59,26 @@ def curve_table(market: Market) -> Table:
 
 
 def fit_table(fit: Fit, market: Market) -> Table:
-    """Market and model vols in bp, for a fit to `market.quotes`."""
-    residuals, vols = np.asarray(fit.residuals), quoted_vols(market)
+    """Market and model vols in bp, for a fit to `market.quotes`, its `cap_quotes`, or both."""
+    parts = getattr(getattr(origin_of(fit), "quotes", None), "parts", ())
+    of_caps = isinstance(fit.model, CapletModel) or any(isinstance(x, Strips) for x in parts)
+    market = market if of_caps else with_caps(market, None)
+    if of_caps and all(isinstance(x, Strips) for x in parts):
+        market = subset(market, [])
+    residuals, vols = np.asarray(fit.residuals), np.append(quoted_vols(market), cap_vols(market))
     if residuals.shape != vols.shape:
         raise InputError(
             f"the fit has residuals of shape {residuals.shape}, but the market has {len(vols)} "
             "quotes; pass the market whose quotes were fitted, such as market.at_the_money()"
         )
-    expiry, tenor, offset = map(list, zip(*market.vol_labels, strict=True))
+    expiry, tenor, offset = map(list, zip(*market.vol_labels, *market.cap_labels, strict=True))
     columns = {
         "expiry": expiry,
         "tenor": tenor,
         "offset_bp": offset,
         "market_bp": (1e4 * vols).tolist(),
         "model_bp": (1e4 * (vols + residuals)).tolist(),
-        "suspect": market.suspect.tolist(),
+        "suspect": market.suspect.tolist() + [False] * len(market.cap_labels),
     }
     return Table(columns, labels=3)
 
@@ -84,7 +100,7 @@ def price_table(
     """Each trade's present value, forward rate, strike, and annuity per unit of notional."""
     require_type(trades, Trades, "trades")
     require_same_day(market, trades)
-    if bermudans in ("auto", "quotes"):
+    if bermudans in ("auto", "quotes") or caplet_fit(model, market):
         plan = plan_on(model, market, trades, bermudans=bermudans)
         plan.warn(result := plan.value(market.curves))
         return value_table(result.value, market, trades)

@@ -17,7 +17,7 @@ from jaxswap.market.surface import Label
 from jaxswap.models.lmm.model import DisplacedLMM
 from jaxswap.models.vanilla.cube import BachelierCube
 from jaxswap.numerics.piecewise import Piecewise, steps_of
-from jaxswap.present.heat_maps import heat_map
+from jaxswap.present.heat_maps import cap_map, heat_map
 from jaxswap.present.ladders import delta_table, totals_table
 from jaxswap.present.parameters import knot_name, parameter_tables, smiles_table, vol_unit
 from jaxswap.present.table import Amounts, Table, table_of
@@ -150,12 +150,21 @@ def _cube_view(
     ]
 
 
+def _cap_view(values: Mapping[Label, float], write: Callable[[float], str]) -> list[Table]:
+    grid = cap_map("", values)
+    return [grid.table(write, blank=".", corner="cap")] if grid else []
+
+
 def residual_view(fit: Fit, market: Market) -> View:
     """Model less market in bp, with * on a suspect quote. A cube of smiles reprices its matrix."""
-    errors = dict(zip(market.vol_labels, (1e4 * np.asarray(fit.residuals)).tolist(), strict=True))
+    labels = [*market.vol_labels, *market.cap_labels]
+    errors = dict(zip(labels, (1e4 * np.asarray(fit.residuals)).tolist(), strict=True))
     cube, suspects = isinstance(fit, CubeFit), suspect_labels(market)
     write, smiles = ("{:+z.2f}", [True]) if cube else ("{:+z.1f}", [False, True])
-    return list(_cube_view(errors, write.format, smiles, marked=suspects))
+    return [
+        *_cube_view(errors, write.format, smiles, marked=suspects),
+        *_cap_view(errors, write.format),
+    ]
 
 
 def vega_view(vega: Buckets, name: str = "vega") -> View:
@@ -164,7 +173,7 @@ def vega_view(vega: Buckets, name: str = "vega") -> View:
     shown = {label: x for label, x in vega.items() if amount.shows(x)}
     wings = {label: x for label, x in shown.items() if label[2]}
     tables = _cube_view(shown, amount, [False]) + _cube_view(wings, amount, [True])
-    return [*tables, f"total {name} {amount(vega.total)}"]
+    return [*tables, *_cap_view(shown, amount), f"total {name} {amount(vega.total)}"]
 
 
 def delta_view(delta: Buckets) -> View:

@@ -17,7 +17,7 @@ from jaxswap.core.arrays import array_module, is_traced, is_tracing, on_host, re
 from jaxswap.core.errors import InputError
 from jaxswap.core.progress import progress
 from jaxswap.core.records import changed
-from jaxswap.core.text import counted
+from jaxswap.core.text import counted, listed
 from jaxswap.core.tiles import Result, run_tiles
 from jaxswap.curves.curve import AnyCurve, CurveSet, padded_curve
 from jaxswap.engines.analytic import Discounting
@@ -25,6 +25,7 @@ from jaxswap.engines.method import Method, Valuation, check_batch, evaluate, sup
 from jaxswap.engines.model import AnyModel, curve_for, for_options, padded_model
 from jaxswap.models.gaussian.bermudans.one_factor import OneFactorMethod
 from jaxswap.models.gaussian.model import HullWhite
+from jaxswap.models.vanilla.caplets import CapletModel
 from jaxswap.pricing.cautions import warn_of
 from jaxswap.pricing.coterminal import MEAN_REVERSION, Coterminal
 from jaxswap.pricing.registry import checked_method, choose_method, default_method
@@ -40,7 +41,8 @@ BERMUDAN_POLICIES = ("auto", "own", "model", "quotes")
 class Part(NamedTuple):
     """A list of options or swaps, and the book's trade of each.
 
-    `source` names the model that values it: `"model"`, or `"quotes"` for the market's own cube.
+    `source` names the model that values it: `"model"`, `"quotes"` for the market's own cube, or
+    `"caplets"` for what follows its cap vols.
     """
 
     holding: Holding
@@ -180,6 +182,14 @@ def _bermudan_choice(
     return "model", Coterminal(mean_reversion=mean_reversion, european=method), reason
 
 
+def _refuse_options(model: CapletModel, batch: Batch[Any], ids: Iterable[str]) -> None:
+    if not supports(Discounting(), model, type(batch)):
+        raise InputError(
+            f"{listed(map(repr, ids))}: cap vols price only caps, floors, collars and digitals on "
+            "the market's own index; add swaption vols, or fit a model such as hull-white"
+        )
+
+
 def make_plan(
     model: AnyModel,
     trades: Trades,
@@ -188,10 +198,12 @@ def make_plan(
     bermudans: str = "model",
     mean_reversion: float = MEAN_REVERSION,
     quoted: Callable[[], AnyModel] | None = None,
+    caplets: Callable[[], AnyModel] | None = None,
 ) -> Plan:
     """`method` serves the parts that it can. `quoted` gives the market's cube, if there is one.
 
-    The policies for `bermudans` are as in `price_book`.
+    `caplets` gives a model for those on the market's own index, if they have their own. The
+    policies for `bermudans` are as in `price_book`.
     """
     require_choice("bermudans", bermudans, BERMUDAN_POLICIES)
     if bermudans == "auto":
@@ -207,8 +219,15 @@ def make_plan(
     held = ((x, part) for x in holdings_and_premiums(trades) for part in components_of(x.batch))
     for holding, (batch, owner, are_caplets) in held:
         rows = array_module(owner).asarray(holding.rows)[owner]
+        has_cap_vols = are_caplets and not holding.index_name
+        if isinstance(model, CapletModel) and not has_cap_vols:
+            _refuse_options(model, batch, (trades.ids[k] for k in holding.rows))
         if isinstance(batch, Bermudans):
             source, chosen, reason = _bermudan_choice(model, method, bermudans, mean_reversion)
+        elif has_cap_vols and caplets is not None:
+            source, reason = "caplets", "the market has cap vols"
+            models[source] = caplets()
+            chosen = choose_method(models[source], general, type(batch))
         else:
             source, chosen = "model", choose_method(model, general, type(batch))
             reason = "the method that was given" if chosen is general else "the default"

@@ -28,6 +28,8 @@ from jaxswap.formulas.payoff import LARGEST_NORMAL_VOL
 from jaxswap.market.bootstrap import Equations, checked_rates, solve
 from jaxswap.market.market import (
     Market,
+    cap_surface_of,
+    cap_vols,
     curve_quotes,
     curves_at,
     plan_of_cube,
@@ -35,13 +37,13 @@ from jaxswap.market.market import (
     require_same_day,
 )
 from jaxswap.pricing.plan import Plan, make_plan
-from jaxswap.products.batch import Batch, flat, padded_like, with_terms
+from jaxswap.products.batch import Batch, flat, with_terms
 from jaxswap.products.kinds import KINDS
 from jaxswap.products.linear import Linear, Swaps
 from jaxswap.products.schedules import filled
 from jaxswap.products.trades import Trades, book_of
 from jaxswap.products.valuation import forward_rate
-from jaxswap.risk.sources import Fitted, Quoted, Source, source_of
+from jaxswap.risk.sources import Fitted, Quoted, Source, caplet_fit, first_cap, model_of, source_of
 
 _MOST_DAYS = 7
 
@@ -58,8 +60,12 @@ class Book(NamedTuple):
         equations = curve_quotes(self.market)[1]
         return equations if self.plan.padded else equations.unpadded()
 
-    def padded_vols(self, vols: Any) -> Any:
-        return padded_like(vols, self.market.quotes.swaptions) if self.sources else vols[:0]
+    def padded_vols(self, vols: Any, flat_vols: Any) -> Any:
+        """The swaptions' and the caps' vols as the one list that the sources read."""
+        if not self.sources:
+            return vols[:0]
+        vols, caps = filled(vols, first_cap(self.market)), cap_surface_of(self.market)
+        return array_module(vols, flat_vols).append(vols, caps.padded(flat_vols)) if caps else vols
 
 
 def with_fixed_strikes(trades: Any, market: Market) -> Trades:
@@ -86,12 +92,14 @@ def plan_on(fit_or_model: Fit | AnyModel, market: Market, trades: Any, **choices
     require_type(market, Market, "a Market")
     if is_traced(fit_or_model, trades):
         raise InputError("the model and the trades cannot be traced; pass traced rates or vols")
-    model = fit_or_model.model if isinstance(fit_or_model, Fit) else fit_or_model
+    model = model_of(fit_or_model)
     if makes_curve(model):
         raise InputError(
             f"{type(model).__name__} makes its own curve, so it cannot take a market's"
         )
     quoted = market.cube if market.vol_labels else None
+    if caplets := caplet_fit(fit_or_model, market):
+        choices["caplets"] = lambda: model_of(caplets())
     return make_plan(model, with_fixed_strikes(trades, market), quoted=quoted, **choices)
 
 
@@ -100,6 +108,8 @@ def following(fit_or_model: Fit | AnyModel, market: Market, plan: Plan) -> Book:
     sources: dict[str, Source] = {} if source is None else {"model": source}
     if "quotes" in plan.models and (sources or any(x.source == "quotes" for x in plan.parts)):
         sources["quotes"] = Quoted(plan_of_cube(market))
+    if "caplets" in plan.models and (caplets := caplet_fit(fit_or_model, market)):
+        sources["caplets"] = source_of(caplets(), market)  # type: ignore[assignment]
     origin = source.origin if isinstance(source, Fitted) else None
     if isinstance(origin, ModelOrigin) and not tile_size(origin.method):
         plan = plan._replace(padded=False)
@@ -108,6 +118,15 @@ def following(fit_or_model: Fit | AnyModel, market: Market, plan: Plan) -> Book:
 
 def _is_vol(vols: Any) -> Any:
     return (vols >= 0) & (vols <= LARGEST_NORMAL_VOL)
+
+
+def _checked_vols(name: str, vols: Numbers | None, quoted: np.ndarray) -> Any:
+    levels = quoted if vols is None else numbers(name, vols, quoted.dtype)
+    if levels.shape != quoted.shape:
+        count = len(quoted)
+        raise InputError(f"{name} has shape {levels.shape}; there must be {count}, one a quote")
+    require(name, levels, _is_vol, "a decimal normal vol")
+    return levels
 
 
 def _is_days(days: Any) -> Any:
@@ -143,38 +162,37 @@ class Revaluation:
                 fit_or_model, market, plan_on(fit_or_model, market, trades, **choices)
             )
             self._rates = market.curve_rates
-        self._vols = quoted_vols(market).astype(self._rates.dtype)
+        self._vols = [x(market).astype(self._rates.dtype) for x in (quoted_vols, cap_vols)]
 
     def __call__(
         self,
         rates: Numbers | None = None,
         vols: Numbers | None = None,
         *,
+        cap_vols: Numbers | None = None,
         days: Numbers | None = None,
     ) -> Float[Array, " trades"]:
         """Each trade's value if `market.curve_rates` and `market.quotes.values` were these.
 
-        `days`, up to a week, brings the trades' dates that much nearer. Values are NaN if the
-        bootstrap or the fit fails, or if a traced argument is out of range.
+        `cap_vols` likewise stand for `market.cap_quotes.values`. `days`, up to a week, brings the
+        trades' dates that much nearer. Values are NaN if the bootstrap, the stripping or the fit
+        fails, or if a traced argument is out of range.
         """
         dtype = self._rates.dtype
         rates = self._rates if rates is None else checked_rates(rates, len(self._rates))
-        levels = self._vols if vols is None else numbers("vols", vols, dtype)
-        if levels.shape != self._vols.shape:
-            count = len(self._vols)
-            raise InputError(f"vols has shape {levels.shape}; there must be {count}, one a quote")
-        require("vols", levels, _is_vol, "a decimal normal vol")
+        levels = list(map(_checked_vols, ("vols", "cap_vols"), (vols, cap_vols), self._vols))
         if days is not None:
             days = single("days", days, dtype)
             require("days", days, _is_days, f"from 0 to {_MOST_DAYS}")
         book, equations = self._book, self._book.equations
         solution = on_host(solve(equations.system, equations.by_slot(on_host(rates).astype(dtype))))
         curves = cast(curves_at(book.market, equations.system, solution.zero_rates), dtype)
-        curve = curves[book.market.convention.name]
+        curve = next(iter(curves.values()))
         # A fit would take a NaN for a missing quote, and a cube fill in around a negative one.
-        usable, models = _is_vol(levels).all() & (days is None or _is_days(days)), {}
+        usable, models = _is_vol(levels[0]).all() & (days is None or _is_days(days)), {}
+        usable &= _is_vol(levels[1]).all()
         for name, source in book.sources.items():
-            models[name], refitted = source.refit(curve, book.padded_vols(levels))
+            models[name], refitted = source.refit(curve, book.padded_vols(*levels))
             usable &= on_host(refitted)
         values = book.plan._replace(models={**book.plan.models, **models}).value(curves, days).value
         return jax.device_put(array_module(usable, values).where(usable, values, np.nan))

@@ -21,11 +21,11 @@ from jaxswap.core.ragged import ranges
 from jaxswap.core.records import changed
 from jaxswap.curves.curve import Curve, Curves
 from jaxswap.market.bootstrap import System, implicit_pillars
-from jaxswap.market.market import curve_quotes, curves_at, quoted_vols
+from jaxswap.market.market import cap_vols, curve_quotes, curves_at, quoted_vols
 from jaxswap.products.schedules import filled
 from jaxswap.risk.book import Book
 from jaxswap.risk.results import as_dense
-from jaxswap.risk.sources import Fitted, Source
+from jaxswap.risk.sources import Fitted, Source, first_cap
 
 # How many rows of derivatives are taken back to the quotes at once, if there are several.
 _ROWS = 64
@@ -99,26 +99,28 @@ class MarketStage:
         equations, zero_rates = book.equations, curve_quotes(market)[2]
         self._dtype, self._slots = market.curve_rates.dtype, equations.slots
         self._curvature, self.parameter_names = None, list[str]()
-        source = sources.get("model")
-        if isinstance(source, Fitted) and isinstance(origin := source.origin, ModelOrigin):
-            self._curvature = on_host(curvature_of(origin))
-            sources["model"] = changed(source, origin=changed(origin, curvature=self._curvature))
-            self.parameter_names = [x.name for x in origin.layout.blocks for _ in x.free]
-        vols = quoted_vols(market).astype(self._dtype)
+        # At most one is a fit by `calibrate`: caplets have their own only beside a cube.
+        for name, source in book.sources.items():
+            if isinstance(source, Fitted) and isinstance(origin := source.origin, ModelOrigin):
+                self._curvature = on_host(curvature_of(origin))
+                sources[name] = changed(source, origin=changed(origin, curvature=self._curvature))
+                self.parameter_names = [x.name for x in origin.layout.blocks for _ in x.free]
+        vols = [x(market).astype(self._dtype) for x in (quoted_vols, cap_vols)]
         nudge = np.zeros(len(self.parameter_names), self._dtype)
-        self._point = Point(equations.by_slot(market.curve_rates), book.padded_vols(vols), nudge)
+        self._point = Point(equations.by_slot(market.curve_rates), book.padded_vols(*vols), nudge)
         self._stage = _Stage(equations.system, equations.by_slot(zero_rates), sources)
 
         starts = np.cumsum([0, *map(len, self._point)])
-        counts = np.array([len(vols) * bool(sources), len(nudge)])
-        self._columns = np.append(self._slots, ranges(starts[1:3], counts))
+        counts = np.array([*(len(x) * bool(sources) for x in vols), len(nudge)])
+        firsts = np.array([starts[1], starts[1] + (first_cap(market) if sources else 0), starts[2]])
+        self._columns = np.append(self._slots, ranges(firsts, counts))
         self.rates = slice(len(self._slots))
-        self.vols = slice(self.rates.stop, self.rates.stop + counts[0])
+        self.vols = slice(self.rates.stop, self.rates.stop + counts[:2].sum())
         sizes = [len(self._point.rates), *(_size(book.plan.models[k]) for k in sorted(sources))]
         pillars, *models = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
         self.size, self._models = sum(sizes), dict(zip(sorted(sources), models, strict=True))
         self._curves = curves_at(market, equations.system, pillars)
-        self._curves[""] = self._curves[market.convention.name]
+        self._curves[""] = next(iter(self._curves.values()))
 
     def entries(self, index: str, source: str | None) -> np.ndarray:
         """Those of the state that a part depends on: its curves', and any model's that moves."""

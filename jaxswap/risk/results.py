@@ -25,7 +25,8 @@ class Buckets(Mapping[Any, Any]):
     """A number for each quote, by its label. `np.asarray` gives them in the market's order.
 
     A curve quote's label is as in `Market.curve_labels`. A vol's is (expiry, tenor, offset in bp),
-    and the offset may be left out at the money. In a matrix, each curve quote has `Buckets` again.
+    and the offset may be left out at the money. Caps' follow, as in `["5Y", "cap 2.5%"]`. In a
+    matrix, each curve quote has `Buckets` again.
     """
 
     def __init__(self, values: np.ndarray, *labels: Mapping[Any, int]) -> None:

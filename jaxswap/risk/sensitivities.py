@@ -44,6 +44,7 @@ def sensitivities(
     Args:
         fit_or_model: A `Fit` to the market's quotes, or to some of them, from `calibrate` or
             `calibrate_cube`; or `market.cube()`. Any other model is held still, and has no vega.
+            With either cube, caps are priced from the market's cap vols, if it has any.
         trades: From `load_trades`, or any batch of products.
         per_trade: Also give each trade's own, as `.trades[id]`.
         gamma: Also give the curve gamma matrix; `vanna` likewise.
@@ -109,7 +110,7 @@ def _results(
     wanted: tuple[bool, ...],
 ) -> list[Sensitivities]:
     """One for each row. `wanted` is whether there is a vega, a gamma and a vanna."""
-    curve, vols = numbered(market.curve_labels), numbered(market.vol_labels)
+    curve, vols = numbered(market.curve_labels), numbered([*market.vol_labels, *market.cap_labels])
     status = np.where(stage.undetermined(first).any(axis=1), Status.UNDETERMINED, Status.OK)
     status[~(stage.finite & np.isfinite(npv + first.sum(axis=1)))] = Status.INVALID_INPUT
 

@@ -11,7 +11,7 @@ import numpy as np
 from jaxswap.calibration.confirmation import confirm_by_simulation
 from jaxswap.calibration.driver import calibrate
 from jaxswap.calibration.fit import Fit
-from jaxswap.core.arrays import on_host, require, single, warn
+from jaxswap.core.arrays import on_host, require, require_choice, single, warn
 from jaxswap.core.errors import ApproximationWarning, FitError, InputError
 from jaxswap.core.progress import note, progress
 from jaxswap.core.status import Status
@@ -20,8 +20,17 @@ from jaxswap.curves.curve import padded_curve
 from jaxswap.engines.analytic import Analytic
 from jaxswap.engines.method import evaluate
 from jaxswap.engines.model import QuotedVols, padded_model
-from jaxswap.io.market_file import load_market
-from jaxswap.market.market import Market, quoted_vols, subset, used_quotes
+from jaxswap.market.cap_vols import CapSurface
+from jaxswap.market.market import (
+    Market,
+    cap_surface_of,
+    quote_count,
+    quoted_vols,
+    require_vols,
+    subset,
+    used_quotes,
+    with_caps,
+)
 from jaxswap.market.sabr_cube import CubeFit, calibrate_cube, is_usable
 from jaxswap.market.surface import point_name
 from jaxswap.pricing.implied import implied_vol
@@ -29,11 +38,13 @@ from jaxswap.pricing.registry import recipes
 from jaxswap.products.batch import flat, flattened
 from jaxswap.products.trades import Trades
 from jaxswap.products.valuation import forward_rate
+from jaxswap.workflows.loading import as_market
 
 MarketSource: TypeAlias = Market | str | Path | Mapping[str, Any]
 
 # Paths times quotes in a check by simulation, which keeps it to a few seconds.
 _SIMULATION_BUDGET = 2**24
+FIT_TO = ("swaptions", "caps", "both")
 
 
 class Calibration(NamedTuple):
@@ -63,7 +74,7 @@ class Calibration(NamedTuple):
 
 def options_by_name() -> dict[str, tuple[str, ...]]:
     """Every model that has a name, with the options that it takes."""
-    named = {name: recipe.options for name, recipe in recipes().items()}
+    named = {name: (*recipe.options, "fit_to") for name, recipe in recipes().items()}
     return {"bachelier": (), "sabr": ("beta", "shift"), **named}
 
 
@@ -75,14 +86,14 @@ def checked_name(model: Any, otherwise: str = "") -> str:
     return model.lower()
 
 
-def checked_options(
-    names: Sequence[str], bermudans: bool | None, **options: Any
-) -> dict[str, float]:
+def checked_options(names: Sequence[str], bermudans: bool | None, **options: Any) -> dict[str, Any]:
     """The options that were given, once each is known to apply to one of the models at least.
 
     A mean reversion also applies to `bermudans`, which is None if nothing is priced.
     """
     options = {key: value for key, value in options.items() if value is not None}
+    if "fit_to" in options:
+        require_choice("`fit_to`", options["fit_to"], FIT_TO)
     if "mean_reversion" in options:
         level = single("the mean reversion", options["mean_reversion"])
         require(
@@ -98,15 +109,6 @@ def checked_options(
             uses = ", ".join(takers) + ", or pricing Bermudans by their co-terminals" * priced
             raise InputError(f"`{key}` applies only when fitting {uses}")
     return options
-
-
-def as_market(source: MarketSource, keep_suspect: bool) -> Market:
-    if not isinstance(source, Market):
-        with progress("Building the curves"):
-            return load_market(source, keep_suspect=keep_suspect)
-    if keep_suspect and not used_quotes(source).all():
-        raise InputError("`keep_suspect` applies as a market is loaded; pass it to load_market")
-    return source
 
 
 def _interpolated(market: Market) -> Fit:
@@ -137,39 +139,91 @@ def _smiles(market: Market, beta: float = 0.0, shift: float = 0.0) -> CubeFit:
 
 
 def recipe_inputs(market: Market) -> QuotedVols:
-    grid, used = market.quotes.swaptions, used_quotes(market)
-    forward = forward_rate(market.curve, Trades([""] * len(used), grid))
-    columns = (grid.expiry, flat(grid).schedules.end, forward, grid.offset, quoted_vols(market))
-    return QuotedVols(market.curve, *(np.asarray(x)[: len(used)][used] for x in columns))
+    """A cap counts as an option that expires with its last caplet."""
+    parts = []
+    if market.vol_labels:
+        grid, used = market.quotes.swaptions, used_quotes(market)
+        forward = forward_rate(market.curve, Trades([""] * len(used), grid))
+        columns = (grid.expiry, flat(grid).schedules.end, forward, grid.offset, quoted_vols(market))
+        parts.append([np.asarray(x)[: len(used)][used] for x in columns])
+    if caps := cap_surface_of(market):
+        parts.append([*caps.last_periods, caps.forwards, caps.strikes - caps.forwards, caps.vols])
+    return QuotedVols(market.curve, *map(np.concatenate, zip(*parts, strict=True)))
 
 
-def fit_by_name(name: str, market: Market, options: Mapping[str, float]) -> Calibration:
-    """Those of `options` that the model takes shape its fit."""
+def _fitted_to(market: Market, fit_to: str | None) -> Market:
+    """The market with only those kinds of vol. By default swaptions, if it has any."""
+    caps = cap_surface_of(market)
+    fit_to = fit_to or ("caps" if caps and not market.vol_labels else "swaptions")
+    if fit_to != "swaptions" and not caps:
+        raise InputError(
+            f"`fit_to` is {fit_to}, but there are no cap vols; add a [[cap_vols]] table"
+        )
+    if fit_to == "caps":
+        return subset(market, [])
+    require_vols(market)
+    return with_caps(market, None) if caps and fit_to == "swaptions" else market
+
+
+def _caplet_fit(name: str, caps: CapSurface, options: Mapping[str, Any]) -> Fit:
+    if name == "sabr":
+        with progress(f"Fitting sabr to {len(caps.points)} caps"):
+            return jax.block_until_ready(caps.sabr(**options))
+    errors = caps.repriced() - caps.vols
+    rmse = np.sqrt(np.mean(errors**2))
+    return Fit(caps.model, *jax.device_put((errors, rmse, np.int32(0), np.int32(0))))
+
+
+def _within_reach(name: str, market: Market, reach: float) -> Market:
+    """The quotes that a model is fitted to, if it can follow a smile for `reach` bp."""
+    part, within = market, f"strikes within {reach:g} bp of the money"
+    if market.vol_labels:
+        near = [k for k, label in enumerate(market.vol_labels) if abs(label[2]) <= reach]
+        part = subset(market, near) if reach else market.at_the_money()
+        part = part if part.vol_labels else market
+    if unused := len(market.vol_labels) - len(part.vol_labels):
+        scope = within if reach else "the ATM matrix"
+        note(f"{name} is fitted to {scope}; {unused} smile quotes are not used")
+    if caps := cap_surface_of(market):
+        part = with_caps(part, caps.near_the_money(reach / 1e4))
+    if unused := len(market.cap_labels) - len(part.cap_labels):
+        scope = within if reach else "the strike nearest the money"
+        note(f"{name} is fitted to caps at {scope}; {unused} cap quotes are not used")
+    return part
+
+
+def fit_by_name(
+    name: str, market: Market, options: Mapping[str, Any], fit_to: str | None = None
+) -> Calibration:
+    """Those of `options` that the model takes shape its fit. Any model takes `fit_to`."""
     options = {key: value for key, value in options.items() if key in options_by_name()[name]}
+    market = _fitted_to(market, options.pop("fit_to", fit_to))
+    caps = cap_surface_of(market)
     if name in ("bachelier", "sabr"):
+        if caps and market.vol_labels:
+            raise InputError(
+                f"{name} has vols for caps apart from swaptions'; `fit_to` one of them"
+            )
+        if caps:
+            return Calibration(name, _caplet_fit(name, caps, options), market)
         return Calibration(
             name, _smiles(market, **options) if name == "sabr" else _interpolated(market), market
         )
     recipe = recipes()[name]
-    if reach := recipe.reach_bp:
-        near = [k for k, label in enumerate(market.vol_labels) if abs(label[2]) <= reach]
-        part, scope = subset(market, near), f"strikes within {reach:g} bp of the money"
-    else:
-        part, scope = market.at_the_money(), "the ATM matrix"
-    part = part if part.vol_labels else market
-    if unused := len(market.vol_labels) - len(part.vol_labels):
-        note(f"{name} is fitted to {scope}; {unused} smile quotes are not used")
-    quotes = part.quotes
-    with progress(f"Fitting {name} to {used_quotes(part).sum()} quotes"):
+    part = _within_reach(name, market, recipe.reach_bp)
+    swaptions = [part.quotes] if part.vol_labels else []
+    quotes = [*swaptions, part.cap_quotes] if caps else part.quotes
+    with progress(f"Fitting {name} to {quote_count(part)} quotes"):
         start, constraints = recipe.start(recipe_inputs(part), **options)
         fit = jax.block_until_ready(calibrate(start, market.curve, quotes, **constraints))
     return Calibration(name, fit, part)
 
 
 def simulated(calibration: Calibration) -> Calibration:
-    """With its `simulation`, if the recipe asks for one and the fit has converged."""
+    """With its `simulation`, if the recipe asks for one and a fit to swaptions has converged."""
     name, fit, market, _ = calibration
-    if name not in recipes() or not recipes()[name].check_paths or int(fit.status):
+    checked = name in recipes() and recipes()[name].check_paths and market.vol_labels
+    if not checked or int(fit.status):
         return calibration
     budget = _SIMULATION_BUDGET >> (len(market.vol_labels) - 1).bit_length()
     paths = int(np.clip(budget, 2**12, recipes()[name].check_paths))
@@ -209,6 +263,7 @@ def calibrate_market(
     market: MarketSource,
     model: str,
     *,
+    fit_to: str | None = None,
     mean_reversion: float | None = None,
     beta: float | None = None,
     shift: float | None = None,
@@ -220,6 +275,7 @@ def calibrate_market(
         market: A `Market`, or what `load_market` takes, with `keep_suspect`.
         model: `"bachelier"` (the quoted vols), `"sabr"`, `"hull-white"`, `"g2"`, `"g3"`,
             `"cheyette"`, `"black-karasinski"` or `"lmm"`.
+        fit_to: `"swaptions"` (the default, if the market has any), `"caps"` or `"both"`.
         mean_reversion: Fixes that of the first factor.
         beta: SABR's, by default 0.
         shift: By default 0 in SABR, and 0.02 in Black-Karasinski.
@@ -230,4 +286,6 @@ def calibrate_market(
     """
     name = checked_name(model)
     options = checked_options([name], None, mean_reversion=mean_reversion, beta=beta, shift=shift)
-    return simulated(fit_by_name(name, as_market(market, keep_suspect), options))
+    if fit_to is not None:
+        require_choice("`fit_to`", fit_to, FIT_TO)
+    return simulated(fit_by_name(name, as_market(market, keep_suspect), options, fit_to))

@@ -18,6 +18,8 @@ from jaxswap.engines.method import Valuation
 from jaxswap.engines.model import AnyModel
 from jaxswap.market.currencies import Markets
 from jaxswap.market.market import Market
+from jaxswap.models.sabr.caplets import CapletSABR
+from jaxswap.models.vanilla.caplets import CapletModel
 from jaxswap.present.results import value_table
 from jaxswap.present.table import Table, table_of
 from jaxswap.pricing.coterminal import MEAN_REVERSION, Coterminal
@@ -28,6 +30,7 @@ from jaxswap.risk.book import following, plan_on
 from jaxswap.risk.currencies import combined
 from jaxswap.risk.results import Sensitivities, numbered
 from jaxswap.risk.sensitivities import book_risk
+from jaxswap.risk.sources import caplet_fit
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -58,6 +61,10 @@ class PricedBook(Shown):
     def plan(self) -> Table:
         """Which model and method value each kind of trade, and why."""
         names = {"model": self._name, "quotes": "the quoted vols"}
+        for source, model in self._plan.models.items():
+            if isinstance(model, CapletModel):
+                is_sabr = isinstance(model, CapletSABR)
+                names[source] = "sabr, fitted to the caps" if is_sabr else "the stripped cap vols"
         rows = dict.fromkeys(
             (x.holding.title, names[x.source], type(x.method).__name__, x.reason)
             for x in self._plan.parts
@@ -86,6 +93,8 @@ def value_book(
     """A trade that the model cannot price has NaN."""
     level = MEAN_REVERSION if mean_reversion is None else mean_reversion
     plan = plan_on(model, market, trades, bermudans=bermudans, mean_reversion=level)
+    if isinstance(plan.models.get("caplets"), CapletSABR) and (fitted := caplet_fit(model, market)):
+        note(f"{name} fits the caps with an RMSE of {1e4 * float(fitted().rmse):.2f} bp")
     value, status = on_host(plan.value(market.curves))
     return PricedBook(market, trades, model, value_table(value, market, trades), name, plan, status)
 

@@ -16,7 +16,7 @@ from jaxswap.engines.model import advice_for
 from jaxswap.io.model_file import load_model
 from jaxswap.io.tables.files import as_path
 from jaxswap.market.currencies import Markets
-from jaxswap.market.market import Market
+from jaxswap.market.market import Market, cap_surface_of
 from jaxswap.market.sabr_cube import is_usable
 from jaxswap.models.vanilla.flat import Bachelier
 from jaxswap.pricing.coterminal import Coterminal
@@ -68,11 +68,12 @@ def _priced(
 ) -> PricedBook:
     name, model, fitted = choice
     options = {key: value for key, value in requested.items() if value is not None}
-    if fitted and not (market.vol_labels or has_options(trades)):
+    if fitted and not (market.vol_labels or market.cap_labels or has_options(trades)):
         # The curves alone value this book.
         model = Bachelier(0.0)
     elif name == "bachelier":
-        model = market.cube()
+        caps = cap_surface_of(market)
+        model = caps.model if caps and not market.vol_labels else market.cube()
     elif fitted:
         model = (calibration := fit_by_name(name, market, options)).fit
         if not is_usable(model):
@@ -126,6 +127,7 @@ def price_book(
     trades: Any,
     model: Any,
     *,
+    fit_to: str | None = None,
     bermudans: str = "auto",
     mean_reversion: float | None = None,
     beta: float | None = None,
@@ -159,7 +161,7 @@ def price_book(
     ['Analytic', 'Coterminal', 'Analytic'] 1,957,825 13,891
     """
     require_choice("`bermudans`", bermudans, BERMUDAN_POLICIES)
-    requested = {"mean_reversion": mean_reversion, "beta": beta, "shift": shift}
+    requested = {"mean_reversion": mean_reversion, "beta": beta, "shift": shift, "fit_to": fit_to}
     reading = {
         "sheet": sheet,
         "ignore_columns": ignore_columns,

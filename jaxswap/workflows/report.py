@@ -92,7 +92,8 @@ def _default_models(market: Market) -> list[str]:
     labels = [
         label for label, used in zip(market.vol_labels, used_quotes(market), strict=True) if used
     ]
-    strikes = max(Counter(label[:2] for label in labels).values(), default=0)
+    smiles = [label[:2] for label in labels] or [(label[0], "") for label in market.cap_labels]
+    strikes = max(Counter(smiles).values(), default=0)
     return ["bachelier", "hull-white"] * (strikes > 0) + ["sabr"] * (strikes > 2)
 
 
@@ -145,6 +146,7 @@ def write_report(
     trades: Any = None,
     *,
     models: Sequence[str] = (),
+    fit_to: str | None = None,
     bermudans: str = "auto",
     mean_reversion: float | None = None,
     beta: float | None = None,
@@ -176,14 +178,14 @@ def write_report(
     names = list(
         dict.fromkeys(map(checked_name, [models] if isinstance(models, str) else models or ()))
     )
-    requested = {"mean_reversion": mean_reversion, "beta": beta, "shift": shift}
+    requested = {"mean_reversion": mean_reversion, "beta": beta, "shift": shift, "fit_to": fit_to}
     options = checked_options(
         names or list(options_by_name()), None if trades is None else True, **requested
     )
     with transcript() as said:
         said += [("note", x) for x in market.notes] if isinstance(market, Market) else []
         market = as_market(market, keep_suspect, fixings)
-        if names or options or trades is not None:
+        if (names or options or trades is not None) and not market.cap_labels:
             require_vols(market)
         trades = None if trades is None else as_trades(trades, market, **reading)
         names = names or _default_models(market)

@@ -93,7 +93,6 @@ def test_a_swap_between_imm_dates(tmp_path, caplog):
 @pytest.mark.parametrize(
     ("case", "trades", "message"),
     [
-        ("cap-vols", "", "Cap vols and absolute strikes are not read"),
         ("discount-column-unchecked", "", "row 3: .* zero rate of 5.98% at 2M, against 4.00%"),
         ("strikes-read-as-tenors", "", "look like strikes.* write them as 2Y"),
         ("product-ignored-beside-style", "trades.csv", "CMS Cap.*\n.*row 6: its payout is empty"),

@@ -13,7 +13,7 @@ from jaxswap.io.tables.quotes import MID, check_near, is_side
 from jaxswap.io.tables.sheets import Sheet
 from jaxswap.io.tables.text import Notes, fold
 from jaxswap.io.tables.unread import check_unread, terms_in
-from jaxswap.io.vols.headers import NO_TENOR, Block
+from jaxswap.io.vols.headers import DECLARE_CAPS, NO_TENOR, Block
 from jaxswap.market.conventions import Convention, advanced
 
 _NOT_VOLS = re.compile(
@@ -100,7 +100,9 @@ def only_vols(sheet: Sheet, blocks: list[Block], notes: Notes) -> tuple[list[Blo
         if rows := [row for row in block.rows if row.number not in others]:
             kept.append(block._replace(rows=rows))
     if others and not kept:
-        raise InputError(f"{sheet.name}: it holds {listed(others.values())}, not swaption vols")
+        held = listed(others.values())
+        advice = f"; {DECLARE_CAPS}" * bool(re.search(r"\b(cap|floor|capfloor) vols", held))
+        raise InputError(f"{sheet.name}: it holds {held}, not swaption vols{advice}")
     if others:
         notes.add(f"{sheet.name}: {len(others)} row(s) of {listed(others.values())} are not read")
     return kept, set(others.values())
@@ -128,7 +130,9 @@ def check_terms(sheet: Sheet, block: Block, today: np.datetime64, convention: Co
         raise InputError("\n".join(errors))
 
 
-def unread_columns(sheet: Sheet, block: Block) -> list[str]:
+def unread_columns(
+    sheet: Sheet, block: Block, wanted: str = "a tenor or a strike offset"
+) -> list[str]:
     """The headings of unread columns of numbers. One among the vols is a mistyped heading."""
     unread, across = [], block.across
     averaged = any(MID in block.header.at(column) for column in across)
@@ -140,6 +144,6 @@ def unread_columns(sheet: Sheet, block: Block) -> list[str]:
             continue
         numeric = fold(text).lstrip("+-")[:1].isdigit()
         if len(across) > 1 and (min(across) < column < max(across) or numeric):
-            raise sheet.unreadable(block.header, column, "a tenor or a strike offset")
+            raise sheet.unreadable(block.header, column, wanted)
         unread.append(text or f"column {column + 1}")
     return unread

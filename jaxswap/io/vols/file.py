@@ -2,7 +2,8 @@
 
 import functools
 import re
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,15 +14,20 @@ from jaxswap.io.tables.cells import Quantity
 from jaxswap.io.tables.headers import DEEPEST, check_currency
 from jaxswap.io.tables.sheets import Sheet
 from jaxswap.io.tables.text import Notes, fold
+from jaxswap.io.vols.cap_layouts import CapCell, is_cap_surface, read_cap_cells
 from jaxswap.io.vols.layouts import Cell, read_cells
 from jaxswap.market.conventions import Convention, currency_of
-from jaxswap.market.surface import VolPoint
+from jaxswap.market.surface import CapPoint, VolPoint
 
+CAP_VOL_KEYS = (*SOURCE_KEYS, "kind", "shift")
 VOL_KEYS = (*SOURCE_KEYS, "offset_bp", "kind", "shift", "spread", "rows")
 MOST_VOL_QUOTES = 100_000
 LARGEST_SHIFT = 0.25
 
 _LARGEST_OFFSET_BP = 2500
+_STRIKES = units.OFFSETS._replace(
+    name="strikes", plausible=(0.0025, 0.24), possible=(0, 0.5), shown_in="percent"
+)
 _AMOUNT = r"(\d+(?:[.,]\d+)? ?(?:%|bps?))"
 _SHIFT = re.compile(
     rf"shift(?:ed)?(?: by| of)?[ :=(]*(?:{_AMOUNT}|(0(?:[.,]\d+)?)\b)|{_AMOUNT} shift"
@@ -39,9 +45,9 @@ _KINDS = {
 
 
 class RawVol(NamedTuple):
-    """`shift` is its own, if that is not its table's."""
+    """`point` is a `VolPoint` or a `CapPoint`. `shift` is its own, if that is not its table's."""
 
-    point: VolPoint
+    point: Any
     number: Quantity
     place: str
     shift: float | None = None
@@ -56,6 +62,10 @@ class VolTable(NamedTuple):
     kind: str
     shift: float
     spread: bool | None
+
+    @property
+    def of_caps(self) -> bool:
+        return isinstance(self.quotes[0].point, CapPoint)
 
 
 class _Said(NamedTuple):
@@ -124,7 +134,7 @@ def _kind_and_shift(settings: Settings, said: dict[_Said, str]) -> tuple[str, fl
     return kind or "normal", shift or 0.0
 
 
-def _check_footers(sheet: Sheet, cells: list[Cell]) -> None:
+def _check_footers(sheet: Sheet, cells: Sequence[Cell | CapCell]) -> None:
     """A footer may be about the table or about something else, so it cannot settle the kind."""
     last = max(cell.row.number for cell in cells)
     for row in (*sheet.rows, *sheet.comments):
@@ -160,34 +170,70 @@ def _mids(name: str, quotes: list[RawVol], sides: list[str | None], notes: Notes
     return kept
 
 
-def read_vols(
-    settings: Settings, today: np.datetime64, convention: Convention, notes: Notes
-) -> VolTable:
-    declared, offset_bp = settings.unit, settings.get("offset_bp", float)
-    if offset_bp and not 1 <= abs(offset_bp) <= _LARGEST_OFFSET_BP:
-        allowed = f"in bp, and at most {_LARGEST_OFFSET_BP}"
-        raise InputError(f"{settings.place}: offset_bp is {offset_bp:g}; it must be {allowed}")
+def _sheet(settings: Settings, today: np.datetime64, convention: Convention, notes: Notes) -> Sheet:
     sheet = settings.sheet(today, notes)
     # No table has more than twenty cells to a quote, or, past its titles, more rows than quotes.
     check_count(sheet.name, len(sheet.rows) - DEEPEST)
     check_count(sheet.name, sum(len(row.cells) for row in sheet.rows) // 20)
     check_currency(sheet, currency_of(convention))
+    return sheet
+
+
+def read_vols(
+    settings: Settings, today: np.datetime64, convention: Convention, notes: Notes
+) -> VolTable:
+    """A `[[vols]]` table: of swaptions, unless it can only be of caps."""
+    offset_bp = settings.get("offset_bp", float)
+    if offset_bp and not 1 <= abs(offset_bp) <= _LARGEST_OFFSET_BP:
+        allowed = f"in bp, and at most {_LARGEST_OFFSET_BP}"
+        raise InputError(f"{settings.place}: offset_bp is {offset_bp:g}; it must be {allowed}")
+    sheet = _sheet(settings, today, convention, notes)
+    if settings.values.keys() <= set(CAP_VOL_KEYS) and is_cap_surface(sheet):
+        notes.add(f"{sheet.name}: it has strikes and no swap tenor, so it is read as cap vols")
+        return _cap_table(settings, sheet, read_cap_cells(sheet, today, convention, notes), notes)
     rows_are = settings.choice("rows", ("expiry", "tenor"))
     vol_cells, others = read_cells(sheet, rows_are, today, convention, notes)
-    quotes, sides, first_said = [], [], dict[_Said, str]()
-    for cell, offset in zip(vol_cells, _offsets(sheet, vol_cells, offset_bp, notes), strict=True):
+    offsets = _offsets(sheet, vol_cells, offset_bp, notes)
+    points = [VolPoint(x.expiry, x.tenor, k) for x, k in zip(vol_cells, offsets, strict=True)]
+    return _table(settings, sheet, vol_cells, points, others, notes)
+
+
+def read_cap_vols(
+    settings: Settings, today: np.datetime64, convention: Convention, notes: Notes
+) -> VolTable:
+    sheet = _sheet(settings, today, convention, notes)
+    return _cap_table(settings, sheet, read_cap_cells(sheet, today, convention, notes), notes)
+
+
+def _cap_table(settings: Settings, sheet: Sheet, found: list[CapCell], notes: Notes) -> VolTable:
+    strikes = list({cell.strike for cell in found if cell.strike})
+    unit = units.settle_unit(strikes, None, _STRIKES, sheet.name, notes)
+    rates = {strike: round(units.decimal(strike, unit), 12) + 0.0 for strike in strikes}
+    points = [CapPoint(cell.maturity, cell.strike and rates[cell.strike]) for cell in found]
+    return _table(settings, sheet, found, points, set(), notes)
+
+
+def _table(
+    settings: Settings,
+    sheet: Sheet,
+    vol_cells: Sequence[Cell | CapCell],
+    points: Sequence[VolPoint | CapPoint],
+    others: set[str],
+    notes: Notes,
+) -> VolTable:
+    declared, quotes, sides, first_said = settings.unit, [], [], dict[_Said, str]()
+    for cell, point in zip(vol_cells, points, strict=True):
         text, place = cell.row.at(cell.column), sheet.place(cell.row, cell.column)
         if cells.is_missing(text):
             continue
         if not (number := cells.quantity(text)):
             raise sheet.unreadable(cell.row, cell.column, "a number")
         with located(place):
-            cells.check_days(cell.expiry)
-            cells.check_days(cell.tenor)
+            for period in point:
+                cells.check_days(period)
         said = _said(cell.headings)
         first_said.setdefault(said, place)
         unit = units.own_unit(number, units.agree(declared, said.unit, place))
-        point = VolPoint(cell.expiry, cell.tenor, offset)
         quotes.append(RawVol(point, number._replace(unit=unit), place))
         sides.append(_side(cell.headings))
         check_count(sheet.name, len(quotes))

@@ -25,9 +25,10 @@ COLUMNS = {
     "unit": ("unit", "units"),
     "shift": ("shift", "displacement"),
 }  # fmt: skip
+DECLARE_CAPS = "if they are cap vols, name the file in a [[cap_vols]] table"
 NO_TENOR = (
-    "these look like strikes, with no swap tenor. Cap vols and absolute strikes are not read; a "
-    "swaption smile needs a Tenor column, and offsets from the forward such as -50 and +50"
+    f"these look like strikes, with no swap tenor; {DECLARE_CAPS}. A swaption smile needs a Tenor "
+    "column, and offsets from the forward such as -50 and +50"
 )
 
 
@@ -49,19 +50,19 @@ class Block(NamedTuple):
         return next(self.keys[role] for role in ("corner", "pair", "expiry") if role in self.keys)
 
 
-def _bare(text: str) -> str:
+def bare(text: str) -> str:
     """A heading without a remark in brackets at its end."""
     return re.sub(r"\s*[(\[][^\d]*[)\]]$", "", text[:100])
 
 
 def _tenors_across(header: Row, taken: set[int], years: bool = True) -> dict[int, Any]:
-    free = {k: _bare(text) for k, text in enumerate(header.cells) if k not in taken}
+    free = {k: bare(text) for k, text in enumerate(header.cells) if k not in taken}
     return {k: tenor for k, text in free.items() if (tenor := cells.tenor(text, years=years))}
 
 
 def _listing(header: Row, keys: dict[str, int], titles: tuple[str, ...]) -> Block | None:
     """Rows of smiles, or one quote a row."""
-    free = {k: _bare(text) for k, text in enumerate(header.cells) if k not in keys.values()}
+    free = {k: bare(text) for k, text in enumerate(header.cells) if k not in keys.values()}
     offsets = {k: offset for k, text in free.items() if (offset := cells.offset(text))}
     if "vol" in keys and ("offset" in keys or not offsets):
         return Block(header, keys, {keys["vol"]: None}, titles, [])
@@ -113,7 +114,7 @@ def _first_block(sheet: Sheet) -> tuple[int, Block]:
             raise InputError(f"{sheet.place(header)}: {NO_TENOR}")
     raise InputError(
         f"{sheet.name}: found no header. Expected tenors across and expiries down, rows of "
-        "smiles under strike offsets, or the columns Expiry, Tenor and Vol"
+        "smiles under strike offsets, or the columns Expiry, Tenor and Vol; " + DECLARE_CAPS
     )
 
 

@@ -113,6 +113,22 @@ def _row_offset(sheet: Sheet, block: Block, row: Row) -> Quantity:
     return offset._replace(unit=offset.unit or cells.unit_in(block.header.at(column)))
 
 
+def row_headings(sheet: Sheet, block: Block, row: Row) -> tuple[str, ...]:
+    """What a row says of its own vols, once its cells are known to lie under their headings."""
+    header, keys, across = block.header, block.keys, block.across
+    sheet.check_width(row, header)
+    if sheet.delimiter == " " and len(across) > 1 and 1 < len(row.cells) <= max(across):
+        raise InputError(
+            f"{sheet.place(row)}: spaces do not show which cell is empty; write N/A in it"
+        )
+    stray = (text for text in row.cells if fold(text) in _TELLING)
+    said = (row.at(keys.get("unit")), row.at(keys.get("kind")), *stray)
+    if not cells.is_missing(shift := row.at(keys.get("shift"))):
+        unit = "" if cells.unit_in(shift) else cells.unit_in(header.at(keys["shift"])) or ""
+        said += (f"shift {shift} {unit.replace('percent', '%')}",)
+    return said
+
+
 def _cells(sheet: Sheet, block: Block, rows_are: str | None) -> Iterator[Cell]:
     header, keys, across, titles, rows = block
     transposed = "corner" in keys and _is_transposed(sheet, block, rows_are)
@@ -120,17 +136,8 @@ def _cells(sheet: Sheet, block: Block, rows_are: str | None) -> Iterator[Cell]:
     shared = (*corners, " | ".join(title[:200] for title in titles))
     titled = _title_offset(sheet, block)
     for row in rows:
-        sheet.check_width(row, header)
-        if sheet.delimiter == " " and len(across) > 1 and 1 < len(row.cells) <= max(across):
-            raise InputError(
-                f"{sheet.place(row)}: spaces do not show which cell is empty; write N/A in it"
-            )
+        said = (*row_headings(sheet, block, row), *shared)
         offset = _row_offset(sheet, block, row) if "offset" in keys else titled
-        stray = (text for text in row.cells if fold(text) in _TELLING)
-        said = (row.at(keys.get("unit")), row.at(keys.get("kind")), *stray, *shared)
-        if not cells.is_missing(shift := row.at(keys.get("shift"))):
-            unit = "" if cells.unit_in(shift) else cells.unit_in(header.at(keys["shift"])) or ""
-            said += (f"shift {shift} {unit.replace('percent', '%')}",)
         for column, top in across.items():
             if isinstance(top, Quantity):
                 # The unit in a smile's heading is its offset's, not its vols'.

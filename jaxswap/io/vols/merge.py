@@ -1,7 +1,7 @@
 """From tables of vols, of any unit and kind, to one set of normal vols."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Array
@@ -20,7 +20,7 @@ from jaxswap.products.batch import flat
 from jaxswap.products.valuation import forward_rate
 
 
-class _Vol(NamedTuple):
+class Vol(NamedTuple):
     value: float
     kind: str
     shift: float
@@ -28,7 +28,8 @@ class _Vol(NamedTuple):
     is_spread: bool
 
 
-_Known = dict[VolPoint, _Vol]
+# By `VolPoint` or `CapPoint`.
+_Known = dict[Any, Vol]
 
 
 def _terms(table: VolTable, quote: RawVol) -> tuple[str, float]:
@@ -46,7 +47,7 @@ def _add(
             f"{largest:g}; leave the cell empty if there is no quote"
         )
     terms = _terms(table, quote)
-    old = known.setdefault(point, _Vol(value, *terms, place, is_spread))
+    old = known.setdefault(point, Vol(value, *terms, place, is_spread))
     if (old.kind, old.shift) != terms or abs(old.value - value) > 1e-9 * value:
         raise InputError(f"{place}: the vol for {point} conflicts with that at {old.place}")
 
@@ -54,6 +55,16 @@ def _add(
 def _settle(table: VolTable, quotes: list[RawVol], unit: str | None, notes: Notes) -> str | None:
     scale = units.BLACK_VOLS if table.kind == "black" else units.NORMAL_VOLS
     return units.settle_unit([quote.number for quote in quotes], unit, scale, table.name, notes)
+
+
+def whole_vols(tables: Sequence[VolTable], notes: Notes) -> _Known:
+    """The quotes of tables that hold no spreads, as decimals of their own kinds."""
+    known: _Known = {}
+    for table in tables:
+        unit = _settle(table, table.quotes, table.unit, notes)
+        for quote in table.quotes:
+            _add(known, table, quote, units.decimal(quote.number, unit))
+    return known
 
 
 def _add_centres(known: _Known, table: VolTable, notes: Notes) -> str | None:

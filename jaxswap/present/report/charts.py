@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxswap.market.market import Market, curve_quotes, suspect_labels
-from jaxswap.market.surface import years_of
+from jaxswap.market.surface import in_matrix, years_of
 from jaxswap.models.black_karasinski.base import LognormalModel
 from jaxswap.models.cheyette.model import Cheyette
 from jaxswap.models.gaussian.model import GaussianModel
@@ -148,7 +148,7 @@ def error_chart(results: Mapping[int, ModelResult], by: str) -> Chart:
     for number, result in results.items():
         groups = defaultdict(list)
         for label, error in result.fitted.items():
-            if not label[2]:
+            if in_matrix(label):
                 groups[years_of(label[1] if axis else label[0])].append(error)
         times = sorted(groups)
         line = model_line(result.name, times, [rms(groups[t]) for t in times], number)

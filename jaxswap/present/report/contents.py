@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -11,7 +12,7 @@ import numpy as np
 from jaxswap.calibration.fit import Fit
 from jaxswap.market.market import Market, suspect_labels, used_quotes
 from jaxswap.market.surface import Label
-from jaxswap.present.heat_maps import HeatMap, heat_map, quoted_bp
+from jaxswap.present.heat_maps import HeatMap, caps_bp, heat_map, quoted_bp
 from jaxswap.present.results import fit_table
 from jaxswap.present.table import Table
 from jaxswap.products.trades import Trades
@@ -54,18 +55,19 @@ class ModelResult:
     def vols(self) -> dict[Label, float]:
         """The model's normal vol at each quote, in bp."""
         column = fit_table(self.fit, self.market).columns["model_bp"]
-        return dict(zip(self.market.vol_labels, column, strict=True))
+        return dict(zip([*self.market.vol_labels, *self.market.cap_labels], column, strict=True))
 
     @functools.cached_property
     def errors(self) -> dict[Label, float]:
         """Model less market, in bp."""
-        return {label: self.vols[label] - x for label, x in quoted_bp(self.market).items()}
+        quoted = quoted_bp(self.market) | caps_bp(self.market)
+        return {label: self.vols[label] - x for label, x in quoted.items()}
 
     @functools.cached_property
     def fitted(self) -> dict[Label, float]:
         """The errors that count: those that there are, at quotes that were not left out."""
-        pairs = zip(self.errors.items(), used_quotes(self.market), strict=True)
-        return {label: x for (label, x), used in pairs if used and math.isfinite(x)}
+        unused = set(itertools.compress(self.market.vol_labels, ~used_quotes(self.market)))
+        return {k: x for k, x in self.errors.items() if k not in unused and math.isfinite(x)}
 
     def residuals(self, smiles: bool) -> HeatMap | None:
         title = f"Model less market, {'by strike' if smiles else 'at the money'} (bp of normal vol)"

@@ -10,9 +10,9 @@ import jaxswap
 from jaxswap.core.text import printable
 from jaxswap.market.market import Market, suspect_labels, used_quotes
 from jaxswap.market.sabr_cube import is_usable
-from jaxswap.market.surface import node_years
+from jaxswap.market.surface import in_matrix, node_years
 from jaxswap.models.vanilla.cube import BachelierCube
-from jaxswap.present.heat_maps import market_map, quoted_bp
+from jaxswap.present.heat_maps import market_cap_map, market_map, quoted_bp
 from jaxswap.present.ladders import delta_table, vega_tables
 from jaxswap.present.report import charts, svg, tables
 from jaxswap.present.report.contents import EXACT, BookRisk, Contents, ModelResult, rms
@@ -61,7 +61,7 @@ def _models(results: Sequence[ModelResult]) -> dict[str, Any]:
         k: result
         for k, result in enumerate(results)
         if result.converged
-        and any(abs(x) >= EXACT for label, x in result.fitted.items() if not label[2])
+        and any(abs(x) >= EXACT for label, x in result.fitted.items() if in_matrix(label))
     }
     return {
         "comparison": tables.comparison_table(results),
@@ -103,7 +103,7 @@ def render(contents: Contents) -> str:
         if (result.converged or is_usable(result.fit))
         and not isinstance(result.fit.model, BachelierCube)
     }
-    surface = market_map(market, smiles=False)
+    surface, caps = market_map(market, smiles=False), market_cap_map(market)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("jaxswap.present.report"),
         autoescape=True,
@@ -121,6 +121,7 @@ def render(contents: Contents) -> str:
         pillars=tables.pillar_table(market),
         surface=surface and surface.table("{:.1f}".format),
         terms=surface and charts.term_chart(surface),
+        caps=caps and caps.table("{:.1f}".format),
         kept=used_quotes(market).all(),
         suspects=len(suspect_labels(market)),
         smiles=_smiles(market, fitted),

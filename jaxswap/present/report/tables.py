@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxswap.market.conventions import currency_of
-from jaxswap.market.market import Market, suspect_labels, used_quotes
+from jaxswap.market.market import Market, quote_count, suspect_labels
 from jaxswap.market.sabr_cube import CubeFit, is_usable
-from jaxswap.market.surface import point_name
+from jaxswap.market.surface import cap_strike, point_name
 from jaxswap.models.vanilla.cube import BachelierCube
-from jaxswap.present.heat_maps import quoted_bp
+from jaxswap.present.heat_maps import cap_map, quoted_bp
 from jaxswap.present.parameters import parameter_tables, smiles_table, vol_unit
 from jaxswap.present.report.contents import EXACT, BookRisk, ModelResult, Scan, rms
 from jaxswap.present.results import curve_table
@@ -55,12 +55,13 @@ def comparison_table(results: Sequence[ModelResult]) -> Table:
     for result in results:
         errors = result.fitted
         worst = max(errors, key=lambda label: abs(errors[label]), default=None)
-        parts = (rms(x for at, x in errors.items() if bool(at[2]) == off) for off in (False, True))
+        away = {at: bool(at[2]) or cap_strike(at) not in (None, "ATM") for at in errors}
+        parts = (rms(x for at, x in errors.items() if away[at] == off) for off in (False, True))
         rows.append(
             [
                 result.name,
                 status_of(result),
-                f"{int(used_quotes(result.market).sum()):,}",
+                f"{quote_count(result.market):,}",
                 *map(_fixed, (1e4 * float(result.fit.rmse), *parts)),
                 f"{errors[worst]:+z.2f}" if worst else "–",
                 point_name(worst) if worst and abs(errors[worst]) >= EXACT else "–",
@@ -73,7 +74,8 @@ def comparison_table(results: Sequence[ModelResult]) -> Table:
 def residual_tables(result: ModelResult, reach: float) -> list[Table]:
     """A heat map is left out if the model reprices all of it."""
     tables = []
-    for grid in filter(None, map(result.residuals, (False, True))):
+    caps = cap_map("Model less market, for caps (bp of normal flat vol)", result.errors)
+    for grid in filter(None, [*map(result.residuals, (False, True)), caps]):
         errors = np.abs(grid.values[~grid.marked])
         if not (errors < EXACT).all():
             form = "{:+z.2f}" if (errors[np.isfinite(errors)] < 1).all() else "{:+z.1f}"
