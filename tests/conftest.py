@@ -1,4 +1,5 @@
 import contextlib
+import ctypes
 import gc
 import os
 from pathlib import Path
@@ -14,6 +15,8 @@ from jaxswap.core import cache
 gc.set_threshold(200_000, 20, 100)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
+
+_GROWTH = 3 * 2**30
 
 hypothesis.settings.register_profile(
     "quick",
@@ -52,10 +55,23 @@ def _no_cache(monkeypatch):
     monkeypatch.setattr(cache, "job", lambda *_: contextlib.nullcontext())
 
 
+def _resident_bytes():
+    return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+
+
+@pytest.fixture(scope="session")
+def _memory():
+    return {"limit": _GROWTH}
+
+
 @pytest.fixture(autouse=True)
-def _room_to_compile():
-    """Linux allows a process 65,530 memory maps, and each compiled loop keeps some."""
-    maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
+def _room_to_compile(_memory):
+    """Each compiled loop keeps some memory, and some of the 65,530 maps that Linux allows."""
+    if not (maps := Path("/proc/self/maps")).exists():
+        return
+    if maps.read_bytes().count(b"\n") > 35_000 or _resident_bytes() > _memory["limit"]:
         jax.clear_caches()
         gc.collect()
+        with contextlib.suppress(AttributeError):
+            ctypes.CDLL(None).malloc_trim(0)
+        _memory["limit"] = max(_GROWTH, _resident_bytes() + _GROWTH // 3)

@@ -152,7 +152,9 @@ def resolve(ids: Sequence[str], trades: TradeColumns, setting: Setting) -> Resol
         names[rows] = name = batch_name(kind, index * (index != setting.convention.name))
         strikes[rows], batches[name] = resolved.strike, KINDS[kind].build(resolved)
     contracts = trades._replace(strike=strikes, follows=np.zeros_like(trades.follows))
-    book = dated_on(book_of(ids, batches, names.tolist()), str(setting.today), contracts)
+    book = dated_on(
+        book_of(ids, batches, names.tolist()), str(setting.today), contracts, setting.curves
+    )
     return Resolved(_with_premiums(setting, book, trades), _notes(trades, kinds, moved, joined))
 
 

@@ -1,5 +1,6 @@
 """A book of named trades."""
 
+import dataclasses
 import math
 from collections import OrderedDict
 from collections.abc import Iterable, Mapping, Sequence
@@ -31,11 +32,13 @@ class Skipped(NamedTuple):
     cause: str
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
 class Provenance:
     """What a book was made from. All are equal, so that none makes a program compile again."""
 
-    def __init__(self, contracts: Any = None, skipped: Sequence[Skipped] = ()) -> None:
-        self.contracts, self.skipped = contracts, tuple(skipped)
+    contracts: Any = None
+    curves: CurveSet | None = None
+    skipped: tuple[Skipped, ...] = ()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Provenance)
@@ -132,8 +135,8 @@ def book_of(ids: Sequence[str], batches: Mapping[str, Any], kinds: Sequence[str]
     return changed(book, _premiums=None, _premium_rows=(), _provenance=Provenance())
 
 
-def dated_on(trades: Trades, date: str, contracts: Any = None) -> Trades:
-    return changed(trades, _date=date, _provenance=Provenance(contracts))
+def dated_on(trades: Trades, date: str, contracts: Any, curves: CurveSet) -> Trades:
+    return changed(trades, _date=date, _provenance=Provenance(contracts, curves))
 
 
 def with_premiums(trades: Trades, premiums: Swaps, rows: np.ndarray) -> Trades:
@@ -141,7 +144,9 @@ def with_premiums(trades: Trades, premiums: Swaps, rows: np.ndarray) -> Trades:
 
 
 def with_skipped(trades: Trades, skipped: Sequence[Skipped]) -> Trades:
-    return changed(trades, _provenance=Provenance(trades._provenance.contracts, skipped))
+    return changed(
+        trades, _provenance=dataclasses.replace(trades._provenance, skipped=tuple(skipped))
+    )
 
 
 def contracts_of(trades: Trades) -> Any:
@@ -197,7 +202,13 @@ def has_options(trades: Trades) -> bool:
 
 
 def curves_for(trades: Trades, curve: AnyCurve | CurveSet) -> dict[str, AnyCurve]:
-    """The curve of each of the holdings' indices, and first that of the market's own."""
+    """The curve of each of the holdings' indices, and first that of the market's own.
+
+    The very curve that the book was loaded on stands for all of that market's.
+    """
+    loaded = trades._provenance.curves
+    if loaded and curve is next(iter(loaded.values())):
+        curve = loaded
     named = dict(curve) if isinstance(curve, OrderedDict) else {"": curve}
     curves = {"": next(iter(named.values()), None)}
     for part in holdings(trades):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxswap as js
-from benchmarks.desk import write_day
+from benchmarks.desk import FIRST_DAY, write_day, write_running
 from tests.platforms.processes import output_of, start
 from tests.support import close, no_compilation
 
@@ -45,6 +45,19 @@ def check_other_days(model, folder):
 
 def test_new_days_and_books_compile_nothing(tmp_path):
     check_other_days("sabr", tmp_path)
+
+
+@pytest.mark.slow
+def test_nor_does_a_book_of_running_trades_on_their_own_terms(tmp_path):
+    def run(day, trades):
+        market = write_day(tmp_path, day, 1)[0]
+        book, fixings = write_running(tmp_path, np.busday_offset(FIRST_DAY, day), trades)
+        morning(js.load_market(market, fixings=fixings), book, "bachelier")
+
+    run(0, 900)
+    with no_compilation():
+        run(1, 1100)
+        run(7, 2000)
 
 
 @pytest.mark.slow
