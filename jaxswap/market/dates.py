@@ -143,6 +143,17 @@ def _thirty(start: Any, end: Any, european: bool) -> Any:
     return (30 * (months[1] - months[0]).astype(int) + last - np.minimum(first, 30)) / 360
 
 
+def _thirty_us(start: Any, end: Any) -> Any:
+    """The bond basis, but from the last day of February, that day counts as the 30th."""
+
+    def days_short(day: Any) -> Any:
+        length = (month_end(day) - day.astype("M8[M]").astype("M8[D]")).astype(int) + 1
+        return np.where((day == month_end(day)) & (length < 30), 30 - length, 0)
+
+    european = _thirty(start, end, european=True) + (days_short(end) - days_short(start)) / 360
+    return np.where(days_short(start), european, _thirty(start, end, european=False))[()]
+
+
 def _calendar_years(day: Any) -> Any:
     year = day.astype("M8[Y]")
     first, after = year.astype("M8[D]"), (year + np.timedelta64(1, "Y")).astype("M8[D]")
@@ -155,13 +166,14 @@ DAY_COUNTS: dict[str, Callable[[Any, Any], Any]] = {
     "ACT/ACT": lambda start, end: _calendar_years(end) - _calendar_years(start),
     "30/360": lambda start, end: _thirty(start, end, european=False),
     "30E/360": lambda start, end: _thirty(start, end, european=True),
+    "30U/360": _thirty_us,
 }
 
 
 def year_fraction(start: Date, end: Date, *, day_count: str = "ACT/365F") -> float:
     """The years from `start` to `end`.
 
-    `day_count` is ACT/360, ACT/365F, ACT/ACT (ISDA), 30/360 (bond basis) or 30E/360.
+    `day_count` is ACT/360, ACT/365F, ACT/ACT (ISDA), 30/360 (bond basis), 30E/360 or 30U/360.
 
     >>> js.year_fraction("2024-01-31", "2024-07-31", day_count="30/360")
     0.5

@@ -22,7 +22,7 @@ def _leg(kind, payer, tenor, rules, own):
 
 
 def fixed(rate=0.025, rules=(), **own):
-    rates = {"DayCounter": "30/360", "FixedLegData": {"Rates": {"Rate": rate}}}
+    rates = {"DayCounter": "30/360 (Bond Basis)", "FixedLegData": {"Rates": {"Rate": rate}}}
     return _leg("Fixed", "true", "1Y", dict(rules), rates | own)
 
 

@@ -113,6 +113,7 @@ ORE = {
         swap(fixed(), floating(ESTR | {"Lookback": "2D", "ObservationShift": "false"})),
         {"lookback": "2", "observation_shift": None},
     ),
+    "30/360": (swap(fixed(DayCounter="30/360"), floating()), {"fixed_day_count": "30U/360"}),
     "EONIA": (swap(fixed(), floating({"Index": "EUR-EONIA"})), {"index": "EUR-EONIA"}),
     "a rule for each leg": (
         swap(fixed(rules={"Convention": "U"}), floating()),
@@ -187,7 +188,7 @@ STRATA = {
     ),
     "a convention keeps to month ends": (
         [BY_CONVENTION | {"Start Date": "30/04/2026", "Convention": "EUR-FIXED-1Y-EURIBOR-3M"}],
-        {"roll": "31"},
+        {"roll": "31", "fixed_day_count": "30U/360"},
     ),
     "saved by a spreadsheet": (
         [IN_FULL | {"Notional": "50,000,000", "Leg 2 Fixing Offset Days": "−2.0"}],
@@ -225,7 +226,6 @@ def test_meanings(desk, text, expected):
     assert {name: cells.get(name) for name in expected} == expected
 
 
-FEBRUARY = {"StartDate": "2028-02-29", "EndDate": "2032-02-29"}
 STUBS = {"FirstDate": "2026-05-05", "LastDate": "2030-05-05"}
 EXCHANGE = {"Notional": 5e7, "Exchanges": {"NotionalFinalExchange": "true"}}
 ORE_REFUSALS = {
@@ -251,7 +251,6 @@ ORE_REFUSALS = {
         fixed(rules={"Convention": "U"}, PaymentConvention="P"), floating()
     ),
     "stub at one end": swap(fixed(rules=STUBS), floating()),
-    "30/360 US": swap(fixed(rules=FEBRUARY), floating(rules=FEBRUARY)),
     "Rate is '2,5'": swap(fixed("2,5"), floating()),
     "StartDate is '2026-02-30'": swap(fixed(rules={"StartDate": "2026-02-30"}), floating()),
     "LegData/Indexings/Quantity (line 3)": swap(fixed(Indexings={"Quantity": 2}), floating()),
@@ -381,7 +380,7 @@ payment_lag = 2
 RULE_ROWS = """heading,word,column,value
 Deal no,,id,
 Way,,position,
-Way,,type,
+WAY,,type,
 Way,BP,,long payer
 Structure,,expiry,
 Structure,,tenor,
@@ -395,12 +394,12 @@ OPTION = {"position": "long", "type": "payer", "expiry": "2Y", "tenor": "10Y"}
 
 @pytest.mark.parametrize(("text", "suffix"), [(TOML, ".toml"), (RULE_ROWS, ".csv")])
 def test_a_mapping_keeps_units_and_spares_totals(desk, text, suffix):
-    path = desk.save(f"Book at close\n{THEIRS}8,sp,2Y x 10Y,3,1,\nTotal,,,,26,\n")
+    path = desk.save(f"Book at close\n{THEIRS}8,sp,2Y x 10Y,3,1,\nTotal,,,3.1,26,5\n")
     result = read_trade_sheet(path, Notes(), mapping=desk.save(text, suffix))
     scaled = {"id": "7", "strike (percent)": "0.1", "notional (mm)": "25", "payment_lag": "2"}
     _, header, row, total = result.sheet.rows
     assert dict(zip(header.cells, row.cells, strict=True)) == OPTION | scaled | {"": ""}
-    assert total.filled == 2
+    assert total.filled == 4
     assert result.refused == [
         ("8", 4, f"{path}, row 4, column 2: 'sp' is not 2 parts: position, type")
     ]

@@ -17,6 +17,9 @@ from tests.support import close
 @settings(max_examples=300)
 @given(days, days)
 @example(datetime.date(2024, 2, 29), datetime.date(2024, 8, 31))
+@example(datetime.date(2023, 2, 28), datetime.date(2024, 2, 29))
+@example(datetime.date(2024, 2, 28), datetime.date(2025, 2, 28))
+@example(datetime.date(2025, 2, 28), datetime.date(2024, 2, 29))
 @example(datetime.date(2024, 1, 30), datetime.date(2024, 1, 31))
 @example(datetime.date(2099, 12, 31), datetime.date(2101, 2, 28))
 def test_day_counts_match_quantlib(start, end):

@@ -17,7 +17,6 @@ from jaxswap.market.dates import read_tenor
 
 T = TypeVar("T")
 
-# Not one of ours: it is the bond basis except from the last day of February.
 US_30_360 = "30U/360"
 _NUMBER = re.compile(r"[+-]?(?:[0-9]{1,18}\.?[0-9]{0,30}|\.[0-9]{1,30})(?:[eE][+-]?0?[0-9]{1,2})?")
 # As a spreadsheet saves an amount. A lone comma could be a decimal mark.
@@ -119,7 +118,9 @@ class Fields(abc.ABC):
             is_us = re.fullmatch(us_spellings, terms.squashed(text))
             return US_30_360 if is_us else _day_count_named(text)
 
-        return self.read(name, named, "ACT/360, ACT/365F, ACT/ACT ISDA, 30/360 or 30E/360", default)
+        return self.read(
+            name, named, "ACT/360, ACT/365F, ACT/ACT ISDA, 30/360, 30E/360 or 30U/360", default
+        )
 
     def index(
         self, name: str, named: Callable[[str], Convention | None] = index_convention

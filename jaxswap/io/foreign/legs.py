@@ -7,8 +7,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from jaxswap.core.errors import InputError
-from jaxswap.io.foreign.fields import US_30_360
-from jaxswap.io.foreign.schedules import Schedule, dating, month_end, months_later
+from jaxswap.io.foreign.schedules import Schedule, dating, months_later
 from jaxswap.io.foreign.translation import Cells
 from jaxswap.market.conventions import Convention, currency_of
 from jaxswap.market.dates import read_tenor
@@ -63,17 +62,6 @@ def notionals(values: Sequence[Decimal]) -> Cells:
     return _listed("notional", values, lambda x: amount(Decimal(repr(float(x)))))
 
 
-def _day_count(leg: Leg) -> str:
-    if leg.day_count != US_30_360:
-        return leg.day_count
-    for day in leg.schedule.dates[:-1]:
-        if day.month == 2 and day == month_end(day):
-            raise InputError(
-                f"a period starts on {day}, from which 30/360 US is not our 30/360, the bond basis"
-            )
-    return "30/360"
-
-
 def _index(index: Convention, *currencies: str) -> Cells:
     for currency in currencies:
         if currency.upper() != currency_of(index):
@@ -91,7 +79,7 @@ def _floating(leg: Leg, *others: Leg) -> Cells:
     """All but the notionals and rates."""
     assert leg.floats_on is not None
     cells = _index(leg.floats_on, *(x.currency for x in (leg, *others)))
-    cells |= dating(*(x.schedule for x in (*others, leg))) | {"float_day_count": _day_count(leg)}
+    cells |= dating(*(x.schedule for x in (*others, leg))) | {"float_day_count": leg.day_count}
     if leg.floats_on.overnight:
         shift = {"observation_shift": "yes"} if leg.observation_shift else {}
         days = {"lookback": str(leg.lookback or ""), "lockout": str(leg.lockout or "")}
@@ -123,7 +111,7 @@ def swap(legs: Sequence[Leg]) -> Cells:
     if len(set(floating.rates)) > 1:
         raise InputError("its spread changes from period to period; only one spread is priced")
     cells |= {"product": "swap", "type": "payer" if fixed.pays else "receiver", "position": "long"}
-    cells["fixed_day_count"] = _day_count(fixed)
+    cells["fixed_day_count"] = fixed.day_count
     cells["spread"] = f"{amount(10_000 * floating.rates[0])}bp" if floating.rates[0] else ""
     return cells | notionals(fixed.notionals) | _listed("strike", fixed.rates, percent)
 

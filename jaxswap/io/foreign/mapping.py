@@ -19,6 +19,7 @@ _SCALE = re.compile(
     r"|weeks?|days?|usd|eur|gbp)\b"
 )
 _SCALED = ("strike", "notional", "tenor", "expiry", "spread", "premium", "payout", "floor strike")
+_TOTAL = re.compile(r"((grand |sub-?)?totals?|sum):?")
 _SEPARATOR = re.compile(r"\s*[/|×]\s*|(?<=[\dymwd])\s*x\s*(?=\d)|\s+into\s+|\s+", re.IGNORECASE)
 
 
@@ -64,13 +65,15 @@ def _from_tables(name: str, tables: Any) -> Renaming:
 def _from_rows(sheet: Sheet) -> Renaming:
     header, *rows = sheet.rows
     places = headers.find_columns(sheet, header, {name: [name] for name in _CSV_COLUMNS})
-    if len(places) < max(header.filled, 2):
+    remarks = sum(bool(re.fullmatch("(note|comment|remark)s?", fold(x))) for x in header.cells)
+    if len(places) < max(header.filled - remarks, 2):
         wanted = "heading, word, column and value; or the mapping must be a .toml file"
         raise InputError(f"{sheet.place(header)}: a mapping's columns must be among {wanted}")
-    renaming = Renaming(sheet.name, {}, {}, {})
+    renaming, spellings = Renaming(sheet.name, {}, {}, {}), dict[str, str]()
     for row in rows:
         sheet.check_width(row, header)
         heading, word, column, value = (row.at(places.get(name)) for name in _CSV_COLUMNS)
+        heading = spellings.setdefault(fold(heading), heading)
         if heading and not (word or value):
             renaming.columns.setdefault(heading, []).append(column)
             continue
@@ -167,7 +170,8 @@ def apply_mapping(sheet: Sheet, renaming: Renaming) -> TradeSheet:
 
     rows, refused = [*sheet.rows[:start], Row(header.number, names)], []
     for row in sheet.rows[start + 1 :]:
-        is_aside = row.filled == 1 or (row.filled * 2 <= header.filled and headers.is_aside(row, 0))
+        is_total = row.filled < header.filled and _TOTAL.fullmatch(fold(row.at(0)))
+        is_aside = row.filled == 1 or is_total or row.at(0).startswith("# ")
         try:
             # A total or a remark must not be given a trade's constants.
             rows += [] if row.cells == header.cells else [row if is_aside else translated(row)]

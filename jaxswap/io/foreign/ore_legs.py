@@ -14,7 +14,7 @@ from jaxswap.market.conventions import Convention, fixing_lag
 from jaxswap.market.rolls import Days
 
 # A bare 30/360 is the US rule in ORE.
-_US_30_360 = "t360|30360(us)?|30us?360|actnact"
+_US_30_360 = "t360|30360|actnact"
 _AMORTISATIONS = ("FixedAmount", "RelativeToInitialNotional", "RelativeToPreviousNotional")
 # ORE lets an amortisation come this much early, for holidays.
 _EARLY = datetime.timedelta(4)

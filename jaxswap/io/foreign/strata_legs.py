@@ -15,7 +15,7 @@ from jaxswap.market.conventions import STANDARD, Convention, currency_of, fixing
 from jaxswap.market.rolls import Days, shifted
 
 BUYS = {"Buy": True, "B": True, "Sell": False, "S": False}
-_US_30_360 = "30u360(eom)?|30360(us|sia)|30us360"
+_US_30_360 = "30u360eom"
 # Strata's own: the index, the fixed leg's months and day count, the spot lag and the payment lag.
 _CONVENTIONS = {
     "EUR-FIXED-1Y-EURIBOR-3M": ("EUR-EURIBOR-3M", 12, US_30_360, 2, 0),

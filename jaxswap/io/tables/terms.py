@@ -29,6 +29,7 @@ _SPELLINGS = {
     ),
     "ACT/ACT": ("actact", "actactisda", "actualactual", "actualactualisda", "actisda"),
     "30/360": ("30360", "30360bondbasis", "bondbasis", "30360isda", "thirty360", "30a360"),
+    "30U/360": ("30360us", "30us360", "30360sia"),
     "30E/360": (
         "30e360",
         "30e360eurobondbasis",
