@@ -14,7 +14,7 @@ from jaxswap.products.coupons import Coupons, Legs
 from jaxswap.products.exercises import LEG_MISMATCH
 
 NEVER = np.datetime64("NaT", "D")
-# How far the rule for month ends, or for business days, may move a call date.
+# How far the rule for month ends may move a call date.
 _SLACK = 4 * DAY
 
 
@@ -22,6 +22,13 @@ def first_from(leg: Coupons, owner: np.ndarray, time: np.ndarray) -> np.ndarray:
     """The first of each `owner`'s periods that starts at `time` or later, or one past its last."""
     # Complex numbers sort by their real part first.
     return np.searchsorted(leg.owner + 1j * leg.start, owner + 1j * (time - 1e-9))
+
+
+def _nearest(leg: Coupons, owner: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """The one of each `owner`'s periods whose start is nearest to `time`."""
+    later = np.minimum(first_from(leg, owner, time), leg.last[owner])
+    earlier = np.maximum(later - 1, leg.first[owner])
+    return np.where(time - leg.start[earlier] < leg.start[later] - time, earlier, later)
 
 
 def given_notice(terms: Terms, starts: Any, days: Any, are_calendar_days: Any) -> np.ndarray:
@@ -38,9 +45,12 @@ def _regular(
     named, by_expiry = ~trades.first_call.empty, ~trades.expiry.empty
     given = trades.first_call.otherwise(add_months(start, trades.first_call.months))
     call = calendar._roll(given, convention.business_day_rule)
-    earliest = np.where(named, call - _SLACK, np.where(by_expiry, expiry, starts[fixed.first]))
-    first = first_from(fixed, np.arange(len(call)), years(today, earliest))
-    missed = (first > fixed.last) | (np.abs(starts[np.minimum(first, fixed.last)] - call) > _SLACK)
+    rows, earliest = np.arange(len(call)), np.where(by_expiry, expiry, starts[fixed.first])
+    nearest = _nearest(fixed, rows, years(today, np.where(named, call, earliest)))
+    first = np.where(named, nearest, first_from(fixed, rows, years(today, earliest)))
+    # A tenor names a period roughly, and so does a date that the periods' own rule has moved.
+    is_rough = np.isnat(trades.first_call.date) | calendar._ends_month(starts[nearest])
+    missed = np.abs(starts[nearest] - call) > _SLACK * is_rough
     refuse_rows(named & missed, "the first call, {}, does not start a fixed period", given)
     refuse_rows(first > fixed.last, "no fixed period starts after the expiry, {}", expiry)
     cause = f"its calls are {{}} months apart, but its fixed periods are {Tenor(months)}"
@@ -101,5 +111,8 @@ def call_notices(
 
 def first_floating(legs: Legs, calls: np.ndarray, notices: np.ndarray) -> np.ndarray:
     """The first floating period that is entered with each of these fixed ones, at these times."""
-    earliest = np.maximum(notices, legs.fixed.start[calls] - LEG_MISMATCH)
-    return first_from(legs.floating, legs.fixed.owner[calls], earliest)
+    floating, owner, time = legs.floating, legs.fixed.owner[calls], legs.fixed.start[calls]
+    # The nearest, so that a stub of days before the call is not taken for the call's own period.
+    opens = floating.start[_nearest(floating, owner, time)]
+    earliest = np.where(np.abs(opens - time) <= LEG_MISMATCH, opens, time)
+    return first_from(floating, owner, np.maximum(notices, earliest))

@@ -189,5 +189,6 @@ def terms_of(setting: Setting, own: OwnTerms, dated_as: str) -> Terms:
     convention = dataclasses.replace(base, **changes) if changes else base
     other = dataclasses.replace(convention, **floating) if floating else convention
     day = own.roll if isinstance(own.roll, int) else 0
-    rolls = Rolls(None if other == convention else other, day, own.stub is not None)
+    exact, by_anchor = own.stub is not None, bool(own.end_of_month)
+    rolls = Rolls(None if other == convention else other, day, exact, by_anchor)
     return Terms(convention, rate, rolls, own)

@@ -21,23 +21,37 @@ class Rolls(NamedTuple):
 
     `floating` has the floating leg's own calendar, rule and stub. Periods end on `day` of the
     month, unless that is 0. An `exact` schedule keeps its end date and its stub, however short.
+    One that goes `by_anchor` keeps to month ends if the date that it rolls from is one, whether or
+    not it starts on one.
     """
 
     floating: Convention | None = None
     day: int = 0
-    exact: bool = False
+    exact: Any = False
+    by_anchor: bool = False
 
 
 def _unadjusted_end(convention: Convention, start: np.ndarray, end: When, dated: Any) -> np.ndarray:
-    """Among those `dated`, an end that adjustment has moved from whole months is moved back."""
+    """Among those `dated`, an end that adjustment has moved from whole periods is moved back."""
     calendar, rule = convention._calendar, convention.business_day_rule
     last = end.otherwise(calendar._after(start, end, rule, convention.end_of_month))
     if dated.any():
         span = (last.astype("M8[M]") - start.astype("M8[M]")).astype(int)
         for months in (span - 1, span):
-            whole = np.where(dated & (months > 0), add_months(start, months), last)
+            regular = (months > 0) & (months % min(convention._months) == 0)
+            whole = np.where(dated & regular, add_months(start, months), last)
             last = np.where(calendar._roll(whole, rule) == end.date, whole, last)
     return last
+
+
+def _keeps_month_ends(convention: Convention, start: Any, last: Any, rolls: Rolls) -> np.ndarray:
+    ends_month, forwards = convention._calendar._ends_month, convention.stub.endswith("back")
+    if rolls.by_anchor:
+        return ends_month(start if forwards else last)
+    # An end on another day of the month is that of a stub, and says nothing of the roll.
+    first_day, last_day = (day - day.astype("M8[M]") for day in (start, last))
+    odd_end = forwards & rolls.exact & (first_day != last_day)
+    return ends_month(start) & (ends_month(last) | odd_end)
 
 
 def dated_legs(
@@ -54,16 +68,14 @@ def dated_legs(
     may be adjusted ones; other dates are taken to the day.
     """
     dated = ~np.isnat(end.date)
-    loose = dated & (imm is not None) & (not rolls.exact)
+    loose = dated & (imm is not None) & np.logical_not(rolls.exact)
     last = _unadjusted_end(convention, start, end, loose)
     if imm is not None and imm.any():
         last = np.where(imm & ~dated, third_wednesday(last), last)
     month_ends = ((end.months > 0) | dated) & convention.end_of_month
     joined = np.zeros(len(start), bool)
     if convention.end_of_month:
-        ends_month = convention._calendar._ends_month
-        anchor = last if convention.stub.endswith("front") else start
-        month_ends &= ends_month(anchor) if rolls.exact else ends_month(start) & ends_month(last)
+        month_ends &= _keeps_month_ends(convention, start, last, rolls)
 
     @functools.cache
     def leg(terms: Convention, months: int, day_count: str) -> Coupons:

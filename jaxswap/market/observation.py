@@ -47,8 +47,9 @@ def _set_in_advance(setting: Setting, terms: Terms, leg: Coupons, needed: np.nda
 
 
 def fixing_days(terms: Terms, starts: np.ndarray) -> np.ndarray:
-    """When the term rates for periods from these dates are set."""
-    return terms.rate._calendar._before(starts, fixing_lag(terms.rate))
+    """When the term rates for periods from these dates are set. None is set on a holiday."""
+    calendar = terms.rate._calendar
+    return calendar._roll(calendar._before(starts, fixing_lag(terms.rate)), "preceding")
 
 
 def _business_days(terms: Terms, first: Any, last: Any) -> np.ndarray:
@@ -59,12 +60,18 @@ def _business_days(terms: Terms, first: Any, last: Any) -> np.ndarray:
     return days[calendar._roll(days, "following") == days]
 
 
-def _daily_factors(times: np.ndarray, coupon: Any, night: Any, weight: Any) -> tuple[Any, Any]:
-    """The coupons that have factors, and those. Nights that telescope are taken together."""
+def _daily_factors(
+    times: np.ndarray, coupon: Any, night: Any, weight: Any, scale: np.ndarray
+) -> tuple[Any, Any]:
+    """The coupons that have factors, and those, with their weights times each coupon's `scale`.
+
+    Nights that telescope are taken together.
+    """
     joins = (weight[1:] == 1) & (weight[:-1] == 1) & (np.diff(night) == 1) & (np.diff(coupon) == 0)
     heads = np.flatnonzero(np.append(True, ~joins))
     tails = np.append(heads[1:], len(night)) - 1
-    rows = np.stack([times[night[heads]], times[night[tails] + 1], weight[heads]], axis=1)
+    weight = weight[heads] * scale[coupon[heads]]
+    rows = np.stack([times[night[heads]], times[night[tails] + 1], weight], axis=1)
     coupons, first = np.unique(coupon[heads], return_index=True)
     return coupons, np.fromiter(map(DailyFactors, np.split(rows, first[1:])), object, len(first))
 
@@ -72,8 +79,10 @@ def _daily_factors(times: np.ndarray, coupon: Any, night: Any, weight: Any) -> t
 def _compounded(setting: Setting, terms: Terms, leg: Coupons, needed: np.ndarray) -> Coupons:
     today, own = setting.today, terms.own
     lookback, lockout = own.lookback or 0, own.lockout or 0
-    by_night = bool(lookback or lockout)
-    rows = np.flatnonzero(needed & (by_night | (leg.start <= 0)))
+    by_night, shifts = bool(lookback or lockout), bool(lookback and own.observation_shift)
+    # The last night that can be fixed runs to the next business day.
+    tomorrow = years(today, terms.rate._calendar._shift(today, 1))
+    rows = np.flatnonzero(needed & (by_night | (leg.start < tomorrow)))
     if not rows.size:
         return leg
     # Many trades share a period. Complex numbers sort by their real part first.
@@ -84,12 +93,14 @@ def _compounded(setting: Setting, terms: Terms, leg: Coupons, needed: np.ndarray
     known = int(np.searchsorted(days, today))
     known += int(known < len(days) and not np.isnan(rates[known]))
     first, stop = np.searchsorted(days, starts, "right") - 1, np.searchsorted(days, ends)
+    if shifts:
+        first = np.minimum(np.searchsorted(days, starts), stop - 1)
 
     coupon, night = runs((stop if by_night else np.clip(known, first, stop)) - first)
     night += first[coupon]
     opens, closes = ((x - today).astype(int)[coupon] for x in (starts, ends))
     length = np.minimum(number[night + 1], closes) - np.maximum(number[night], opens)
-    if own.observation_shift:
+    if shifts:
         length = np.diff(number)[night - lookback]
     seen = np.minimum(night, stop[coupon] - 1 - lockout) - lookback
     past, basis = seen < known, 1 / DAY_COUNTS[terms.rate.float_day_count](days[0], days[0] + DAY)
@@ -101,24 +112,33 @@ def _compounded(setting: Setting, terms: Terms, leg: Coupons, needed: np.ndarray
         _refuse_missing(terms, leg.owner[rows[bad]].repeat(2), days[span[period[bad]].ravel()])
 
     logs = np.log1p(rates[seen[past]] * length[past] / basis)
-    log_growth = np.bincount(coupon[past], logs, len(periods))
-    is_open, factors = stop > known, np.full(len(periods), None)
+    interest = np.expm1(np.bincount(coupon[past], logs, len(periods)))
+    columns = {name: np.array(getattr(leg, name)) for name in Coupons._fields[1:]}
+    is_open, factors, scale = stop > known, np.full(len(periods), None), np.ones(len(periods))
+    if shifts:
+        # The shifted days' rate is paid for the period's own days.
+        stretch = (ends - starts).astype(int) / np.bincount(coupon, length)
+        if lockout:
+            columns["notional"][rows] *= stretch[period]
+            columns["accrual"][rows] /= stretch[period]
+        else:
+            # The nights to come are one factor, whose weight can carry the stretch. Models move a
+            # coupon by its notional and its own dates, so those are best left as they are.
+            scale = stretch * (1 + interest) / (1 + stretch * interest)
+            interest = stretch * interest
     if by_night:
         is_open = np.bincount(coupon[~past], minlength=len(periods)) > 0
         weight = length[~past] / np.diff(number)[seen[~past]]
         if is_open.any():
-            having, lists = _daily_factors(years(today, days), coupon[~past], seen[~past], weight)
+            nights = (coupon[~past], seen[~past], weight)
+            having, lists = _daily_factors(years(today, days), *nights, scale)
             factors[having] = lists
-    columns = {name: np.array(getattr(leg, name)) for name in Coupons._fields[1:]}
-    if own.observation_shift:
-        accrual = (np.bincount(coupon, length) / basis)[period]
-        columns["notional"][rows] *= leg.accrual[rows] / accrual
-        columns["accrual"][rows] = accrual
-    rate = np.expm1(log_growth)[period] / columns["accrual"][rows]
+    rate = interest[period] / columns["accrual"][rows]
     columns["fixing"][rows] = np.where(is_open[period], np.nan, rate)
-    columns["growth"][rows], columns["nights"][rows] = np.exp(log_growth)[period], factors[period]
+    columns["growth"][rows], columns["nights"][rows] = 1 + interest[period], factors[period]
     if not by_night:
-        columns["start"][rows] = years(today, days[min(known, len(days) - 1)])
+        unknown = years(today, days[min(known, len(days) - 1)])
+        columns["start"][rows] = np.maximum(leg.start[rows], unknown)
     return leg._replace(**columns)
 
 

@@ -3,6 +3,7 @@
 Each check raises `BadRows` with every row that fails it.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,12 +58,32 @@ def _dates(terms: Terms, today: Any, trades: TradeColumns, dated_as: str) -> tup
     return expiry, start
 
 
+def _misfits(terms: Terms, today: Any, trades: TradeColumns, fixed: Coupons) -> np.ndarray:
+    """The trades whose lists, or first call, are not those of these fixed periods."""
+    misfit = np.zeros(len(fixed.counts), bool)
+    for lists in (trades.notionals, trades.strikes):
+        rows = np.flatnonzero(lists.astype(bool))
+        for row, (given, repeats) in zip(rows, lists[rows], strict=True):
+            misfit[row] |= len(given) != fixed.counts[row] and not repeats
+    if (rows := np.flatnonzero(~np.isnat(trades.first_call.date))).size:
+        calendar, rule = terms.convention._calendar, terms.convention.business_day_rule
+        time = years(today, calendar._roll(trades.first_call.date[rows], rule))
+        period = np.minimum(first_from(fixed, rows, time), fixed.last[rows])
+        misfit[rows] |= fixed.start[period] != time
+    return misfit
+
+
 def _legs(terms: Terms, today: Any, trades: TradeColumns, start: Any) -> tuple[Legs, np.ndarray]:
     tenor, has_end = trades.tenor, ~trades.end.empty
     refuse_rows(tenor.empty & ~has_end, "the trade needs a tenor or an end date")
     end = When(*(np.where(has_end, *pair) for pair in zip(trades.end, tenor, strict=True)))
     imm = np.full(len(start), terms.own.roll == "imm")
-    legs, joined = dated_legs(terms.convention, today, start, end, imm, terms.rolls)
+    dated = functools.partial(dated_legs, terms.convention, today, start, end, imm)
+    legs, joined = dated(terms.rolls)
+    if not terms.rolls.exact and (exact := _misfits(terms, today, trades, legs.fixed)).any():
+        # A trade that counts a stub of days, or is called at its end, means to have it.
+        exact &= ~_misfits(terms, today, trades, dated(terms.rolls._replace(exact=exact))[0].fixed)
+        legs, joined = dated(terms.rolls._replace(exact=exact))
     length = legs.fixed.end[legs.fixed.last] - legs.fixed.start[legs.fixed.first]
     miss = np.abs(length - tenor.months / 12 - (7 * tenor.weeks + tenor.days) / 365)
     agrees = np.where(np.isnat(tenor.date), miss <= 0.03 + 0.001 * length, tenor.date == end.date)
