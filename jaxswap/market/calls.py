@@ -11,7 +11,7 @@ from jaxswap.market.conventions import years
 from jaxswap.market.dates import DAY, Tenor, add_months
 from jaxswap.market.legs import date_of
 from jaxswap.products.coupons import Coupons, Legs
-from jaxswap.products.exercises import LEG_MISMATCH
+from jaxswap.products.exercises import LEG_MISMATCH, first_entered
 
 NEVER = np.datetime64("NaT", "D")
 # How far the rule for month ends may move a call date.
@@ -111,8 +111,4 @@ def call_notices(
 
 def first_floating(legs: Legs, calls: np.ndarray, notices: np.ndarray) -> np.ndarray:
     """The first floating period that is entered with each of these fixed ones, at these times."""
-    floating, owner, time = legs.floating, legs.fixed.owner[calls], legs.fixed.start[calls]
-    # The nearest, so that a stub of days before the call is not taken for the call's own period.
-    opens = floating.start[_nearest(floating, owner, time)]
-    earliest = np.where(np.abs(opens - time) <= LEG_MISMATCH, opens, time)
-    return first_from(floating, owner, np.maximum(notices, earliest))
+    return first_entered(legs.floating, legs.fixed.owner[calls], legs.fixed.start[calls], notices)

@@ -34,7 +34,8 @@ def _rates(curve: AnyCurve, leg: Coupons) -> np.ndarray:
         lists = [x.rows for x in leg.nights[rows]]
         nights, owner = np.concatenate(lists).T, np.arange(len(rows)).repeat(list(map(len, lists)))
         opening, closing = _discounts(projection, nights[:2])
-        growth[rows] = np.exp(np.bincount(owner, np.log1p(nights[2] * (opening / closing - 1))))
+        logs = np.bincount(owner, np.log1p(nights[2] * (opening / closing - 1)))
+        growth[rows] = 1 + np.expm1(logs) * [x.scale for x in leg.nights[rows]]
     forward = (leg.growth * growth - 1) / leg.accrual
     return np.where(np.isnan(leg.fixing), forward, leg.fixing)
 

@@ -63,17 +63,14 @@ def _business_days(terms: Terms, first: Any, last: Any) -> np.ndarray:
 def _daily_factors(
     times: np.ndarray, coupon: Any, night: Any, weight: Any, scale: np.ndarray
 ) -> tuple[Any, Any]:
-    """The coupons that have factors, and those, with their weights times each coupon's `scale`.
-
-    Nights that telescope are taken together.
-    """
+    """The coupons that have factors, and those. Nights that telescope are taken together."""
     joins = (weight[1:] == 1) & (weight[:-1] == 1) & (np.diff(night) == 1) & (np.diff(coupon) == 0)
     heads = np.flatnonzero(np.append(True, ~joins))
     tails = np.append(heads[1:], len(night)) - 1
-    weight = weight[heads] * scale[coupon[heads]]
-    rows = np.stack([times[night[heads]], times[night[tails] + 1], weight], axis=1)
+    rows = np.stack([times[night[heads]], times[night[tails] + 1], weight[heads]], axis=1)
     coupons, first = np.unique(coupon[heads], return_index=True)
-    return coupons, np.fromiter(map(DailyFactors, np.split(rows, first[1:])), object, len(first))
+    factors = map(DailyFactors, np.split(rows, first[1:]), scale[coupons])
+    return coupons, np.fromiter(factors, object, len(first))
 
 
 def _compounded(setting: Setting, terms: Terms, leg: Coupons, needed: np.ndarray) -> Coupons:
@@ -116,16 +113,10 @@ def _compounded(setting: Setting, terms: Terms, leg: Coupons, needed: np.ndarray
     columns = {name: np.array(getattr(leg, name)) for name in Coupons._fields[1:]}
     is_open, factors, scale = stop > known, np.full(len(periods), None), np.ones(len(periods))
     if shifts:
-        # The shifted days' rate is paid for the period's own days.
+        # The shifted days' rate is paid for the period's own days. The notional must not carry
+        # that, since models move a coupon by its notional and its own dates.
         stretch = (ends - starts).astype(int) / np.bincount(coupon, length)
-        if lockout:
-            columns["notional"][rows] *= stretch[period]
-            columns["accrual"][rows] /= stretch[period]
-        else:
-            # The nights to come are one factor, whose weight can carry the stretch. Models move a
-            # coupon by its notional and its own dates, so those are best left as they are.
-            scale = stretch * (1 + interest) / (1 + stretch * interest)
-            interest = stretch * interest
+        scale, interest = stretch * (1 + interest) / (1 + stretch * interest), stretch * interest
     if by_night:
         is_open = np.bincount(coupon[~past], minlength=len(periods)) > 0
         weight = length[~past] / np.diff(number)[seen[~past]]

@@ -16,9 +16,13 @@ _NONE = np.array(None)
 
 
 class DailyFactors(NamedTuple):
-    """Π [1 + weight · (Q(start)/Q(end) − 1)], over `rows` of (start, end, weight)."""
+    """Π [1 + weight · (Q(start)/Q(end) − 1)], over `rows` of (start, end, weight).
+
+    Its excess over 1 is multiplied by `scale`.
+    """
 
     rows: np.ndarray
+    scale: float
 
 
 class Coupons(NamedTuple):

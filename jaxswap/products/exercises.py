@@ -8,7 +8,7 @@ import numpy as np
 from jaxswap.core.arrays import concrete, require_increasing, require_non_negative
 from jaxswap.core.errors import InputError
 from jaxswap.core.ragged import bucket, ranges, runs
-from jaxswap.products.coupons import Legs
+from jaxswap.products.coupons import Coupons, Legs
 
 MOST_LANES = 16
 # In years, how far apart two legs' rules for business days may put one date.
@@ -54,6 +54,28 @@ def exercise_lists(times: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         raise InputError("exercise_times must nest its lists of times to one shape") from None
 
 
+def first_entered(leg: Coupons, owner: Any, calls: np.ndarray, notices: np.ndarray) -> np.ndarray:
+    """The first of each `owner`'s periods that a call enters, or one past its last.
+
+    That is the one which starts nearest to the call, if rules for business days can explain the
+    gap, and otherwise the next. None starts before its notice.
+    """
+    # A running period's `start` has been moved up to today, so go by the end of the one before.
+    starts = np.roll(leg.end, 1)
+    starts[leg.first] = np.minimum(leg.start, leg.end)[leg.first]
+
+    def first_from(time: np.ndarray) -> np.ndarray:
+        # Complex numbers sort by their real part first.
+        return np.searchsorted(leg.owner + 1j * starts, owner + 1j * (time - 1e-9))
+
+    later = first_from(calls + 2e-9)
+    earlier = np.maximum(later - 1, leg.first[owner])
+    ahead = np.where(later > leg.last[owner], np.inf, starts[np.minimum(later, len(starts) - 1)])
+    behind = calls - starts[earlier]
+    is_near = (behind <= np.minimum(ahead - calls, LEG_MISMATCH + 1e-9)) & (behind > -1e-9)
+    return np.maximum(np.where(is_near, earlier, later), first_from(notices))
+
+
 def lay_out(
     times: np.ndarray,
     lengths: np.ndarray,
@@ -77,13 +99,12 @@ def lay_out(
     # A time that is a period's start, but for rounding, must not lose that period.
     earliest = time * (1 - 4 * float(np.finfo(dtype).eps)) - 1e-9
     for name, table in zip(Legs._fields, legs, strict=True):
-        if calls is not None:
-            slack = LEG_MISMATCH * (name == "floating") + 1e-9
-            earliest = np.maximum(time - 1e-9, calls[places] - slack)
         leg = table.select(table.first[swaps], table.counts[swaps])
         starts, live = kinds[leg.owner, 2] + leg.start, np.flatnonzero(leg.notional)
         # Complex numbers sort by their real part first.
         first = np.searchsorted(leg.owner + 1j * starts, trade + 1j * earliest)
+        if calls is not None:
+            first = first_entered(leg, trade, calls[places], times[places])
         last = live[np.searchsorted(live, leg.last, "right") - 1][trade]
         if (late := np.flatnonzero(first > last)).size:
             k = late[0]

@@ -87,13 +87,15 @@ def _nights(leg: Coupons, rows: np.ndarray) -> tuple[list[np.ndarray], np.ndarra
     lengths = np.array(list(map(len, factors)))
     room = (lengths // HEIGHT + 1) * HEIGHT
     heads, payment = np.cumsum(room) - room, leg.payment[rows].repeat(room)
-    start, end, (weight, notional) = payment.copy(), payment.copy(), np.zeros((2, len(payment)))
+    start, end = payment.copy(), payment.copy()
+    weight, notional, scale = np.zeros((3, len(payment)))
     places = ranges(heads + 1, lengths)
     start[places], end[places], weight[places] = np.concatenate(factors).T
     start[heads], end[heads] = leg.start[rows], leg.end[rows]
     notional[heads] = leg.notional[rows] * leg.growth[rows]
+    scale[heads] = [x.scale for x in leg.nights[rows]]
     counts = np.bincount(leg.owner[rows], room, len(leg.counts)).astype(int)
-    return [start, end, payment, weight, notional], counts
+    return [start, end, payment, weight, notional, scale], counts
 
 
 def _steps(leg: Coupons) -> tuple[list[np.ndarray], np.ndarray]:
@@ -151,7 +153,7 @@ def pack_legs(
     nights = None
     if (rows := floating.with_nights).size:
         owners, opens, closes, paid, *amounts = table(*_nights(floating, rows), 3)
-        nights = Nights(owners, opens, closes, amounts[0], amounts[1], paid)
+        nights = Nights(owners, opens, closes, amounts[0], amounts[1], paid, amounts[2])
     return Schedules(
         Dates(*dates[:4], periods=dates[4] if par_yield else None),  # type: ignore[misc]
         Floating(layout, start, end, notional, payment[0] if lagged else None),

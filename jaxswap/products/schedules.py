@@ -46,8 +46,8 @@ class Floating(Record):
 class Nights(Record):
     """The `DailyFactors` of coupons that do not reduce to two discount factors.
 
-    Each coupon has adjacent columns. Its first entry alone has a `notional`, and holds the `start`
-    and `end` by which `Floating` stands in for it.
+    Each coupon has adjacent columns. Its first entry alone has a `notional` and a `scale`, and
+    holds the `start` and `end` by which `Floating` stands in for it.
     """
 
     layout: Ragged
@@ -56,6 +56,7 @@ class Nights(Record):
     weight: Entries
     notional: Entries
     payment: Entries
+    scale: Entries
 
 
 class Steps(Record):

@@ -89,7 +89,8 @@ def _daily_correction(curve: AnyCurve, nights: Nights) -> Float[Array, " size"]:
     ratio, notional = opening / closing, nights.notional[0]
     coupon = jnp.cumsum(notional != 0, dtype=jnp.int32)
     logs = jnp.log1p(nights.weight * (ratio - 1)).sum(axis=0)
-    growth = jnp.exp(jnp.zeros(len(logs) + 1, logs.dtype).at[coupon].add(logs)[coupon])
+    interest = jnp.expm1(jnp.zeros(len(logs) + 1, logs.dtype).at[coupon].add(logs)[coupon])
+    growth = 1 + nights.scale[0] * interest
     value = notional * flow_discount(discounting(curve), nights.payment[0]) * (growth - ratio[0])
     return nights.layout.total(jnp.pad(value[None], ((0, len(ratio) - 1), (0, 0))))
 

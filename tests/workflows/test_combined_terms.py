@@ -84,13 +84,26 @@ def test_prices_at_a_flat_vol():
 
 
 def test_prices_with_calls():
-    shifted = SWAP | {"product": "cancellable-swap", "start": "2026-01-03", "tenor": "5Y"}
-    shifted |= {"float_frequency": "1M", "lookback": 2, "observation_shift": "yes"}
-    rows = [shifted | {"first_call": "2027-01-03"}, *book_of(USD, WITH_CALLS, 24)]
-    # With a lockout too, models scale a shifted coupon's moves by its days over the shifted ones.
-    books = loaded(USD, [x for x in rows if not {"lockout", "observation_shift"} <= x.keys()])
+    shifted = {"float_frequency": "1M", "lookback": 2, "observation_shift": "yes", "lockout": 2}
+    shifted |= {"start": "2026-01-03", "first_call": "2027-01-03"}
+    after_a_stub = {"start": "2026-12-31", "first_call": "2027-01-04", "stub": "front"}
+    after_a_stub |= {"end": "2031-01-04", "notice": "30CD", "strike": 0.05}
+    cancellable = SWAP | {"product": "cancellable-swap", "end": "2031-01-03"}
+    rows = [cancellable | terms for terms in (shifted, after_a_stub)]
+    books = loaded(USD, [*rows, *book_of(USD, WITH_CALLS, 24)])
     check_coupons(*books)
     check_prices(*books, with_calls=True)
+
+
+@pytest.mark.parametrize("has_todays_fixing", [False, True])
+def test_a_swap_that_may_be_cancelled_today_still_pays_its_running_period(has_todays_fixing):
+    row = SWAP | {"product": "cancellable-swap", "tenor": "3Y"}
+    rows = [
+        row | {"type": side, "start": f"2025-{day}", "first_call": f"2026-{day}", "notice": notice}
+        for side in ("payer", "receiver")
+        for day, notice in (("06-09", "0BD"), ("06-10", "0BD"), ("06-10", "1BD"), ("06-11", "2BD"))
+    ]
+    check_prices(*loaded(("USD-SOFR", "2026-06-09", has_todays_fixing), rows), with_calls=True)
 
 
 @pytest.mark.parametrize(
