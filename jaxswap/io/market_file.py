@@ -117,7 +117,13 @@ def _from_ore(
     curves = CurveQuotes(
         today, convention, instruments, discount, schemes, by_standard_names(indices)
     )
-    return _with_vols(_market(curves, fixings, notes), vols, notes, keep_suspect)
+    market = _market(curves, fixings, notes)
+    try:
+        market = _with_cap_vols(market, vols, notes)
+    except InputError as error:
+        # Such a file holds all that a desk has, and its other quotes are still of use.
+        notes.add("the cap vols are not used: " + "; ".join(str(error).splitlines()))
+    return _with_vols(market, vols, notes, keep_suspect)
 
 
 def _from_settings(
@@ -128,7 +134,8 @@ def _from_settings(
         if "untagged" in values:
             raise InputError(f"{settings.place}: untagged applies only to an ore file")
         market = _market(_own_curves(settings, notes), fixings, notes)
-        return _with_vols(market, _vol_tables(settings, market, notes), notes, keep_suspect)
+        tables = _vol_tables(settings, market, notes)
+        return _with_vols(_with_cap_vols(market, tables, notes), tables, notes, keep_suspect)
     if extra := values.keys() & set(_QUOTES):
         raise InputError(f"{settings.place}: with an ore file there can be no {min(extra)} table")
     path = settings.path("ore")
@@ -159,9 +166,12 @@ def _vol_tables(settings: Settings, market: Market, notes: Notes) -> list[VolTab
     ]
 
 
+def _with_cap_vols(market: Market, tables: list[VolTable], notes: Notes) -> Market:
+    of_caps = [table for table in tables if table.of_caps]
+    return with_caps(market, cap_surface(of_caps, market, notes)) if of_caps else market
+
+
 def _with_vols(market: Market, tables: list[VolTable], notes: Notes, keep_suspect: bool) -> Market:
-    if of_caps := [table for table in tables if table.of_caps]:
-        market = with_caps(market, cap_surface(of_caps, market, notes))
     vols, spreads = normal_vols([table for table in tables if not table.of_caps], market, notes)
     points, values = tuple(vols), np.array(list(vols.values()))
     suspects, unusual = find_suspects([point.position for point in points], values, spreads)

@@ -37,8 +37,8 @@ from jaxswap.products.valuation import swap_rates
 
 # An at-the-money cap this near a quoted strike is the same quote, and is not stripped again.
 _SAME_STRIKE = 2e-5
-# Only enough to settle ρ and ν where the quotes say next to nothing of them.
-_SMOOTHING = 0.01
+# A long cap says little of its last few caplets, whose ρ and ν would zigzag without this.
+_SMOOTHING = 0.3
 _SABR_BOUNDS = {"rho": (-0.99, 0.99), "nu": (0.01, 5.0)}
 
 

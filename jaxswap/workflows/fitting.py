@@ -19,25 +19,20 @@ from jaxswap.core.text import listed
 from jaxswap.curves.curve import padded_curve
 from jaxswap.engines.analytic import Analytic
 from jaxswap.engines.method import evaluate
-from jaxswap.engines.model import QuotedVols, padded_model
+from jaxswap.engines.model import padded_model
 from jaxswap.market.cap_vols import CapSurface
 from jaxswap.market.market import (
     Market,
     cap_surface_of,
     quote_count,
-    quoted_vols,
-    require_vols,
-    subset,
     used_quotes,
-    with_caps,
 )
 from jaxswap.market.sabr_cube import CubeFit, calibrate_cube, is_usable
 from jaxswap.market.surface import point_name
 from jaxswap.pricing.implied import implied_vol
 from jaxswap.pricing.registry import recipes
-from jaxswap.products.batch import flat, flattened
-from jaxswap.products.trades import Trades
-from jaxswap.products.valuation import forward_rate
+from jaxswap.products.batch import flattened
+from jaxswap.workflows.fitted_quotes import fitted_to, recipe_inputs, within_reach
 from jaxswap.workflows.loading import as_market
 
 MarketSource: TypeAlias = Market | str | Path | Mapping[str, Any]
@@ -138,33 +133,6 @@ def _smiles(market: Market, beta: float = 0.0, shift: float = 0.0) -> CubeFit:
     return fit
 
 
-def recipe_inputs(market: Market) -> QuotedVols:
-    """A cap counts as an option that expires with its last caplet."""
-    parts = []
-    if market.vol_labels:
-        grid, used = market.quotes.swaptions, used_quotes(market)
-        forward = forward_rate(market.curve, Trades([""] * len(used), grid))
-        columns = (grid.expiry, flat(grid).schedules.end, forward, grid.offset, quoted_vols(market))
-        parts.append([np.asarray(x)[: len(used)][used] for x in columns])
-    if caps := cap_surface_of(market):
-        parts.append([*caps.last_periods, caps.forwards, caps.strikes - caps.forwards, caps.vols])
-    return QuotedVols(market.curve, *map(np.concatenate, zip(*parts, strict=True)))
-
-
-def _fitted_to(market: Market, fit_to: str | None) -> Market:
-    """The market with only those kinds of vol. By default swaptions, if it has any."""
-    caps = cap_surface_of(market)
-    fit_to = fit_to or ("caps" if caps and not market.vol_labels else "swaptions")
-    if fit_to != "swaptions" and not caps:
-        raise InputError(
-            f"`fit_to` is {fit_to}, but there are no cap vols; add a [[cap_vols]] table"
-        )
-    if fit_to == "caps":
-        return subset(market, [])
-    require_vols(market)
-    return with_caps(market, None) if caps and fit_to == "swaptions" else market
-
-
 def _caplet_fit(name: str, caps: CapSurface, options: Mapping[str, Any]) -> Fit:
     if name == "sabr":
         with progress(f"Fitting sabr to {len(caps.points)} caps"):
@@ -174,30 +142,12 @@ def _caplet_fit(name: str, caps: CapSurface, options: Mapping[str, Any]) -> Fit:
     return Fit(caps.model, *jax.device_put((errors, rmse, np.int32(0), np.int32(0))))
 
 
-def _within_reach(name: str, market: Market, reach: float) -> Market:
-    """The quotes that a model is fitted to, if it can follow a smile for `reach` bp."""
-    part, within = market, f"strikes within {reach:g} bp of the money"
-    if market.vol_labels:
-        near = [k for k, label in enumerate(market.vol_labels) if abs(label[2]) <= reach]
-        part = subset(market, near) if reach else market.at_the_money()
-        part = part if part.vol_labels else market
-    if unused := len(market.vol_labels) - len(part.vol_labels):
-        scope = within if reach else "the ATM matrix"
-        note(f"{name} is fitted to {scope}; {unused} smile quotes are not used")
-    if caps := cap_surface_of(market):
-        part = with_caps(part, caps.near_the_money(reach / 1e4))
-    if unused := len(market.cap_labels) - len(part.cap_labels):
-        scope = within if reach else "the strike nearest the money"
-        note(f"{name} is fitted to caps at {scope}; {unused} cap quotes are not used")
-    return part
-
-
 def fit_by_name(
     name: str, market: Market, options: Mapping[str, Any], fit_to: str | None = None
 ) -> Calibration:
     """Those of `options` that the model takes shape its fit. Any model takes `fit_to`."""
     options = {key: value for key, value in options.items() if key in options_by_name()[name]}
-    market = _fitted_to(market, options.pop("fit_to", fit_to))
+    market = fitted_to(market, options.pop("fit_to", fit_to))
     caps = cap_surface_of(market)
     if name in ("bachelier", "sabr"):
         if caps and market.vol_labels:
@@ -210,7 +160,7 @@ def fit_by_name(
             name, _smiles(market, **options) if name == "sabr" else _interpolated(market), market
         )
     recipe = recipes()[name]
-    part = _within_reach(name, market, recipe.reach_bp)
+    part = within_reach(name, market, recipe.reach_bp)
     swaptions = [part.quotes] if part.vol_labels else []
     quotes = [*swaptions, part.cap_quotes] if caps else part.quotes
     with progress(f"Fitting {name} to {quote_count(part)} quotes"):

@@ -5,12 +5,14 @@ import re
 import pytest
 
 import jaxswap as js
+from jaxswap.io.ore.file import read_ore
 from jaxswap.io.settings import Settings
 from jaxswap.io.tables.text import Notes
 from jaxswap.io.vols.file import CAP_VOL_KEYS, VOL_KEYS, read_cap_vols, read_vols
 from jaxswap.io.vols.merge import whole_vols
 from jaxswap.market.dates import as_day
 from tests.io.desk import MATRIX
+from tests.io.test_ore import TEXT
 
 SURFACE = "Maturity,ATM,-0.5%,0%,2.5%\n1Y,80,91,90,82\n18M,81.5,92,91,83\n5Y,84,95,93,85.25\n"
 STRIKES = SURFACE.split()[0].split(",")[1:]
@@ -119,3 +121,47 @@ def test_what_might_be_caps_is_told_how_to_say_so(desk, content):
 def test_refusals(desk, content, message):
     with pytest.raises(js.InputError, match=message):
         read(desk, content)
+
+
+def ore_text(quotes):
+    return TEXT + "".join(f"2024-02-21 CAPFLOOR/{key} {value}\n" for key, value in quotes.items())
+
+
+def ore_table(quotes, convention=None):
+    convention, notes = convention and js.Convention.named(convention), Notes()
+    table = read_ore("the file", ore_text(quotes), notes, None, convention).vols[-1]
+    return table, {str(quote.point): quote.number.value for quote in table.quotes}, " ".join(notes)
+
+
+def test_ore_keys():
+    quotes = {
+        "RATE_NVOL/EUR/2Y/6M/0/0/-0.005": 0.009,
+        "RATE_NVOL/EUR/2Y/6M/1/1/0": 0.008,
+        "RATE_NVOL/EUR/EUR-EURIBOR-6M/5Y/6M/0/0/0.025/C": 0.0085,
+        "RATE_NVOL/EUR/EUR-ESTER/5Y/3M/0/0/0.03": 0.007,
+        "RATE_NVOL/EUR/1Y/3M/0/0/0.025": 0.006,
+        "RATE_NVOL/EUR/2Y/6M/0/1/0.01": 0.0082,
+        "RATE_LNVOL/EUR/2Y/6M/0/0/0.025": 0.3,
+        "RATE_NVOL/USD/2Y/6M/0/0/0.025": 0.01,
+    }
+    _, vols, notes = ore_table(quotes)
+    assert vols == {"2Y cap -0.5%": 0.009, "2Y cap ATM": 0.008, "5Y cap 2.5%": 0.0085}
+    assert "5 CAPFLOOR" in notes
+    assert ore_table(quotes, "EUR-ESTR")[1] == {"5Y cap 3%": 0.007}
+
+
+def test_ore_shifts():
+    quotes = {"RATE_SLNVOL/EUR/2Y/6M/0/0/0.025": 0.2, "SHIFT/EUR/3M": 0.01}
+    table, _, notes = ore_table(quotes)
+    assert not table.of_caps
+    assert "shifted vols need their shift" in notes
+    table = ore_table(quotes | {"SHIFT/EUR/6M": 0.02})[0]
+    assert (table.of_caps, table.kind, table.shift) == (True, "black", 0.02)
+
+
+def test_an_ore_file_loads_without_caps_that_cannot_be_stripped(desk):
+    quotes = {"RATE_NVOL/EUR/2Y/6M/0/0/0.03": 0.009, "RATE_NVOL/EUR/3Y/6M/0/0/0.03": 0.0095}
+    assert len(js.load_market(desk.save(ore_text(quotes), ".txt")).cap_labels) == 2
+    market = js.load_market(desk.save(ore_text(quotes).replace("0.0095", "0.002"), ".txt"))
+    assert not market.cap_labels
+    assert any("not used" in x and "3Y cap 3% cannot be stripped" in x for x in market.notes)

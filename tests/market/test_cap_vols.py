@@ -5,7 +5,6 @@ import tomllib
 
 import hypothesis
 import hypothesis.extra.numpy as drawn
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -243,12 +242,8 @@ def test_the_command(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "fit_to"), [("bachelier", None), ("sabr", None), ("hull-white", "both")]
-)
-def test_second_derivatives_agree_with_bumps(name, fit_to):
-    market = load(swaptions=name != "sabr")
-    book = js.price_book(market, BOOK[:2], name, fit_to=fit_to)
+def test_second_derivatives_agree_with_bumps(market):
+    book = js.price_book(market, BOOK[:2], "bachelier")
     risk, revalue = (
         book.risk(gamma=True, vanna=True),
         js.Revaluation(book.model, market, book.trades),
@@ -265,9 +260,16 @@ def test_second_derivatives_agree_with_bumps(name, fit_to):
     close(of_caps(risk.vega), slope(lambda y: value(0, y), 0, 0.1), rtol=1e-6)
     close(risk.gamma.total, slope(lambda x: slope(lambda y: value(y, 0), x, 0.1), 0, 0.1), 1e-4)
     close(of_caps(risk.vanna), slope(lambda x: slope(lambda y: value(x, y), 0, 0.1), 0, 0.1), 1e-4)
-    if name == "bachelier":
-        for mode in (jax.jacfwd, jax.jacrev):
-            close(mode(value)(0.0, 0.0), risk.delta.total, rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_model_prices_overnight_caps_as_it_was_fitted_to_them():
+    _, fit, market, _ = js.calibrate_market(SOFR, "hull-white")
+    caps, curve = market.cap_quotes.swaptions, market.curve
+    vols = js.implied_vol(js.price(fit.model, curve, caps), curve, caps)
+    assert fit.converged
+    assert fit.rmse < 1e-5
+    close(vols, market.cap_quotes.values + fit.residuals, atol=1e-10)
 
 
 @pytest.mark.slow

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxswap.core.errors import InputError
 from jaxswap.io.ore import keys
+from jaxswap.io.ore.caps import cap_table
 from jaxswap.io.ore.curves import convention_on, curve_quotes
 from jaxswap.io.ore.lines import read_lines
 from jaxswap.io.ore.vols import vol_tables
@@ -40,7 +41,9 @@ def read_ore(
     )
     if currency not in keys.OVERNIGHT_NAMES:
         raise InputError(f"{name}: an ORE file needs a convention based on a standard one")
-    quotes = keys.quotes_in(lines, currency, unused := keys.Unused())
+    caps = [line for line in lines if line.key[:3:2] == ("CAPFLOOR", currency)]
+    others = [line for line in lines if line.key[:3:2] != ("CAPFLOOR", currency)]
+    quotes = keys.quotes_in(others, currency, unused := keys.Unused())
     if convention is None:
         convention = keys.default_convention(quotes, currency)
         notes.add(f"{name}: an ORE file dated {today}, read as {convention.name}")
@@ -53,6 +56,7 @@ def read_ore(
         lacking = f"it has no term deposit, future or swap for {convention.name}"
         raise InputError("; ".join([f"{name}: {lacking}", *reasons]))
     tables = vol_tables(name, [quote for quote in quotes if quote.fields[0] == "SWAPTION"], unused)
+    tables += cap_table(name, caps, convention, unused)
     unused.note(name, len(lines) + elsewhen, elsewhen, notes)
     return OreMarket(
         today, convention, instruments, _indices(today, convention, instruments), tables

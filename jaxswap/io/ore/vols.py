@@ -11,7 +11,7 @@ from jaxswap.market.dates import Tenor, as_tenor
 from jaxswap.market.surface import VolPoint
 
 # In order of preference.
-_KINDS = {"RATE_NVOL": "normal", "RATE_LNVOL": "black", "RATE_SLNVOL": "black"}
+KINDS = {"RATE_NVOL": "normal", "RATE_LNVOL": "black", "RATE_SLNVOL": "black"}
 
 
 def _point(fields: tuple[str, ...]) -> VolPoint | None:
@@ -44,13 +44,13 @@ def vol_tables(name: str, quotes: list[Quote], unused: Unused) -> list[VolTable]
         with located(quote.line.place):
             if kind == "SHIFT" and len(fields) == 1:
                 shifts.setdefault(as_tenor("the tenor", fields[0]), quote)
-            elif kind not in _KINDS or (point := _point(tuple(fields))) is None:
+            elif kind not in KINDS or (point := _point(tuple(fields))) is None:
                 unused["being of a form that is not read"].append(quote.line)
             elif not quote.line.value:
                 unused["since a vol of 0 is no quote"].append(quote.line)
             elif by_kind[kind].setdefault(point, quote) is not quote:
                 unused["since the first of a repeated key wins"].append(quote.line)
-    chosen, vols = next((kind for kind in _KINDS if by_kind[kind]), ""), []
+    chosen, vols = next((kind for kind in KINDS if by_kind[kind]), ""), []
     for point, quote in by_kind.pop(chosen, {}).items():
         with located(place := quote.line.place):
             shift = _shift(shifts, point.tenor) if chosen == "RATE_SLNVOL" else None
@@ -58,4 +58,4 @@ def vol_tables(name: str, quotes: list[Quote], unused: Unused) -> list[VolTable]
     others = [quote for points in by_kind.values() for quote in points.values()]
     others += [] if chosen == "RATE_SLNVOL" else shifts.values()
     unused["beside vols of another kind"] += (quote.line for quote in others)
-    return [VolTable(name, vols, "decimal", _KINDS[chosen], 0.0, None)] if vols else []
+    return [VolTable(name, vols, "decimal", KINDS[chosen], 0.0, None)] if vols else []
