@@ -99,7 +99,8 @@ def call_notices(
     calls = np.flatnonzero(~np.isnat(notices))
     owner, time = fixed.owner[calls], fixed.start[calls]
     entered = first_floating(legs, calls, years(today, notices[calls]))
-    apart = np.abs(floating.start[np.minimum(entered, floating.last[owner])] - time) > LEG_MISMATCH
+    slack = 1e-9 + LEG_MISMATCH * (terms.rolls.floating is not None)
+    apart = np.abs(floating.start[np.minimum(entered, floating.last[owner])] - time) > slack
     apart |= entered > floating.last[owner]
     apart &= bool(own) | (listed | ~trades.first_call.empty)[owner]
     if apart.any():

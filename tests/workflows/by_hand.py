@@ -319,7 +319,7 @@ class Trade:
         notice = self.terms.get("notice", f"{self.index.spot}BD")
         if notice.endswith("CD"):
             return self.calendar.adjust(call - int(notice[:-2]), ql.Preceding)
-        return self.calendar.advance(call, -int(notice[:-2]), ql.Days, ql.Preceding)
+        return call if notice == "0BD" else self.calendar.advance(call, -int(notice[:-2]), ql.Days)
 
     def fra(self):
         start, end = self.adjusted(self.start), self.adjusted(self.end)

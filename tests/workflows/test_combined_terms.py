@@ -180,3 +180,10 @@ def test_a_first_call_that_is_days_from_a_period_is_refused():
     row = SWAP | {"product": "cancellable-swap", "start": "2026-06-15", "tenor": "5Y"}
     with pytest.raises(js.InputError, match="2027-06-17, does not start a fixed period"):
         js.load_trades([row | {"first_call": "2027-06-17"}], market_on(*USD)[0])
+
+
+def test_a_call_that_is_days_from_a_floating_period_is_refused():
+    row = SWAP | {"product": "cancellable-swap", "start": "2026-08-12", "end": "2027-02-16"}
+    row |= {"fixed_frequency": "6M", "stub": "front", "first_call": "2026-08-16"}
+    with pytest.raises(js.InputError, match="2026-08-17 starts a fixed period, but not a floating"):
+        js.load_trades([row], market_on(*USD)[0])
