@@ -100,14 +100,20 @@ def premiums_due(setting: Setting, trades: TradeColumns) -> tuple[np.ndarray, ..
     return rows, amounts, years(setting.today, trades.premium_date[rows])
 
 
-def _with_premiums(setting: Setting, book: Trades, trades: TradeColumns) -> Trades:
+def _laid_out(legs: Legs, lagged: bool) -> Legs:
+    """If `lagged`, they are packed as if they had a payment lag, to share the programs of those
+    that do. The lag is a rounding error."""
+    end, payment = legs.floating.end, legs.floating.payment
+    end = np.where(end == payment, np.nextafter(end, 0), end) if lagged else end
+    return legs._replace(floating=legs.floating._replace(end=end))
+
+
+def _with_premiums(setting: Setting, book: Trades, trades: TradeColumns, lagged: bool) -> Trades:
     rows, amounts, time = premiums_due(setting, trades)
     if not rows.size:
         return book
-    # Laid out as the market's own swaps are, with a payment lag or none, to share their program.
-    end = time / (1 + bool(setting.convention.payment_lag))
-    leg = Coupons.of(np.ones(len(rows), int), 0.0, end, time, 1.0, 1.0, fixing=1.0)
-    premiums = swaps_of(Legs(leg, leg), np.arange(len(rows)), notional=amounts)
+    leg = Coupons.of(np.ones(len(rows), int), 0.0, time, time, 1.0, 1.0, fixing=1.0)
+    premiums = swaps_of(_laid_out(Legs(leg, leg), lagged), np.arange(len(rows)), notional=amounts)
     return with_premiums(book, premiums, rows)
 
 
@@ -144,10 +150,12 @@ def resolve(ids: Sequence[str], trades: TradeColumns, setting: Setting) -> Resol
             chosen = np.flatnonzero(kinds[rows] == kind)
             key = kind, setting.convention.name if kind == ENDED else index
             pieces[key].append((rows[chosen], periods.trades.take(chosen)))
-    batches = {}
+    lags = {own.payment_lag for own in set(trades.terms)} | {setting.convention.payment_lag}
+    batches, lagged = {}, any(lags)
     for (kind, index), members in pieces.items():
         rows = np.concatenate([x for x, _ in members])
         resolved = ResolvedTrades.joined([x for _, x in members]).take(np.argsort(rows))
+        resolved = resolved._replace(legs=_laid_out(resolved.legs, lagged))
         _fix_strikes(setting, index, resolved, trades.follows[rows := np.sort(rows)])
         names[rows] = name = batch_name(kind, index * (index != setting.convention.name))
         strikes[rows], batches[name] = resolved.strike, KINDS[kind].build(resolved)
@@ -155,7 +163,9 @@ def resolve(ids: Sequence[str], trades: TradeColumns, setting: Setting) -> Resol
     book = dated_on(
         book_of(ids, batches, names.tolist()), str(setting.today), contracts, setting.curves
     )
-    return Resolved(_with_premiums(setting, book, trades), _notes(trades, kinds, moved, joined))
+    return Resolved(
+        _with_premiums(setting, book, trades, lagged), _notes(trades, kinds, moved, joined)
+    )
 
 
 def resolved_alike(setting: Setting, trades: TradeColumns) -> ResolvedTrades:

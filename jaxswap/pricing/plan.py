@@ -95,7 +95,9 @@ class Plan(NamedTuple):
         if whole or size is None:
             yield Tile(part, part.trades, for_options(model, shape, part.trades), curve, part.batch)
             return
-        for rows, batch in tiles(part.batch, size):
+        # Parts of one type share a program, whichever of them has the trades that need more tables.
+        alike = (flat(x.batch) for x in self.parts if type(x.batch) is type(part.batch))
+        for rows, batch in tiles(part.batch, size, {name for x in alike for name in x.tables}):
             trades = part.trades[rows]
             yield Tile(
                 part, trades, for_options(model, shape, filled(trades, *batch.shape)), curve, batch

@@ -1,7 +1,7 @@
 """The contract of a product, and the batch of any shape through which users hold one."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import equinox as eqx
@@ -44,9 +44,14 @@ class Product(Record):
         """With every date nearer by `years`, a few days at most."""
         return changed(self, schedules=self.schedules.aged(years))
 
-    def uniform(self) -> Self:
-        """With every optional array present, so that all books of its kind share one program."""
-        return self
+    @property
+    def tables(self) -> set[str]:
+        """The names of those in its `Schedules`."""
+        return set(self.schedules.tables)
+
+    def uniform(self, tables: Collection[str]) -> Self:
+        """With `tables` and every optional array, so that books of its kind share one program."""
+        return changed(self, schedules=self.schedules.with_tables(tables))
 
     def loads(self) -> list[np.ndarray]:
         """What each trade takes up of each of `limits`."""
@@ -131,12 +136,14 @@ def resized(batch: AnyBatch, limits: Sequence[int]) -> AnyBatch:
     return changed(batch, _flat=jax.device_put(product))
 
 
-def tiles(batch: AnyBatch, size: int) -> Iterator[tuple[slice, AnyBatch]]:
+def tiles(
+    batch: AnyBatch, size: int, tables: Collection[str] = ()
+) -> Iterator[tuple[slice, AnyBatch]]:
     """A concrete batch as tiles of one shape, whatever its own, each with the rows that it holds.
 
     Tiles grow only for a single trade that would not fit in one.
     """
-    product = on_host(batch._flat).uniform()
+    product = on_host(batch._flat).uniform(tables)
     loads = np.stack(product.loads())[:, : math.prod(batch.shape)]
     while (loads.max(axis=1, initial=0) > product.limits(size)).any():
         size *= 2

@@ -1,6 +1,6 @@
 """Batches of Bermudan swaptions."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any, Self
 
 import equinox as eqx
@@ -63,6 +63,14 @@ class FlatBermudans(Product):
 
     def aged(self, years: Any) -> Self:
         return changed(super().aged(years), options=self.options.aged(years))
+
+    @property
+    def tables(self) -> set[str]:
+        return self.options.tables
+
+    def uniform(self, tables: Collection[str]) -> Self:
+        options = changed(self.options, schedules=self.options.schedules.with_tables(tables))
+        return changed(super().uniform({*tables} - {"steps"}), options=options)
 
     def loads(self) -> list[np.ndarray]:
         by_date = (np.asarray(self.options.valid) > 0, *self.options.schedules.widths())

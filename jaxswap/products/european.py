@@ -1,6 +1,6 @@
 """Batches of European swaptions."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, Self
 
 import equinox as eqx
@@ -51,10 +51,10 @@ class FlatSwaptions(Product):
         expiry = array_module(self.expiry, years).where(self.expiry > years, self.expiry - years, 0)
         return changed(super().aged(years), expiry=expiry)
 
-    def uniform(self) -> Self:
+    def uniform(self, tables: Collection[str]) -> Self:
         if (dates := self.schedules.dates).periods is None:
             dates = changed(dates, periods=np.zeros_like(dates.time))
-        return changed(self, schedules=changed(self.schedules, dates=dates))
+        return changed(self, schedules=changed(self.schedules, dates=dates).with_tables(tables))
 
 
 class Swaptions(Batch[FlatSwaptions]):

@@ -1,6 +1,6 @@
 """The legs of a whole batch of swaps, packed into a few arrays."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxswap.core.arrays import as_indices, is_traced
-from jaxswap.core.ragged import Ragged
+from jaxswap.core.ragged import HEIGHT, Ragged
 from jaxswap.core.records import Record, changed
 
 _TIMES = ("time", "start", "end", "payment")
@@ -113,6 +113,19 @@ class Schedules(Record):
             return changed(record, **{name: x - years for name, x in times.items()})
 
         return changed(nearer(self), **{name: nearer(x) for name, x in self.tables.items()})
+
+    def with_tables(self, names: Collection[str]) -> "Schedules":
+        """Concrete swaps with these tables too, which say nothing new. They are only for `cut`."""
+        size, dtype, added = len(self.start), self.end.dtype, dict[str, Any]()
+        if "nights" in names and self.nights is None:
+            none: Any = np.zeros((HEIGHT, 0), dtype)
+            added["nights"] = Nights(Ragged(none[0], size), *[none] * 6)
+        if "steps" in names and self.steps is None:
+            end: Any = np.broadcast_to(self.end, (HEIGHT, size))
+            owner: Any = np.arange(size, dtype=dtype)
+            weight: Any = np.eye(HEIGHT, 1, dtype=dtype).repeat(size, axis=1)
+            added["steps"] = Steps(Ragged(owner, size), end, end, weight)
+        return changed(self, **added)
 
     def _used_columns(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each table, the columns that are not padding, and their owners."""

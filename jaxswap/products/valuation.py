@@ -1,5 +1,6 @@
 """What a curve says about a batch: cash flows, annuities, forwards and present values."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -34,6 +35,9 @@ from jaxswap.products.forwards import FlatForwards, Forwards
 from jaxswap.products.linear import FlatLinear, Linear, swaps
 from jaxswap.products.schedules import Entries, Floating, Nights, Schedules
 from jaxswap.products.trades import Trades, curves_for, holdings, merged
+
+# In years squared. It keeps a line through one payment level.
+_LEAST_VARIANCE = 0.01
 
 
 class Underlying(NamedTuple):
@@ -82,8 +86,8 @@ def _projected(curve: AnyCurve, time: Entries, periods: Floating) -> tuple[Entri
     return discount, periods.notional * (paid * opening / closing - sum(exchanged))
 
 
-def _daily_correction(curve: AnyCurve, nights: Nights) -> Float[Array, " size"]:
-    """What each swap's coupons are worth by their daily products, beyond their stand-ins."""
+def _daily_correction(curve: AnyCurve, nights: Nights) -> Entries:
+    """What each coupon is worth by its daily product, beyond its stand-in."""
     projection = curve.projection if isinstance(curve, Curves) else curve
     opening, closing = _discounts(projection, nights.start, nights.end)
     ratio, notional = opening / closing, nights.notional[0]
@@ -92,7 +96,22 @@ def _daily_correction(curve: AnyCurve, nights: Nights) -> Float[Array, " size"]:
     interest = jnp.expm1(jnp.zeros(len(logs) + 1, logs.dtype).at[coupon].add(logs)[coupon])
     growth = 1 + nights.scale[0] * interest
     value = notional * flow_discount(discounting(curve), nights.payment[0]) * (growth - ratio[0])
-    return nights.layout.total(jnp.pad(value[None], ((0, len(ratio) - 1), (0, 0))))
+    return jnp.pad(value[None], ((0, len(ratio) - 1), (0, 0)))
+
+
+def _as_spread(
+    amounts: Entries, nights: Nights, layout: Ragged, time: Entries, weight: Entries
+) -> Entries:
+    """Small `amounts`, as flows that have their total and their mean time, for models to move.
+
+    The flows are a straight line in `time`, times `weight`, which sums to 1 over each swap.
+    """
+    middle = layout.total(weight * time)
+    since = time - layout.spread(middle)
+    total, variance = nights.layout.total(amounts), layout.total(weight * since**2)
+    moment = nights.layout.total(amounts * nights.start) - total * middle
+    slope = moment / (variance + _LEAST_VARIANCE)
+    return weight * (layout.spread(total) + layout.spread(slope) * since)
 
 
 def underlying(curve: AnyCurve, product: Product) -> Underlying:
@@ -113,8 +132,8 @@ def underlying(curve: AnyCurve, product: Product) -> Underlying:
     valid = usable & (product.valid > 0) & (annuity > 0)
     annuity = jnp.where(valid, annuity, 1)
     if (nights := product.schedules.nights) is not None:
-        # Small, and with no convexity, so that models may take it as a spread.
-        floating += layout.spread(_daily_correction(curve, nights) / annuity) * fixed
+        weight = fixed / layout.spread(annuity)
+        floating += _as_spread(_daily_correction(curve, nights), nights, layout, time, weight)
     forward = layout.total(floating) / annuity
     return Underlying(layout, time, floating, fixed, annuity, forward, valid, delay)
 
@@ -196,13 +215,14 @@ def swap_rates(curve: AnyCurve | CurveSet, product: Batch[Any] | Trades) -> tupl
         check_curve(curve)
         require_type(product, Batch, "swaps, bonds, swaptions or caps")
         return tuple(unpadded(x, product.shape) for x in _rates(curve, flat(product)))
-    rates = swap_rates if is_traced(curve, product) else _tiled_rates
+    tables = {name for part in holdings(product) for name in flat(part.batch).tables} - {"steps"}
+    rates: Any = swap_rates if is_traced(curve, product) else partial(_tiled_rates, tables=tables)
     curves = curves_for(product, curve)
     parts = [rates(curves[part.index_name], part.batch) for part in holdings(product)]
     return tuple(merged(product, column) for column in zip(*parts, strict=True))
 
 
-def _tiled_rates(curve: AnyCurve, batch: Batch[Any]) -> Any:
+def _tiled_rates(curve: AnyCurve, batch: Batch[Any], tables: set[str]) -> Any:
     """Only the legs are passed on, so that all kinds of product share one program."""
     product, curve = flat(batch), padded_curve(curve)
     if not np.any(on_host(product.valid)):
@@ -210,7 +230,7 @@ def _tiled_rates(curve: AnyCurve, batch: Batch[Any]) -> Any:
     dates = changed(product.schedules.dates, periods=None)
     legs = changed(product.schedules, dates=dates, steps=None)
     bare = Batch(batch.shape, Product(legs, product.notional, product.valid))
-    results = [(rows, _rates(curve, flat(tile))) for rows, tile in tiles(bare, TILE_SIZE)]
+    results = [(rows, _rates(curve, flat(tile))) for rows, tile in tiles(bare, TILE_SIZE, tables)]
     pieces = [np.asarray(pair)[:, : rows.stop - rows.start] for rows, pair in results]
     return np.hstack(pieces)
 

@@ -95,6 +95,13 @@ def test_prices_with_calls():
     check_prices(*books, with_calls=True)
 
 
+@pytest.mark.slow
+def test_calls_on_swaps_with_a_lookback_of_a_week():
+    rows = [terms | {"fixing": None, "lookback": 5} for terms in book_of(USD, WITH_CALLS, 80, 3)]
+    rows = [{name: x for name, x in terms.items() if x is not None} for terms in rows]
+    check_prices(*loaded(USD, rows), with_calls=True)
+
+
 @pytest.mark.parametrize("has_todays_fixing", [False, True])
 def test_a_swap_that_may_be_cancelled_today_still_pays_its_running_period(has_todays_fixing):
     row = SWAP | {"product": "cancellable-swap", "tenor": "3Y"}
