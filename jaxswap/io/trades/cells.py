@@ -2,81 +2,38 @@
 
 import functools
 import re
-from collections.abc import Iterable
 from typing import Any
 
 from jaxswap.core.errors import InputError
-from jaxswap.io.tables import cells, headers, units
+from jaxswap.io.tables import cells, units
 from jaxswap.io.tables.date_cells import DateReader
 from jaxswap.io.tables.sheets import Row, Sheet
-from jaxswap.io.tables.terms import is_own_index, squashed
+from jaxswap.io.tables.terms import is_own_index
 from jaxswap.io.tables.text import fold
+from jaxswap.io.trades.amounts import (
+    CURRENCY,
+    MULTIPLES,
+    currency_in,
+    marks_shown,
+    readings_of,
+    split_amount,
+)
 from jaxswap.io.trades.headings import OWN_COLUMNS
 from jaxswap.io.trades.term_cells import READERS, index_in, listed_in, refusal
+from jaxswap.io.trades.words import (
+    PRODUCTS,
+    WORDS,
+    meaning_in,
+    product_in,
+    settlement_in,
+    words_for,
+)
 from jaxswap.market.contracts import Listed
 from jaxswap.market.conventions import Convention, currency_of
 from jaxswap.market.dates import LONGEST_YEARS, Tenor, read_tenor
-from jaxswap.products.kinds import KINDS
 
-# The first spelling of each meaning is the one that messages offer.
-_WORDS: dict[str, dict[Any, tuple[str, ...]]] = {
-    "style": {
-        "european": ("european", "euro", "eu", "european swaption", "swaption european"),
-        "bermudan": ("bermudan", "bermuda", "berm", "bermudan swaption", "swaption bermudan",
-                     "berm swaption"),
-        "swaption": ("swaption", "swaptions", "swap option", "swopt", "swptn"),
-        "cap": ("cap", "caps"),
-        "floor": ("floor", "floors"),
-        "swap": ("swap", "irs", "interest rate swap", "swaps"),
-        "cap/floor": ("cap floor", "capfloor"),
-        "straddle": ("straddle", "swaption straddle", "straddle swaption", "european straddle"),
-        "digital": ("digital", "binary", "digital cap floor"),
-        "cancellable swap": ("cancellable swap", "cancelable swap", "cancellable"),
-        "fra": ("fra", "forward agreement"),
-        "future": ("future", "futures", "stir future"),
-    },
-    "type": {
-        1: ("payer", "pay", "payers", "pay fixed", "payer swaption"),
-        -1: ("receiver", "receive", "rec", "receivers", "receive fixed", "receiver swaption"),
-        "cap": ("cap",),
-        "floor": ("floor",),
-        "straddle": ("straddle",),
-    },
-    "position": {1: ("long", "buy", "bought", "l", "b"), -1: ("short", "sell", "sold", "s")},
-}  # fmt: skip
-CAP_SIDES = {"cap": 1, "floor": -1}
-# As QuantLib, ORE, Strata, ISDA and clearing houses spell them, less the words of `_UNSAID`. Cash
-# at the swap's own value is worth what the swap is.
-_SETTLEMENTS = {
-    "physical": r"phys(ical(ly)?)?|p|(physical)?(otc|bilateral)?(swap|delivery)?",
-    "cash": r"c|cash|(cash)?(paryield(curve)?(un)?(adjusted)?|irr)(cash)?",
-    "collateralised": r"(cash)?(collaterali[sz]ed(cash)?(price)?|ccp)|cashprice(alternate)?"
-    r"|(cash)?(zerocoupon(yield)?(adjusted)?|midmarket(valuation)?)",
-}
-_UNSAID = r"settle(ment|d)?|method|cleared|clearing|lch|swapclear|cme|eurex|jscc"
-# Words in a product's name that say nothing of its style.
-_FILLERS = {"plain", "vanilla", "otc", "ir", "interest", "rate", "fixed", "float", "floating"}
-_INDEX_WORDS = r"eur|usd|gbp|sofr|sonia|este?r|euribor|ois|\d+m"
-_MULTIPLES = {
-    "": 1.0,
-    **dict.fromkeys(("k", "thousand", "thousands", "000", "000s"), 1e3),
-    **dict.fromkeys(("m", "mm", "mn", "mio", "mln", "mil", "million", "millions"), 1e6),
-    **dict.fromkeys(("mill", "mlns", "mns", "10^6", "1e6", "000000"), 1e6),
-    **dict.fromkeys(("b", "bn", "billion", "billions"), 1e9),
-}
-_SIGNS = {"$": "USD", "€": "EUR", "£": "GBP"}
-_CURRENCY = re.compile(r"[$€£]|eur(?:os?)?|usd|gbp|\b(?:aud|cad|chf|dkk|jpy|nok|nzd|sek)\b")
 _TITLED_MULTIPLE = re.compile(r"\b(?:notional|nominal|amount)s? (?:are )?in ((?:\S+ ?){1,2})")
 _RELATIVE = re.compile(r"offset|spread|relative|(?:vs\.?|from|over|to) atm")
-_AMOUNT = re.compile(r"([+-]?) ?([\d.,][\d.,' ]*?(?:e[+-]?\d+)?) ?([a-z]*)")
-_GROUPED = r"[1-9]\d{{0,2}}(?:{0}\d{{3}})+(?:{1}\d*)?|\d+(?:{1}\d*)?(?:e[+-]?\d\d?)?|{1}\d+"
-_SPELLINGS = {
-    mark: re.compile(_GROUPED.format(f"[{group}' ]", f"[{mark}]")) for mark, group in (".,", ",.")
-}
-PRODUCTS = (
-    "swaption, bermudan, straddle, cap, floor, collar, digital, swap, cancellable-swap, fra or "
-    "future"
-)
 _AMOUNTS = ("notional", "notionals", "premium")
 # Words that leave a term as the convention has it, but where they are an answer.
 _AS_USUAL = {"no", "n", "false", "standard", "default", "market"}
@@ -87,75 +44,6 @@ _LARGEST_SCALED = 1e11
 _LARGEST_OFFSET = 0.25
 # Outside these, a strike without a unit may well be a percentage.
 _BARE_STRIKES = (-0.05, 0.15)
-
-
-def _amounts(digits: str) -> dict[str, float]:
-    """The value of `digits` under each decimal mark with which it is well formed."""
-    if digits.isdecimal():
-        return dict.fromkeys(_SPELLINGS, float(digits))
-    return {
-        mark: float(re.sub(rf"[^\de+\-{mark}]", "", digits).replace(mark, "."))
-        for mark, spelling in _SPELLINGS.items()
-        if spelling.fullmatch(digits)
-    }
-
-
-def _split_amount(text: str) -> tuple[str, ...] | None:
-    """The sign, the digits and the word for a multiple."""
-    plain = _CURRENCY.sub("", cells.unwrapped(text[:100])).strip()
-    match = _AMOUNT.fullmatch(f"-{plain[:-1]}" if plain.endswith("-") else plain)
-    return match.groups() if match and match[3] in _MULTIPLES else None
-
-
-def _marks_shown(texts: Iterable[str]) -> set[str]:
-    """The decimal marks of those numbers that can be read in only one way."""
-    parts = (_split_amount(text.rstrip("% ")) for text in texts if not text.isdecimal())
-    readings = (_amounts(match[1]) for match in parts if match)
-    return {mark for reading in readings if len(reading) == 1 for mark in reading}
-
-
-def _meaning(meanings: dict[Any, tuple[str, ...]], text: str) -> Any:
-    words = " ".join(re.findall(r"[^\W_]+", fold(text).replace("'", "")))
-    return next((meaning for meaning, known in meanings.items() if words in known), None)
-
-
-def _words(role: str) -> dict[Any, tuple[str, ...]]:
-    """Every kind of trade has its style, whether or not that has other spellings here."""
-    styles = {kind.style: (kind.style,) for kind in KINDS.values()} if role == "style" else {}
-    return _WORDS[role] | {word: x for word, x in styles.items() if word not in _WORDS[role]}
-
-
-def product_in(text: str) -> tuple[str | None, int | None, str]:
-    """The style that a product's name means, if any; its side, if it has one; and its index."""
-    words = [word for word in re.findall(r"[^\W_]+", headers.words(text)) if word not in _FILLERS]
-    index = [word for word in words if re.fullmatch(_INDEX_WORDS, word)]
-    sides = {word: side for word in words if (side := {"payer": 1, "receiver": -1}.get(word))}
-    if "digital" in words:
-        sides |= {word: CAP_SIDES[word] for word in words if word in CAP_SIDES}
-    rest = " ".join(word for word in words if word not in (*index, *sides))
-    style = _meaning(_words("style"), rest or "swap" * ("ois" in index) or "swaption" * len(sides))
-    return style if len(sides) < 2 else None, next(iter(sides.values()), None), " ".join(index)
-
-
-def currency_in(text: str) -> str:
-    return _SIGNS.get(text, text.upper()[:3])
-
-
-def side_in(text: str) -> Any:
-    """+1 for a payer, −1 for a receiver, or None."""
-    return side if (side := _meaning(_WORDS["type"], text)) in (1, -1) else None
-
-
-def is_multiple(text: str) -> bool:
-    return bool(text) and fold(text) in _MULTIPLES
-
-
-def settlement_in(text: str) -> str:
-    plain = re.sub(_UNSAID, "", squashed(text))
-    name = next((name for name, x in _SETTLEMENTS.items() if re.fullmatch(x, plain)), None)
-    if name is None or not (plain or re.search("clear|lch|cme|eurex|jscc", fold(text))):
-        raise refusal(text, " or ".join(_SETTLEMENTS))
-    return name
 
 
 class CellReader:
@@ -173,7 +61,7 @@ class CellReader:
         dated = texts("expiry", "start", "end", "tenor", "first_call", "premium_date")
         self._dates = DateReader(dated | items("exercise_dates"))
         usual = {"."} if sheet.delimiter in (",", "") else set()
-        self._marks = _marks_shown(texts("strike", "notional", "premium")) or usual
+        self._marks = marks_shown(texts("strike", "notional", "premium")) or usual
         self._headings = {role: header.at(column) for role, column in columns.items()}
         self._titles = _TITLED_MULTIPLE.findall(fold(" | ".join(sheet.titles(header))))
         self._convention, self._market_currency = terms, currency_of(terms)
@@ -185,9 +73,9 @@ class CellReader:
     def _multiple_of(self, role: str) -> str:
         """The word for it in the column's heading or, for notionals, in the table's title."""
         titles = self._titles if role != "premium" else []
-        said = _CURRENCY.sub(" ", " ".join([fold(self._headings.get(role, "")), *titles]))
+        said = CURRENCY.sub(" ", " ".join([fold(self._headings.get(role, "")), *titles]))
         words = re.findall(r"10\^6|1e6|[a-z]+|(?:000)+s?", re.sub(r"[,.' ](?=000)", "", said))
-        return next((word for word in words if word in _MULTIPLES), "")
+        return next((word for word in words if word in MULTIPLES), "")
 
     def check_split(self, row: Row) -> None:
         """Unquoted, 25,000,000 is a notional of 25 that spills into the columns after it."""
@@ -216,12 +104,12 @@ class CellReader:
             return settlement_in(text)
         if role == "style" and fold(text) == "ois":
             return self._product(text)[0]
-        if role in _WORDS:
-            return self._word(_words(role), text)
+        if role in WORDS:
+            return self._word(words_for(role), text)
         return getattr(self, f"_{role}", self._when)(text)
 
     def _word(self, meanings: dict[Any, tuple[str, ...]], text: str) -> Any:
-        if (meaning := _meaning(meanings, text)) is None:
+        if (meaning := meaning_in(meanings, text)) is None:
             raise refusal(text, " or ".join(spellings[0] for spellings in meanings.values()))
         return meaning
 
@@ -334,10 +222,10 @@ class CellReader:
 
     def _read_amount(self, role: str, text: str) -> float:
         scale = self._multiples[role]
-        for currency in _CURRENCY.findall(fold(f"{self._headings[role]} {text}")):
+        for currency in CURRENCY.findall(fold(f"{self._headings[role]} {text}")):
             self._currency(currency)
-        sign, digits, word = _split_amount(text) or ("", "", "")
-        readings, multiple = _amounts(digits), _MULTIPLES[word or scale]
+        sign, digits, word = split_amount(text) or ("", "", "")
+        readings, multiple = readings_of(digits), MULTIPLES[word or scale]
         values = set(readings.values())
         if len(values) > 1:
             # Nobody trades a notional of 25.000 units, whatever the file's decimal mark.

@@ -13,8 +13,9 @@ from jaxswap.io.tables.date_cells import DateReader
 from jaxswap.io.tables.quotes import check_near
 from jaxswap.io.tables.sheets import Row, Sheet
 from jaxswap.io.tables.unread import ANY_TERM, check_unread
-from jaxswap.io.trades.cells import is_multiple, product_in
+from jaxswap.io.trades.amounts import is_multiple
 from jaxswap.io.trades.columns import BookReader
+from jaxswap.io.trades.words import product_in
 from jaxswap.market.contracts import OwnTerms, Setting, TradeColumns, terms_of
 from jaxswap.market.conventions import Convention, advanced
 from jaxswap.products.kinds import KINDS

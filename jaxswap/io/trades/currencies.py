@@ -8,7 +8,7 @@ from jaxswap.core.text import listed
 from jaxswap.io.tables.sheets import Row, Sheet
 from jaxswap.io.tables.terms import index_named
 from jaxswap.io.tables.text import Notes
-from jaxswap.io.trades.cells import currency_in
+from jaxswap.io.trades.amounts import currency_in
 from jaxswap.io.trades.file import read_table, report_bad, trades_in
 from jaxswap.io.trades.layout import find_header, is_remark
 from jaxswap.market.currencies import Markets

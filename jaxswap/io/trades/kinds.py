@@ -4,8 +4,8 @@ from collections.abc import Collection
 from typing import Any
 
 from jaxswap.core.errors import InputError
-from jaxswap.io.trades.cells import CAP_SIDES, PRODUCTS
 from jaxswap.io.trades.headings import OWN_COLUMNS
+from jaxswap.io.trades.words import CAP_SIDES, PRODUCTS
 from jaxswap.products.kinds import KINDS
 
 _CALLED = ("bermudans", "cancellable swaps")

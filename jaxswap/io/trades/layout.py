@@ -8,8 +8,8 @@ from jaxswap.io.tables import headers
 from jaxswap.io.tables.sheets import Row, Sheet
 from jaxswap.io.tables.text import Notes, fold
 from jaxswap.io.tables.unread import ANY_TERM, terms_in
-from jaxswap.io.trades.cells import CAP_SIDES, product_in, side_in
 from jaxswap.io.trades.headings import COLUMNS
+from jaxswap.io.trades.words import CAP_SIDES, product_in, side_in
 
 # Words that only a trade's heading would have, and that could change its value.
 _TERMS = (
