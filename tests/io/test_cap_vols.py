@@ -53,6 +53,8 @@ SPELLINGS = {
     "the money's strike": beside("ATM strike", "2.9", SURFACE),
     "strikes down": "Strike,1Y,18M,5Y\nATM,80,81.5,84\n"
     "-0.5%,91,92,95\n0%,90,91,93\n2.5%,82,83,85.25",
+    "the money among the strikes": "Maturity,-0.5%,0%,ATM,2.5%\n1Y,91,90,80,82\n"
+    "18M,92,91,81.5,83\n5Y,95,93,84,85.25",
     "long": LONG,
     "the unit over the strikes": LONG.replace("%", "").replace("Strike", "Strike (%)"),
     "its own index": beside("Index", "Euribor 6M"),

@@ -104,7 +104,10 @@ def _are_offsets(texts: list[str]) -> bool:
     if lowest < 0 and (lowest == -highest or lowest <= -10):
         return True
     signed = any("+" in x or re.match(r"atmf? ?-", fold(x)) for x in texts)
-    return signed or (lowest < 0 and _AT_THE_MONEY in strikes[1:-1])
+    signs = "".join(
+        "-0+"[1 + int(np.sign(x.value))] if isinstance(x, Quantity) else "A" for x in strikes
+    )
+    return signed or "-A+" in signs or "+A-" in signs
 
 
 def _tenor_columns(block: Block) -> list[int]:
