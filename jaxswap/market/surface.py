@@ -63,7 +63,8 @@ Label = tuple[str, str, float]
 
 
 def years_of(tenor: str) -> float:
-    return as_tenor("tenor", tenor).years
+    """In the risk of several currencies, a label's expiry comes after its currency's code."""
+    return as_tenor("tenor", tenor.rpartition(" ")[2]).years
 
 
 def node_years(label: tuple[str, str] | Label) -> tuple[float, float]:

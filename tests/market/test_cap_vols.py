@@ -13,6 +13,7 @@ from scipy.stats import norm
 
 import jaxswap as js
 from jaxswap.market.market import cap_surface_of, with_caps
+from jaxswap.present.ladders import vega_tables
 from tests.cli.test_command import as_json, run
 from tests.support import DATA, close, no_compilation, slope
 
@@ -182,6 +183,14 @@ def test_delta_and_vega_agree_with_bumps(market):
     close(risk.vega.total, slope(lambda x: revalue(cap_vols=vols + 1e-4 * x), 0, 0.01).sum(), 1e-6)
     close(risk.delta.total, slope(lambda x: revalue(rates + 1e-4 * x), 0, 0.01).sum(), 1e-6)
     assert np.isnan(revalue(cap_vols=np.where(np.arange(30) == 27, 0.004, vols))).all()
+
+
+def test_the_vegas_of_several_currencies_are_laid_out():
+    vega = {("EUR 5Y", "cap 2.5%", 0.0): 7.0, ("USD 2Y", "cap ATM", 0.0): 3.0}
+    swaptions, caps = vega_tables(vega | {("EUR 1Y", "5Y", 0.0): 2.0})
+    assert swaptions.columns[""] == ["EUR 1Y", "total"]
+    assert list(caps.columns) == ["", "ATM", "2.5%", "total"]
+    assert caps.columns["total"] == ["3.00", "7.00", "10.00"]
 
 
 def test_a_new_day_compiles_nothing(market):
