@@ -24,11 +24,11 @@ from jaxswap.present.terminal import delta_view, model_view, residual_view, vega
 from jaxswap.pricing.registry import recipes
 from jaxswap.risk.results import Sensitivities
 from jaxswap.risk.sensitivities import sensitivities
+from jaxswap.workflows.fitted_quotes import recipe_inputs
 from jaxswap.workflows.fitting import (
     Calibration,
     calibrate_market,
     failure,
-    recipe_inputs,
 )
 from jaxswap.workflows.loading import as_market, as_trades
 from jaxswap.workflows.priced_book import PricedBook, value_book

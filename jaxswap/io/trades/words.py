@@ -47,7 +47,8 @@ _SETTLEMENTS = {
 _UNSAID = r"settle(ment|d)?|method|cleared|clearing|lch|swapclear|cme|eurex|jscc"
 # Words in a product's name that say nothing of its style.
 _FILLERS = {"plain", "vanilla", "otc", "ir", "interest", "rate", "fixed", "float", "floating"}
-_INDEX_WORDS = r"eur|usd|gbp|sofr|sonia|este?r|euribor|ois|\d+m"
+_INDEX_WORDS = r"eur|usd|gbp|jpy|chf|cad|aud|sofr|sonia|este?r|euribor|tonar?|saron|corra"
+_INDEX_WORDS += r"|aonia|bbsw|ois|\d+m"
 PRODUCTS = (
     "swaption, bermudan, straddle, cap, floor, collar, digital, swap, cancellable-swap, fra or "
     "future"
