@@ -94,6 +94,10 @@ def calibrate(path: Path, model: str, save: Path | None, form: str, **options: A
         raise failure(result)
 
 
+def _as_flags(skipped: Sequence[Skipped]) -> list[Skipped]:
+    return [trade._replace(cause=as_flags(trade.cause)) for trade in skipped]
+
+
 def _with_skipped(table: Table, key: str, skipped: Sequence[Skipped]) -> Table:
     """A row for each trade that was left out, with only its id and, in a last column, the cause."""
     if not skipped:
@@ -112,6 +116,7 @@ def _print_trades(
     view: Callable[[], View],
     skipped: Sequence[Skipped],
 ) -> None:
+    skipped = _as_flags(skipped)
     table = _with_skipped(table, "id", skipped) if form == "csv" else table
     _print(form, key, table, summary | _skipped_record(skipped), view)
     if skipped and form == "table":
@@ -175,7 +180,7 @@ def _print_risk(
     if not lists_zeros(risk):
         say("note", "each trade's sensitivities that are exactly 0 are left out")
     if form == "json":
-        record = {**summary, **_skipped_record(book.skipped), "risk": risk_record(risk)}
+        record = {**summary, **_skipped_record(_as_flags(book.skipped)), "risk": risk_record(risk)}
         print(as_json(record, "trades", book.table))
         return risk
     table, values = risk_table(risk), book.table.columns
@@ -185,7 +190,7 @@ def _print_risk(
         prices = {"trade": values["id"], "measure": ["npv"] * count, "value": npv}
         for key, column in table.columns.items():
             column += prices.get(key, [""] * count)
-    print(_with_skipped(table, "trade", book.skipped).to_csv(), end="")
+    print(_with_skipped(table, "trade", _as_flags(book.skipped)).to_csv(), end="")
     return risk
 
 

@@ -1,6 +1,7 @@
 """Loading the markets of several currencies."""
 
 import contextlib
+import math
 import os
 import re
 import tomllib
@@ -17,6 +18,8 @@ from jaxswap.market.currencies import Markets
 from jaxswap.market.market import Market
 
 _KEYS = ("markets", "currency", "fx")
+# Orders of magnitude, by which a rate that is upside down or has lost its point is caught.
+_PER_DOLLAR = dict.fromkeys(("USD", "EUR", "GBP", "CHF", "CAD", "AUD"), 1.0) | {"JPY": 100.0}
 
 
 def _path(source: Any) -> Path:
@@ -55,6 +58,10 @@ def _rates(settings: Settings, currency: str) -> dict[str, float]:
             raise InputError(f"{place}: {name!r} is not a pair, such as EURUSD for dollars a euro")
         if isinstance(rate, bool) or not isinstance(rate, int | float) or not 1e-9 < rate < 1e9:
             raise InputError(f"{place}: {name} is {rate!r}; it must be a positive number")
+        usual = _PER_DOLLAR.get(match[2], math.nan) / _PER_DOLLAR.get(match[1], math.nan)
+        if abs(math.log10(rate / usual)) > 1:
+            cause = f"{name} is {rate!r}, but it must be the {match[2]} that one {match[1]} buys"
+            raise InputError(f"{place}: {cause}")
         pairs.append((match[1], match[2], float(rate)))
     values = {currency: 1.0}
     while pair := next((x for x in pairs if x[0] in values or x[1] in values), None):
@@ -82,7 +89,9 @@ def load_markets(
     settings, markets = _settings(source), dict[str, Market]()
     place, entries = settings.place, settings.required("markets")
     settings.required("currency")
-    rates = _rates(settings, currency := settings.get("currency", str).strip().upper())
+    if not re.fullmatch("[A-Z]{3}", currency := settings.get("currency", str).strip().upper()):
+        raise InputError(f"{place}: currency is {currency!r}; it must be a code, such as USD")
+    rates = _rates(settings, currency)
     if not isinstance(entries, list | tuple) or not entries:
         raise InputError(f"{place}: markets must be a list of files or folders")
     for k, entry in enumerate(entries, start=1):

@@ -8,16 +8,20 @@ import numpy as np
 
 from jaxswap.core.arrays import common_shape, concrete, factorised, require, signs
 from jaxswap.core.errors import InputError
+from jaxswap.core.progress import note
 from jaxswap.core.records import changed
 from jaxswap.market.contracts import Setting, TradeColumns
 from jaxswap.market.conventions import years
 from jaxswap.market.dates import Tenor, When, as_day, read_tenor
 from jaxswap.market.legs import dated_options
-from jaxswap.market.resolve import dated_caps, resolved_alike
+from jaxswap.market.resolve import SHORT_INDEX, dated_caps, resolved_alike
 from jaxswap.products import linear
 from jaxswap.products.caps import Caps
 from jaxswap.products.european import Swaptions, swaptions_of
 from jaxswap.products.valuation import forward_rate
+
+# With room for business days.
+_ONE_YEAR = 1.04
 
 
 def _objects(values: Any) -> np.ndarray:
@@ -56,15 +60,19 @@ def _strikes(strike: Any) -> tuple[np.ndarray, np.ndarray]:
     def level_of(value: Any) -> float:
         if not isinstance(value, str):
             return float(concrete("strike", value))
+        if percent := re.fullmatch(r"(-?\d+(?:\.\d+)?) ?%", value):
+            return float(percent[1]) / 100
         match = re.fullmatch(r"atm(?:([+-]\d+(?:\.\d+)?)(bp|%)?)?", value.lower().replace(" ", ""))
         if not match:
-            raise InputError(f"strike is {value!r}; it must be a decimal, 'ATM' or as 'ATM+25'")
+            raise InputError(
+                f"strike is {value!r}; it must be a decimal, or as '3.2%', 'ATM' or 'ATM+25'"
+            )
         if not match[2] and 0 < abs(float(match[1] or 0)) < 1:
             raise InputError(f"strike is {value!r}; it needs its unit, bp or %")
         return float(match[1] or 0) / (100 if match[2] == "%" else 1e4)
 
     cells = np.array(strike, object)
-    follows = np.vectorize(lambda value: isinstance(value, str), otypes=[bool])(cells)
+    follows = np.vectorize(lambda value: "atm" in str(value).lower(), otypes=[bool])(cells)
     return np.vectorize(level_of, otypes=[float])(cells), follows
 
 
@@ -86,6 +94,12 @@ def swaptions(
     )
     convention, choice = setting.convention, choice.reshape(shape)
     days, legs, _ = dated_options(convention, setting.today, *columns)
+    short = legs.end - legs.start < _ONE_YEAR
+    if SHORT_INDEX.get(convention.name) in setting.indices and short.any():
+        note(
+            f"these swaptions are on {convention.name}, even those of a year or less; a table of "
+            f"trades puts those on {SHORT_INDEX[convention.name]}"
+        )
     if _has_words(strike):
         level, follows = _strikes(strike)
         common_shape(swaptions=choice, strike=level)

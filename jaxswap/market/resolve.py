@@ -19,7 +19,9 @@ from jaxswap.products.linear import swaps_of
 from jaxswap.products.trades import Trades, batch_name, book_of, dated_on, with_premiums
 from jaxswap.products.valuation import forward_rate
 
-_SIX_MONTH, _THREE_MONTH = "EUR-EURIBOR-6M", "EUR-EURIBOR-3M"
+_THREE_MONTH = "EUR-EURIBOR-3M"
+# The index of a swaption of a year or less, in a market that has its curve.
+SHORT_INDEX = {"EUR-EURIBOR-6M": _THREE_MONTH}
 
 
 class Group(NamedTuple):
@@ -52,7 +54,7 @@ def _implied_periods(setting: Setting, trades: TradeColumns, styles: np.ndarray)
     """The months of the term rate that each trade is on, if its kind and length say so, or 0."""
     months = _months(setting.today, trades)
     periods = np.select([styles == "fra", styles == "future"], [np.maximum(months, 1), 3], 0)
-    if setting.convention.name == _SIX_MONTH and _THREE_MONTH in setting.indices:
+    if SHORT_INDEX.get(setting.convention.name) in setting.indices:
         periods[(styles == "european") & (months <= 12)] = 3
     return periods
 
@@ -130,7 +132,12 @@ def _notes(
         "nothing is left to pay, so the value is 0": ended & ~options,
         "no call is left, so it is a plain swap": (kinds == "swaps") & (trades.kind != "swaps"),
         f"a swaption of a year or less is on {_THREE_MONTH}": moved & among("european") & ~ended,
-        "a future is valued at its forward rate, with no convexity": kinds == "futures",
+        "a future is valued at its forward rate, with no convexity but its spread": kinds
+        == "futures",
+        "the floor is struck above the cap": (kinds == "collars")
+        & ~trades.follows
+        & ~trades.strikes.astype(bool)
+        & (trades.second > trades.strike),
     }
     return {note: np.flatnonzero(rows) for note, rows in notes.items() if rows.any()}
 

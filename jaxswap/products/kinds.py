@@ -23,6 +23,10 @@ class Kind(NamedTuple):
     dated_as: str = "european"
     strike: str = "strike"
 
+    @property
+    def is_option(self) -> bool:
+        return self.dated_as not in ("swap", "fra", "future", "")
+
 
 def _package(noun: str, build: Callable[[ResolvedTrades], Batch[Any]], dated_as: str) -> Kind:
     return Kind(f"{noun}s", packages.Packages, (noun, f"{noun}s"), noun, build, dated_as)

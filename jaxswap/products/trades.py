@@ -198,7 +198,7 @@ def has_calls(trades: Trades) -> bool:
 
 
 def has_options(trades: Trades) -> bool:
-    return any(x.kind.dated_as not in ("swap", "fra", "future", "") for x in holdings(trades))
+    return any(x.kind.is_option for x in holdings(trades))
 
 
 def curves_for(trades: Trades, curve: AnyCurve | CurveSet) -> dict[str, AnyCurve]:

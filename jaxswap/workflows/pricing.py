@@ -16,12 +16,12 @@ from jaxswap.engines.model import advice_for
 from jaxswap.io.model_file import load_model
 from jaxswap.io.tables.files import as_path
 from jaxswap.market.currencies import Markets
-from jaxswap.market.market import Market, cap_surface_of
+from jaxswap.market.market import Market, cap_surface_of, subset
 from jaxswap.market.sabr_cube import is_usable
 from jaxswap.models.vanilla.flat import Bachelier
 from jaxswap.pricing.coterminal import Coterminal
 from jaxswap.pricing.plan import BERMUDAN_POLICIES
-from jaxswap.products.trades import Trades, has_calls, has_options
+from jaxswap.products.trades import Trades, has_calls, has_options, holdings
 from jaxswap.workflows.fitting import (
     Calibration,
     MarketSource,
@@ -63,11 +63,26 @@ def _chosen(model: Any, bermudans: str, requested: dict[str, Any]) -> _Choice:
     return _Choice(name, model, fitted)
 
 
+def _has_smiles(market: Market) -> bool:
+    return any(offset for *_, offset in market.vol_labels)
+
+
+def _needs_cube(market: Market, trades: Trades) -> bool:
+    """Whether any trade is priced from the swaptions' vols."""
+    return any(
+        x.kind.is_option
+        and not (x.kind.dated_as == "cap" and market.cap_labels and not x.index_name)
+        for x in holdings(trades)
+    )
+
+
 def _priced(
     market: Market, trades: Trades, choice: _Choice, bermudans: str, requested: dict[str, Any]
 ) -> PricedBook:
     name, model, fitted = choice
     options = {key: value for key, value in requested.items() if value is not None}
+    if fitted == ["sabr"] and not (_needs_cube(market, trades) or _has_smiles(market)):
+        market = subset(market, [])
     if fitted and not (market.vol_labels or market.cap_labels or has_options(trades)):
         # The curves alone value this book.
         model = Bachelier(0.0)
@@ -88,6 +103,9 @@ def _priced(
         count = f"{len(lost)} of the trades, which lie outside its formula's range"
         advice = advice_for(book._plan.models["model"])
         raise InputError(f"{name} cannot price {count}: {listed(lost, 20)}; {advice}")
+    others = [x.holding.title for x in book._plan.parts if x.are_caplets and x.index_name]
+    if others and market.cap_labels and name in ("bachelier", "sabr"):
+        note(f"{listed(dict.fromkeys(others))}: that index has no cap vols, so swaptions' serve")
     if has_calls(trades):
         note(str(bermudan_note(book)))
     return book
@@ -114,7 +132,8 @@ def _in_currencies(
         raise InputError(f"`model` has none for {listed(lacking)}")
     books = {}
     for code, book in trades.items():
-        note(f"{code}: {counted(len(book), 'trade')}")
+        rate = f", at {markets.fx[code]:.6g} {markets.currency} for 1 {code}"
+        note(f"{code}: {counted(len(book), 'trade')}{rate * (code != markets.currency)}")
         with located(code):
             books[code] = _priced(markets[code], book, choices[code], bermudans, requested)
     fitted = [name for code in books for name in choices[code].fitted]

@@ -50,6 +50,18 @@ def test_each_trade_is_in_its_own_currency_and_totals_are_converted(desk):
         js.price_book(book.markets, desk / "trades.csv", js.HullWhite(0.03, 0.01))
 
 
+def test_the_whole_table_settles_the_order_of_dates(desk):
+    def starts(*dates):
+        swap = {"product": "swap", "type": "payer", "tenor": "1Y", "strike": 0.03, "notional": 1}
+        rows = [swap | {"currency": code, "start": day} for code, day in dates]
+        return js.cashflows(markets, rows).columns["start"]
+
+    markets, unclear = js.load_markets(desk), ("USD", "02/03/2026")
+    assert starts(unclear, ("EUR", "16/03/2026"))[0] == "2026-03-02"
+    with pytest.raises(js.InputError, match="could be 2026-02-03 or 2026-03-02"):
+        starts(unclear, ("EUR", "16/03/2026"), ("USD", "03/16/2026"))
+
+
 def test_rates_are_turned_and_crossed():
     market = js.load_market(BOOKS / "eur")
 
@@ -61,6 +73,8 @@ def test_rates_are_turned_and_crossed():
         rates(EURUSD=1.2)
     with pytest.raises(js.InputError, match="follows from the other rates"):
         rates(EURJPY=180, JPYEUR=0.0055)
+    with pytest.raises(js.InputError, match="the EUR that one JPY buys"):
+        rates(JPYEUR=180)
     with pytest.raises(js.InputError, match="must be a positive number"):
         rates(EURJPY=float("nan"))
 

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import shutil
 
 import numpy as np
 import pytest
@@ -102,6 +103,8 @@ SWAP = {"product": "swap", "type": "payer", "tenor": "5Y", "strike": 0.03, "noti
             "5 periods, past ones and stubs included, but 2",
         ),
         ({"notionals": [5e6, ...]}, "neither the first nor the largest"),
+        ({"notional": None, "notionals": "100;80;60;40;20m"}, "others are tiny"),
+        ({"product": "cms"}, "'cms' is not a product"),
         ({"strikes": [0.03, ...]}, "both strike and strikes"),
         ({"payout": "1%"}, "payout does not apply to swaps"),
         ({"premium": 1e4}, "needs a premium_date"),
@@ -132,6 +135,47 @@ def test_terms_that_cannot_be_meant(usd, terms, message):
     assert (kept.ids, kept.skipped[0][:2]) == (("good",), ("bad", 2))
 
 
+def test_a_headings_unit_reaches_the_columns_that_go_with_it(usd):
+    collar = {"product": "collar", "tenor": "1Y", "float_frequency": "6M"}
+    plain = {"strike": "3%", "floor_strike": "0.1%", "notionals": "100m;80m", "notional": None}
+    headed = {"Strike (%)": 3, "floor_strike": 0.1, "notionals": "100;80", "Notional (m)": None}
+    first, second = (js.price_book(usd, [collar | x], "bachelier").total for x in (plain, headed))
+    assert first == second
+    with pytest.raises(js.InputError, match="could be in the notionals' unit"):
+        js.load_trades([collar | headed | {"premium": 1.9, "premium_date": "2026-01-15"}], usd)
+
+
+def test_fixings_that_change_their_unit_are_named(tmp_path):
+    rows = ["2025-01-02,0.043", "2025-01-03,0.043", "2025-01-06,4.3", "2025-01-07,4.3"]
+    shutil.copytree(BOOKS / "usd", tmp_path, dirs_exist_ok=True)
+    (tmp_path / "fixings.csv").write_text("\n".join(["date,SOFR (%)", *rows]))
+    [said] = js.load_market(tmp_path).notes
+    assert "USD-SOFR of 2025-01-06" in said
+
+
+def with_cap_vols(folder, rows):
+    shutil.copytree(BOOKS / "eur", folder, dirs_exist_ok=True)
+    (folder / "caps.csv").write_text(f"Maturity,2%,3%,4%\n2Y,60,62,68\n3Y,64,66,71\n{rows}")
+    with (folder / "market.toml").open("a") as file:
+        file.write('[[cap_vols]]\nfile = "caps.csv"\nunit = "bp"\n')
+    return js.load_market(folder)
+
+
+def test_a_cap_vol_far_above_its_neighbours_is_named(tmp_path):
+    [said] = with_cap_vols(tmp_path, "5Y,167,71,75").notes
+    assert "5Y cap 2%, at 167.0 bp, is far above" in said
+
+
+@pytest.mark.slow
+def test_sabr_needs_no_swaption_smiles_for_caps_and_swaps(tmp_path):
+    market, rows = with_cap_vols(tmp_path, "5Y,69,71,75"), [SWAP, SWAP | {"product": "cap"}]
+    fitted, quoted = (
+        js.price_book(market, rows, x).table.columns["npv"] for x in ("sabr", "bachelier")
+    )
+    # Three parameters go through three quotes, but for their smoothing: 0.5 bp is 1% of this cap.
+    close(fitted, quoted, rtol=0.01)
+
+
 def test_builders_give_what_a_table_does(usd):
     rows = [
         SWAP | {"start": "2023-03-20", "tenor": "10Y", "strike": "3.15%", "notional": "100m"},
@@ -141,7 +185,7 @@ def test_builders_give_what_a_table_does(usd):
     table = js.price_book(usd, rows, "bachelier").table.columns
     option = usd.swaptions("2Y", "5Y", "ATM+25", notional=1e6)
     batches = [
-        usd.swaps("10Y", 0.0315, start="2023-03-20", notional=1e8),
+        usd.swaps("10Y", "3.15%", start="2023-03-20", notional=1e8),
         option,
         usd.caps("5Y", start="1Y", notional=1e6),
     ]

@@ -153,11 +153,13 @@ def _merged(index: str, runs: list[_Run]) -> History:
 
 
 def _note_spikes(index: str, history: History, today: np.datetime64, notes: Notes) -> None:
-    """A slipped point or a 0 for no value, in the year that running coupons can reach."""
+    """A slipped point, a change of unit or 0 for no value, in the year that coupons can reach."""
     dates, rates = (x[history.dates > today - 400 * DAY] for x in history)
-    middle = np.median([rates[:-2], rates[1:-1], rates[2:]], axis=0)
-    for k in 1 + np.flatnonzero(np.abs(rates[1:-1] - middle) > _SPIKE)[:10]:
+    jumps = (np.abs(np.diff(rates)) > _SPIKE) & (np.diff(dates) < 14 * DAY)
+    # The way back from a spike is no news.
+    jumps[1:] &= ~(jumps[:-1] & (np.abs(rates[2:] - rates[:-2]) <= _SPIKE))
+    for k in 1 + np.flatnonzero(jumps)[:10]:
         notes.add(
-            f"{index} of {dates[k]}, at {rates[k]:.3%}, is over {1e4 * _SPIKE:g} bp from both its "
-            "neighbours; it is used, but check it"
+            f"{index} of {dates[k]}, at {rates[k]:.3%}, is over {1e4 * _SPIKE:g} bp from the "
+            f"fixing before it, {rates[k - 1]:.3%}; it is used, but check it"
         )

@@ -39,6 +39,7 @@ _AMOUNTS = ("notional", "notionals", "premium")
 _AS_USUAL = {"no", "n", "false", "standard", "default", "market"}
 _SAYS_NO = {(role, word) for role in ("end_of_month", "arrears") for word in ("no", "n", "false")}
 _BARE_SPREAD = 0.02
+_LEAST_PREMIUM = 1000
 _LARGEST_NOTIONAL = 1e15
 _LARGEST_SCALED = 1e11
 _LARGEST_OFFSET = 0.25
@@ -72,7 +73,7 @@ class CellReader:
 
     def _multiple_of(self, role: str) -> str:
         """The word for it in the column's heading or, for notionals, in the table's title."""
-        titles = self._titles if role != "premium" else []
+        titles = [fold(self._headings.get("notional", "")), *self._titles] * (role != "premium")
         said = CURRENCY.sub(" ", " ".join([fold(self._headings.get(role, "")), *titles]))
         words = re.findall(r"10\^6|1e6|[a-z]+|(?:000)+s?", re.sub(r"[,.' ](?=000)", "", said))
         return next((word for word in words if word in MULTIPLES), "")
@@ -185,7 +186,10 @@ class CellReader:
     def _rate(self, role: str, text: str) -> tuple[float, bool]:
         """The level, and whether it is an offset from the forward."""
         heading = self._headings[role]
-        usual_unit, relative = cells.unit_in(heading), bool(_RELATIVE.search(fold(heading)))
+        relative, strike = bool(_RELATIVE.search(fold(heading))), self._headings.get("strike", "")
+        # Other rates share the strike's unit, unless that is an offset's.
+        shared = None if _RELATIVE.search(fold(strike)) else cells.unit_in(strike)
+        usual_unit = cells.unit_in(heading) or shared
         plain, number = cells.unwrapped(text), cells.offset(text)
         if number is None or number.unit == "bp/day":
             raise refusal(text, "a strike, such as 3.2%, 0.032, ATM or ATM+50")
@@ -200,7 +204,10 @@ class CellReader:
             raise InputError(f"{text!r} could be an offset; put ATM before it, or write it as 3.2%")
         bare = not unit and not _BARE_STRIKES[0] <= level <= _BARE_STRIKES[1]
         if bare or abs(level) > (1 if number.unit and not follows else _LARGEST_OFFSET):
-            raise InputError(f"{text!r} reads as {level:.0%}; write a percentage with its % sign")
+            price = ", or a future's price under `price`" * (role == "strike" and 80 < level < 110)
+            raise InputError(
+                f"{text!r} reads as {level:.0%}; write a percentage with its % sign{price}"
+            )
         if unit and not (number.unit or follows) and 0 < abs(level) < units.RATES.possible[0]:
             raise InputError(f"{text!r} reads as {level:.4%}; if that is so, write its unit too")
         return level, follows
@@ -212,13 +219,19 @@ class CellReader:
         amounts = listed_in(text, functools.partial(self._amount, "notionals"))
         if min(amounts.values) < 0:
             raise InputError("one is negative; give the side by type and position")
+        sizes = [x for x in amounts.values if x]
+        if re.search(r"\d ?[a-z]", fold(text)) and sizes and min(sizes) < 1e-4 * max(sizes):
+            raise InputError("some have a multiple, and others are tiny; give each its own")
         return amounts
 
     def _premium(self, text: str) -> float | None:
         heading = self._headings["premium"]
         if cells.unit_in(heading) and (amount := cells.quantity(text)) and amount.value:
             raise InputError(f"under {heading[:60]!r} this is no amount; give the amount paid")
-        return self._read_amount("premium", text) or None
+        paid = self._read_amount("premium", text)
+        if self._multiples["notional"] and 0 < abs(paid) < _LEAST_PREMIUM:
+            raise InputError(f"{text!r} could be in the notionals' unit; give it its own, as 1.5m")
+        return paid or None
 
     def _read_amount(self, role: str, text: str) -> float:
         scale = self._multiples[role]

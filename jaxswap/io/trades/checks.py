@@ -15,6 +15,7 @@ from jaxswap.io.tables.sheets import Row, Sheet
 from jaxswap.io.tables.unread import ANY_TERM, check_unread
 from jaxswap.io.trades.amounts import is_multiple
 from jaxswap.io.trades.columns import BookReader
+from jaxswap.io.trades.layout import Layout
 from jaxswap.io.trades.words import product_in
 from jaxswap.market.contracts import OwnTerms, Setting, TradeColumns, terms_of
 from jaxswap.market.conventions import Convention, advanced
@@ -103,10 +104,11 @@ def unread_errors(
 
 
 def with_expiry_dates(
-    sheet: Sheet, rows: list[Row], columns: tuple[int, int], today: np.datetime64, terms: Convention
+    layout: Layout, rows: list[Row], column: int, today: np.datetime64, terms: Convention
 ) -> list[Row]:
-    """The rows, with the dates of the second column in place of the tenors of the first."""
-    dates, dated = DateReader(row.at(columns[1]) for row in rows), []
+    """The rows, with the dates of this `column` in place of their expiries' tenors."""
+    sheet, columns = layout.sheet, (layout.columns["expiry"], column)
+    dates, dated = DateReader(row.at(column) for row in layout.rows), []
     for row in rows:
         label, text = map(row.at, columns)
         if not cells.is_missing(text) and text != label:

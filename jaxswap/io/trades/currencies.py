@@ -5,12 +5,11 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from jaxswap.core.text import listed
-from jaxswap.io.tables.sheets import Row, Sheet
+from jaxswap.io.tables.sheets import Row
 from jaxswap.io.tables.terms import index_named
-from jaxswap.io.tables.text import Notes
 from jaxswap.io.trades.amounts import currency_in
 from jaxswap.io.trades.file import read_table, report_bad, trades_in
-from jaxswap.io.trades.layout import find_header, is_remark
+from jaxswap.io.trades.layout import Layout
 from jaxswap.market.currencies import Markets
 from jaxswap.products.trades import Skipped, Trades
 
@@ -24,29 +23,25 @@ class Books(NamedTuple):
 
 
 def _by_currency(
-    table: Sheet, markets: Markets
-) -> tuple[dict[str, Sheet], list[str], list[Skipped]]:
-    start, columns = find_header(table)
+    layout: Layout, markets: Markets
+) -> tuple[dict[str, list[Row]], list[str], list[Skipped]]:
     rows, ids, bad = defaultdict[str, list[Row]](list), dict[str, int](), list[Skipped]()
-    for row in table.rows[start + 1 :]:
-        if is_remark(row, columns):
-            Notes().add(f"{table.place(row)}: a total or a remark, not read")
-        elif row.cells != table.rows[start].cells:
-            name = row.at(columns["id"]) if "id" in columns else f"row {row.number}"
-            index = index_named(row.at(columns.get("index"))) or ""
-            code = currency_in(row.at(columns.get("currency")) or index)
-            if name and name in ids:
-                cause = f"{name[:60]!r} is also the id of row {ids[name]}"
-            elif code in markets:
-                rows[code].append(row)
-                ids[name] = row.number
-                continue
-            else:
-                said = f"it is in {code}" if code else "it has no currency or index"
-                cause = f"{said}, and the markets are in {listed(markets)}"
-            bad.append(Skipped(name, row.number, f"{table.place(row)}: {cause}"))
-    top = table.rows[: start + 1]
-    return {x: table._replace(rows=top + rows[x]) for x in markets if x in rows}, list(ids), bad
+    columns = layout.columns
+    for row in layout.rows:
+        name = row.at(columns["id"]) if "id" in columns else f"row {row.number}"
+        index = index_named(row.at(columns.get("index"))) or ""
+        code = currency_in(row.at(columns.get("currency")) or index)
+        if name and name in ids:
+            cause = f"{name[:60]!r} is also the id of row {ids[name]}"
+        elif code in markets:
+            rows[code].append(row)
+            ids[name] = row.number
+            continue
+        else:
+            said = f"it is in {code}" if code else "it has no currency or index"
+            cause = f"{said}, and the markets are in {listed(markets)}"
+        bad.append(Skipped(name, row.number, f"{layout.sheet.place(row)}: {cause}"))
+    return {code: rows[code] for code in markets if code in rows}, list(ids), bad
 
 
 def load_books(
@@ -59,14 +54,13 @@ def load_books(
 ) -> Books:
     """As `load_trades`. Each trade is in the currency of its `currency`, or else its `index`."""
     table, skipped = read_table(source, ignore_columns, **options)
-    sheets, ids, bad = _by_currency(table, markets) if table else ({}, [], [])
+    members, ids, bad = _by_currency(table, markets) if table else ({}, [], [])
     books, skipped, faults = dict[str, Trades](), skipped + bad, list[str]()
-    for code, sheet in sheets.items():
-        trades, bad, more = trades_in(sheet, markets[code], skip_bad)
+    for code, rows in members.items():
+        assert table is not None
+        trades, bad, more = trades_in(table, markets[code], skip_bad, rows)
         books |= {} if trades is None else {code: trades}
         skipped, faults = skipped + bad, faults + more
-    if not (books or skipped or faults):
-        faults.append("there is no trade under the header")
     skipped.sort(key=lambda trade: trade.row)
     report_bad(skipped, faults, stop=not skip_bad or not books)
     kept = {name for trades in books.values() for name in trades.ids}

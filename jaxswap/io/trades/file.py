@@ -10,7 +10,7 @@ from jaxswap.core.errors import BadRows, InputError
 from jaxswap.core.text import listed
 from jaxswap.io.tables import headers
 from jaxswap.io.tables.mentions import check_titles
-from jaxswap.io.tables.sheets import Sheet
+from jaxswap.io.tables.sheets import Row
 from jaxswap.io.tables.terms import squashed
 from jaxswap.io.tables.text import Notes
 from jaxswap.io.tables.unread import without_columns
@@ -18,7 +18,7 @@ from jaxswap.io.trades.cells import CellReader
 from jaxswap.io.trades.checks import unread_errors, with_expiry_dates
 from jaxswap.io.trades.columns import BookReader
 from jaxswap.io.trades.formats import TradeSheet, read_trade_sheet
-from jaxswap.io.trades.layout import find_header, trade_rows
+from jaxswap.io.trades.layout import Layout, layout_of
 from jaxswap.io.trades.records import sheet_of
 from jaxswap.market.contracts import Setting, TradeColumns
 from jaxswap.market.conventions import currency_of
@@ -77,7 +77,7 @@ def load_trades(
 
 def read_table(
     source: Any, ignore_columns: Sequence[str], **options: Any
-) -> tuple[Sheet | None, list[Skipped]]:
+) -> tuple[Layout | None, list[Skipped]]:
     """The source in our columns, unless it has only trades that those cannot say; and those."""
     if isinstance(source, list | tuple):
         if given := [name for name, value in options.items() if value is not None]:
@@ -87,7 +87,7 @@ def read_table(
         read = read_trade_sheet(source, Notes(), ignore_columns=ignore_columns, **options)
     refused = [Skipped(*trade) for trade in read.refused]
     is_empty = refused and len(read.sheet.rows) < 2
-    return None if is_empty else headers.join_units_row(read.sheet), refused
+    return None if is_empty else layout_of(headers.join_units_row(read.sheet)), refused
 
 
 def report_bad(skipped: Sequence[Skipped], faults: Sequence[str], stop: bool) -> None:
@@ -129,16 +129,20 @@ def _bare_cash(book: BookReader, columns: dict[str, int], trades: Trades) -> np.
 
 
 def trades_in(
-    table: Sheet, market: Market, skip_bad: bool
+    layout: Layout, market: Market, skip_bad: bool, chosen: list[Row] | None = None
 ) -> tuple[Trades | None, list[Skipped], list[str]]:
-    """The book, the bad rows, and faults of whole columns. With either there may be no book."""
+    """The book, the bad rows, and faults of whole columns. With either there may be no book.
+
+    It has only the rows that are `chosen`, but all settle the order of dates and the decimal mark.
+    """
     notes, setting, convention = Notes(), setting_of(market), market.convention
-    start, columns = find_header(table)
-    header, (rows, unread) = table.rows[start], trade_rows(table, start, columns, notes)
+    table, header, columns, rows, unread = layout
+    columns, rows = dict(columns), rows if chosen is None else chosen
     check_titles(table, table.titles(header), convention)
     if (dated := columns.pop("expiry date", None)) is not None:
-        rows = with_expiry_dates(table, rows, (columns["expiry"], dated), setting.today, convention)
-    reader, book = CellReader(table, header, columns, rows, convention), BookReader(table, rows)
+        rows = with_expiry_dates(layout, rows, dated, setting.today, convention)
+    all_rows = rows if chosen is None else layout.rows
+    reader, book = CellReader(table, header, columns, all_rows, convention), BookReader(table, rows)
     ids = book.ids(columns.pop("id", None))
     terms, faults = book.columns(header, columns, reader), list[str]()
     if unread:
@@ -158,12 +162,9 @@ def trades_in(
     trades, remarks = resolved
     if currency_of(convention) == "EUR":
         remarks[_BARE_CASH] = _bare_cash(book, columns, trades)
-    for remark, chosen in remarks.items():
-        if chosen.size:
-            names = listed(repr(trades.ids[k]) for k in chosen)
-            numbers = listed(rows[k].number for k in book.sound[chosen])
-            named_too = f" ({names})" * (
-                trades.ids[chosen[0]] != f"row {rows[book.sound[chosen[0]]].number}"
-            )
-            notes.add(f"{table.name}: {remark}: row {numbers}{named_too}")
+    for remark, places in remarks.items():
+        if places.size:
+            numbers = listed(rows[k].number for k in book.sound[places])
+            names = f" ({listed(repr(trades.ids[k]) for k in places)})" * ("id" in layout.columns)
+            notes.add(f"{table.name}: {remark}: row {numbers}{names}")
     return trades, skipped, faults

@@ -1,6 +1,7 @@
 """Where a table of trades has its header, its columns and its trades."""
 
 import re
+from typing import NamedTuple
 
 from jaxswap.core.errors import InputError
 from jaxswap.core.text import listed
@@ -32,7 +33,7 @@ def _is_id(heading: str) -> bool:
     return headers.heading(heading) in COLUMNS["id"]
 
 
-def find_header(sheet: Sheet) -> tuple[int, dict[str, int]]:
+def _find_header(sheet: Sheet) -> tuple[int, dict[str, int]]:
     """The row that names the most columns, and those columns."""
 
     def named(row: Row) -> int:
@@ -56,11 +57,12 @@ def find_header(sheet: Sheet) -> tuple[int, dict[str, int]]:
     dated = headers.find_columns(sheet, header, {"expiry date": COLUMNS["expiry"][1:]})
     columns |= {role: k for role, k in dated.items() if k != columns["expiry"]}
     places = [columns[role] for role in ("product", "style") if role in columns]
-    said = {product_in(x)[0] for x in {row.at(column) for row in rows for column in places}}
+    said = {product_in(x)[0] for x in {row.at(column) for row in rows for column in places} - {""}}
     # Beside any other product a price is a result.
     if "future" not in said:
         columns.pop("price", None)
-    spared = {"type": said & _NO_TYPE, "expiry": said & _NO_EXPIRY}
+    # A product that is not known is named in its own row's error.
+    spared = {"type": said & {*_NO_TYPE, None}, "expiry": said & {*_NO_EXPIRY, None}}
     missing = [
         role
         for role in ("type", "expiry", "strike", "notional")
@@ -74,7 +76,7 @@ def find_header(sheet: Sheet) -> tuple[int, dict[str, int]]:
     return sheet.rows.index(header), dict(sorted(columns.items(), key=lambda item: item[1]))
 
 
-def is_remark(row: Row, columns: dict[str, int]) -> bool:
+def _is_remark(row: Row, columns: dict[str, int]) -> bool:
     """Whether the row is a comment, a total or prose, and not a trade with cells missing."""
     if row.cells[0].startswith("# "):
         return True
@@ -89,13 +91,13 @@ def is_remark(row: Row, columns: dict[str, int]) -> bool:
     return is_prose or (is_total and row.at(columns.get("type", strike)) in ("", row.cells[0]))
 
 
-def trade_rows(
+def _trade_rows(
     sheet: Sheet, start: int, columns: dict[str, int], notes: Notes
 ) -> tuple[list[Row], dict[int, str]]:
     """The rows, and the term in each unread column that could matter."""
     header, rows, remarks = sheet.rows[start], [], []
     for row in sheet.rows[start + 1 :]:
-        if is_remark(row, columns):
+        if _is_remark(row, columns):
             remarks.append(row.number)
         elif row.cells != header.cells:
             rows.append(row)
@@ -119,3 +121,18 @@ def trade_rows(
         tail = f"; every trade is taken as {listed(words)}" if words else ""
         notes.add(f"{sheet.name}: {len(unread)} column(s) not read: {listed(unread)}{tail}")
     return headers.with_periods(sheet, header, rows, periods), terms
+
+
+class Layout(NamedTuple):
+    """`columns` has the place of each role, and `unread` the term of each other that may matter."""
+
+    sheet: Sheet
+    header: Row
+    columns: dict[str, int]
+    rows: list[Row]
+    unread: dict[int, str]
+
+
+def layout_of(sheet: Sheet) -> Layout:
+    start, columns = _find_header(sheet)
+    return Layout(sheet, sheet.rows[start], columns, *_trade_rows(sheet, start, columns, Notes()))

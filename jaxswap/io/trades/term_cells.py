@@ -109,7 +109,10 @@ def _period(text: str) -> str:
 
 
 _day_count = _one_of(terms.day_count_named, DAY_COUNTS)
-_calendar, _rule = _one_of(terms.calendar_named, CALENDARS), _one_of(terms.rule_named, RULES)
+_calendar, _rule = (
+    _one_of(terms.calendar_named, [*CALENDARS, "several joined by +"]),
+    _one_of(terms.rule_named, RULES),
+)
 _stub, _flag = _among(_STUBS, *STUBS), _among(_FLAGS, "yes", "no")
 READERS: dict[str, Callable[[str], Any]] = {
     **dict.fromkeys(("fixed_frequency", "float_frequency"), _period),

@@ -45,6 +45,9 @@ class CapCell(NamedTuple):
     headings: tuple[str, ...]
 
 
+_IF_HARMLESS = "ignore_columns, but take out the rows of caps on another index"
+
+
 def _strike(text: str) -> Quantity | str | None:
     if _ATM.fullmatch(headers.heading(text)) and not re.search(r"\d", text):
         return _AT_THE_MONEY
@@ -182,7 +185,7 @@ def _check(sheet: Sheet, block: Block, convention: Convention) -> None:
                 "of tenors is not understood; swaption vols belong in a [[vols]] table"
             )
     rows = [(row, terms) for row in block.rows]
-    if errors := check_unread(sheet, header, others, rows, "ignore_columns"):
+    if errors := check_unread(sheet, header, others, rows, _IF_HARMLESS):
         raise InputError("\n".join(errors))
 
 

@@ -1,7 +1,10 @@
 """From tables of caps' flat vols, of any unit and kind, to one surface that is known to strip."""
 
 import dataclasses
+import itertools
+from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +21,7 @@ _MOST_MATURITIES, _MOST_STRIKES = 64, 128
 # Of vol against strike. At five years, a slope of this adds a fifth to a digital's probability.
 _STEEP = 0.25
 _MOST_NAMED = 10
+_PEAK = 1.4
 
 
 def _from_black(surface: CapSurface, quotes: list[Vol]) -> CapSurface:
@@ -75,6 +79,23 @@ def _note_centres(surface: CapSurface, notes: Notes) -> None:
         )
 
 
+def _note_peaks(surface: CapSurface, quotes: list[Vol], notes: Notes) -> None:
+    """A vol that is too low fails to strip, but one that is too high need not."""
+    lines, beside = defaultdict[Any, list[int]](list), defaultdict(list)
+    for k, (maturity, strike) in enumerate(surface.points):
+        lines["strike", strike].append(k)
+        lines["maturity", maturity] += [] if surface.at_the_money[k] else [k]
+    for first, second in (pair for line in lines.values() for pair in itertools.pairwise(line)):
+        beside[first].append(surface.vols[second])
+        beside[second].append(surface.vols[first])
+    peaks = [k for k, x in beside.items() if len(x) > 1 and surface.vols[k] > _PEAK * max(x)]
+    for k in sorted(peaks)[:_MOST_NAMED]:
+        notes.add(
+            f"{quotes[k].place}: {surface.points[k]}, at {1e4 * surface.vols[k]:.1f} bp, is far "
+            f"above its neighbours, at up to {1e4 * max(beside[k]):.1f} bp; it is used, so check it"
+        )
+
+
 def cap_surface(tables: Sequence[VolTable], market: Market, notes: Notes) -> CapSurface:
     known = sorted(whole_vols(tables, notes).items(), key=lambda item: item[0].position)
     points, quotes = tuple(point for point, _ in known), [quote for _, quote in known]
@@ -89,6 +110,7 @@ def cap_surface(tables: Sequence[VolTable], market: Market, notes: Notes) -> Cap
         first = min(error.causes)
         raise InputError(f"{quotes[first].place}: {error.causes[first]}") from None
     surface = _from_black(surface, quotes)
+    _note_peaks(surface, quotes, notes)
     _check_strips(surface, quotes)
     _note_centres(surface, notes)
     return surface

@@ -136,7 +136,7 @@ def values_table(market: Market, book: BookRisk, results: Sequence[ModelResult])
     amount, notional = Amounts(values[shown].ravel()), np.asarray(trades.notional)
     size, products = Amounts(notional[shown]), np.empty(len(trades), object)
     for part in holdings(trades):
-        products[part.rows] = "European" if part.batch is trades.swaptions else part.kind.nouns[0]
+        products[part.rows] = "European" if part.kind.name == "swaptions" else part.kind.nouns[0]
 
     def cells(row: np.ndarray) -> list[str]:
         return [amount(x) for x in (*row, *([np.ptp(row)] if len(row) > 1 else []))]
