@@ -13,7 +13,8 @@ from jaxswap.curves.curve import AnyCurve
 from jaxswap.engines.basket import Basket, basket_of
 from jaxswap.engines.method import Doubted, Method, Valuation
 from jaxswap.engines.model import AnyModel, Model
-from jaxswap.products.batch import TILE_SIZE, flat, unpadded
+from jaxswap.products.batch import TILE_SIZE, Batch, flat, unpadded
+from jaxswap.products.compounded import CompoundedCaplets, as_swaptions
 from jaxswap.products.european import Swaptions, nearest_month
 from jaxswap.products.forwards import Forwards
 from jaxswap.products.linear import Linear
@@ -86,6 +87,9 @@ class Analytic(Method):
         price = model._price(option)
         doubt = model._allows_arbitrage(*jax.lax.stop_gradient((option, price)))
         return _present_values(price, terms, swaptions), doubt
+
+    def _reads(self, batch: Batch[Any]) -> Batch[Any]:
+        return as_swaptions(batch) if isinstance(batch, CompoundedCaplets) else batch
 
     def _ceiling(
         self, model: VanillaModel, curve: AnyCurve, swaptions: Swaptions

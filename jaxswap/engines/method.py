@@ -86,6 +86,10 @@ class Method(eqx.Module):
                 ApproximationWarning,
             )
 
+    def _reads(self, batch: Batch[Any]) -> Batch[Any]:
+        """The batch less what the method ignores, so that more batches share one program."""
+        return batch
+
     def _value(self, model: AnyModel, curve: AnyCurve, batch: Any, mesh: Mesh | None) -> Valuation:
         """Value a batch that it supports. It calls compiled programs, and may be traced."""
         padded = _for_padding(model, batch) if self._tile_size else None
@@ -166,6 +170,10 @@ def _price_flat(
 
 def supports(method: Method, model: AnyModel, product: type) -> bool:
     return type(method)._supports(method, model, product)
+
+
+def as_read_by(method: Method, batch: Batch[Any]) -> Batch[Any]:
+    return type(method)._reads(method, batch)
 
 
 def tile_size(method: Method) -> int | None:

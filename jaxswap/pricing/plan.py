@@ -21,7 +21,15 @@ from jaxswap.core.text import counted, listed
 from jaxswap.core.tiles import Result, run_tiles
 from jaxswap.curves.curve import AnyCurve, CurveSet, padded_curve
 from jaxswap.engines.analytic import Discounting
-from jaxswap.engines.method import Method, Valuation, check_batch, evaluate, supports, tile_size
+from jaxswap.engines.method import (
+    Method,
+    Valuation,
+    as_read_by,
+    check_batch,
+    evaluate,
+    supports,
+    tile_size,
+)
 from jaxswap.engines.model import AnyModel, curve_for, for_options, padded_model
 from jaxswap.models.gaussian.bermudans.one_factor import OneFactorMethod
 from jaxswap.models.gaussian.model import HullWhite
@@ -73,7 +81,8 @@ class Tile(NamedTuple):
         if days is not None:
             years = array_module(days).asarray(days / 365).astype(flat(batch).valid.dtype)
             batch = with_terms(batch, **vars(flat(batch).aged(years)))
-        result = evaluate(self.part.method, self.model, self.curve, batch, mesh)
+        method = self.part.method
+        result = evaluate(method, self.model, self.curve, as_read_by(method, batch), mesh)
         return jax.tree.map(lambda x: x[: len(self.trades)], on_host(result))
 
 

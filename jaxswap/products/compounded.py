@@ -1,5 +1,6 @@
 """Options on an overnight rate that is compounded over a period, and known only at its end."""
 
+import dataclasses
 from typing import Any, Self
 
 import numpy as np
@@ -49,3 +50,10 @@ def compounded(
     terms["expiry"] = variance_time(opens, closes)
     fields: Any = {name: padded(x, options.shape, product.valid.dtype) for name, x in terms.items()}
     return CompoundedCaplets(options.shape, FlatCompounded(**vars(product) | fields))
+
+
+def as_swaptions(caplets: CompoundedCaplets) -> Swaptions:
+    """For a formula that reads only the expiry. They can no longer be aged."""
+    terms = vars(flat(caplets))
+    kept = {field.name: terms[field.name] for field in dataclasses.fields(FlatSwaptions)}
+    return Swaptions(caplets.shape, changed(object.__new__(FlatSwaptions), **kept))

@@ -18,7 +18,7 @@ from jaxswap.core.text import counted
 from jaxswap.core.tiles import map_tiles
 from jaxswap.curves.curve import AnyCurve
 from jaxswap.engines.analytic import Discounting
-from jaxswap.engines.method import Method, Valuation, evaluate
+from jaxswap.engines.method import Method, Valuation, as_read_by, evaluate
 from jaxswap.pricing.plan import Tile
 from jaxswap.products.batch import Batch
 from jaxswap.products.schedules import filled
@@ -99,7 +99,7 @@ class TileStage(NamedTuple):
         part, model = tile.part, None if isinstance(tile.part.method, Discounting) else tile.model
         follows = model is not None and part.source in self.book.sources
         moving, held = (model, None) if follows else (None, model)
-        inputs = _Inputs(part.method, tile.curve, moving, held, tile.batch)
+        inputs = _Inputs(part.method, tile.curve, moving, held, as_read_by(part.method, tile.batch))
         return inputs, self.market.entries(part.index_name, part.source if follows else None)
 
     def _entries(self, tile: Tile, entries: np.ndarray, derivatives: Any) -> Any:
