@@ -1,7 +1,6 @@
 """The command's arguments. JAX is imported only once there is work for it."""
 
 import contextlib
-import enum
 import gc
 import os
 import signal
@@ -12,6 +11,27 @@ from typing import Annotated, Any
 import typer
 
 import jaxswap
+from jaxswap.cli.options import (
+    NAMES,
+    TRADES_HELP,
+    BermudansOption,
+    Beta,
+    FitTo,
+    FixingsOption,
+    Format,
+    FormatOption,
+    IgnoreColumns,
+    KeepSuspect,
+    MappingOption,
+    MarketArgument,
+    MeanReversion,
+    Policy,
+    SheetOption,
+    Shift,
+    SkipBad,
+    TradesArgument,
+    reading,
+)
 from jaxswap.cli.terminal import exit_on_write_error, running
 
 app = typer.Typer(
@@ -21,93 +41,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-
-class Format(enum.StrEnum):
-    table = "table"
-    csv = "csv"
-    json = "json"
-
-
-class Instruments(enum.StrEnum):
-    swaptions = "swaptions"
-    caps = "caps"
-    both = "both"
-
-
-class Policy(enum.StrEnum):
-    auto = "auto"
-    own = "own"
-    model = "model"
-    quotes = "quotes"
-
-
-_NAMES = "bachelier (the quoted vols), sabr, hull-white, g2, g3, cheyette, black-karasinski or lmm"
-MarketArgument = Annotated[
-    Path,
-    typer.Argument(metavar="MARKET", help="A market.toml, its folder, or an ORE market data file."),
-]
-_TRADES = "A CSV, TSV, JSON or xlsx file, or an ORE portfolio."
-TradesArgument = Annotated[Path, typer.Argument(metavar="TRADES", help=_TRADES)]
-FormatOption = Annotated[
-    Format, typer.Option("--format", case_sensitive=False, help="How to print.")
-]
-FitTo = Annotated[
-    Instruments | None,
-    typer.Option(
-        case_sensitive=False, help="Which vols to fit; by default swaptions, if there are any."
-    ),
-]
-MeanReversion = Annotated[
-    float | None,
-    typer.Option(
-        metavar="X",
-        help="Fix the (first) mean reversion, as a decimal; Bermudans' is otherwise 0.03.",
-    ),
-]
-Beta = Annotated[float | None, typer.Option(metavar="X", help="SABR's beta; by default 0.")]
-Shift = Annotated[
-    float | None,
-    typer.Option(metavar="X", help="The shift; by default 0 in sabr, 0.02 in black-karasinski."),
-]
-BermudansOption = Annotated[
-    Policy,
-    typer.Option(
-        "--bermudans",
-        case_sensitive=False,
-        help="own: in the model, with its parameters as they are. quotes, model: each is fitted "
-        "to its co-terminals at those vols. auto: quotes for hull-white, otherwise model.",
-    ),
-]
-SheetOption = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of TRADES.")]
-IgnoreColumns = Annotated[
-    list[str] | None,
-    typer.Option(metavar="HEADING", help="A column of TRADES to pass over. Repeat it for others."),
-]
-FixingsOption = Annotated[
-    list[Path] | None,
-    typer.Option(metavar="FILE", help="Past fixings, beside the market's. Repeat it for others."),
-]
-MappingOption = Annotated[
-    Path | None,
-    typer.Option(metavar="FILE", help="Turns the headings and words of TRADES into ours."),
-]
-SkipBad = Annotated[
-    bool, typer.Option("--skip-bad", help="Leave out and list the bad rows, and exit with 3.")
-]
-KeepSuspect = Annotated[
-    bool, typer.Option("--keep-suspect", help="Use quotes that look like misprints too.")
-]
-
-
-def _reading(
-    ignore_columns: list[str] | None,
-    fixings: list[Path] | None,
-    mapping: Path | None,
-    skip_bad: bool,
-) -> dict[str, Any]:
-    files = {"fixings": fixings or None, "mapping": mapping}
-    return {"ignore_columns": ignore_columns or (), **files, "skip_bad": skip_bad}
 
 
 def _version(asked: bool) -> None:
@@ -146,7 +79,7 @@ def curve(market: MarketArgument, output: FormatOption = Format.table) -> None:
 @app.command()
 def calibrate(
     market: MarketArgument,
-    model: Annotated[str, typer.Option(metavar="NAME", help=f"{_NAMES}.")],
+    model: Annotated[str, typer.Option(metavar="NAME", help=f"{NAMES}.")],
     fit_to: FitTo = None,
     mean_reversion: MeanReversion = None,
     beta: Beta = None,
@@ -170,7 +103,7 @@ def calibrate(
 def price(
     market: MarketArgument,
     trades: TradesArgument,
-    model: Annotated[str, typer.Option(metavar="NAME|FILE", help=f"{_NAMES}; or a saved model.")],
+    model: Annotated[str, typer.Option(metavar="NAME|FILE", help=f"{NAMES}; or a saved model.")],
     fit_to: FitTo = None,
     mean_reversion: MeanReversion = None,
     beta: Beta = None,
@@ -199,7 +132,7 @@ def price(
         wanted = {"per_trade": per_trade, "gamma": gamma, "vanna": vanna}
         options = {"mean_reversion": mean_reversion, "beta": beta, "shift": shift, "sheet": sheet}
         more: dict[str, Any] = {"bermudans": bermudans.value, "keep_suspect": keep_suspect}
-        more |= _reading(ignore_columns, fixings, mapping, skip_bad)
+        more |= reading(ignore_columns, fixings, mapping, skip_bad)
         more["fit_to"] = fit_to and fit_to.value
         asked = wanted if risk or any(wanted.values()) else None
         commands.price(market, trades, model, asked, output, **options, **more)
@@ -220,20 +153,20 @@ def cashflows(
     with running("cashflows"):
         from jaxswap.cli import commands
 
-        reading = _reading(ignore_columns, fixings, mapping, skip_bad)
-        commands.cashflows(market, trades, output, sheet=sheet, **reading)
+        more = reading(ignore_columns, fixings, mapping, skip_bad)
+        commands.cashflows(market, trades, output, sheet=sheet, **more)
 
 
 @app.command()
 def report(
     market: MarketArgument,
     out: Annotated[Path, typer.Option(metavar="FILE.html", help="Where to write the page.")],
-    trades: Annotated[Path | None, typer.Argument(metavar="TRADES", help=_TRADES)] = None,
+    trades: Annotated[Path | None, typer.Argument(metavar="TRADES", help=TRADES_HELP)] = None,
     model: Annotated[
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help=f"{_NAMES}. Repeat it to compare models; the first gives the risk. "
+            help=f"{NAMES}. Repeat it to compare models; the first gives the risk. "
             "By default bachelier, hull-white and, if there are smiles, sabr.",
         ),
     ] = None,
@@ -255,7 +188,7 @@ def report(
 
         options = {"mean_reversion": mean_reversion, "beta": beta, "shift": shift, "sheet": sheet}
         more: dict[str, Any] = {"bermudans": bermudans.value, "keep_suspect": keep_suspect}
-        more |= _reading(ignore_columns, fixings, mapping, skip_bad)
+        more |= reading(ignore_columns, fixings, mapping, skip_bad)
         more["fit_to"] = fit_to and fit_to.value
         commands.report(market, out, trades, models=model or (), **options, **more)
 
