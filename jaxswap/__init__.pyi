@@ -43,6 +43,7 @@ from .formulas.sabr import (
     sabr_normal_vol as sabr_normal_vol,
     sabr_vol_status as sabr_vol_status,
 )
+from .io.history import load_history as load_history
 from .io.market_file import load_market as load_market, sample_path as sample_path
 from .io.markets_file import load_markets as load_markets
 from .io.model_file import load_model as load_model, save_model as save_model

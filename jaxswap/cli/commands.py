@@ -18,9 +18,8 @@ from jaxswap.market.stripping import without_padding
 from jaxswap.models.vanilla.caplets import CapletModel
 from jaxswap.present.records import as_json, risk_record
 from jaxswap.present.results import curve_table, fit_table, lists_zeros, risk_table, smile_table
-from jaxswap.present.table import Table
+from jaxswap.present.table import Table, View
 from jaxswap.present.terminal import (
-    View,
     cashflow_view,
     curve_view,
     model_view,
@@ -50,7 +49,7 @@ def _print(
     if form == "table":
         show(view())
     else:
-        print(table.to_csv() if form == "csv" else as_json(summary, key, table) + "\n", end="")
+        print(table.to_csv() if form == "csv" else as_json(summary, {key: table}) + "\n", end="")
 
 
 def curve(path: Path, form: str) -> None:
@@ -181,7 +180,7 @@ def _print_risk(
         say("note", "each trade's sensitivities that are exactly 0 are left out")
     if form == "json":
         record = {**summary, **_skipped_record(_as_flags(book.skipped)), "risk": risk_record(risk)}
-        print(as_json(record, "trades", book.table))
+        print(as_json(record, {"trades": book.table}))
         return risk
     table, values = risk_table(risk), book.table.columns
     if risk.trades is None:

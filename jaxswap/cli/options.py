@@ -36,6 +36,15 @@ TradesArgument = Annotated[Path, typer.Argument(metavar="TRADES", help=TRADES_HE
 FormatOption = Annotated[
     Format, typer.Option("--format", case_sensitive=False, help="How to print.")
 ]
+ModelOption = Annotated[str, typer.Option(metavar="NAME|FILE", help=f"{NAMES}; or a saved model.")]
+OutOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Also write the result, as .xlsx, .json or .csv."),
+]
+ByOption = Annotated[
+    list[str] | None,
+    typer.Option(metavar="COLUMN", help="Subtotals by a column of TRADES. Repeat it for others."),
+]
 FitTo = Annotated[
     Instruments | None,
     typer.Option(
@@ -82,6 +91,17 @@ SkipBad = Annotated[
 KeepSuspect = Annotated[
     bool, typer.Option("--keep-suspect", help="Use quotes that look like misprints too.")
 ]
+
+
+def fitting(
+    fit_to: Instruments | None,
+    mean_reversion: float | None,
+    beta: float | None,
+    shift: float | None,
+    keep_suspect: bool,
+) -> dict[str, Any]:
+    levels = {"mean_reversion": mean_reversion, "beta": beta, "shift": shift}
+    return {"fit_to": fit_to and fit_to.value, **levels, "keep_suspect": keep_suspect}
 
 
 def reading(

@@ -15,11 +15,11 @@ from jaxswap.core.progress import PROGRESS
 from jaxswap.core.text import printable
 
 if TYPE_CHECKING:
-    from jaxswap.present.terminal import View
+    from jaxswap.present.table import View
 
 _OPTION = re.compile(
-    r"`(bermudans|beta|fixings|ignore_columns|keep_suspect|mapping|mean_reversion|model|sheet|shift"
-    r"|skip_bad)`"
+    r"`(bermudans|beta|by|confidence|fit_to|fixings|history|ignore_columns|keep_suspect|mapping"
+    r"|max_trades|mean_reversion|model|sheet|shift|shocks|skip_bad|today_trades)`"
 )
 # Away from a terminal, long work reports this often, in seconds.
 _PROGRESS_INTERVAL = 5.0

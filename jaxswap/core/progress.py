@@ -16,6 +16,22 @@ def note(message: str) -> None:
 
 
 @contextlib.contextmanager
+def withheld_notes() -> Iterator[list[str]]:
+    """Meanwhile notes are put in a list, and not shown. Work that is repeated repeats them."""
+    notes = list[str]()
+
+    def withhold(record: logging.LogRecord) -> bool:
+        notes.append(record.getMessage())
+        return False
+
+    _LOGGER.filters.insert(0, withhold)
+    try:
+        yield notes
+    finally:
+        _LOGGER.removeFilter(withhold)
+
+
+@contextlib.contextmanager
 def progress(task: str, trades: int = 0) -> Iterator[Callable[[float], None]]:
     """Log a task at the level INFO. It yields a function to call with the trades just done.
 

@@ -1,5 +1,6 @@
 """The markets of several currencies on one day."""
 
+import datetime
 from collections.abc import Iterator, Mapping
 
 from jaxswap.market.market import Market
@@ -27,3 +28,10 @@ class Markets(Mapping[str, Market]):
 
     def __repr__(self) -> str:
         return f"Markets({', '.join(self)}, in {self.currency})"
+
+
+def date_and_indices(market: Market | Markets) -> tuple[datetime.date, str]:
+    """What two markets must differ in, and what they must share, to be two days of one."""
+    members = list(market.values()) if isinstance(market, Markets) else [market]
+    unit = f", converted to {market.currency}" if isinstance(market, Markets) else ""
+    return members[0].date, ", ".join(sorted(x.convention.name for x in members)) + unit

@@ -1,10 +1,12 @@
 """Dated curve quotes, and the system of equations that they make."""
 
 import dataclasses
+import functools
+import inspect
 import itertools
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -42,6 +44,14 @@ class Part(NamedTuple):
     sign: float = 1.0
 
 
+class QuoteTerms(NamedTuple):
+    """The method of `Quoter` that made an instrument, and its arguments but for the rate."""
+
+    kind: str
+    convention: Convention
+    arguments: dict[str, Any]
+
+
 class Instrument(NamedTuple):
     """A quote that sets the pillar at `date` of the curve named `curve`.
 
@@ -56,6 +66,7 @@ class Instrument(NamedTuple):
     rate: float
     parts: tuple[Part, ...]
     place: str
+    terms: QuoteTerms | None = None
 
     @property
     def reach(self) -> float:
@@ -76,6 +87,24 @@ def with_index(convention: Convention, tenor: Tenor) -> Convention:
     return dataclasses.replace(
         convention, fixed_period=fixed, float_period=str(tenor), overnight=False
     )
+
+
+Maker = TypeVar("Maker", bound=Callable[..., Instrument | None])
+
+
+def _with_terms(make: Maker) -> Maker:
+    """Let the instrument keep its terms, from which it can be dated on another day, or traded."""
+    names = list(inspect.signature(make).parameters)[1:]
+
+    @functools.wraps(make)
+    def made(quoter: "Quoter", *args: Any, **kwargs: Any) -> Instrument | None:
+        arguments = dict(zip(names, args, strict=False), **kwargs)
+        instrument = make(quoter, **arguments)
+        del arguments["rate"]
+        terms = QuoteTerms(make.__name__, quoter.convention, arguments)
+        return instrument and instrument._replace(terms=terms)
+
+    return made  # type: ignore[return-value]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -108,10 +137,12 @@ class Quoter:
     def _value_date(self) -> Any:
         return value_date(self.convention, self.today, fixing_lag(self.convention))
 
+    @_with_terms
     def overnight(self, label: str, lag: int, rate: float) -> Instrument:
         start = value_date(self.convention, self.today, lag)
         return self._period(label, start, self.convention._calendar._shift(start, 1), rate)
 
+    @_with_terms
     def deposit(self, end: Any, rate: float, start: Any = None) -> Instrument:
         """From spot or `start`, to a date or for a tenor."""
         label = f"{end} deposit" + ("" if start is None else f" from {start}")
@@ -119,11 +150,13 @@ class Quoter:
         last = self._term_end(start, end) if isinstance(end, Tenor) else end
         return self._period(label, start, last, rate)
 
+    @_with_terms
     def fra(self, first: int, last: int, rate: float) -> Instrument:
         start = self._term_end(self._value_date, Tenor(first))
         end = self._term_end(start, Tenor(last - first))
         return self._period(f"{first}x{last} FRA", start, end, rate)
 
+    @_with_terms
     def future(self, month: np.datetime64, rate: float) -> Instrument | None:
         """The three-month contract from `month`'s third Wednesday, or None once its rate is set."""
         if "BBSW" in self.convention.name:
@@ -139,6 +172,7 @@ class Quoter:
             earliest = self._value_date
         return self._period(f"{month} future", start, end, rate) if start >= earliest else None
 
+    @_with_terms
     def monthly_future(self, month: np.datetime64, rate: float) -> Instrument | None:
         """The mean overnight rate of a calendar month, or None once that has begun."""
         days = np.arange(month, month + MONTH, dtype="M8[D]")
@@ -157,6 +191,7 @@ class Quoter:
         legs = dated_legs(convention, self.today, first, When.of([end]), imm=np.zeros(1, bool))[0]
         return legs, date_of(self.today, legs.floating.payment)[-1]
 
+    @_with_terms
     def swap(self, end: Any, rate: float, start: Any = None) -> Instrument:
         legs, paid = self._legs(self.convention, end, start)
         # CORRA swaps pay twice a year, but those of up to a year are quoted with one payment.
@@ -167,6 +202,7 @@ class Quoter:
         label = str(end) if start is None else f"{end} from {start}"
         return self._instrument(label, paid, rate, Part(*legs, index_name(self.convention)))
 
+    @_with_terms
     def basis(self, end: Any, other: Tenor, rate: float, two_swaps: bool = False) -> Instrument:
         """The spread on the shorter of two floating legs: this curve's, and the `other` tenor's.
 
@@ -181,6 +217,7 @@ class Quoter:
         parts = (Part(paying, long.floating, names[1]), Part(paying, short.floating, names[0], -1))
         return self._instrument(f"{end} {'/'.join(names)} basis", paid, rate, *parts)
 
+    @_with_terms
     def zero(self, label: str, date: Any, time: float, rate: float) -> Instrument:
         return self._instrument(label, date, rate)._replace(time=time)
 

@@ -3,6 +3,7 @@
 import dataclasses
 import datetime
 import functools
+import hashlib
 import itertools
 from collections import OrderedDict
 from collections.abc import Iterable, Mapping, Sequence
@@ -307,6 +308,14 @@ def curves_at(market: Market, system: System, zero_rates: Any) -> CurveSet:
 def setting_of(market: Market) -> Setting:
     conventions = {name: convention for name, (convention, _) in _indices(market).items()}
     return Setting(as_day("date", market.date), conventions, market._curves, market._fixings)
+
+
+def market_name(market: Market) -> str:
+    """Its index and date, and a digest of its quotes that tells two snapshots of a day apart."""
+    rates = [instrument.rate for instrument in market._instruments]
+    levels = np.concatenate([rates, market._vols, cap_vols(market)]).round(12) + 0.0
+    digest = hashlib.sha256(levels.astype("<f8").tobytes())
+    return f"{market.convention.name} {market.date} #{digest.hexdigest()[:8]}"
 
 
 def quoted_vols(market: Market) -> np.ndarray:

@@ -10,6 +10,7 @@ from jaxswap.calibration.fit import Fit, is_concrete
 from jaxswap.core.text import printable
 from jaxswap.market.market import Market, curve_quotes
 from jaxswap.market.sabr_cube import CubeFit
+from jaxswap.present.document import Result, about_line, document_of
 from jaxswap.present.heat_maps import market_cap_map, market_map
 from jaxswap.present.ladders import delta_table, totals_table, vega_tables
 from jaxswap.present.parameters import parameter_tables, smiles_table
@@ -30,6 +31,20 @@ def _table(table: Table) -> list[Table]:
     more = ["..."] * (row_count(table) > _MOST_ROWS)
     columns = {name: [*values[:_MOST_ROWS], *more] for name, values in table.columns.items()}
     return [dataclasses.replace(table, columns=columns)]
+
+
+@tables_of.register
+def _result(result: Result) -> list[Table]:
+    """Its sections, as the command shows them. A line of text is a table with no rows."""
+    document, tables = document_of(result), list[Table]()
+    for title, view in document.sections().items():
+        for k, part in enumerate(view):
+            table = Table({}, title=part) if isinstance(part, str) else _table(part)[0]
+            titles = filter(None, [title * (not k), table.title])
+            tables.append(dataclasses.replace(table, title=": ".join(titles)))
+    if document.skipped:
+        tables += _table(dataclasses.replace(document.all_tables["skipped"], title="Left out"))
+    return [*tables, Table({}, title=about_line(document.about))]
 
 
 @tables_of.register

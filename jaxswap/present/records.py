@@ -25,12 +25,16 @@ def _dumped(value: Any) -> str:
         return json.dumps(_finite(value))
 
 
-def as_json(summary: dict[str, Any], key: str, table: Table) -> str:
-    head = "".join(f"  {json.dumps(k)}: {_dumped(v)},\n" for k, v in summary.items())
-    rows = ",\n".join(
-        f"    {json.dumps(row)}" for row in Table(_finite(table.columns)).to_records()
-    )
-    return f"{{\n{head}  {json.dumps(key)}: [\n{rows}\n  ]\n}}"
+def _rows(table: Table) -> str:
+    records = Table(_finite(table.columns)).to_records()
+    return "[\n" + ",\n".join(f"    {json.dumps(row)}" for row in records) + "\n  ]"
+
+
+def as_json(summary: dict[str, Any], tables: dict[str, Table]) -> str:
+    """A table that has the name of an item of the summary is taken to say the same."""
+    items = {key: _dumped(value) for key, value in summary.items()}
+    items |= {key: _rows(table) for key, table in tables.items() if key not in items}
+    return "{\n" + ",\n".join(f"  {json.dumps(k)}: {text}" for k, text in items.items()) + "\n}"
 
 
 def risk_record(risk: Sensitivities) -> dict[str, Any]:

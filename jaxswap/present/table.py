@@ -6,7 +6,7 @@ import html
 import io
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from jaxswap.core.text import Shown, printable
 
@@ -52,9 +52,17 @@ class Table(Shown):
         """
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(self.columns)
+        writer.writerow(map(_inert, self.columns))
         writer.writerows(map(_inert, row) for row in self._rows())
         return text.getvalue()
+
+
+# Tables and lines of text, as the terminal shows them.
+View: TypeAlias = list[Table | str]
+
+
+class IsoDate(str):
+    """A date in a table. It is text, such as 2024-02-21, everywhere but in a workbook."""
 
 
 def _inert(value: Any) -> Any:

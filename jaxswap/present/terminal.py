@@ -5,7 +5,7 @@ import math
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -20,11 +20,9 @@ from jaxswap.numerics.piecewise import Piecewise, steps_of
 from jaxswap.present.heat_maps import cap_map, heat_map
 from jaxswap.present.ladders import delta_table, totals_table
 from jaxswap.present.parameters import knot_name, parameter_tables, smiles_table, vol_unit
-from jaxswap.present.table import Amounts, Table, table_of
+from jaxswap.present.table import Amounts, Table, View, table_of
 from jaxswap.products.trades import Skipped
 from jaxswap.risk.results import Buckets, Sensitivities, labels_of, numbered
-
-View: TypeAlias = list[Table | str]
 
 
 def _each(form: str, values: Iterable[Any], scale: float = 1) -> list[str]:

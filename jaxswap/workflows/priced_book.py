@@ -20,6 +20,7 @@ from jaxswap.market.currencies import Markets
 from jaxswap.market.market import Market
 from jaxswap.models.sabr.caplets import CapletSABR
 from jaxswap.models.vanilla.caplets import CapletModel
+from jaxswap.present.document import about
 from jaxswap.present.results import value_table
 from jaxswap.present.table import Table, table_of
 from jaxswap.pricing.coterminal import MEAN_REVERSION, Coterminal
@@ -44,6 +45,8 @@ class PricedBook(Shown):
     _name: str
     _plan: Plan
     _status: np.ndarray
+    # The options of its fit that were given.
+    _options: tuple[tuple[str, Any], ...] = ()
 
     def __repr__(self) -> str:
         name = printable(self._name)
@@ -56,6 +59,12 @@ class PricedBook(Shown):
     @property
     def skipped(self) -> tuple[Skipped, ...]:
         return self.trades.skipped
+
+    @property
+    def about(self) -> dict[str, str]:
+        """The `market`, `model` and `version` that made it."""
+        options = [f"{name} {value}" for name, value in self._options]
+        return about(", ".join([self._name, *options]), self.market)
 
     @property
     def plan(self) -> Table:
@@ -150,6 +159,12 @@ class PricedBooks(Shown):
     @property
     def total(self) -> float:
         return math.fsum(self.table.columns["converted"])
+
+    @property
+    def about(self) -> dict[str, str]:
+        """The `market`, `model` and `version` that made it."""
+        models = dict.fromkeys(book.about["model"] for book in self.books.values())
+        return about("; ".join(models), self.markets)
 
     @property
     def plan(self) -> Table:

@@ -1,5 +1,6 @@
 """From files to a book's prices, and on to its risk."""
 
+import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -108,7 +109,8 @@ def _priced(
         note(f"{listed(dict.fromkeys(others))}: that index has no cap vols, so swaptions' serve")
     if has_calls(trades):
         note(str(bermudan_note(book)))
-    return book
+    policy = {"bermudans": bermudans} if bermudans != "auto" else {}
+    return dataclasses.replace(book, _options=tuple((options | policy).items()))
 
 
 def _by_coterminals(*books: PricedBook) -> bool:

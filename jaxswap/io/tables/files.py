@@ -32,7 +32,7 @@ _inputs = contextvars.ContextVar[set[tuple[int, int]]]("inputs")
 @contextlib.contextmanager
 def protecting_inputs() -> Iterator[None]:
     """Meanwhile, a file that has been read cannot be written, by any of its names."""
-    token = _inputs.set(set())
+    token = _inputs.set(_inputs.get(set()))
     try:
         yield
     finally:
@@ -117,15 +117,15 @@ def _check_replaceable(target: Path) -> None:
         raise OSError("it is read-only")
 
 
-def write_atomically(path: Path, text: str) -> None:
+def write_atomically(path: Path, content: str | bytes) -> None:
     """Replace the file whole, or leave it as it was."""
     target = Path(os.path.realpath(path))
     draft = target.parent / f".{uuid.uuid4().hex}.tmp"
     try:
         if target.exists():
             _check_replaceable(target)
-        with open(draft, "x", encoding="utf-8", newline="") as file:
-            file.write(text)
+        with open(draft, "xb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())
         if target.exists():
