@@ -97,9 +97,9 @@ from .present.results import (
     curve_table as curve_table,
     fit_table as fit_table,
     price_table as price_table,
-    risk_table as risk_table,
     smile_table as smile_table,
 )
+from .present.risk_records import risk_table as risk_table
 from .present.table import Table as Table
 from .pricing.bermudans import (
     exercise_profile as exercise_profile,

@@ -16,8 +16,10 @@ from jaxswap.market.market import quote_count
 from jaxswap.market.sabr_cube import CubeFit, is_usable
 from jaxswap.market.stripping import without_padding
 from jaxswap.models.vanilla.caplets import CapletModel
-from jaxswap.present.records import as_json, risk_record
-from jaxswap.present.results import curve_table, fit_table, lists_zeros, risk_table, smile_table
+from jaxswap.present.records import as_json
+from jaxswap.present.results import curve_table, fit_table, smile_table
+from jaxswap.present.risk_records import lists_zeros, risk_record, risk_table
+from jaxswap.present.risk_views import risk_sections
 from jaxswap.present.table import Table, View
 from jaxswap.present.terminal import (
     cashflow_view,
@@ -25,7 +27,6 @@ from jaxswap.present.terminal import (
     model_view,
     price_view,
     residual_view,
-    risk_sections,
     skipped_view,
 )
 from jaxswap.products.trades import Skipped

@@ -19,8 +19,9 @@ from jaxswap.market.sabr_cube import CubeFit
 from jaxswap.present.report.contents import BookRisk, Contents, ModelResult
 from jaxswap.present.report.page import render
 from jaxswap.present.results import curve_table
+from jaxswap.present.risk_views import delta_view, vega_view
 from jaxswap.present.table import Table
-from jaxswap.present.terminal import delta_view, model_view, residual_view, vega_view
+from jaxswap.present.terminal import model_view, residual_view
 from jaxswap.pricing.registry import recipes
 from jaxswap.risk.results import Sensitivities
 from jaxswap.risk.sensitivities import sensitivities

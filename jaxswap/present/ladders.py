@@ -7,6 +7,7 @@ from typing import Any
 
 from jaxswap.market.surface import Label
 from jaxswap.present.heat_maps import HeatMap, cap_map, heat_map
+from jaxswap.present.risk_records import risk_table
 from jaxswap.present.table import Amounts, Cell, Table, table_of
 from jaxswap.risk.results import Sensitivities, totals_of
 
@@ -54,3 +55,8 @@ def totals_table(
     names, totals = zip(*((name, totals_of(risk)) for name, risk in risks), strict=True)
     columns = {key: list(write([row.get(key, 0.0) for row in totals])) for key in totals[-1]}
     return Table({"trade": list(names), **columns})
+
+
+def risk_tables(risk: Sensitivities) -> dict[str, Table]:
+    """Every ladder and grid as plain numbers, by a name that suits a sheet."""
+    return {"risk": risk_table(risk)}

@@ -1,6 +1,5 @@
 """Results as labelled tables."""
 
-import itertools
 from typing import Any
 
 import numpy as np
@@ -26,18 +25,7 @@ from jaxswap.pricing.verbs import price
 from jaxswap.products.trades import Trades, holdings, merged
 from jaxswap.products.valuation import swap_rates
 from jaxswap.risk.book import plan_on
-from jaxswap.risk.results import Sensitivities, entries, labels_of
 from jaxswap.risk.sources import caplet_fit
-
-_VOL = ("expiry", "tenor", "offset_bp")
-RISK_KEYS = {
-    "delta": ("quote",),
-    "vega": _VOL,
-    "gamma": ("quote", "other"),
-    "vanna": ("quote", *_VOL),
-}
-# About as many as a spreadsheet holds.
-_MOST_ROWS = 1_000_000
 
 
 def curve_table(market: Market) -> Table:
@@ -112,48 +100,3 @@ def value_table(npv: Any, market: Market, trades: Trades) -> Table:
     strike = merged(trades, [getattr(part.batch, part.kind.strike) for part in holdings(trades)])
     values = {"npv": npv, "forward": forward, "strike": strike, "annuity": annuity}
     return Table({"id": list(trades.ids), **{k: np.asarray(v).tolist() for k, v in values.items()}})
-
-
-def lists_zeros(risk: Sensitivities) -> bool:
-    """Whether each trade's numbers are few enough to be listed with their zeros."""
-    matrices = (getattr(risk, name) for name in RISK_KEYS)
-    each = sum(np.size(np.asarray(x)) for x in matrices if x is not None)
-    return each * len(risk.trades or ()) <= _MOST_ROWS
-
-
-def risk_labels(risk: Sensitivities) -> dict[str, list[tuple[Any, ...]]]:
-    """For each measure that there is, the `RISK_KEYS` of each of its numbers."""
-    axes = {name: labels_of(x) for name in RISK_KEYS if (x := getattr(risk, name)) is not None}
-    return {
-        name: [
-            sum((x if isinstance(x, tuple) else (x,) for x in cell), ())
-            for cell in itertools.product(*labels)
-        ]
-        for name, labels in axes.items()
-    }
-
-
-def risk_table(risk: Sensitivities) -> Table:
-    """A row for each number: the book's, with an empty `trade`, and then any of its trades'.
-
-    `quote` is the curve quote that is bumped, `other` the second one of a gamma, and `expiry`,
-    `tenor` and `offset_bp` the vol. Past a million rows, the trades' zeros are left out.
-    """
-    require_type(risk, Sensitivities, "the result of sensitivities")
-    names, labels = ("measure", "quote", "other", *_VOL), risk_labels(risk)
-    records = [{"measure": "npv"}, {"measure": "theta"}]
-    starts = {}
-    for name, cells in labels.items():
-        starts[name] = len(records)
-        records += [dict(zip(RISK_KEYS[name], cell, strict=True), measure=name) for cell in cells]
-    trades, places, values, zeros = list[str](), list[Any](), list[Any](), lists_zeros(risk)
-    for trade, one in [("", risk), *(risk.trades or {}).items()]:
-        numbers = {name: entries(getattr(one, name), zeros or one is risk) for name in labels}
-        places += [np.arange(2), *(starts[name] + x for name, (x, _) in numbers.items())]
-        values += [[one.npv, one.theta], *(x for _, x in numbers.values())]
-        trades += [trade] * (2 + sum(len(x) for x, _ in numbers.values()))
-    rows = np.concatenate(places)
-    columns = {
-        key: np.array([x.get(key, "") for x in records], object)[rows].tolist() for key in names
-    }
-    return Table({"trade": trades, **columns, "value": np.concatenate(values).tolist()}, labels=7)

@@ -131,7 +131,7 @@ def _results(
 
 
 def book_risk(
-    book: Book, per_trade: bool, gamma: bool, vanna: bool, warns: bool = False
+    book: Book, per_trade: bool, gamma: bool, vanna: bool, warns: bool = False, smile: bool = False
 ) -> Sensitivities:
     ids, stage = book.plan.trades.ids, MarketStage(book)
     if per_trade and len(set(ids)) < len(ids):

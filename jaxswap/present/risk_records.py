@@ -1,0 +1,85 @@
+"""Sensitivities as one long table for CSV, and as nested records for JSON."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from jaxswap.core.arrays import require_type
+from jaxswap.present.table import Table
+from jaxswap.risk.results import Sensitivities, entries, labels_of
+
+_VOL = ("expiry", "tenor", "offset_bp")
+RISK_KEYS = {
+    "delta": ("quote",),
+    "vega": _VOL,
+    "gamma": ("quote", "other"),
+    "vanna": ("quote", *_VOL),
+}
+# About as many as a spreadsheet holds.
+_MOST_ROWS = 1_000_000
+
+
+def lists_zeros(risk: Sensitivities) -> bool:
+    """Whether each trade's numbers are few enough to be listed with their zeros."""
+    matrices = (getattr(risk, name) for name in RISK_KEYS)
+    each = sum(np.size(np.asarray(x)) for x in matrices if x is not None)
+    return each * len(risk.trades or ()) <= _MOST_ROWS
+
+
+def risk_labels(risk: Sensitivities) -> dict[str, list[tuple[Any, ...]]]:
+    """For each measure that there is, the `RISK_KEYS` of each of its numbers."""
+    axes = {name: labels_of(x) for name in RISK_KEYS if (x := getattr(risk, name)) is not None}
+    return {
+        name: [
+            sum((x if isinstance(x, tuple) else (x,) for x in cell), ())
+            for cell in itertools.product(*labels)
+        ]
+        for name, labels in axes.items()
+    }
+
+
+def risk_table(risk: Sensitivities) -> Table:
+    """A row for each number: the book's, with an empty `trade`, and then any of its trades'.
+
+    `quote` is the curve quote that is bumped, `other` the second one of a gamma, and `expiry`,
+    `tenor` and `offset_bp` the vol. Past a million rows, the trades' zeros are left out.
+    """
+    require_type(risk, Sensitivities, "the result of sensitivities")
+    names, labels = ("measure", "quote", "other", *_VOL), risk_labels(risk)
+    records = [{"measure": "npv"}, {"measure": "theta"}]
+    starts = {}
+    for name, cells in labels.items():
+        starts[name] = len(records)
+        records += [dict(zip(RISK_KEYS[name], cell, strict=True), measure=name) for cell in cells]
+    trades, places, values, zeros = list[str](), list[Any](), list[Any](), lists_zeros(risk)
+    for trade, one in [("", risk), *(risk.trades or {}).items()]:
+        numbers = {name: entries(getattr(one, name), zeros or one is risk) for name in labels}
+        places += [np.arange(2), *(starts[name] + x for name, (x, _) in numbers.items())]
+        values += [[one.npv, one.theta], *(x for _, x in numbers.values())]
+        trades += [trade] * (2 + sum(len(x) for x, _ in numbers.values()))
+    rows = np.concatenate(places)
+    columns = {
+        key: np.array([x.get(key, "") for x in records], object)[rows].tolist() for key in names
+    }
+    return Table({"trade": trades, **columns, "value": np.concatenate(values).tolist()}, labels=7)
+
+
+def risk_record(risk: Sensitivities) -> dict[str, Any]:
+    """The rows of `risk_table`, nested."""
+    labels = {
+        name: [dict(zip(RISK_KEYS[name], x, strict=True)) for x in cells]
+        for name, cells in risk_labels(risk).items()
+    }
+
+    def record(one: Sensitivities, zeros: bool) -> dict[str, Any]:
+        result = {"npv": one.npv, "theta": one.theta, "ok": not one.status, "delta": [], "vega": []}
+        for name, keys in labels.items():
+            pairs = zip(*(x.tolist() for x in entries(getattr(one, name), zeros)), strict=True)
+            result[name] = [{**keys[k], "value": x} for k, x in pairs]
+        return result
+
+    book, zeros = record(risk, True), lists_zeros(risk)
+    if risk.trades is not None:
+        book["trades"] = [{"id": name, **record(one, zeros)} for name, one in risk.trades.items()]
+    return book
