@@ -17,7 +17,11 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 WAYS = ("wheel", "git", "floors")
-SHIPPED = ("jaxswap/py.typed", "jaxswap/data/eur/market.toml")
+SHIPPED = (
+    "jaxswap/py.typed",
+    "jaxswap/data/eur/market.toml",
+    "jaxswap/data/eur/history/2024-02-21.toml",
+)
 
 
 def run(*command: str | Path, folder: Path) -> str:

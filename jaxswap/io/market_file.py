@@ -38,7 +38,10 @@ _SAMPLE = Path(__file__).parents[1] / "data" / "eur"
 
 
 def sample_path(name: str = "market.toml") -> Path:
-    """The path of a file of the sample EUR market, such as `market.toml` or `trades.csv`."""
+    """The path of a file of the sample EUR market, such as `market.toml` or `trades.csv`.
+
+    `next_day` and `history` are folders of invented markets, and `shocks.csv` has scenarios.
+    """
     require_choice("name", name, sorted(path.name for path in _SAMPLE.iterdir()))
     return _SAMPLE / name
 
