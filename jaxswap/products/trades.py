@@ -39,6 +39,7 @@ class Provenance:
     contracts: Any = None
     curves: CurveSet | None = None
     skipped: tuple[Skipped, ...] = ()
+    columns: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Provenance)
@@ -102,6 +103,11 @@ class Trades(eqx.Module):
         """The `id`, `row` and `cause` of each trade that `skip_bad` left out."""
         return self._provenance.skipped
 
+    @property
+    def columns(self) -> dict[str, list[str]]:
+        """The source's own columns, such as `book`, by heading: the text of each trade's cell."""
+        return {heading: list(cells) for heading, cells in self._provenance.columns.items()}
+
 
 def batch_name(kind: str, index: str) -> str:
     """`index` is empty for the market's own."""
@@ -147,6 +153,10 @@ def with_skipped(trades: Trades, skipped: Sequence[Skipped]) -> Trades:
     return changed(
         trades, _provenance=dataclasses.replace(trades._provenance, skipped=tuple(skipped))
     )
+
+
+def with_columns(trades: Trades, columns: Mapping[str, Sequence[str]]) -> Trades:
+    return changed(trades, _provenance=dataclasses.replace(trades._provenance, columns=columns))
 
 
 def contracts_of(trades: Trades) -> Any:

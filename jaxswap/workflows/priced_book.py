@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,11 @@ class PricedBook(Shown):
     @property
     def skipped(self) -> tuple[Skipped, ...]:
         return self.trades.skipped
+
+    @property
+    def columns(self) -> dict[str, list[str]]:
+        """The trades' own columns, such as `book`, in the order of `table`."""
+        return self.trades.columns
 
     @property
     def about(self) -> dict[str, str]:
@@ -161,6 +166,11 @@ class PricedBooks(Shown):
         return math.fsum(self.table.columns["converted"])
 
     @property
+    def columns(self) -> dict[str, list[str]]:
+        """The trades' own columns, such as `book`, in the order of `table`."""
+        return _in_order(self, {code: book.columns for code, book in self.books.items()})
+
+    @property
     def about(self) -> dict[str, str]:
         """The `market`, `model` and `version` that made it."""
         models = dict.fromkeys(book.about["model"] for book in self.books.values())
@@ -177,6 +187,22 @@ class PricedBooks(Shown):
         wanted = {"per_trade": per_trade, "gamma": gamma, "vanna": vanna}
         risks = {code: book.risk(**wanted) for code, book in self.books.items()}
         return combined(risks, self.markets.fx, self.table.columns["id"])
+
+
+def _in_order(books: PricedBooks, parts: Mapping[str, Mapping[str, Any]]) -> dict[str, list[Any]]:
+    """Columns that each currency has for its own trades, in the order of the table."""
+    row = numbered([name for book in books.books.values() for name in book.trades.ids])
+    order = [row[name] for name in books.table.columns["id"]]
+    columns = {
+        key: [cell for code in books.books for cell in parts[code][key]]
+        for key in next(iter(parts.values()))
+    }
+    return {key: [column[k] for k in order] for key, column in columns.items()}
+
+
+def groupings(book: PricedBook | PricedBooks) -> dict[str, list[str]]:
+    """What `subtotals` can go by: the trades' own columns, and terms such as `product`."""
+    return book.columns
 
 
 def _stacked(tables: dict[str, Table], labels: int) -> Table:

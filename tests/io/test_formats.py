@@ -448,4 +448,4 @@ def test_a_repository_gives_only_new_swaptions(desk):
 
 def test_our_own_table_is_left_alone(desk):
     path = desk.save("id,expiry,tenor,side,comment\na,1Y,5Y,Long Payer,1Y x 5Y\n")
-    assert read_trade_sheet(path, Notes()) == (read_sheet(path, Notes()), [])
+    assert read_trade_sheet(path, Notes()) == (read_sheet(path, Notes()), [], ())

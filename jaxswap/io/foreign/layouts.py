@@ -29,7 +29,7 @@ def _with_refusals(
 ) -> TradeSheet:
     """The mapped sheet, less the rows whose numbers have an id and a cause."""
     rows = [row for k, row in enumerate(sheet.rows) if k <= start or row.number not in causes]
-    mapped, refused = apply_mapping(sheet._replace(rows=rows), renaming)
+    mapped, refused, _ = apply_mapping(sheet._replace(rows=rows), renaming)
     for number, (name, cause) in causes.items():
         refused.append(
             Refusal(name or f"row {number}", number, f"{sheet.name}, row {number}: {cause}")

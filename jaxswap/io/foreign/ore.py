@@ -4,6 +4,7 @@ import datetime
 import functools
 import itertools
 import re
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 from jaxswap.core.errors import InputError
@@ -21,6 +22,11 @@ from jaxswap.market.rolls import Days, adjusted, shifted
 
 _IS_LONG = {"Long": True, "L": True, "Short": False, "S": False}
 _FEE_TERMS = ("Period", "Calendar", "Convention")
+_ENVELOPE = {
+    "CounterParty": "counterparty",
+    "NettingSetId": "netting_set",
+    "PortfolioId": "portfolio",
+}
 _METHODS = {
     "Physical": {"PhysicalOTC": "physical", "PhysicalCleared": "physical"},
     "Cash": {"ParYieldCurve": "par yield", "CollateralizedCashPrice": "collateralised"},
@@ -163,6 +169,15 @@ def _trade(trade: Element) -> Cells:
     return cells
 
 
+def _envelope(trade: Element) -> dict[str, str]:
+    """Each text under the tag that holds it. Several under one tag are joined by semicolons."""
+    texts = defaultdict[str, list[str]](list)
+    for element in (x for envelope in trade.all("Envelope") for x in envelope.walk()):
+        if text := "".join(element.pieces).strip():
+            texts[_ENVELOPE.get(element.tag, element.tag)].append(" ".join(text.split()))
+    return {heading: ";".join(cells) for heading, cells in texts.items()}
+
+
 def _refuse_other(markup: Markup, root: Element) -> InputError:
     said = " ".join([root.tag, *root.attributes.values()]).lower()
     kind = "FpML" if "fpml" in said else f"XML whose root is {root.tag}"
@@ -182,15 +197,22 @@ def read_portfolio(markup: Markup, ignored: Sequence[str]) -> TradeSheet:
     if root.tag != "Portfolio":
         raise _refuse_other(markup, root)
     book, absent = Translation(markup.name), {fold(name): name for name in ignored}
-    names = set(absent)
+    names, envelopes = set(absent), dict[str, dict[str, str]]()
     for count, trade in enumerate(elements, start=1):
         check_rows(markup.name, count)
+        trade_id = trade.attribute("id").text()
+        # Of two trades with one id, the second is refused.
+        envelopes.setdefault(trade_id or f"row {trade.line}", _envelope(trade))
         for element in trade.walk() if names else ():
             tags = [child.tag for child in element.children if fold(child.tag) in names]
             element.drop(*tags)
             absent = {key: name for key, name in absent.items() if key not in map(fold, tags)}
-        book.add(trade.attribute("id").text(), trade.line, functools.partial(_trade, trade))
+        book.add(trade_id, trade.line, functools.partial(_trade, trade))
     if absent:
         cause = f"`ignore_columns` names {listed(absent.values())}, but there is no such element"
         raise InputError(f"{markup.name}: {cause}")
-    return book.result(0)
+    extras = defaultdict[str, dict[str, str]](dict)
+    for name, envelope in envelopes.items():
+        for heading, text in envelope.items():
+            extras[heading][name] = text
+    return book.result(0)._replace(extras=tuple(extras.items()))

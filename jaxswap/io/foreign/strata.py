@@ -21,6 +21,7 @@ from jaxswap.io.foreign.strata_legs import (
 from jaxswap.io.foreign.strata_rows import PAYS, Adjustment, Record, accruals
 from jaxswap.io.foreign.translation import Cells, TradeSheet, Translation
 from jaxswap.io.tables.date_cells import DateReader
+from jaxswap.io.tables.extras import extras_in
 from jaxswap.io.tables.sheets import Row, Sheet
 from jaxswap.io.tables.text import Notes, fold
 from jaxswap.market.conventions import currency_of
@@ -39,7 +40,9 @@ _LABELS = re.compile(
     r"(id|counterparty)( scheme)?|description|name|ccp|(trade|expiry) (time|zone)"
     r"|(trade|settlement) date"
 )
-# Words of the headings that do. Any other column is the user's own, and Strata passes over it.
+# Those of them that follow a trade to its results.
+_KEPT = ("counterparty", "description", "name", "ccp")
+# Words of the headings that speak of a value. Any other column is the user's own.
 _TERMS = re.compile(
     r"\b(leg|notional|rate|strike|spread|gearing|index|tenor|period|frequency|convention|calendar"
     r"|direction|buy|long|premium|payment|payoff|stub|fixing|reset|method|offset|amount|currency"
@@ -202,4 +205,5 @@ def read_strata(sheet: Sheet, start: int, notes: Notes) -> TradeSheet:
         name for name, is_known in zip(header.cells, known, strict=True) if name and not is_known
     ]:
         notes.add(f"{sheet.name}: {len(own)} column(s) not read: {listed(own)}")
-    return book.result(header.number)
+    kept = [k for k, key in enumerate(keys) if key in _KEPT or header.cells[k] in own]
+    return book.result(header.number)._replace(extras=extras_in(header, rows, kept))

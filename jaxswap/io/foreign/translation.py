@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from jaxswap.core.errors import InputError
 from jaxswap.core.text import printable
+from jaxswap.io.tables.extras import Extra
 from jaxswap.io.tables.sheets import Row, Sheet
 
 Cells = dict[str, str]
@@ -24,11 +25,13 @@ class Refusal(NamedTuple):
 class TradeSheet(NamedTuple):
     """A header and a row for each trade, numbered by the source's lines, and the trades left out.
 
-    If every trade is refused, the sheet has only its header.
+    If every trade is refused, the sheet has only its header. `extras` are the user's own columns
+    that are not in the sheet.
     """
 
     sheet: Sheet
     refused: list[Refusal]
+    extras: tuple[Extra, ...] = ()
 
 
 class Translation:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from jaxswap.core.errors import InputError
 from jaxswap.core.text import listed
 from jaxswap.io.tables import cells, headers
+from jaxswap.io.tables.extras import Extra, extras_in
 from jaxswap.io.tables.mentions import contradicts
 from jaxswap.io.tables.sheets import Row, Sheet
 from jaxswap.io.tables.terms import is_own_index, is_period, is_spelling
@@ -130,10 +131,16 @@ def check_unread(
 
 def without_columns(sheet: Sheet, names: object, option: str) -> Sheet:
     """The sheet with nothing in the columns that have these headings."""
+    return set_aside(sheet, names, option)[0]
+
+
+def set_aside(sheet: Sheet, names: object, option: str) -> tuple[Sheet, tuple[Extra, ...]]:
+    """`without_columns`, and what those columns held."""
     names = [names] if isinstance(names, str) else names
     if not isinstance(names, list | tuple) or not all(isinstance(x, str) and x for x in names):
         raise InputError(f"{option} must be a list of headings")
     rows, wanted = list(sheet.rows), {fold(name): name for name in names}
+    extras = tuple[Extra, ...]()
     for name, shown in wanted.items():
         tops = enumerate(rows[: headers.DEEPEST])
         start = next(
@@ -142,8 +149,9 @@ def without_columns(sheet: Sheet, names: object, option: str) -> Sheet:
         if start is None:
             raise InputError(f"{sheet.name}: {option} names {shown!r}, but there is no such column")
         dropped = {k for k, cell in enumerate(rows[start].cells) if fold(cell) == name}
+        extras += extras_in(rows[start], rows[start + 1 :], sorted(dropped))
         rows[start:] = (
             Row(row.number, ["" if k in dropped else cell for k, cell in enumerate(row.cells)])
             for row in rows[start:]
         )
-    return sheet._replace(rows=[row for row in rows if row.filled]) if wanted else sheet
+    return sheet._replace(rows=[row for row in rows if row.filled]) if wanted else sheet, extras

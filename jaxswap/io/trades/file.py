@@ -9,11 +9,12 @@ import numpy as np
 from jaxswap.core.errors import BadRows, InputError
 from jaxswap.core.text import listed
 from jaxswap.io.tables import headers
+from jaxswap.io.tables.extras import extra_columns
 from jaxswap.io.tables.mentions import check_titles
 from jaxswap.io.tables.sheets import Row
 from jaxswap.io.tables.terms import squashed
 from jaxswap.io.tables.text import Notes
-from jaxswap.io.tables.unread import without_columns
+from jaxswap.io.tables.unread import set_aside
 from jaxswap.io.trades.cells import CellReader
 from jaxswap.io.trades.checks import unread_errors, with_expiry_dates
 from jaxswap.io.trades.columns import BookReader
@@ -25,7 +26,7 @@ from jaxswap.market.conventions import currency_of
 from jaxswap.market.market import Market, setting_of
 from jaxswap.market.resolve import Resolved, resolve
 from jaxswap.products.kinds import KINDS
-from jaxswap.products.trades import Skipped, Trades, contracts_of, with_skipped
+from jaxswap.products.trades import Skipped, Trades, contracts_of, with_columns, with_skipped
 
 LEFT_OUT = "left out: "
 _MOST_ERRORS_SHOWN = 1000
@@ -48,6 +49,7 @@ def load_trades(
     """Read trades, and date them on `market`, with its fixings.
 
     `ATM` strikes are fixed now, on the market's curve. One `InputError` reports every bad row.
+    Columns that are not read, such as `book`, are kept as text in the result's `columns`.
 
     Args:
         source: A CSV, TSV, JSON, xlsx or ORE portfolio file, a pandas frame, or a list with a dict
@@ -82,12 +84,13 @@ def read_table(
     if isinstance(source, list | tuple):
         if given := [name for name, value in options.items() if value is not None]:
             raise InputError(f"`{given[0]}` does not apply to a list of trades")
-        read = TradeSheet(without_columns(sheet_of(source), ignore_columns, "`ignore_columns`"), [])
+        sheet, ignored = set_aside(sheet_of(source), ignore_columns, "`ignore_columns`")
+        read = TradeSheet(sheet, [], ignored)
     else:
         read = read_trade_sheet(source, Notes(), ignore_columns=ignore_columns, **options)
     refused = [Skipped(*trade) for trade in read.refused]
     is_empty = refused and len(read.sheet.rows) < 2
-    return None if is_empty else layout_of(headers.join_units_row(read.sheet)), refused
+    return None if is_empty else layout_of(headers.join_units_row(read.sheet), read.extras), refused
 
 
 def report_bad(skipped: Sequence[Skipped], faults: Sequence[str], stop: bool) -> None:
@@ -136,7 +139,7 @@ def trades_in(
     It has only the rows that are `chosen`, but all settle the order of dates and the decimal mark.
     """
     notes, setting, convention = Notes(), setting_of(market), market.convention
-    table, header, columns, rows, unread = layout
+    table, header, columns, rows, unread, extras = layout
     columns, rows = dict(columns), rows if chosen is None else chosen
     check_titles(table, table.titles(header), convention)
     if (dated := columns.pop("expiry date", None)) is not None:
@@ -167,4 +170,5 @@ def trades_in(
             numbers = listed(rows[k].number for k in book.sound[places])
             names = f" ({listed(repr(trades.ids[k]) for k in places)})" * ("id" in layout.columns)
             notes.add(f"{table.name}: {remark}: row {numbers}{names}")
-    return trades, skipped, faults
+    row_numbers = [rows[k].number for k in book.sound.tolist()] if extras else []
+    return with_columns(trades, extra_columns(extras, row_numbers, trades.ids)), skipped, faults

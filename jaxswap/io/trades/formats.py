@@ -10,7 +10,7 @@ from jaxswap.io.foreign.translation import Refusal, TradeSheet
 from jaxswap.io.tables import headers
 from jaxswap.io.tables.sheets import Markup, Sheet, read_source
 from jaxswap.io.tables.text import Notes, fold
-from jaxswap.io.tables.unread import without_columns
+from jaxswap.io.tables.unread import set_aside
 
 __all__ = ["Refusal", "TradeSheet", "read_trade_sheet"]
 
@@ -44,9 +44,10 @@ def read_trade_sheet(
         if not isinstance(names, list | tuple) or not all(isinstance(x, str) for x in names):
             raise InputError(f"{_OPTION} must be a list of elements' names")
         return ore.read_portfolio(table, names)
-    table = without_columns(table, ignore_columns, _OPTION)
-    if mapping is None:
-        return _translated(table, notes)
-    mapped = apply_mapping(headers.join_units_row(table), read_mapping(mapping, notes))
+    table, ignored = set_aside(table, ignore_columns, _OPTION)
+    mapped = TradeSheet(table, [])
+    if mapping is not None:
+        mapped = apply_mapping(headers.join_units_row(table), read_mapping(mapping, notes))
     result = _translated(mapped.sheet, notes)
-    return result._replace(refused=sorted(mapped.refused + result.refused, key=lambda x: x.row))
+    refused = sorted(mapped.refused + result.refused, key=lambda x: x.row)
+    return TradeSheet(result.sheet, refused, result.extras + ignored)

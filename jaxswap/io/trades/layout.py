@@ -6,6 +6,7 @@ from typing import NamedTuple
 from jaxswap.core.errors import InputError
 from jaxswap.core.text import listed
 from jaxswap.io.tables import headers
+from jaxswap.io.tables.extras import Extra, extras_in
 from jaxswap.io.tables.sheets import Row, Sheet
 from jaxswap.io.tables.text import Notes, fold
 from jaxswap.io.tables.unread import ANY_TERM, terms_in
@@ -93,8 +94,8 @@ def _is_remark(row: Row, columns: dict[str, int]) -> bool:
 
 def _trade_rows(
     sheet: Sheet, start: int, columns: dict[str, int], notes: Notes
-) -> tuple[list[Row], dict[int, str]]:
-    """The rows, and the term in each unread column that could matter."""
+) -> tuple[list[Row], dict[int, str], tuple[Extra, ...]]:
+    """The rows, the term in each unread column that could matter, and all the unread columns."""
     header, rows, remarks = sheet.rows[start], [], []
     for row in sheet.rows[start + 1 :]:
         if _is_remark(row, columns):
@@ -120,7 +121,11 @@ def _trade_rows(
         words = [word for word in words if word != "European" or "product" not in columns]
         tail = f"; every trade is taken as {listed(words)}" if words else ""
         notes.add(f"{sheet.name}: {len(unread)} column(s) not read: {listed(unread)}{tail}")
-    return headers.with_periods(sheet, header, rows, periods), terms
+    return (
+        headers.with_periods(sheet, header, rows, periods),
+        terms,
+        extras_in(header, rows, others),
+    )
 
 
 class Layout(NamedTuple):
@@ -131,8 +136,11 @@ class Layout(NamedTuple):
     columns: dict[str, int]
     rows: list[Row]
     unread: dict[int, str]
+    extras: tuple[Extra, ...]
 
 
-def layout_of(sheet: Sheet) -> Layout:
+def layout_of(sheet: Sheet, extras: tuple[Extra, ...] = ()) -> Layout:
+    """`extras` are the user's own columns that are no longer in the sheet."""
     start, columns = _find_header(sheet)
-    return Layout(sheet, sheet.rows[start], columns, *_trade_rows(sheet, start, columns, Notes()))
+    rows, unread, others = _trade_rows(sheet, start, columns, Notes())
+    return Layout(sheet, sheet.rows[start], columns, rows, unread, others + extras)
