@@ -17,13 +17,11 @@ from jaxswap.calibration.quotes import Quotes
 from jaxswap.core.arrays import (
     Numbers,
     cast,
-    factorised,
     float_dtype,
     on_device,
     on_host,
 )
-from jaxswap.core.errors import BadRows, InputError
-from jaxswap.core.ragged import bucket
+from jaxswap.core.errors import InputError
 from jaxswap.core.text import Shown, printable
 from jaxswap.curves.curve import AnyCurve, CurveSet
 from jaxswap.market import builders
@@ -31,17 +29,16 @@ from jaxswap.market.bootstrap import Bootstrap, Equations, System, checked_rates
 from jaxswap.market.cap_vols import CapSurface
 from jaxswap.market.contracts import Setting
 from jaxswap.market.conventions import Convention, years
-from jaxswap.market.dates import Date, When, as_day
+from jaxswap.market.dates import Date, as_day
 from jaxswap.market.filling import CubePlan, Nodes, cube_plan, trimmed
 from jaxswap.market.fixings import Fixings
 from jaxswap.market.instruments import Instrument
-from jaxswap.market.legs import dated_options
+from jaxswap.market.quoted import dated_points, quoted_swaptions
 from jaxswap.market.surface import Label, VolPoint, at_the_money_grid
 from jaxswap.models.vanilla.cube import BachelierCube
-from jaxswap.products.batch import flat, padded_like, resized
+from jaxswap.products.batch import flat, padded_like
 from jaxswap.products.caps import Caps
-from jaxswap.products.coupons import Legs
-from jaxswap.products.european import Swaptions, nearest_month, swaptions_of
+from jaxswap.products.european import Swaptions, nearest_month
 from jaxswap.products.linear import Swaps
 from jaxswap.products.trades import Trades, date_of_book
 
@@ -374,35 +371,3 @@ def require_vols(market: Market) -> None:
     if not market._points:
         kind = "swaption vols" if market._caps else "vol quotes"
         raise InputError(f"the market has no {kind}; add a [[vols]] table")
-
-
-def dated_points(market: Market, points: Sequence[VolPoint]) -> tuple[np.ndarray, Legs, np.ndarray]:
-    """The time to expiry and the swap of each distinct node, and the node of each point."""
-    (nodes, node), today = factorised(point[:2] for point in points), as_day("date", market.date)
-    expiries, tenors = map(When.of, zip(*nodes, strict=True))
-    try:
-        days, legs, _ = dated_options(
-            market.convention, today, expiries, When.of([None] * len(nodes)), tenors
-        )
-    except BadRows as error:
-        raise BadRows({int(np.argmax(node == k)): x for k, x in error.causes.items()}) from None
-    return years(today, days), legs, node
-
-
-def quoted_swaptions(market: Market, points: Sequence[VolPoint]) -> Swaptions:
-    """The swaptions at `points`, each on its out-of-the-money side.
-
-    They are padded as if no quote were missing from the matrix or from the smiles.
-    """
-    expiry, legs, node = dated_points(market, points)
-    offsets = np.array([point.offset_bp for point in points]) / 1e4
-    batch = swaptions_of(legs, node, expiry[node], offset=offsets, payer=offsets >= 0)
-    loads, room = np.stack(on_host(flat(batch)).loads())[:, : len(points)], np.zeros(3, int)
-    for part in (offsets == 0, offsets != 0):
-        tenors, tenor = factorised(point.tenor for point in itertools.compress(points, part))
-        widest = np.zeros((len(tenors), 3), int)
-        np.maximum.at(widest, tenor, loads.T[part])
-        room += widest.sum(axis=0) * len(set(expiry[node[part]])) * len(set(offsets[part]))
-    # A sparse grid is not worth filling.
-    room = np.clip(room, loads.sum(axis=1), 2 * loads.sum(axis=1))
-    return resized(batch, list(map(bucket, room.tolist())))
