@@ -152,10 +152,15 @@ from .risk.book import Revaluation as Revaluation
 from .risk.results import Buckets as Buckets, Sensitivities as Sensitivities
 from .risk.sabr_greeks import SABRGreeks as SABRGreeks, sabr_greeks as sabr_greeks
 from .risk.sensitivities import sensitivities as sensitivities
+from .workflows.book_with_risk import BookWithRisk as BookWithRisk
 from .workflows.cashflows import cashflows as cashflows
+from .workflows.explain import Explanation as Explanation, explain as explain
 from .workflows.fitting import Calibration as Calibration, calibrate_market as calibrate_market
+from .workflows.hedge import Hedge as Hedge, hedge as hedge
+from .workflows.history import History as History, history as history
 from .workflows.priced_book import PricedBook as PricedBook, PricedBooks as PricedBooks
 from .workflows.pricing import price_book as price_book
+from .workflows.quote import QuoteSheet as QuoteSheet, quote as quote
 from .workflows.report import write_report as write_report
 
 __version__: str

@@ -11,11 +11,15 @@ from typing import Annotated, Any
 import typer
 
 import jaxswap
+from jaxswap.cli.explain import explain
+from jaxswap.cli.hedge import hedge
+from jaxswap.cli.history import history
 from jaxswap.cli.options import (
     NAMES,
     TRADES_HELP,
     BermudansOption,
     Beta,
+    ByOption,
     FitTo,
     FixingsOption,
     Format,
@@ -25,6 +29,7 @@ from jaxswap.cli.options import (
     MappingOption,
     MarketArgument,
     MeanReversion,
+    OutOption,
     Policy,
     SheetOption,
     Shift,
@@ -32,6 +37,7 @@ from jaxswap.cli.options import (
     TradesArgument,
     reading,
 )
+from jaxswap.cli.quote import quote
 from jaxswap.cli.terminal import exit_on_write_error, running
 
 app = typer.Typer(
@@ -68,12 +74,14 @@ def demo() -> None:
 
 
 @app.command()
-def curve(market: MarketArgument, output: FormatOption = Format.table) -> None:
+def curve(
+    market: MarketArgument, output: FormatOption = Format.table, out: OutOption = None
+) -> None:
     """Build the curves, and print their pillars."""
     with running("curve"):
         from jaxswap.cli import commands
 
-        commands.curve(market, output)
+        commands.curve(market, output, out)
 
 
 @app.command()
@@ -89,6 +97,7 @@ def calibrate(
     ] = None,
     keep_suspect: KeepSuspect = False,
     output: FormatOption = Format.table,
+    out: OutOption = None,
 ) -> None:
     """Fit a model to the market's vols."""
     with running("calibrate", model):
@@ -96,7 +105,7 @@ def calibrate(
 
         options = {"mean_reversion": mean_reversion, "beta": beta, "shift": shift}
         more: dict[str, Any] = {"fit_to": fit_to and fit_to.value, "keep_suspect": keep_suspect}
-        commands.calibrate(market, model, save, output, **options, **more)
+        commands.calibrate(market, model, save, output, out, **options, **more)
 
 
 @app.command()
@@ -124,18 +133,23 @@ def price(
     fixings: FixingsOption = None,
     mapping: MappingOption = None,
     skip_bad: SkipBad = False,
+    smile: Annotated[
+        bool, typer.Option("--smile", help="Add risk to SABR's rho and nu, and delta three ways.")
+    ] = False,
+    by: ByOption = None,
+    out: OutOption = None,
 ) -> None:
     """Price trades, under a model fitted now or saved before."""
-    with running("price", model, risk, per_trade, gamma, vanna, bermudans):
+    with running("price", model, risk, per_trade, gamma, vanna, bermudans, smile, bool(by)):
         from jaxswap.cli import commands
 
-        wanted = {"per_trade": per_trade, "gamma": gamma, "vanna": vanna}
+        wanted = {"per_trade": per_trade, "gamma": gamma, "vanna": vanna, "smile": smile}
         options = {"mean_reversion": mean_reversion, "beta": beta, "shift": shift, "sheet": sheet}
         more: dict[str, Any] = {"bermudans": bermudans.value, "keep_suspect": keep_suspect}
         more |= reading(ignore_columns, fixings, mapping, skip_bad)
         more["fit_to"] = fit_to and fit_to.value
         asked = wanted if risk or any(wanted.values()) else None
-        commands.price(market, trades, model, asked, output, **options, **more)
+        commands.price(market, trades, model, asked, output, out, by=by, **options, **more)
 
 
 @app.command()
@@ -148,13 +162,14 @@ def cashflows(
     fixings: FixingsOption = None,
     mapping: MappingOption = None,
     skip_bad: SkipBad = False,
+    out: OutOption = None,
 ) -> None:
     """List every coupon still to be paid, with its dates, rate and value."""
     with running("cashflows"):
         from jaxswap.cli import commands
 
         more = reading(ignore_columns, fixings, mapping, skip_bad)
-        commands.cashflows(market, trades, output, sheet=sheet, **more)
+        commands.cashflows(market, trades, output, out, sheet=sheet, **more)
 
 
 @app.command()
@@ -191,6 +206,14 @@ def report(
         more |= reading(ignore_columns, fixings, mapping, skip_bad)
         more["fit_to"] = fit_to and fit_to.value
         commands.report(market, out, trades, models=model or (), **options, **more)
+
+
+app.command()(explain)
+
+
+app.command()(hedge)
+app.command()(quote)
+app.command()(history)
 
 
 def _run() -> None:

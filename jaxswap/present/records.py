@@ -23,9 +23,22 @@ def _dumped(value: Any) -> str:
         return json.dumps(_finite(value))
 
 
+def _column(values: list[Any]) -> list[str]:
+    """Each value as JSON. A call of `json.dumps` for each would cost more than pricing it."""
+    kinds = set(map(type, values))
+    if kinds <= {float, int, bool, type(None)}:
+        text = json.dumps(values)[1:-1].replace("-Infinity", "null").replace("Infinity", "null")
+        return text.replace("NaN", "null").split(", ") if values else []
+    if all(issubclass(kind, str | None) for kind in kinds):
+        return list(map({x: json.dumps(x) for x in set(values)}.__getitem__, values))
+    return list(map(_dumped, values))
+
+
 def _rows(table: Table) -> str:
-    records = Table(_finite(table.columns)).to_records()
-    return "[\n" + ",\n".join(f"    {json.dumps(row)}" for row in records) + "\n  ]"
+    keys = (json.dumps(str(name)).replace("%", "%%") for name in table.columns)
+    line = "    {" + ", ".join(f"{key}: %s" for key in keys) + "}"
+    rows = zip(*map(_column, table.columns.values()), strict=True)
+    return "[\n" + ",\n".join(map(line.__mod__, rows)) + "\n  ]"
 
 
 def as_json(summary: dict[str, Any], tables: dict[str, Table]) -> str:

@@ -19,13 +19,20 @@ from jaxswap.market.market import (
 )
 from jaxswap.market.sabr_cube import CubeFit
 from jaxswap.models.vanilla.caplets import CapletModel
-from jaxswap.present.table import Table
+from jaxswap.present.subtotals import beside
+from jaxswap.present.table import IsoDate, Table
+from jaxswap.present.terms import or_none, term_dates, term_words
 from jaxswap.pricing.flat_vols import Strips
+from jaxswap.pricing.quoted_prices import quoted_prices
 from jaxswap.pricing.verbs import price
 from jaxswap.products.trades import Trades, holdings, merged
 from jaxswap.products.valuation import swap_rates
 from jaxswap.risk.book import plan_on
 from jaxswap.risk.sources import caplet_fit
+
+VALUES = ("npv", "forward", "strike", "annuity")
+# The headings that a table of prices may gain on its way to a file.
+_ADDED_LATER = ("converted", "theta", "delta", "vega", "market", "model", "version", "skipped")
 
 
 def curve_table(market: Market) -> Table:
@@ -38,7 +45,7 @@ def curve_table(market: Market) -> Table:
     return Table(
         {
             "quote": market.curve_labels,
-            "date": [str(quote.date) for quote in quotes],
+            "date": [IsoDate(quote.date) for quote in quotes],
             "rate": [round(quote.rate, 15) for quote in quotes],
             "discount": np.exp(-zero_rates * np.array([quote.time for quote in quotes])).tolist(),
             "zero_rate": zero_rates.tolist(),
@@ -85,18 +92,35 @@ def smile_table(fit: CubeFit) -> Table:
 def price_table(
     model: AnyModel, market: Market, trades: Trades, *, bermudans: str = "model"
 ) -> Table:
-    """Each trade's present value, forward rate, strike, and annuity per unit of notional."""
+    """Each trade's present value, forward rate, strike, and annuity per unit of notional.
+
+    Then come its terms, an option's normal vol and premium in bp, and the trades' own `columns`.
+    """
     require_type(trades, Trades, "trades")
     require_same_day(market, trades)
     if bermudans in ("auto", "quotes") or caplet_fit(model, market):
         plan = plan_on(model, market, trades, bermudans=bermudans)
         plan.warn(result := plan.value(market.curves))
-        return value_table(result.value, market, trades)
-    return value_table(price(model, market.curves, trades, bermudans=bermudans), market, trades)
+        npv = result.value
+    else:
+        npv = price(model, market.curves, trades, bermudans=bermudans)
+    return detailed(value_table(npv, market, trades), market, trades)
+
+
+def detailed(values: Table, market: Market, trades: Trades) -> Table:
+    """A `value_table` with the rest of the columns of `price_table`."""
+    column, words = values.columns, term_words(market, trades)
+    rates = np.array([column["forward"], column["annuity"]])
+    premium, vol = quoted_prices(market.curves, trades, np.array(column["npv"]), rates)
+    columns = column | {name: words.pop(name) for name in ("product", "side", "position")}
+    columns["notional"] = np.abs(np.asarray(trades.notional)).tolist()
+    columns |= term_dates(market, trades) | words
+    columns |= {"vol_bp": or_none(1e4 * vol), "premium_bp": or_none(1e4 * premium)}
+    return Table(columns | beside([*columns, *_ADDED_LATER], trades.columns))
 
 
 def value_table(npv: Any, market: Market, trades: Trades) -> Table:
     forward, annuity = swap_rates(market.curves, trades)
     strike = merged(trades, [getattr(part.batch, part.kind.strike) for part in holdings(trades)])
-    values = {"npv": npv, "forward": forward, "strike": strike, "annuity": annuity}
+    values = dict(zip(VALUES, (npv, forward, strike, annuity), strict=True))
     return Table({"id": list(trades.ids), **{k: np.asarray(v).tolist() for k, v in values.items()}})

@@ -1,7 +1,5 @@
 """Results as the command shows them: each a list of tables and lines of text."""
 
-import math
-import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -37,33 +35,14 @@ def curve_view(table: Table) -> View:
     return [Table(columns, labels=2)]
 
 
-def price_view(table: Table, currency: str = "") -> View:
-    """With a `currency`, the table is of several, and the total is in that one."""
-    column = table.columns
-
-    def amounts(name: str, total: bool) -> list[str]:
-        return [*_each("z,.2f", column[name]), f"{math.fsum(column[name]):z,.2f}" * total]
-
-    columns = {"trade": [*column["id"], "total"]}
-    if currency:
-        columns["currency"] = [*column["currency"], ""]
-    columns["npv"] = amounts("npv", not currency)
-    if currency:
-        columns[f"in {currency}"] = amounts("converted", True)
-    # A trade that has ended has no swap.
-    live = np.isfinite(column["annuity"]).tolist()
-    terms = {"forward %": (".4f", 100), "strike %": (".4f", 100), "annuity": (".6f", 1)}
-    for name, (form, scale) in terms.items():
-        cells = _each(form, column[name.split()[0]], scale)
-        columns[name] = [*map(operator.mul, cells, live), ""]
-    return [Table(columns, labels=1 + bool(currency))]
-
-
 def cashflow_view(table: Table) -> View:
     forms = {"notional": "z,.0f", "accrual": ".8f", "rate": ".6f", "discount": ".10f"}
     forms |= dict.fromkeys(("amount", "value"), "z,.2f")
     columns = {}
-    for name, column in table.columns.items():
+    # The trades' own columns come after this one, and would not fit.
+    names = list(table.columns)
+    for name in names[: names.index("optional") + 1]:
+        column = table.columns[name]
         if name in forms:
             cells = _each(forms[name], column, 100 if name == "rate" else 1)
             column = ["" if cell == "nan" else cell for cell in cells]

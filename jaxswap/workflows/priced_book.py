@@ -13,29 +13,61 @@ from jaxswap.core.arrays import on_host
 from jaxswap.core.errors import FitError
 from jaxswap.core.progress import note
 from jaxswap.core.status import Status
-from jaxswap.core.text import Shown, counted, listed, printable
+from jaxswap.core.text import counted, listed, printable
 from jaxswap.engines.method import Valuation
 from jaxswap.engines.model import AnyModel
 from jaxswap.market.currencies import Markets
 from jaxswap.market.market import Market
 from jaxswap.models.sabr.caplets import CapletSABR
 from jaxswap.models.vanilla.caplets import CapletModel
-from jaxswap.present.document import about
-from jaxswap.present.results import value_table
+from jaxswap.present.document import Document, Result, about
+from jaxswap.present.prices import Prices, group_ladders
+from jaxswap.present.results import VALUES, value_table
+from jaxswap.present.subtotals import By, beside, groups_of
 from jaxswap.present.table import Table, table_of
+from jaxswap.present.terms import term_words
 from jaxswap.pricing.coterminal import MEAN_REVERSION, Coterminal
 from jaxswap.pricing.plan import Plan
 from jaxswap.products.bermudan import Bermudans
 from jaxswap.products.trades import Skipped, Trades, has_options
-from jaxswap.risk.book import following, plan_on
-from jaxswap.risk.currencies import combined
+from jaxswap.risk.book import Book, following, plan_on
+from jaxswap.risk.currencies import combined, scaled
 from jaxswap.risk.results import Sensitivities, numbered
 from jaxswap.risk.sensitivities import book_risk
 from jaxswap.risk.sources import caplet_fit
+from jaxswap.risk.trade_totals import parallel_risk, summed_ladders
+from jaxswap.workflows.book_with_risk import BookWithRisk
+
+
+class _Priced(Result):
+    """What a book does alike in one currency and in several."""
+
+    def _document(self) -> Document:
+        return _prices(self).document()
+
+    def subtotals(self, by: By) -> Table:
+        """The value of the trades that share the columns `by`: their own, or terms like `product`.
+
+        >>> book = js.price_book(js.sample_path(), js.sample_path("trades.csv"), "bachelier")
+        >>> book.subtotals(["product", "position"])
+        Table(4 rows: product, position, trades, npv)
+        """
+        return _prices(self).subtotals(by)
+
+    def with_risk(
+        self,
+        *,
+        per_trade: bool = False,
+        gamma: bool = False,
+        vanna: bool = False,
+        smile: bool = False,
+    ) -> BookWithRisk:
+        """The prices, `risk` and each trade's theta, delta and vega, as from `price --risk`."""
+        return _with_risk(self, bool(per_trade), gamma=gamma, vanna=vanna, smile=smile)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class PricedBook(Shown):
+class PricedBook(_Priced):
     """What `price_book` returns. `table` is as from `price_table`, and `model` may be a `Fit`."""
 
     market: Market
@@ -47,6 +79,8 @@ class PricedBook(Shown):
     _status: np.ndarray
     # The options of its fit that were given.
     _options: tuple[tuple[str, Any], ...] = ()
+    # The columns of its subtotals.
+    _by: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         name = printable(self._name)
@@ -85,15 +119,23 @@ class PricedBook(Shown):
         )
         return table_of("", ["trades", "model", "method", "why"], list(rows), labels=4)
 
+    def _following(self) -> Book:
+        return following(self.model, self.market, self._plan)
+
     def risk(
-        self, *, per_trade: bool = False, gamma: bool = False, vanna: bool = False
+        self,
+        *,
+        per_trade: bool = False,
+        gamma: bool = False,
+        vanna: bool = False,
+        smile: bool = False,
     ) -> Sensitivities:
         """`sensitivities`, by the same plan as the prices."""
-        book = following(self.model, self.market, self._plan)
+        book = self._following()
         if "model" not in book.sources and has_options(self.trades):
             lost = "vega is that of the Bermudans alone" if book.sources else "there is no vega"
             note(f"{self._name} is not refitted, so {lost}; name a model to fit for all of it")
-        return book_risk(book, bool(per_trade), bool(gamma), bool(vanna))
+        return book_risk(book, bool(per_trade), bool(gamma), bool(vanna), smile=bool(smile))
 
 
 def value_book(
@@ -145,7 +187,7 @@ def unpriced(book: PricedBook) -> list[str]:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class PricedBooks(Shown):
+class PricedBooks(_Priced):
     """What `price_book` returns for several currencies. `books` has each one's, in its own money.
 
     In `table`, `npv` is in the trade's `currency`, and `converted` in that of the `markets`. So are
@@ -181,10 +223,15 @@ class PricedBooks(Shown):
         return _stacked({code: book.plan for code, book in self.books.items()}, labels=5)
 
     def risk(
-        self, *, per_trade: bool = False, gamma: bool = False, vanna: bool = False
+        self,
+        *,
+        per_trade: bool = False,
+        gamma: bool = False,
+        vanna: bool = False,
+        smile: bool = False,
     ) -> Sensitivities:
         """As `PricedBook.risk`, with FX rates held still."""
-        wanted = {"per_trade": per_trade, "gamma": gamma, "vanna": vanna}
+        wanted = {"per_trade": per_trade, "gamma": gamma, "vanna": vanna, "smile": smile}
         risks = {code: book.risk(**wanted) for code, book in self.books.items()}
         return combined(risks, self.markets.fx, self.table.columns["id"])
 
@@ -202,7 +249,71 @@ def _in_order(books: PricedBooks, parts: Mapping[str, Mapping[str, Any]]) -> dic
 
 def groupings(book: PricedBook | PricedBooks) -> dict[str, list[str]]:
     """What `subtotals` can go by: the trades' own columns, and terms such as `product`."""
-    return book.columns
+    if isinstance(book, PricedBooks):
+        return _in_order(book, {code: groupings(part) for code, part in book.books.items()})
+    return groupings_of(book.market, book.trades)
+
+
+def groupings_of(market: Market, trades: Trades) -> dict[str, list[str]]:
+    words = term_words(market, trades)
+    return beside(words, trades.columns) | words
+
+
+def _parts(book: Any) -> dict[str, PricedBook]:
+    """By currency, which is nothing if there is only one."""
+    return book.books if isinstance(book, PricedBooks) else {"": book}
+
+
+def _prices(book: Any) -> Prices:
+    summary: dict[str, Any] = {"total": book.total}
+    if isinstance(book, PricedBooks):
+        summary |= {"currency": book.markets.currency, "fx": book.markets.fx}
+    parts = list(_parts(book).values())
+    if policy := next(filter(None, map(bermudan_note, parts)), None):
+        summary["bermudans"] = policy
+    return Prices(book.about, summary, book.table, groupings(book), parts[0]._by, book.skipped)
+
+
+def _risks(
+    book: PricedBook, per_trade: bool, grouped: bool, **more: bool
+) -> tuple[Sensitivities, Sensitivities, dict[str, np.ndarray]]:
+    """The risk that is asked for, one that has ladders for any groups, and each trade's totals."""
+    at_once = per_trade or (grouped and not any(more.values()))
+    each = risk = book.risk(per_trade=at_once, **more)
+    if grouped and not at_once:
+        each = book_risk(book._following(), True, False, False)
+    if each.trades is not None:
+        totals = summed_ladders(each.trades.values())
+    else:
+        totals = parallel_risk(book._following(), np.array(book.table.columns["npv"]))
+        if risk.status:
+            totals |= {name: np.nan * x for name, x in totals.items() if name != "theta"}
+    return risk if per_trade else dataclasses.replace(risk, trades=None), each, totals
+
+
+def _with_risk(book: Any, per_trade: bool, **more: bool) -> BookWithRisk:
+    prices, currencies = _prices(book), {}
+    results = {k: _risks(x, per_trade, bool(prices.by), **more) for k, x in _parts(book).items()}
+    if isinstance(book, PricedBooks):
+        fx, ids = book.markets.fx, book.table.columns["id"]
+        risk = combined({code: x[0] for code, x in results.items()}, fx, ids)
+        is_apart = prices.by and not per_trade
+        each = combined({code: x[1] for code, x in results.items()}, fx, ids) if is_apart else risk
+        currencies = {code: scaled(x[0], fx[code]) for code, x in results.items()}
+        names = max((x[2] for x in results.values()), key=len)
+        # A currency that has no vega adds none, as in the book's.
+        converted = {
+            code: {k: (fx[code] * x.get(k, np.zeros_like(x["theta"]))).tolist() for k in names}
+            for code, (*_, x) in results.items()
+        }
+        greeks = _in_order(book, converted)
+    else:
+        risk, each, totals = results[""]
+        greeks = {name: x.tolist() for name, x in totals.items()}
+    trades = list((each.trades or {}).values())
+    ladders = group_ladders(groups_of(prices.groupings, prices.by), trades) if prices.by else {}
+    table = Table(book.table.columns | greeks, book.table.labels)
+    return BookWithRisk(risk, prices._replace(table=table), currencies, ladders)
 
 
 def _stacked(tables: dict[str, Table], labels: int) -> Table:
@@ -210,6 +321,7 @@ def _stacked(tables: dict[str, Table], labels: int) -> Table:
     columns = defaultdict[str, list[Any]](list)
     for code, table in tables.items():
         (name, first), *rest = table.columns.items()
+        rest = [item for item in rest if item[0] != "currency"]
         for key, column in [(name, first), ("currency", [code] * len(first)), *rest]:
             columns[key] += column
     return Table(dict(columns), labels=labels)
@@ -220,7 +332,8 @@ def joined_books(
 ) -> PricedBooks:
     columns = _stacked({code: book.table for code, book in books.items()}, 2).columns
     values = zip(columns["npv"], columns["currency"], strict=True)
-    columns["converted"] = [npv * markets.fx[code] for npv, code in values]
+    first = {name: columns[name] for name in ("id", "currency", *VALUES)}
+    columns = first | {"converted": [npv * markets.fx[code] for npv, code in values]} | columns
     row = numbered(columns["id"])
     table = {key: [column[row[name]] for name in ids] for key, column in columns.items()}
     return PricedBooks(markets, books, Table(table, labels=2), tuple(skipped))

@@ -20,6 +20,8 @@ from jaxswap.market.currencies import Markets
 from jaxswap.market.market import Market, cap_surface_of, subset
 from jaxswap.market.sabr_cube import is_usable
 from jaxswap.models.vanilla.flat import Bachelier
+from jaxswap.present.results import detailed
+from jaxswap.present.subtotals import By, groups_of
 from jaxswap.pricing.coterminal import Coterminal
 from jaxswap.pricing.plan import BERMUDAN_POLICIES
 from jaxswap.products.trades import Trades, has_calls, has_options, holdings
@@ -38,6 +40,7 @@ from jaxswap.workflows.priced_book import (
     PricedBooks,
     bermudan_note,
     check_statuses,
+    groupings_of,
     joined_books,
     unpriced,
     value_book,
@@ -113,6 +116,17 @@ def _priced(
     return dataclasses.replace(book, _options=tuple((options | policy).items()))
 
 
+def _checked_by(market: Market, trades: Trades, by: By | None) -> tuple[str, ...]:
+    """Called before the fit, so that a wrong name costs no waiting."""
+    if by is None or (isinstance(by, list | tuple) and not by):
+        return ()
+    return tuple(groups_of(groupings_of(market, trades), by).labels)
+
+
+def _in_full(book: PricedBook, by: tuple[str, ...]) -> PricedBook:
+    return dataclasses.replace(book, table=detailed(book.table, book.market, book.trades), _by=by)
+
+
 def _by_coterminals(*books: PricedBook) -> bool:
     return any(isinstance(part.method, Coterminal) for book in books for part in book._plan.parts)
 
@@ -123,6 +137,7 @@ def _in_currencies(
     choices: Any,
     bermudans: str,
     requested: dict[str, Any],
+    by: By | None = None,
     **reading: Any,
 ) -> PricedBooks:
     trades, ids, skipped = as_books(source, markets, **reading)
@@ -134,10 +149,12 @@ def _in_currencies(
         raise InputError(f"`model` has none for {listed(lacking)}")
     books = {}
     for code, book in trades.items():
+        headings = _checked_by(markets[code], book, by)
         rate = f", at {markets.fx[code]:.6g} {markets.currency} for 1 {code}"
         note(f"{code}: {counted(len(book), 'trade')}{rate * (code != markets.currency)}")
         with located(code):
-            books[code] = _priced(markets[code], book, choices[code], bermudans, requested)
+            priced = _priced(markets[code], book, choices[code], bermudans, requested)
+        books[code] = _in_full(priced, headings)
     fitted = [name for code in books for name in choices[code].fitted]
     checked_options(fitted, _by_coterminals(*books.values()), **requested)
     return joined_books(markets, books, ids, skipped)
@@ -159,9 +176,11 @@ def price_book(
     fixings: Any = None,
     mapping: Any = None,
     skip_bad: bool = False,
+    by: str | Sequence[str] | None = None,
 ) -> PricedBook | PricedBooks:
     """Price a book, as `jaxswap price` does. The result's `risk()` gives its sensitivities.
 
+    Its `with_risk()` has both, and `save` writes either as `--out` does.
     A fit that fails raises `FitError`, and a trade that has no price `InputError`.
 
     Args:
@@ -176,6 +195,7 @@ def price_book(
             (by default 0.03), fitted to its co-terminal swaptions: with `"quotes"` at the quoted
             vols, and with `"model"` at the model's, unless that can price it. `"auto"` is
             `"quotes"` for Hull-White, and `"model"` for the rest.
+        by: One column or several, such as `"book"`, for the subtotals in `tables` and in files.
 
     >>> book = js.price_book(js.sample_path(), js.sample_path("trades.csv"), "bachelier")
     >>> print(book.plan.columns["method"], f"{book.total:,.0f} {book.risk().vega.total:,.0f}")
@@ -195,10 +215,11 @@ def price_book(
         choice = _chosen(model, bermudans, requested)
     loaded = as_markets(market, keep_suspect, fixings)
     if isinstance(loaded, Markets):
-        return _in_currencies(loaded, trades, choice, bermudans, requested, **reading)
+        return _in_currencies(loaded, trades, choice, bermudans, requested, by, **reading)
     require_type(choice, _Choice, "one model for one market")
     trades = as_trades(trades, loaded, **reading)
     checked_options(choice.fitted, has_calls(trades) and bermudans != "own", **requested)
+    headings = _checked_by(loaded, trades, by)
     book = _priced(loaded, trades, choice, bermudans, requested)
     checked_options(choice.fitted, _by_coterminals(book), **requested)
-    return book
+    return _in_full(book, headings)

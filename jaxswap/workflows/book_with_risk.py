@@ -1,0 +1,113 @@
+"""A book's prices together with its risk, as `jaxswap price --risk` gives them."""
+
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+
+from jaxswap.core.text import counted
+from jaxswap.present.document import Document, Result, checked_target, write_document
+from jaxswap.present.ladders import risk_tables
+from jaxswap.present.prices import (
+    Prices,
+    greeks_view,
+    price_view,
+    subtotal_view,
+    with_own_columns,
+    with_price_rows,
+)
+from jaxswap.present.risk_records import risk_record, risk_table
+from jaxswap.present.risk_views import risk_sections
+from jaxswap.present.subtotals import By
+from jaxswap.present.table import Table, View, row_count
+from jaxswap.present.terms import WORDS
+from jaxswap.products.trades import Skipped
+from jaxswap.risk.results import Sensitivities, totals_of
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class BookWithRisk(Result):
+    """What a priced book's `with_risk` returns. `risk` is what its `risk()` would.
+
+    In several currencies, all of the risk is in that of the markets.
+    """
+
+    risk: Sensitivities
+    _prices: Prices
+    # Each currency's share, if there are several.
+    _currencies: Mapping[str, Sensitivities]
+    _ladders: dict[str, Table]
+
+    def __repr__(self) -> str:
+        totals = (f"{name} {value:z,.2f}" for name, value in totals_of(self.risk).items())
+        return f"BookWithRisk({counted(row_count(self.table), 'trade')}, {', '.join(totals)})"
+
+    @property
+    def table(self) -> Table:
+        """The book's, with each trade's `theta`, and its `delta` and `vega` to all the quotes."""
+        return self._prices.table
+
+    @property
+    def skipped(self) -> tuple[Skipped, ...]:
+        return tuple(self._prices.skipped)
+
+    @property
+    def about(self) -> dict[str, str]:
+        """The `market`, `model` and `version` that made it."""
+        return dict(self._prices.about)
+
+    def subtotals(self, by: By) -> Table:
+        """Value, theta, delta and vega, summed over the trades that share the columns `by`."""
+        return self._prices.subtotals(by)
+
+    def save(self, path: str | Path) -> None:
+        """Write it as `--out` does, to `.xlsx`, `.json` or `.csv`."""
+        write_document(document_in(self, checked_target(path).suffix[1:].lower()), path)
+
+    def _document(self) -> Document:
+        prices = self._prices
+        document, totals = prices.document(), totals_of(self.risk)
+        del totals["npv"]
+        status = {"risk": self.risk.message} if self.risk.status else {}
+        tables = document.tables | self._ladders
+        tables |= {x + " risk" * (x in tables): y for x, y in risk_tables(self.risk).items()}
+
+        def sections() -> dict[str, View]:
+            view = price_view(prices.table, prices.summary.get("currency", ""))
+            return {"": view, **sections_of_risk(self)}
+
+        return document._replace(
+            summary=prices.summary | totals | status, tables=tables, sections=sections
+        )
+
+
+def sections_of_risk(book: BookWithRisk) -> dict[str, View]:
+    """What the terminal shows under the prices."""
+    prices, sections = book._prices, dict[str, View]()
+    if book.risk.trades is None:
+        sections["Each trade's theta, and its delta and vega to all quotes"] = greeks_view(
+            book.table
+        )
+    if prices.by:
+        sections["Subtotals"] = subtotal_view(prices.subtotals(prices.by))
+    sections |= risk_sections(book.risk, book._currencies)
+    return {title + prices.unit: view for title, view in sections.items()}
+
+
+def document_in(book: BookWithRisk, form: str) -> Document:
+    """JSON nests the risk, and CSV has a row for each of its numbers, unless it is of subtotals."""
+    prices = book._prices
+    if form not in ("json", "csv"):
+        return book._document()
+    document = prices.document()
+    if form == "json":
+        summary = prices.summary | {"risk": risk_record(book.risk)}
+        return document._replace(summary=summary, tables=document.tables | book._ladders)
+    if prices.by:
+        return document
+    table = risk_table(book.risk)
+    if book.risk.trades is None:
+        table = with_price_rows(table, book.table)
+    else:
+        columns = {name: x for name, x in prices.groupings.items() if name not in WORDS}
+        table = with_own_columns(table, "trade", book.table.columns["id"], columns)
+    return document._replace(tables={"risk": table})
