@@ -26,6 +26,7 @@ from jaxswap.market.dates import (
 RULES = ("modified-following", "following", "modified-preceding", "preceding", "unadjusted")
 STUBS = ("front", "back", "long-front", "long-back")
 _FIRST_DAY, _LAST_DAY = np.datetime64(f"{FIRST_YEAR}-01-01"), np.datetime64(f"{LAST_YEAR}-12-31")
+_OUTSIDE = f"{{}} is outside the calendar's years, {FIRST_YEAR} to {LAST_YEAR}"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -114,8 +115,8 @@ class Calendar:
         return business_days(self.name, tuple(self.holidays))
 
     def _offset(self, days: Any, count: Any, roll: Any) -> Any:
-        cause = f"{{}} is outside the calendar's years, {FIRST_YEAR} to {LAST_YEAR}"
-        refuse_rows((days < _FIRST_DAY) | (days > _LAST_DAY), cause, days)
+        if np.count_nonzero(outside := (days < _FIRST_DAY) | (days > _LAST_DAY)):
+            refuse_rows(outside, _OUTSIDE, days)
         return np.busday_offset(days, count, roll=roll, busdaycal=self._open)
 
     def _roll(self, days: Any, rule: str) -> Any:

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import functools
 import re
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
@@ -80,6 +81,7 @@ def tenor_of_years(years: float) -> Tenor | None:
     return Tenor(months=round(12 * years)) if whole and years > 0.04 else None
 
 
+@functools.lru_cache(maxsize=1024)
 def read_tenor(text: str) -> Tenor | None:
     """The tenor that `text` spells, such as 6M, 1 YR, 2 wk, 1.5Y or 1Y6M."""
     text, position, parts = text.strip().lower(), 0, {}

@@ -1,6 +1,5 @@
 """Misprints in a vol cube, judged against the data's own noise and no model."""
 
-import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -19,14 +18,17 @@ Point = tuple[float, float, float]
 
 
 def _median(stack: Sequence[np.ndarray], least: int) -> np.ndarray:
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        return np.where(
-            np.isfinite(stack).sum(axis=0) >= least, np.nanmedian(stack, axis=0), np.nan
-        )
+    """As `np.nanmedian`, which takes ten times as long on grids this small. NaNs sort last."""
+    ordered = np.sort(np.stack(stack, axis=-1).reshape(-1, len(stack)))
+    cells, count = np.arange(len(ordered)), (ordered == ordered).sum(axis=1)
+    middle = (ordered[cells, (count - 1) // 2] + ordered[cells, count // 2]) / 2
+    return np.where(count >= least, middle, np.nan).reshape(stack[0].shape)
 
 
 def _shifted(grid: np.ndarray) -> Callable[[int, int], np.ndarray]:
-    wide, (rows, columns) = np.pad(grid, 2, constant_values=np.nan), grid.shape
+    rows, columns = grid.shape
+    wide = np.full((rows + 4, columns + 4), np.nan)
+    wide[2:-2, 2:-2] = grid
     return lambda a, b: wide[2 + a : 2 + a + rows, 2 + b : 2 + b + columns]
 
 
@@ -64,20 +66,26 @@ def _off_its_smile(grid: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     A smile is convex, so it may sag under that line as far as the lines from its wings.
     """
     miss = np.full(grid.shape, np.inf)
-    for row, logs in enumerate(grid):
-        if len(known := np.flatnonzero(np.isfinite(logs))) > 2:
-            x, y, k = offsets[known], np.exp(logs[known]), np.arange(len(known))
+    alike = defaultdict[bytes, list[int]](list)
+    for row, quoted in enumerate(np.isfinite(grid)):
+        alike[quoted.tobytes()].append(row)
+    # Rows that have the same strikes are judged at once.
+    for rows in alike.values():
+        if len(known := np.flatnonzero(np.isfinite(grid[rows[0]]))) > 2:
+            cells = np.ix_(rows, known)
+            x, y, k = offsets[known], np.exp(grid[cells]), np.arange(len(known))
             line = _line(x, y, np.r_[1, k[:-2], k[-3]], np.r_[2, k[2:], k[-2]])
             wings = np.fmin(_line(x, y, k - 2, k - 1), _line(x, y, k + 1, k + 2))
             nearest = np.clip(y, np.fmin(wings, line), line)
-            miss[row, known] = np.abs(np.log(np.maximum(nearest / y, 1e-3)))
+            miss[cells] = np.abs(np.log(np.maximum(nearest / y, 1e-3)))
     return miss
 
 
 def _line(x: np.ndarray, y: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """At each point, the line through two others, or NaN if there are none such."""
-    x_at, y_at = (np.append(z, [np.nan] * 2) for z in (x, y))
-    return y_at[left] + (y_at[right] - y_at[left]) * (x - x_at[left]) / (x_at[right] - x_at[left])
+    """At each point of each row, the line through two others, or NaN if there are none."""
+    x_at, y_at = np.append(x, [np.nan] * 2), np.hstack([y, np.full((len(y), 2), np.nan)])
+    first, second = y_at[:, left], y_at[:, right]
+    return first + (second - first) * (x - x_at[left]) / (x_at[right] - x_at[left])
 
 
 def _is_spike(grid: np.ndarray, row: int, column: int, smiles: bool) -> bool:
@@ -105,6 +113,8 @@ def _outliers(
     grid = grid.copy()
     for _ in range(1 + np.isfinite(grid).sum() // 10):
         miss = np.abs(grid - _implied(grid))
+        if not ((miss > _LEAST_MISS) & ~vouched).any():
+            break
         near = _shifted(miss)
         noise = _median([near(a, b) for a in range(-2, 3) for b in range(-2, 3) if a or b], 1)
         beyond = (miss > np.fmax(_LEAST_MISS, _NOISE_MULTIPLE * 1.4826 * noise)) & ~vouched

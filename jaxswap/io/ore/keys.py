@@ -1,5 +1,6 @@
 """Which of an ORE file's lines are a market's own: by currency, and by the index in each key."""
 
+import functools
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -9,7 +10,7 @@ import numpy as np
 
 from jaxswap.core.errors import InputError
 from jaxswap.core.text import listed
-from jaxswap.io.ore.lines import Line
+from jaxswap.io.ore.lines import KEYS_KEPT, Line
 from jaxswap.io.tables.text import Notes
 from jaxswap.market.conventions import STANDARD, Convention, currency_of
 from jaxswap.market.dates import read_tenor
@@ -58,20 +59,21 @@ class Unused(defaultdict[str, list[Line]]):
                 notes.add(f"{name}: not used, {reason}: {keys}")
 
 
-def _quote(line: Line) -> tuple[str, Quote]:
-    """The currency, and the rest."""
-    key = line.key[:-1] if line.key[-1] in ("P", "R") else line.key
+@functools.lru_cache(maxsize=KEYS_KEPT)
+def _parts(key: tuple[str, ...]) -> tuple[str, str, tuple[str, ...]]:
+    """The currency, the tag and the other fields."""
+    key = key[:-1] if key[-1] in ("P", "R") else key
     if key[0] == "BASIS_SWAP":
         tag = key[5] if len(key) == 7 else ""
-        return "".join(key[4:5]), Quote(line, tag, (*key[:4], key[-1]))
+        return "".join(key[4:5]), tag, (*key[:4], key[-1])
     rest = key[3:]
     tagged = bool(rest) and read_tenor(rest[0]) is None and not re.fullmatch(r"[\d.-]+", rest[0])
-    return "".join(key[2:3]), Quote(line, rest[0] if tagged else "", (*key[:2], *rest[tagged:]))
+    return "".join(key[2:3]), rest[0] if tagged else "", (*key[:2], *rest[tagged:])
 
 
 def currency_in(name: str, lines: list[Line]) -> str:
     def mentioned(kind: str) -> set[str]:
-        return {_quote(line)[0] for line in lines if line.key[0] == kind}
+        return {_parts(line.key)[0] for line in lines if line.key[0] == kind}
 
     known = (mentioned("SWAPTION") or mentioned("IR_SWAP")) & OVERNIGHT_NAMES.keys()
     currencies = sorted(known & _MAIN_CURRENCIES or known)
@@ -86,10 +88,10 @@ def quotes_in(lines: list[Line], currency: str, unused: Unused) -> list[Quote]:
     """Of a key that is repeated, ORE keeps the first."""
     quotes = dict[tuple[str, ...], Quote]()
     for line in lines:
-        own, quote = _quote(line)
-        if own != currency or line.key[0] not in _KINDS:
+        code, tag, fields = _parts(line.key)
+        if code != currency or line.key[0] not in _KINDS:
             unused["being of another currency or kind"].append(line)
-        elif quotes.setdefault(line.key, quote) is not quote:
+        elif quotes.setdefault(line.key, quote := Quote(line, tag, fields)) is not quote:
             unused["since the first of a repeated key wins"].append(line)
     return list(quotes.values())
 
@@ -104,16 +106,17 @@ def currency_for(convention: Convention) -> str:
     return currency_of(convention) or convention.name[:3]
 
 
-def _index(quote: Quote, overnight: str) -> str:
-    """What its tag names: that "overnight" rate, "term" for Euribor or BBSW, "other" or nothing."""
-    if re.search("EURIBOR|BBSW", quote.tag):
+@functools.lru_cache(maxsize=256)
+def _index(tag: str, overnight: str) -> str:
+    """What a tag names: that "overnight" rate, "term" for Euribor or BBSW, "other" or nothing."""
+    if re.search("EURIBOR|BBSW", tag):
         return "term"
-    if re.search(r"TERM|\d+M", quote.tag):
+    if re.search(r"TERM|\d+M", tag):
         return "other"
     own = _OVERNIGHT_TAGS.get(overnight, overnight[4:])
-    if re.search(_OTHER_TAGS, re.sub(own, "", quote.tag)):
+    if re.search(_OTHER_TAGS, re.sub(own, "", tag)):
         return "other"
-    return "overnight" if re.search(own, quote.tag) else ""
+    return "overnight" if re.search(own, tag) else ""
 
 
 def _is_overnight(quote: Quote) -> bool:
@@ -128,7 +131,7 @@ def _term_swaps(quotes: Iterable[Quote]) -> set[str]:
 
 def default_convention(quotes: list[Quote], currency: str) -> Convention:
     """EUR and AUD swaptions are on the six-month rate, unless the file says or has only another."""
-    vols = {_index(x, OVERNIGHT_NAMES[currency]) for x in quotes if x.fields[0] == "SWAPTION"}
+    vols = {_index(x.tag, OVERNIGHT_NAMES[currency]) for x in quotes if x.fields[0] == "SWAPTION"}
     indices = _term_swaps(quotes)
     if currency not in TERM_NAMES or "overnight" in vols or not indices & {"3M", "6M"}:
         return STANDARD[OVERNIGHT_NAMES[currency]]
@@ -162,7 +165,7 @@ def on_own_index(
     overnight, groups, kept = overnight_name(convention), defaultdict(list), list[Quote]()
     for quote in quotes:
         kind = "vol" if quote.fields[0] == "SWAPTION" else "ois" if _is_overnight(quote) else "term"
-        groups[kind].append((_index(quote, overnight), quote))
+        groups[kind].append((_index(quote.tag, overnight), quote))
     unnamed = {"USD-SOFR": "Fed Funds", "CHF-SARON": "TOIS" if today < _END_OF_TOIS else ""}
     foreign = {"ois": unnamed.get(overnight, "")}
     foreign["vol"] = "a term rate" * (convention.overnight and bool(_term_swaps(quotes)))

@@ -1,5 +1,6 @@
 """The lines of an ORE market data file: a date, a key and a value."""
 
+import functools
 import re
 from typing import NamedTuple
 
@@ -16,6 +17,9 @@ _LINE = re.compile(
     r'"?(?P<key>[A-Za-z_]+/[^\s,;"]+(?:,\d+(?=;))?)"?'
     r'(?:[\s,;]+"?(?P<value>[^\s,;"]+(?:,\d+)?)?"?)?[\s,;]*'
 )
+_PLAIN_NUMBER = re.compile(r"-?[0-9]{1,20}\.[0-9]{1,40}")
+# The days of a history repeat their keys, so what is worked out from one is kept.
+KEYS_KEPT = 2**14
 
 
 class Line(NamedTuple):
@@ -55,13 +59,27 @@ def read_lines(
         advice = "name one as date in a market.toml"
         raise InputError(f"{name}: its quotes are dated {listed(dates)}; {advice}")
     today, lines = dates[0] if wanted is None else wanted, []
+    spellings = {text for text, day in days.items() if day == today}
     for match, place in matches:
-        value = match["value"] or ""
-        if days[match["date"]] == today and not cells.is_missing(value):
-            if not (quote := cells.quantity(value)) or quote.unit:
-                raise InputError(f"{place}, column 3: {value!r} is not a decimal number")
-            lines.append(Line(tuple(match["key"].upper().split("/")), quote.value, place))
+        date, key, value = match.groups("")
+        if date in spellings and (number := _number(value, place)) is not None:
+            lines.append(Line(_fields(key), number, place))
     return today, lines, len(matches) - len(lines)
+
+
+@functools.lru_cache(maxsize=KEYS_KEPT)
+def _fields(key: str) -> tuple[str, ...]:
+    return tuple(key.upper().split("/"))
+
+
+def _number(text: str, place: str) -> float | None:
+    if _PLAIN_NUMBER.fullmatch(text):
+        return float(text)
+    if cells.is_missing(text):
+        return None
+    if not (quote := cells.quantity(text)) or quote.unit:
+        raise InputError(f"{place}, column 3: {text!r} is not a decimal number")
+    return quote.value
 
 
 def _days(

@@ -1,9 +1,11 @@
 """The swaption vols of an ORE file."""
 
+import functools
 from collections import defaultdict
 
 from jaxswap.core.errors import InputError, located
 from jaxswap.io.ore.keys import Quote, Unused
+from jaxswap.io.ore.lines import KEYS_KEPT
 from jaxswap.io.tables import cells
 from jaxswap.io.tables.cells import Quantity
 from jaxswap.io.vols.file import LARGEST_SHIFT, RawVol, VolTable
@@ -14,6 +16,7 @@ from jaxswap.market.surface import VolPoint
 KINDS = {"RATE_NVOL": "normal", "RATE_LNVOL": "black", "RATE_SLNVOL": "black"}
 
 
+@functools.lru_cache(maxsize=KEYS_KEPT)
 def _point(fields: tuple[str, ...]) -> VolPoint | None:
     match fields:
         case (expiry, tenor, "ATM"):
@@ -40,20 +43,25 @@ def vol_tables(name: str, quotes: list[Quote], unused: Unused) -> list[VolTable]
     by_kind, shifts = defaultdict[str, dict[VolPoint, Quote]](dict), dict[Tenor, Quote]()
     # Where a smile repeats its centre, the matrix's quote comes first.
     for quote in sorted(quotes, key=lambda quote: "SMILE" in quote.fields):
-        _, kind, *fields = quote.fields
-        with located(quote.line.place):
+        kind, fields = quote.fields[1], quote.fields[2:]
+        # `located` would take as long as all the rest.
+        try:
             if kind == "SHIFT" and len(fields) == 1:
                 shifts.setdefault(as_tenor("the tenor", fields[0]), quote)
-            elif kind not in KINDS or (point := _point(tuple(fields))) is None:
+            elif kind not in KINDS or (point := _point(fields)) is None:
                 unused["being of a form that is not read"].append(quote.line)
             elif not quote.line.value:
                 unused["since a vol of 0 is no quote"].append(quote.line)
             elif by_kind[kind].setdefault(point, quote) is not quote:
                 unused["since the first of a repeated key wins"].append(quote.line)
+        except InputError as error:
+            raise InputError(f"{quote.line.place}: {error}") from None
     chosen, vols = next((kind for kind in KINDS if by_kind[kind]), ""), []
     for point, quote in by_kind.pop(chosen, {}).items():
-        with located(place := quote.line.place):
-            shift = _shift(shifts, point.tenor) if chosen == "RATE_SLNVOL" else None
+        place, shift = quote.line.place, None
+        if chosen == "RATE_SLNVOL":
+            with located(place):
+                shift = _shift(shifts, point.tenor)
         vols.append(RawVol(point, Quantity(quote.line.value, "decimal"), place, shift))
     others = [quote for points in by_kind.values() for quote in points.values()]
     others += [] if chosen == "RATE_SLNVOL" else shifts.values()

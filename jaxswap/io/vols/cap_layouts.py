@@ -1,5 +1,6 @@
 """The cells of a table of cap vols: maturities against absolute strikes, or one quote a row."""
 
+import functools
 import re
 from typing import Any, NamedTuple
 
@@ -48,6 +49,7 @@ class CapCell(NamedTuple):
 _IF_HARMLESS = "ignore_columns, but take out the rows of caps on another index"
 
 
+@functools.lru_cache(maxsize=4096)
 def _strike(text: str) -> Quantity | str | None:
     if _ATM.fullmatch(headers.heading(text)) and not re.search(r"\d", text):
         return _AT_THE_MONEY

@@ -14,7 +14,8 @@ from jaxswap.formulas.payoff import LARGEST_BLACK_VOL, LARGEST_NORMAL_VOL
 from jaxswap.io.tables import units
 from jaxswap.io.tables.text import Notes
 from jaxswap.io.vols.file import RawVol, VolTable, check_count
-from jaxswap.market.market import Market, dated_points, quoted_swaptions
+from jaxswap.market.market import Market
+from jaxswap.market.quoted import dated_points, quoted_swaptions
 from jaxswap.market.surface import VolPoint
 from jaxswap.products.batch import flat
 from jaxswap.products.valuation import forward_rate
@@ -47,8 +48,8 @@ def _add(
             f"{largest:g}; leave the cell empty if there is no quote"
         )
     terms = _terms(table, quote)
-    old = known.setdefault(point, Vol(value, *terms, place, is_spread))
-    if (old.kind, old.shift) != terms or abs(old.value - value) > 1e-9 * value:
+    old = known.setdefault(point, new := Vol(value, *terms, place, is_spread))
+    if old is not new and ((old.kind, old.shift) != terms or abs(old.value - value) > 1e-9 * value):
         raise InputError(f"{place}: the vol for {point} conflicts with that at {old.place}")
 
 
@@ -81,7 +82,7 @@ def _add_centres(known: _Known, table: VolTable, notes: Notes) -> str | None:
 
 def _centre(known: _Known, table: VolTable, quote: RawVol) -> float | None:
     """The quote's at-the-money vol, if there is one of the same kind."""
-    vol = known.get(quote.point._replace(offset_bp=0.0))
+    vol = known.get(VolPoint(quote.point.expiry, quote.point.tenor, 0.0))
     return vol.value if vol and (vol.kind, vol.shift) == _terms(table, quote) else None
 
 
