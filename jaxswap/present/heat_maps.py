@@ -1,14 +1,16 @@
 """A number for each vol quote, laid out as desks read them: a matrix, and a row for each smile."""
 
 import math
-from collections.abc import Callable, Collection, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxswap.market.market import Market, cap_vols, quoted_vols, suspect_labels
-from jaxswap.market.surface import Label, cap_strike, in_matrix, node_years, years_of
+from jaxswap.market.surface import Label, cap_strike, in_matrix, years_of
 from jaxswap.present.table import Cell, Table, table_of
+from jaxswap.risk.results import CAP
+from jaxswap.risk.smile_buckets import EVERYWHERE
 
 
 class HeatMap(NamedTuple):
@@ -62,6 +64,24 @@ class HeatMap(NamedTuple):
         return table_of(self.title, [*header, "total"], rows)
 
 
+def _order(name: str) -> tuple[str, float]:
+    """By any currency's code and then by length, with what is not a period last."""
+    code, _, period = name.rpartition(" ")
+    return code, math.inf if period in (CAP, *EVERYWHERE) else years_of(period)
+
+
+def grid_axes(nodes: Collection[tuple[Any, ...]]) -> Iterable[list[str]]:
+    """The expiries and the tenors of these labels, in order."""
+    return (sorted(dict.fromkeys(node[k] for node in nodes), key=_order) for k in (0, 1))
+
+
+def node_map(title: str, values: Mapping[tuple[str, str], float]) -> HeatMap | None:
+    """By expiry and tenor, with caps by maturity in a last column. It is None if there are none."""
+    rows, columns = grid_axes(values)
+    labels = [[(expiry, tenor) for tenor in columns] for expiry in rows]
+    return _filled(title, ("Expiry", "Tenor"), rows, columns, labels, values, (), signed=True)
+
+
 def heat_map(
     title: str,
     values: Mapping[Label, float],
@@ -75,14 +95,13 @@ def heat_map(
     It is None if there are none.
     """
     if smiles:
-        nodes = sorted({label[:2] for label in values if label[2]}, key=node_years)
+        nodes = sorted({x[:2] for x in values if x[2]}, key=lambda node: [*map(_order, node)])
         offsets = sorted({label[2] for label in values if label[:2] in nodes})
         labels = [[(*node, offset) for offset in offsets] for node in nodes]
         rows, columns = list(map(" x ".join, nodes)), [f"{x:+g}" if x else "ATM" for x in offsets]
         axes = ("Expiry x tenor", "Strike less forward (bp)")
     else:
-        centres = [label[:2] for label in values if in_matrix(label)]
-        rows, columns = (sorted({node[k] for node in centres}, key=years_of) for k in (0, 1))
+        rows, columns = grid_axes([label for label in values if in_matrix(label)])
         labels = [[(expiry, tenor, 0.0) for tenor in columns] for expiry in rows]
         axes = ("Expiry", "Tenor")
     return _filled(title, axes, rows, columns, labels, values, marked, signed)
@@ -93,7 +112,7 @@ def cap_map(title: str, values: Mapping[Label, float], signed: bool = True) -> H
     strikes = {label[1]: strike for label in values if (strike := cap_strike(label))}
     order = {k: -math.inf if x == "ATM" else float(x.rstrip("%")) for k, x in strikes.items()}
     names = sorted(strikes, key=order.__getitem__)
-    rows = sorted({label[0] for label in values if label[1] in strikes}, key=years_of)
+    rows = sorted({label[0] for label in values if label[1] in strikes}, key=_order)
     labels = [[(maturity, name, 0.0) for name in names] for maturity in rows]
     columns = [strikes[name] for name in names]
     return _filled(title, ("Maturity", "Strike"), rows, columns, labels, values, (), signed)
@@ -104,8 +123,8 @@ def _filled(
     axes: tuple[str, str],
     rows: list[str],
     columns: list[str],
-    labels: list[list[Label]],
-    values: Mapping[Label, float],
+    labels: list[list[Any]],
+    values: Mapping[Any, float],
     marked: Collection[Label],
     signed: bool,
 ) -> HeatMap | None:

@@ -12,7 +12,7 @@ from jaxswap.market.market import Market, curve_quotes
 from jaxswap.market.sabr_cube import CubeFit
 from jaxswap.present.document import Result, about_line, document_of
 from jaxswap.present.heat_maps import market_cap_map, market_map
-from jaxswap.present.ladders import delta_table, totals_table, vega_tables
+from jaxswap.present.ladders import delta_table, smile_tables, totals_table, vega_tables
 from jaxswap.present.parameters import parameter_tables, smiles_table
 from jaxswap.present.table import Amounts, Table, as_html, as_text, row_count, table_of
 from jaxswap.risk.results import Sensitivities
@@ -69,7 +69,9 @@ def _fit(fit: Fit) -> list[Table]:
 
 @tables_of.register
 def _risk(risk: Sensitivities) -> list[Table]:
-    tables = [] if risk.status else [delta_table(risk.delta), *vega_tables(risk.vega or {})]
+    tables = []
+    if not risk.status:
+        tables = [delta_table(risk.delta), *vega_tables(risk.vega or {}), *smile_tables(risk)]
     if risk.trades:
         shown = itertools.islice(risk.trades.items(), _MOST_TRADES)
         table = totals_table(shown, lambda column: map(Amounts(column), column))

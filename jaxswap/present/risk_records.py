@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxswap.core.arrays import require_type
 from jaxswap.present.table import Table
-from jaxswap.risk.results import Sensitivities, entries, labels_of
+from jaxswap.risk.results import DELTAS, Sensitivities, entries, labels_of
 
 _VOL = ("expiry", "tenor", "offset_bp")
 RISK_KEYS = {
@@ -15,14 +15,20 @@ RISK_KEYS = {
     "vega": _VOL,
     "gamma": ("quote", "other"),
     "vanna": ("quote", *_VOL),
+    "vega_grid": _VOL[:2],
+    **dict.fromkeys(DELTAS, ("quote",)),
+    "rho": _VOL[:2],
+    "nu": _VOL[:2],
 }
+# Only these may list a trade's zeros.
+_BY_QUOTE = ("delta", "vega", "gamma", "vanna")
 # About as many as a spreadsheet holds.
 _MOST_ROWS = 1_000_000
 
 
 def lists_zeros(risk: Sensitivities) -> bool:
-    """Whether each trade's numbers are few enough to be listed with their zeros."""
-    matrices = (getattr(risk, name) for name in RISK_KEYS)
+    """Whether each trade's numbers by quote are few enough to be listed with their zeros."""
+    matrices = (getattr(risk, name) for name in _BY_QUOTE)
     each = sum(np.size(np.asarray(x)) for x in matrices if x is not None)
     return each * len(risk.trades or ()) <= _MOST_ROWS
 
@@ -43,7 +49,8 @@ def risk_table(risk: Sensitivities) -> Table:
     """A row for each number: the book's, with an empty `trade`, and then any of its trades'.
 
     `quote` is the curve quote that is bumped, `other` the second one of a gamma, and `expiry`,
-    `tenor` and `offset_bp` the vol. Past a million rows, the trades' zeros are left out.
+    `tenor` and `offset_bp` the vol or the smile. The trades' zeros are left out of `vega_grid` and
+    the smile's measures, and past a million rows of the others too.
     """
     require_type(risk, Sensitivities, "the result of sensitivities")
     names, labels = ("measure", "quote", "other", *_VOL), risk_labels(risk)
@@ -54,7 +61,10 @@ def risk_table(risk: Sensitivities) -> Table:
         records += [dict(zip(RISK_KEYS[name], cell, strict=True), measure=name) for cell in cells]
     trades, places, values, zeros = list[str](), list[Any](), list[Any](), lists_zeros(risk)
     for trade, one in [("", risk), *(risk.trades or {}).items()]:
-        numbers = {name: entries(getattr(one, name), zeros or one is risk) for name in labels}
+        numbers = {
+            name: entries(getattr(one, name), one is risk or (zeros and name in _BY_QUOTE))
+            for name in labels
+        }
         places += [np.arange(2), *(starts[name] + x for name, (x, _) in numbers.items())]
         values += [[one.npv, one.theta], *(x for _, x in numbers.values())]
         trades += [trade] * (2 + sum(len(x) for x, _ in numbers.values()))
@@ -72,14 +82,17 @@ def risk_record(risk: Sensitivities) -> dict[str, Any]:
         for name, cells in risk_labels(risk).items()
     }
 
-    def record(one: Sensitivities, zeros: bool) -> dict[str, Any]:
+    zeros = lists_zeros(risk)
+
+    def record(one: Sensitivities) -> dict[str, Any]:
         result = {"npv": one.npv, "theta": one.theta, "ok": not one.status, "delta": [], "vega": []}
         for name, keys in labels.items():
-            pairs = zip(*(x.tolist() for x in entries(getattr(one, name), zeros)), strict=True)
+            numbers = entries(getattr(one, name), one is risk or (zeros and name in _BY_QUOTE))
+            pairs = zip(*(x.tolist() for x in numbers), strict=True)
             result[name] = [{**keys[k], "value": x} for k, x in pairs]
         return result
 
-    book, zeros = record(risk, True), lists_zeros(risk)
+    book = record(risk)
     if risk.trades is not None:
-        book["trades"] = [{"id": name, **record(one, zeros)} for name, one in risk.trades.items()]
+        book["trades"] = [{"id": name, **record(one)} for name, one in risk.trades.items()]
     return book

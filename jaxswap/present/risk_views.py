@@ -1,47 +1,51 @@
 """Sensitivities as the command shows them: each a list of tables and lines of text."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
-from jaxswap.market.surface import Label
-from jaxswap.present.heat_maps import cap_map, heat_map
-from jaxswap.present.ladders import delta_table, totals_table
+from jaxswap.market.surface import in_matrix
+from jaxswap.present.heat_maps import cap_map
+from jaxswap.present.ladders import (
+    delta_table,
+    smile_tables,
+    strike_map,
+    totals_table,
+    vega_map,
+    with_totals,
+)
 from jaxswap.present.table import Amounts, Table, View
-from jaxswap.risk.results import Buckets, Sensitivities, labels_of, numbered
+from jaxswap.risk.results import SMILE_MEASURES, Buckets, Sensitivities, labels_of, numbered
+
+_BORROWED = "A trade that borrows a smile adds amounts to its row that offset one another."
 
 
-def _cube_view(
-    values: Mapping[Label, float],
-    write: Callable[[float], str],
-    smiles: Sequence[bool],
-    **options: Any,
-) -> list[Table]:
-    """The at-the-money matrix, or a row for each smile, or both."""
-    maps = ((x, heat_map("", values, smiles=x, **options)) for x in smiles)
-    return [
-        grid.table(write, blank=".", corner="smile" if x else "ATM") for x, grid in maps if grid
-    ]
-
-
-def _cap_view(values: Mapping[Label, float], write: Callable[[float], str]) -> list[Table]:
-    grid = cap_map("", values)
-    return [grid.table(write, blank=".", corner="cap")] if grid else []
+def _untitled(table: Table) -> Table:
+    return dataclasses.replace(table, title="")
 
 
 def vega_view(vega: Buckets, name: str = "vega") -> View:
-    """Each quote stands once, so a smile's centre is in the matrix."""
+    """The headline grid, by expiry and tenor."""
+    grid = vega_map(vega)
+    total = Amounts(grid.values.ravel() if grid else ())(vega.total)
+    return [*([_untitled(with_totals(grid))] if grid else []), f"total {name} {total}"]
+
+
+def _strikes_view(vega: Buckets) -> View:
+    """The smiles' and the caps' parts of the grid. It is empty if the book feels neither."""
     amount = Amounts(vega.values())
     shown = {label: x for label, x in vega.items() if amount.shows(x)}
-    wings = {label: x for label, x in shown.items() if label[2]}
-    tables = _cube_view(shown, amount, [False]) + _cube_view(wings, amount, [True])
-    return [*tables, *_cap_view(shown, amount), f"total {name} {amount(vega.total)}"]
+    grids = {"smile": strike_map(shown), "cap": cap_map("", shown)}
+    view: View = [_untitled(x.table(amount, blank=".", corner=k)) for k, x in grids.items() if x]
+    smiles = {label[:2] for label in vega if label[2]}
+    if grids["smile"] and any(in_matrix(x) and x[:2] not in smiles for x in shown):
+        view.insert(1, _BORROWED)
+    return view
 
 
 def delta_view(delta: Buckets) -> View:
-    return [dataclasses.replace(delta_table(delta), title="")]
+    return [_untitled(delta_table(delta))]
 
 
 def _gamma_view(gamma: Buckets) -> View:
@@ -61,7 +65,11 @@ def risk_sections(
     rows = [*(risk.trades or {}).items(), *(currencies or {}).items(), ("total", risk)]
     totals = totals_table(rows, lambda column: (f"{x:z,.2f}" for x in column))
     del totals.columns["npv"]
+    smile = {name: totals.columns.pop(name) for name in SMILE_MEASURES if name in totals.columns}
     sections: dict[str, View] = {"Change in value overnight, and for +1 bp in all quotes": [totals]}
+    if smile:
+        title = "Delta by what the smile does" + ", and +0.01 in every rho or nu" * ("rho" in smile)
+        sections[title] = [Table({"trade": totals.columns["trade"], **smile})]
     if risk.status:
         return sections
     for code, part in (currencies or {}).items():
@@ -70,15 +78,19 @@ def risk_sections(
 
 
 def _by_quote(risk: Sensitivities) -> dict[str, View]:
-    sections = dict[str, View]()
-    sections["Delta, for +1 bp in one curve quote"] = delta_view(risk.delta)
+    sections = {"Delta, for +1 bp in one curve quote": delta_view(risk.delta)}
     if risk.vega is not None:
-        sections["Vega, for +1 bp in one normal vol"] = vega_view(risk.vega)
+        title = "Vega by expiry and tenor, for +1 bp of normal vol at all strikes"
+        sections[title] = vega_view(risk.vega)
+        if strikes := _strikes_view(risk.vega):
+            sections["Vega by quote, for +1 bp at one strike"] = strikes
+    sections |= {table.title: [_untitled(table)] for table in smile_tables(risk)}
     if risk.gamma is not None:
         sections["Gamma: the change in delta for +1 bp"] = _gamma_view(risk.gamma)
     if risk.vanna is not None:
         parallel = Buckets(np.asarray(risk.vanna).sum(axis=0), numbered(labels_of(risk.vanna)[1]))
-        sections["Vanna: the change in vega for +1 bp in all curve quotes"] = vega_view(
-            parallel, "vanna"
-        )
+        title = "Vanna: the change in vega for +1 bp in all curve quotes"
+        sections[title] = vega_view(parallel, "vanna")
+        if strikes := _strikes_view(parallel):
+            sections["Vanna by quote, at one strike"] = strikes
     return sections

@@ -1,16 +1,27 @@
 """Sensitivities, labelled by quote."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from jaxswap.core.status import Status
 from jaxswap.core.text import Shown
+from jaxswap.market.surface import Label, cap_strike
+
+if TYPE_CHECKING:
+    from jaxswap.present.table import Table
 
 _SHOWN = 8
+# A sum that is under this share of its terms' sizes is what rounding leaves of nothing.
+_CANCELLED = 1e-12
+# In place of a tenor, for the caps of one maturity.
+CAP = "cap"
+DELTAS = ("sticky_delta", "smile_delta", "bartlett_delta")
+SMILE_MEASURES = (*DELTAS, "rho", "nu")
 
 
 class _SparseRow(NamedTuple):
@@ -26,7 +37,8 @@ class Buckets(Mapping[Any, Any]):
 
     A curve quote's label is as in `Market.curve_labels`. A vol's is (expiry, tenor, offset in bp),
     and the offset may be left out at the money. Caps' follow, as in `["5Y", "cap 2.5%"]`. In a
-    matrix, each curve quote has `Buckets` again.
+    matrix, each curve quote has `Buckets` again. A grid's label is (expiry, tenor), or for caps
+    (maturity, "cap").
     """
 
     def __init__(self, values: np.ndarray, *labels: Mapping[Any, int]) -> None:
@@ -76,11 +88,38 @@ class Buckets(Mapping[Any, Any]):
             k for k in np.argsort(-sizes)[:_SHOWN] if sizes[k] >= 1e-9 * sizes.max() > 0
         )
         shown = [f"{labels[k]!r}: {self._values[k]:,.6g}" for k in largest]
-        return f"Buckets({', '.join([f'{len(self)} quotes', f'total {self.total:z,.6g}', *shown])})"
+        is_grid = any(isinstance(label, tuple) and len(label) == 2 for label in labels[:1])
+        count = f"{len(self)} {'nodes' if is_grid else 'quotes'}"
+        return f"Buckets({', '.join([count, f'total {self.total:z,.6g}', *shown])})"
+
+
+class _Numbering(dict[Any, int]):
+    """Each label's place. All the trades of a book share one, and so its `nodes`."""
+
+    @functools.cached_property
+    def nodes(self) -> tuple[dict[Any, int], np.ndarray]:
+        """The nodes of these vols, and the node of the vol at each place."""
+        keys = [node_of(label) for label in sorted(self, key=self.__getitem__)]
+        nodes = numbered(list(dict.fromkeys(keys)))
+        return nodes, np.array([nodes[key] for key in keys], int)
 
 
 def numbered(labels: Sequence[Any]) -> dict[Any, int]:
-    return {label: k for k, label in enumerate(labels)}
+    return _Numbering((label, k) for k, label in enumerate(labels))
+
+
+def node_of(label: Label) -> tuple[str, str]:
+    return label[0], CAP if cap_strike(label) else label[1]
+
+
+def by_node(vega: Mapping[Label, float]) -> Buckets:
+    """The sum over the strikes of each expiry and tenor, and of each maturity of caps."""
+    if not isinstance(vega, Buckets):
+        vega = Buckets(np.array([*vega.values()], float), numbered(list(vega)))
+    labels, values = vega._labels[0], vega._values
+    nodes, places = (labels if isinstance(labels, _Numbering) else _Numbering(labels)).nodes
+    net, gross = (np.bincount(places, x, len(nodes)) for x in (values, np.abs(values)))
+    return Buckets(np.where(np.abs(net) < _CANCELLED * gross, 0.0, net), nodes)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -91,6 +130,12 @@ class Sensitivities(Shown):
     change in delta to the curve quote b, and `vanna[a][b]` in vega to the vol b, for 1 bp in the
     curve quote a. `theta` is the change overnight. `vega` is None if the model ignores the quotes.
     Unless `status` is `Status.OK`, the sensitivities that cannot be trusted are NaN.
+
+    With `smile=True`, `rho` and `nu` are changes for a rise of 0.01 in one smile's ρ or ν, with the
+    at-the-money vol held. Three more ladders say what the vols do as the curve moves: each option's
+    is held in `sticky_delta`; the smile moves with the forward, at the same SABR parameters, in
+    `smile_delta`; and α also moves by its mean given that move in `bartlett_delta`. Those that the
+    model has no parameters for are None.
     """
 
     npv: float
@@ -101,6 +146,26 @@ class Sensitivities(Shown):
     vanna: Buckets | None
     status: Status
     trades: "dict[str, Sensitivities] | None" = None
+    sticky_delta: Buckets | None = None
+    smile_delta: Buckets | None = None
+    bartlett_delta: Buckets | None = None
+    rho: Buckets | None = None
+    nu: Buckets | None = None
+
+    @property
+    def vega_grid(self) -> Buckets | None:
+        """Vega by expiry and tenor, for 1 bp at all of its strikes. It sums to `vega.total`.
+
+        Caps are by maturity, as in `vega_grid["5Y", "cap"]`.
+        """
+        return None if self.vega is None else by_node(self.vega)
+
+    @property
+    def tables(self) -> "dict[str, Table]":
+        """Each ladder and grid by name. `to_frame()` makes one a pandas frame."""
+        from jaxswap.present.ladders import risk_tables
+
+        return risk_tables(self)
 
     @property
     def message(self) -> str:
@@ -116,7 +181,7 @@ class Sensitivities(Shown):
 
 def totals_of(risk: Sensitivities) -> dict[str, float]:
     totals = {"npv": risk.npv, "theta": risk.theta}
-    for name in ("delta", "vega", "gamma", "vanna"):
+    for name in ("delta", "vega", "gamma", "vanna", *SMILE_MEASURES):
         if (buckets := getattr(risk, name)) is not None:
             totals[name] = buckets.total
     return totals

@@ -20,6 +20,7 @@ from jaxswap.products.trades import Trades
 from jaxswap.risk.book import Book, following, plan_on
 from jaxswap.risk.market_stage import MarketStage
 from jaxswap.risk.results import Buckets, Sensitivities, as_dense, buckets_by_row, numbered
+from jaxswap.risk.smile_risk import with_smile_risk
 from jaxswap.risk.tile_stage import TileStage
 
 _BASIS_POINT = 1e-4
@@ -33,6 +34,7 @@ def sensitivities(
     per_trade: bool = False,
     gamma: bool = False,
     vanna: bool = False,
+    smile: bool = False,
     method: Method | None = None,
     bermudans: str = "model",
     mean_reversion: float = 0.03,
@@ -48,6 +50,8 @@ def sensitivities(
         trades: From `load_trades`, or any batch of products.
         per_trade: Also give each trade's own, as `.trades[id]`.
         gamma: Also give the curve gamma matrix; `vanna` likewise.
+        smile: Also give risk to SABR's `rho` and `nu`, and delta three ways: `sticky_delta`,
+            `smile_delta` and `bartlett_delta`. See `Sensitivities`.
         method: The pricing method; by default the model's own.
         bermudans: With `"model"`, the model prices them or, if it cannot, supplies the vols for
             `Coterminal(mean_reversion)`. With `"quotes"`, the market's quoted vols always do.
@@ -60,7 +64,7 @@ def sensitivities(
     """
     choices = {"method": method, "bermudans": bermudans, "mean_reversion": mean_reversion}
     book = following(fit_or_model, market, plan_on(fit_or_model, market, trades, **choices))
-    return book_risk(book, bool(per_trade), bool(gamma), bool(vanna), warns=True)
+    return book_risk(book, bool(per_trade), bool(gamma), bool(vanna), warns=True, smile=bool(smile))
 
 
 def _to_quotes(
@@ -157,4 +161,5 @@ def book_risk(
             itertools.compress(stage.parameter_names, stage.undetermined(first)[0])
         )
         warn(f"no sensitivities ({', '.join(loose)} can move): {result.message}", RiskWarning)
-    return dataclasses.replace(result, trades=each)
+    result = dataclasses.replace(result, trades=each)
+    return with_smile_risk(result, tiles) if smile else result

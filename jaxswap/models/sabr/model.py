@@ -233,6 +233,11 @@ class SABRCube(SmileModel):
     def _padded(self) -> Self:
         matrix = padded_grid(self, ("expiries", "tenors"), ["atm_vol"])
         smiles = padded_grid(self, ("smile_expiries", "smile_tenors"), ["beta", "rho", "nu"])
+        # The extra points are negative, so that risk by smile can tell them from the cube's own.
+        for name in ("smile_expiries", "smile_tenors"):
+            axis = vars(self)[name]
+            extra = np.arange(len(axis) - len(smiles[name]), 0, dtype=axis.dtype)
+            smiles[name] = array_module(axis).append(extra, axis)
         cube = changed(self, **matrix, **smiles)
         return at_zero_beta(cube) if type(self) is SABRCube and is_zero(self.beta) else cube
 

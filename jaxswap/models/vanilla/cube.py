@@ -69,12 +69,16 @@ class BachelierCube(VanillaModel):
         return changed(self, **padded_grid(self, ("expiries", "tenors", "offsets"), ["vol"]))
 
     def _price(self, option: Option) -> Array:
-        def at(tenor: Array, expiry: Array, offset: Array) -> Array:
-            axes = (self.expiries, self.tenors, self.offsets)
-            return interpolate(axes, (expiry, tenor, offset), self.vol, both_sides=True)
-
-        vol = option.look_up(at, option.strike - option.forward, is_vol=True)
+        vol = cube_vol(self, option)
         return bachelier.price(option.forward, option.strike, option.expiry, vol, option.sign)
+
+
+def cube_vol(cube: BachelierCube, option: Option) -> Array:
+    def at(tenor: Array, expiry: Array, offset: Array) -> Array:
+        axes = (cube.expiries, cube.tenors, cube.offsets)
+        return interpolate(axes, (expiry, tenor, offset), cube.vol, both_sides=True)
+
+    return option.look_up(at, option.strike - option.forward, is_vol=True)
 
 
 def padded_axis(axis: Any, least: int = LEAST_POINTS[0]) -> Any:

@@ -15,7 +15,7 @@ from jaxswap.core.text import listed
 from jaxswap.market.dates import as_tenor
 from jaxswap.market.market import Market
 from jaxswap.present.heat_maps import market_map
-from jaxswap.present.ladders import vega_grid
+from jaxswap.present.ladders import strike_map, vega_map
 from jaxswap.present.report import axes, charts
 from jaxswap.present.report.contents import ModelResult
 from jaxswap.present.table import Amounts
@@ -134,9 +134,9 @@ def plot_delta(risk: Sensitivities, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_vega(risk: Sensitivities, *, smiles: bool = False, ax: "Axes | None" = None) -> "Axes":
-    """A heat map of vega by expiry and tenor, or with `smiles` of the smiles' part by strike."""
+    """A heat map of `risk.vega_grid`, or with `smiles` of the smiles' quotes by strike."""
     _usable(risk)
     vega: Mapping[Any, float] = risk.vega or {}
-    if (grid := vega_grid(vega, bool(smiles), _VALUE)) is None:
+    if (grid := (strike_map if smiles else vega_map)(vega, _VALUE)) is None:
         raise InputError("the book has no vega" + " off the money" * bool(smiles))
-    return axes.draw_grid(grid, Amounts(vega.values()), ax)
+    return axes.draw_grid(grid, Amounts(grid.values.ravel()), ax)

@@ -1,0 +1,109 @@
+"""Prices whose derivatives tell apart the ways in which a smile moves.
+
+An option's value is A·B(F, σ). The curve reaches only the annuity A and the forward F, so the
+gradient in it is the delta with every vol held. The vol σ is reached only through `Nudges`. So one
+pass over a tile, a Bermudan's rollback included, gives three deltas and the risk to ρ and ν.
+"""
+
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.sharding import Mesh
+from jaxtyping import Array, Float
+
+from jaxswap.core.arrays import same_dtype
+from jaxswap.core.records import changed
+from jaxswap.curves.curve import AnyCurve
+from jaxswap.engines.analytic import Analytic, Option, option_of, price_each
+from jaxswap.engines.method import Valuation
+from jaxswap.formulas import bachelier, hagan
+from jaxswap.models.sabr.caplets import CapletSABR
+from jaxswap.models.sabr.model import SABR, SABRCube, price_at, smile_of, smile_vol
+from jaxswap.models.vanilla.caplets import StrippedVols, only_caplets
+from jaxswap.models.vanilla.cube import BachelierCube, cube_vol
+from jaxswap.products.european import Swaptions
+from jaxswap.products.valuation import quoting
+from jaxswap.risk.market_stage import as_vector
+
+SABR_MODELS = (SABR, SABRCube, CapletSABR)
+SMILE_MODELS = (*SABR_MODELS, BachelierCube, StrippedVols)
+
+
+class Nudges(eqx.Module):
+    """Additions, all zero. Those that only SABR has are otherwise empty.
+
+    `smile` is to the zero rates of the curve that the smile sees, and `bartlett` to those of the
+    curve whose forward α follows. `rho` and `nu` are to the model's own.
+    """
+
+    smile: Array
+    bartlett: Array
+    rho: Array
+    nu: Array
+
+
+class SplitSmile(Analytic):
+    """`Analytic` under its own `model`. It takes `Nudges` where a method takes a model."""
+
+    model: Any
+
+    _models: ClassVar[Any] = Nudges
+
+    def price(self, model: Any, curve: AnyCurve, swaptions: Swaptions) -> Float[Array, "..."]:
+        held, nudges, curve, swaptions = same_dtype(self.model, model, curve, swaptions)
+        rates, curve_at = as_vector(jax.lax.stop_gradient(curve))
+
+        def seen(nudge: Array) -> Option:
+            return option_of(quoting(curve_at(rates + nudge), swaptions), swaptions)
+
+        def undiscounted(option: Option) -> Array:
+            moved = seen(nudges.smile)
+            if not isinstance(held, SABR_MODELS):
+                vol = _quoted_vol(held, moved)
+                return bachelier.price(*option[:3], vol, option.sign)
+            smile = _sabr_smile(held, nudges, moved, _change(seen(nudges.bartlett).forward))
+            vol = smile_vol(smile, moved.strike, held.formula)
+            smile = smile._replace(forward=option.forward)
+            return price_at(vol, smile, option.strike, option.sign, held.formula)
+
+        return price_each(undiscounted, curve, swaptions)
+
+    def _value(self, model: Any, curve: AnyCurve, batch: Any, mesh: Mesh | None) -> Valuation:
+        return Valuation(self.price(model, curve, batch))
+
+
+def _change(x: Array) -> Array:
+    """Zero, with the derivatives of x."""
+    finite = jnp.where(jnp.isfinite(x), x, 0)
+    return finite - jax.lax.stop_gradient(finite)
+
+
+def _quoted_vol(model: BachelierCube | StrippedVols, option: Option) -> Array:
+    if isinstance(model, BachelierCube):
+        return cube_vol(model, option)
+    # These are by absolute strike, so the smile is slid along with the forward.
+    vol = model.vols(option.expiry, option.strike - _change(option.forward))
+    return only_caplets(option, jnp.where(vol < 0, 0, vol))
+
+
+def _sabr_smile(model: Any, nudges: Nudges, option: Option, forward_change: Array) -> hagan.Smile:
+    """α does not follow `option.forward`, but moves by ρν/F^β times `forward_change`."""
+    still = option._replace(forward=jax.lax.stop_gradient(option.forward))
+    smile = smile_of(changed(model, rho=model.rho + nudges.rho, nu=model.nu + nudges.nu), still)
+    smile = hagan.Smile(*jnp.broadcast_arrays(*smile))
+    alpha, fixed = smile.alpha, jax.lax.stop_gradient(smile)
+    # A cube has solved for the α that holds its at-the-money vol already.
+    if not isinstance(model, SABRCube):
+
+        def level(smile: hagan.Smile) -> Array:
+            return hagan.vol(smile, smile.forward, model.formula)
+
+        ones = jnp.ones_like(alpha)
+        slope = jax.jvp(lambda x: level(fixed._replace(alpha=x)), (fixed.alpha,), (ones,))[1]
+        alpha -= _change(level(smile)) / jnp.where(jnp.abs(slope) > 0, slope, 1)
+    fixed = fixed.checked()[0]
+    backbone = jnp.where(fixed.forward + fixed.shift > 0, fixed.forward + fixed.shift, 1)
+    alpha += fixed.rho * fixed.nu / backbone**fixed.beta * forward_change
+    return smile._replace(forward=option.forward, alpha=alpha)
