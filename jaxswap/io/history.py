@@ -1,10 +1,15 @@
 """A folder with a market for each day."""
 
+import contextlib
+import datetime
 import itertools
 import os
-from collections.abc import Sequence
+import re
+import tomllib
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxswap.core.errors import InputError
 from jaxswap.core.progress import note, progress, withheld_notes
@@ -13,10 +18,23 @@ from jaxswap.io.market_file import load_market
 from jaxswap.io.markets_file import load_markets, names_markets
 from jaxswap.io.ore.lines import looks_like_ore
 from jaxswap.io.tables import files
+from jaxswap.market.calendars import Calendar
 from jaxswap.market.currencies import Markets, date_and_indices
 from jaxswap.market.market import Market
+from jaxswap.market.moves import levels_of
 
 _EXPECTED = "a market.toml, an ORE market data file, or a folder with one of those"
+_DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(0[1-9]|1[0-2])[-_.]?([0-3]\d)(?!\d)")
+# Days that share a table each pass over the others' rows. Suspect quotes are counted together.
+_UNSAID = re.compile(r"of other dates are not used$|^suspect quote|more suspect quotes$")
+_MOST_ERRORS = 5
+
+
+class _Day(NamedTuple):
+    date: datetime.date
+    indices: str
+    name: str
+    market: Market | Markets
 
 
 def _is_market(path: Path) -> bool:
@@ -34,33 +52,110 @@ def _entries(folder: Path) -> list[Path]:
         raise InputError(f"{folder}: {error.strerror or error}") from None
 
 
-def _market_in(folder: Path) -> Path:
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts(item)
+    elif isinstance(value, str):
+        yield value
+
+
+def _named_by(entries: Sequence[Path]) -> set[Path]:
+    """What the `.toml` files among these read. One that is not valid is refused as it is loaded."""
+    named = set[Path]()
+    for path in (x for x in entries if x.suffix.lower() == ".toml" and x.is_file()):
+        with contextlib.suppress(ValueError, RecursionError):
+            texts = _texts(tomllib.loads(files.read_text(path).replace("\xa0", " ")))
+            names = ["fixings.csv", *(text.replace("\\", "/") for text in texts)]
+            named |= {Path(os.path.abspath(path.parent / name)) for name in names}
+    return named
+
+
+def _markets_in(folder: Path) -> list[Path]:
     if (folder / "market.toml").exists():
-        return folder / "market.toml"
-    markets = [path for path in _entries(folder) if path.is_file() and _is_market(path)]
-    if len(markets) != 1:
-        raise InputError(
-            f"{folder}: it holds {counted(len(markets), 'market')}; each day of a history is "
-            + _EXPECTED
-        )
-    return markets[0]
+        return [folder / "market.toml"]
+    named = _named_by(entries := _entries(folder))
+    unnamed = (x for x in entries if Path(os.path.abspath(x)) not in named)
+    return [path for path in unnamed if path.is_file() and _is_market(path)]
 
 
 def _days_in(folder: Path) -> list[Path]:
-    """Other files are passed over, since a market.toml may name them."""
-    entries = _entries(folder)
-    days = [_market_in(x) if x.is_dir() else x for x in entries if x.is_dir() or _is_market(x)]
-    others = [x.name for x in entries if not x.is_dir() and x not in days]
-    if others and not any(day.parent == folder and day.suffix == ".toml" for day in days):
-        note(f"{folder}: not read, since they are not markets: {listed(others)}")
+    """What a `.toml` file names is part of its day. Anything else is a day, or is noted."""
+    named, days, others = _named_by(entries := _entries(folder)), list[Path](), list[Path]()
+    for entry in entries:
+        if (whole := Path(os.path.abspath(entry))) in named:
+            continue
+        if not entry.is_dir():
+            (days if _is_market(entry) else others).append(entry)
+        elif len(markets := _markets_in(entry)) == 1:
+            days += [x for x in markets if Path(os.path.abspath(x)) not in named]
+        elif markets or not any(whole in path.parents for path in named):
+            cause = f"it holds {counted(len(markets), 'market')}"
+            raise InputError(f"{entry}: {cause}; each day of a history is {_EXPECTED}")
+    if others:
+        note(f"{folder}: not read, since they are not markets: {listed(x.name for x in others)}")
     return days
 
 
-def _loaded(source: Any, keep_suspect: bool) -> Market | Markets:
+def _loaded(source: Any, name: str, keep_suspect: bool) -> Market | Markets:
     if isinstance(source, Market | Markets):
         return source
     load: Any = load_markets if names_markets(source) else load_market
-    return load(source, keep_suspect=keep_suspect)
+    try:
+        return load(source, keep_suspect=keep_suspect)
+    except InputError as error:
+        # Days may share their tables, so the place in a table does not tell the day.
+        raise InputError(str(error) if name in str(error) else f"{name}: {error}") from None
+
+
+def note_once(notes: Iterable[str]) -> None:
+    """Give the first of each set of notes that differ only in their numbers, dates among them."""
+    alike = defaultdict[str, list[str]](list)
+    for text in notes:
+        alike[re.sub(r"\d+", "0", text)].append(text)
+    for first, *rest in alike.values():
+        note(first + f" (and {len(rest):,} more like it)" * any(x != first for x in rest))
+
+
+def _members(market: Market | Markets) -> list[Market]:
+    return list(market.values()) if isinstance(market, Markets) else [market]
+
+
+def _note_reading(notes: Sequence[str], days: Sequence[_Day], keep_suspect: bool) -> None:
+    note_once(text for text in notes if not _UNSAID.search(text))
+    counts = {day.date: sum(int(x.suspect.sum()) for x in _members(day.market)) for day in days}
+    if any("suspect quote" in text for text in notes) and (total := sum(counts.values())):
+        dates = listed((date for date, count in counts.items() if count), 3)
+        fate = "kept as asked" if keep_suspect else "left out"
+        note(f"the history has {counted(total, 'suspect quote')}, {fate}, on {dates}")
+
+
+def _note_doubts(days: Sequence[_Day]) -> None:
+    """Signs that a day is misdated, missing or stale, any of which gives a false daily move."""
+    misdated, gaps, stale = list[str](), list[str](), list[datetime.date]()
+    for day in days:
+        in_name = set(map("-".join, _DATE.findall("/".join(Path(day.name).parts[-2:]))))
+        if in_name and str(day.date) not in in_name:
+            misdated.append(f"{day.name} is of {day.date}")
+    for before, after in itertools.pairwise(days):
+        terms = _members(before.market)[0].convention
+        if (
+            Calendar(terms.calendar, holidays=terms.holidays).advance(before.date, "1D")
+            < after.date
+        ):
+            gaps.append(f"{before.date} to {after.date}")
+        old, new = (
+            [levels_of(x).rates.tolist() for x in _members(y.market)] for y in (before, after)
+        )
+        if old == new:
+            stale.append(after.date)
+    if misdated:
+        more = f", and so for {len(misdated) - 1:,} more" * (len(misdated) > 1)
+        note(f"{misdated[0]}, which is not the date in its name{more}")
+    if gaps:
+        note(f"the history skips business days from {listed(gaps, 3)}")
+    if stale:
+        note(f"every curve quote is the same as the day before on {listed(stale, 3)}")
 
 
 def load_history(
@@ -86,21 +181,26 @@ def load_history(
         str(x) if isinstance(x, str | os.PathLike) else f"market {k + 1}"
         for k, x in enumerate(source)
     ]
-    days = []
-    with progress(f"Reading {counted(len(source), 'market')}", len(source)) as advance:
-        with withheld_notes() as notes:
-            for name, entry in zip(names, source, strict=True):
-                days.append(
-                    (*date_and_indices(market := _loaded(entry, keep_suspect)), name, market)
-                )
-                advance(1)
-        if suspects := sum(text.startswith("suspect quote") for text in notes):
-            fate = "kept as asked" if keep_suspect else "left out"
-            note(f"the history has {counted(suspects, 'suspect quote')}, {fate}")
-    days.sort(key=lambda day: day[0])
+    days, errors = list[_Day](), list[str]()
+    task = f"Reading {counted(len(source), 'market')}"
+    with progress(task, len(source)) as advance, withheld_notes() as notes:
+        for name, entry in zip(names, source, strict=True):
+            try:
+                market = _loaded(entry, name, keep_suspect)
+                days.append(_Day(*date_and_indices(market), name, market))
+            except InputError as error:
+                errors.append(str(error))
+            if len(errors) == _MOST_ERRORS:
+                break
+            advance(1)
+    if errors:
+        raise InputError("\n".join(errors))
+    days.sort(key=lambda day: day.date)
     for (date, indices, name, _), (later, others, other, _) in itertools.pairwise(days):
         if date == later:
             raise InputError(f"{name} and {other} are both of {date}; a history has one a day")
         if indices != others:
             raise InputError(f"{name} is a market in {indices}, but {other} is in {others}")
-    return [day[-1] for day in days]
+    _note_reading(notes, days, keep_suspect)
+    _note_doubts(days)
+    return [day.market for day in days]
