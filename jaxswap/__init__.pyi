@@ -162,5 +162,6 @@ from .workflows.priced_book import PricedBook as PricedBook, PricedBooks as Pric
 from .workflows.pricing import price_book as price_book
 from .workflows.quote import QuoteSheet as QuoteSheet, quote as quote
 from .workflows.report import write_report as write_report
+from .workflows.scenarios import Scenarios as Scenarios, scenarios as scenarios
 
 __version__: str

@@ -38,6 +38,7 @@ from jaxswap.cli.options import (
     reading,
 )
 from jaxswap.cli.quote import quote
+from jaxswap.cli.scenarios import scenarios
 from jaxswap.cli.terminal import exit_on_write_error, running
 
 app = typer.Typer(
@@ -209,6 +210,7 @@ def report(
 
 
 app.command()(explain)
+app.command()(scenarios)
 
 
 app.command()(hedge)

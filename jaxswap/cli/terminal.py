@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from jaxswap.present.table import View
 
 _OPTION = re.compile(
-    r"`(bermudans|beta|by|confidence|fit_to|fixings|history|ignore_columns|keep_suspect|mapping"
-    r"|max_trades|mean_reversion|model|sheet|shift|shocks|skip_bad|today_trades)`"
+    r"`(bermudans|best_fit|beta|by|confidence|fit_to|fixings|history|ignore_columns|keep_suspect"
+    r"|mapping|max_trades|mean_reversion|model|sheet|shift|shocks|skip_bad|today_trades)`"
 )
 # Away from a terminal, long work reports this often, in seconds.
 _PROGRESS_INTERVAL = 5.0

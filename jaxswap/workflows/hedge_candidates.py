@@ -1,0 +1,85 @@
+"""The instruments from which a hedge is chosen, each with its risk under the book's own model."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxswap.core.errors import InputError
+from jaxswap.core.progress import note, withheld_notes
+from jaxswap.core.text import listed
+from jaxswap.io.trades.file import load_trades
+from jaxswap.market.hedge_instruments import Quoted, Row, caps, curve_instruments, straddles
+from jaxswap.market.trade_rows import rows_of
+from jaxswap.products.trades import Trades
+from jaxswap.risk.hedge_buckets import Grid
+from jaxswap.risk.results import Sensitivities
+from jaxswap.workflows.priced_book import PricedBook, check_statuses, value_book
+
+# Less risk than this for a unit of notional is rounding, which a huge amount must not magnify.
+_NO_RISK = 1e-13
+
+
+class Candidate(NamedTuple):
+    """One unit of an instrument: its `rows` in a table of trades, and its `risk` by bucket."""
+
+    name: str
+    rows: list[Row]
+    risk: np.ndarray
+
+
+def risk_beside(book: PricedBook, trades: Trades, per_trade: bool) -> Sensitivities:
+    """The risk of other trades under the book's model, which is not fitted again."""
+    options: Any = dict(book._options)
+    choices = options.get("bermudans", "auto"), options.get("mean_reversion")
+    with withheld_notes():
+        priced = value_book(book.market, trades, book.model, book._name, *choices)
+        check_statuses(priced)
+        return priced.risk(per_trade=per_trade)
+
+
+def given_candidates(book: PricedBook, trades: Trades, grid: Grid) -> list[Candidate]:
+    rows, risks = rows_of(trades, book.market), risk_beside(book, trades, True).trades or {}
+    if lost := [name for name, risk in risks.items() if risk.status or math.isnan(risk.npv)]:
+        cause = risks[lost[0]].message
+        raise InputError(f"{listed(map(repr, lost))}: {book._name} gives it no risk: {cause}")
+    columns = (grid.of(risks[name]) for name in trades.ids)
+    notionals = np.abs(np.asarray(trades.notional))
+    return [
+        Candidate(row["id"], [row], risk * (np.abs(risk).max() > _NO_RISK * notional))
+        for row, risk, notional in zip(rows, columns, notionals, strict=True)
+    ]
+
+
+def _loaded(book: PricedBook, quoted: Sequence[Quoted]) -> Trades | None:
+    rows = [
+        row | {"id": f"{k} {leg}", "type": row.get("type", "")}
+        for k, instrument in enumerate(quoted)
+        for leg, row in enumerate(instrument.rows)
+    ]
+    with withheld_notes():
+        return load_trades(rows, book.market, skip_bad=True) if rows else None
+
+
+def market_candidates(book: PricedBook, grid: Grid, risk: np.ndarray) -> list[Candidate]:
+    """The curves' instruments and, where the book has the `risk` for them, straddles and caps."""
+    market, quoted = book.market, curve_instruments(book.market)
+    for family, instruments in {"swaptions": straddles, "caps": caps}.items():
+        quoted += instruments(market) if risk[grid.family == family].any() else []
+    rows, risks = dict[str, Row](), dict[str, Sensitivities]()
+    if (trades := _loaded(book, quoted)) is not None:
+        rows = {row["id"]: row for row in rows_of(trades, market)}
+        risks = risk_beside(book, trades, True).trades or {}
+    candidates, lost = [], []
+    for k, (name, legs) in enumerate(quoted):
+        ids = [f"{k} {leg}" for leg in range(len(legs))]
+        is_priced = all(x in risks and not risks[x].status for x in ids)
+        total = sum((grid.of(risks[x]) for x in ids if is_priced), np.zeros_like(risk))
+        if np.abs(total).max() > _NO_RISK:
+            candidates.append(Candidate(name, [rows[x] for x in ids], total))
+        else:
+            lost.append(name)
+    if lost:
+        note(f"not in the hedge, since no trade on this market has their risk: {listed(lost)}")
+    return candidates
