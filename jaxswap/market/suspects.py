@@ -72,7 +72,7 @@ def _off_its_smile(grid: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     # Rows that have the same strikes are judged at once.
     for rows in alike.values():
         if len(known := np.flatnonzero(np.isfinite(grid[rows[0]]))) > 2:
-            cells = np.ix_(rows, known)
+            cells = np.ix_(np.array(rows), known)
             x, y, k = offsets[known], np.exp(grid[cells]), np.arange(len(known))
             line = _line(x, y, np.r_[1, k[:-2], k[-3]], np.r_[2, k[2:], k[-2]])
             wings = np.fmin(_line(x, y, k - 2, k - 1), _line(x, y, k + 1, k + 2))

@@ -81,7 +81,7 @@ def _of_caplets(model: Any) -> Iterator[tuple[Key, float]]:
     if isinstance(model, StrippedVols):
         rows = zip(model.centre, model.vol, strict=True)
         vols = [np.interp(x, model.strikes, row) if row.size else 0.0 for x, row in rows]
-        columns = {"vol": vols + model.correction}
+        columns = {"vol": np.add(vols, model.correction)}
     else:
         columns = {name: getattr(model, name) for name in model.parameters}
     for name, column in columns.items():

@@ -39,7 +39,7 @@ from jaxswap.workflows.loading import as_market
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_WARNINGS = (ApproximationWarning, UnitWarning)
+_WARNINGS: tuple[type[Warning], ...] = (ApproximationWarning, UnitWarning)
 _MOST_WARNINGS = 10
 # The date that each thread is fitting.
 _fitting = threading.local()

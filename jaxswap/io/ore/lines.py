@@ -62,8 +62,8 @@ def read_lines(
     spellings = {text for text, day in days.items() if day == today}
     for match, place in matches:
         date, key, value = match.groups("")
-        if date in spellings and (number := _number(value, place)) is not None:
-            lines.append(Line(_fields(key), number, place))
+        if date in spellings and (level := _number(value, place)) is not None:
+            lines.append(Line(_fields(key), level, place))
     return today, lines, len(matches) - len(lines)
 
 
