@@ -26,7 +26,7 @@ from jaxswap.core.arrays import (
 from jaxswap.core.derivatives import dense, implicit
 from jaxswap.core.errors import InputError
 from jaxswap.core.programs import program
-from jaxswap.core.ragged import ranges
+from jaxswap.core.ragged import bucket, ranges
 from jaxswap.core.records import changed
 from jaxswap.core.status import Status, describe, first_of
 from jaxswap.core.tiles import standard_size
@@ -37,7 +37,7 @@ from jaxswap.products.linear import Swaps
 from jaxswap.products.schedules import filled
 from jaxswap.products.valuation import underlying
 
-_MAX_STEPS = 40
+_MAX_STEPS, _MAX_SECANT_STEPS = 40, 25
 _LARGEST_STEP = 0.1
 
 
@@ -150,8 +150,25 @@ class Equations(NamedTuple):
         system = changed(system, times=times, terms=terms, unknown=unknown)
         return Equations(system, np.arange(count))
 
-    def solve(self, rates: Any) -> Bootstrap:
-        zero_rates, residuals, status = on_host(solve(self.system, self.by_slot(rates)))
+    def compact(self) -> "Equations":
+        """With little padding of any kind, for a caller that is itself compiled for this market."""
+
+        def cut(term: Term) -> Term:
+            count, swaps = np.count_nonzero(term.signs), on_host(term.swaps)
+            limits = [bucket(int(load[:count].sum())) for load in swaps.loads()]
+            [swaps] = swaps.cut([0, count], limits)
+            return Term(swaps, term.rows[: limits[0]], term.signs[: limits[0]], term.projection)
+
+        system, slots = self.unpadded()
+        unknown = system.unknown[system.unknown < len(slots)]
+        return Equations(
+            changed(system, terms=list(map(cut, system.terms)), unknown=unknown), slots
+        )
+
+    def solve(self, rates: Any, near: Any = None) -> Bootstrap:
+        """`near` are the zero rates for other values of the quotes."""
+        near = None if near is None else self.by_slot(near)
+        zero_rates, residuals, status = on_host(solve(self.system, self.by_slot(rates), near))
         zero_rates, residuals = zero_rates[self.slots], residuals[self.slots]
         curve = cast(self.unpadded().system.curve(zero_rates), zero_rates.dtype)
         return jax.device_put(Bootstrap(curve, residuals, status, zero_rates))
@@ -179,7 +196,42 @@ def _residual(x: Array, args: tuple[System, Array]) -> Array:
     return jnp.where(system.unknown < len(rates), miss.at[system.unknown].get(mode="clip"), x)
 
 
-def _newton(system: System, rates: Array) -> tuple[Array, Array]:
+def _broyden(system: System, rates: Array, near: Array) -> _Search:
+    """From another solution, by secant updates of its Jacobian, which scenarios so share.
+
+    Its `steps` are all used up if it has converged, and leave the rest to `_newton` if not.
+    """
+    start, eps = near.at[system.unknown].get(mode="fill", fill_value=0), jnp.finfo(near.dtype).eps
+    inverse = jnp.linalg.inv(jax.jacfwd(_residual)(start, (system, near)))
+
+    # Rounding moves a rate for one day 360 times as much as one for a year.
+    tolerance = 16 * eps / jnp.clip(jnp.concatenate(system.times), 1 / 365, 1)
+    tolerance = tolerance.at[system.unknown].get(mode="clip")
+
+    def is_open(search: _Search) -> Array:
+        return (search.steps < _MAX_SECANT_STEPS) & (jnp.abs(search.step) > tolerance).any()
+
+    def advance(carry: tuple[_Search, Array]) -> tuple[_Search, Array]:
+        search, inverse = carry
+        x = search.x + search.step
+        step = -inverse @ (miss := _residual(x, (system, rates)))
+        scale = search.step @ (search.step - step)
+        weight = jnp.where(
+            jnp.abs(step).max() > eps**0.75, 1 / jnp.where(scale > 0, scale, jnp.inf), 0
+        )
+        row = weight * (search.step @ inverse)
+        step, inverse = step * (1 - row @ miss), inverse + jnp.outer(step, row)
+        return _Search(x, miss, step, search.steps + 1), inverse
+
+    miss = _residual(start, (system, rates))
+    search = _Search(start, miss, -inverse @ miss, jnp.int32(0))
+    end = jax.lax.while_loop(lambda x: is_open(x[0]), advance, (search, inverse))[0]
+    done = (jnp.abs(end.step) <= tolerance).all()
+    x, steps = jnp.where(done, end.x + end.step, 0), jnp.int32(_MAX_STEPS) * done.astype(jnp.int32)
+    return _Search(x, end.miss, jnp.zeros_like(x), steps)
+
+
+def _newton(system: System, rates: Array, near: Array | None) -> tuple[Array, Array]:
     """The unknown zero rates, and their residuals."""
     eps = float(jnp.finfo(rates.dtype).eps)
 
@@ -194,6 +246,7 @@ def _newton(system: System, rates: Array) -> tuple[Array, Array]:
 
     zeros = jnp.zeros(len(system.unknown), rates.dtype)
     start = _Search(zeros, zeros, zeros, jnp.int32(0))
+    start = start if near is None else _broyden(system, rates, near)
     end = jax.lax.while_loop(lambda search: search.steps < _MAX_STEPS, advance, start)
     return end.x, end.miss
 
@@ -207,12 +260,13 @@ def implicit_pillars(system: System, rates: Array, zero_rates: Array) -> Array:
 
 
 @program(once=True)
-def solve(system: System, rates: Array) -> Solution:
+def solve(system: System, rates: Array, near: Array | None = None) -> Solution:
+    """It is far quicker from zero rates that are `near`, most of all under `vmap`."""
     system, finite = cast(system, rates.dtype), jnp.isfinite(rates)
     zero_rates = rates = jnp.where(finite, rates, 0)
     residuals, repriced = jnp.zeros_like(rates), jnp.array(True)
     if system.terms:
-        x, miss = _newton(*jax.lax.stop_gradient((system, rates)))
+        x, miss = _newton(*jax.lax.stop_gradient((system, rates, cast(near, rates.dtype))))
         # A rate over one day is the difference of two discount factors, magnified 360 times.
         repriced = (jnp.abs(miss) <= 2000 * float(jnp.finfo(rates.dtype).eps)).all()
         root = _with_unknowns(system, rates, jnp.where(repriced, x, 0))
