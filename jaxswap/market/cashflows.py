@@ -16,7 +16,7 @@ from jaxswap.products.kinds import KINDS
 _DAYS_AT_ONCE = 4096
 
 
-def _discounts(curve: AnyCurve, times: np.ndarray) -> np.ndarray:
+def daily_discounts(curve: AnyCurve, times: np.ndarray) -> np.ndarray:
     """In pieces of one size, so that no book compiles anew."""
     padded = padded_curve(curve)
     assert isinstance(padded, Curve)
@@ -28,12 +28,12 @@ def _discounts(curve: AnyCurve, times: np.ndarray) -> np.ndarray:
 
 def _rates(curve: AnyCurve, leg: Coupons) -> np.ndarray:
     projection = curve.projection if isinstance(curve, Curves) else curve
-    opening, closing = _discounts(projection, np.maximum([leg.start, leg.end], 0))
+    opening, closing = daily_discounts(projection, np.maximum([leg.start, leg.end], 0))
     growth = opening / closing
     if (rows := leg.with_nights).size:
         lists = [x.rows for x in leg.nights[rows]]
         nights, owner = np.concatenate(lists).T, np.arange(len(rows)).repeat(list(map(len, lists)))
-        opening, closing = _discounts(projection, nights[:2])
+        opening, closing = daily_discounts(projection, nights[:2])
         logs = np.bincount(owner, np.log1p(nights[2] * (opening / closing - 1)))
         growth[rows] = 1 + np.expm1(logs) * [x.scale for x in leg.nights[rows]]
     forward = (leg.growth * growth - 1) / leg.accrual
@@ -58,7 +58,7 @@ def _coupons(setting: Setting, group: Group, dated_as: str) -> Iterator[dict[str
     }
     for name, (leg, rate, side, is_fixed) in legs.items():
         owner, accrual = leg.owner, leg.accrual
-        discount, settled = _discounts(discounting(curve), leg.payment), 1
+        discount, settled = daily_discounts(discounting(curve), leg.payment), 1
         if dated_as == "future":
             accrual = accrual * (trades.second / np.add.reduceat(accrual, leg.first))[owner]
             discount = np.ones_like(discount)
@@ -81,7 +81,7 @@ def _coupons(setting: Setting, group: Group, dated_as: str) -> Iterator[dict[str
 
 def _premiums(setting: Setting, trades: TradeColumns) -> dict[str, Any]:
     rows, amount, time = premiums_due(setting, trades)
-    discount = _discounts(discounting(setting.curves[setting.convention.name]), time)
+    discount = daily_discounts(discounting(setting.curves[setting.convention.name]), time)
     columns = {
         "row": rows,
         "leg": "premium",

@@ -21,12 +21,16 @@ _WHOLE_LIFE = "150Y"
 
 
 class Setting(NamedTuple):
-    """What a market gives to the dating of trades. Its own index is the first of `indices`."""
+    """What a market gives to the dating of trades. Its own index is the first of `indices`.
+
+    With `paid_since`, trades keep the coupons paid after that day, in place of those still to pay.
+    """
 
     today: np.datetime64
     indices: Mapping[str, Convention]
     curves: CurveSet
     fixings: Fixings
+    paid_since: np.datetime64 | None = None
 
     @property
     def convention(self) -> Convention:
@@ -73,7 +77,8 @@ class TradeColumns(NamedTuple):
     from the forward where it `follows` that. `notional` has the position's sign, and is the largest
     of any `notionals`. Those, `strikes` and `exercise_dates` hold a `Listed` or None. `second` is
     as in `ResolvedTrades`. `notice` is a number of days, which are business days unless marked
-    `calendar_notice`, or −1 for none. `call_months` is 0 for every fixed period.
+    `calendar_notice`, or −1 for none. `call_months` is 0 for every fixed period. Tenors count
+    from `trade_date`, or if that is None from the market's date.
     """
 
     kind: np.ndarray
@@ -98,6 +103,7 @@ class TradeColumns(NamedTuple):
     exercise_dates: np.ndarray
     premium: np.ndarray
     premium_date: np.ndarray
+    trade_date: np.ndarray | None = None
 
     @classmethod
     def of(cls, count: int, **columns: Any) -> "TradeColumns":
@@ -111,6 +117,10 @@ class TradeColumns(NamedTuple):
         empty = {k: np.full(count, x) for k, x in (zeros | flags | lists | others).items()}
         terms = np.fromiter([OwnTerms()], object).repeat(count)
         return cls(**{**dates, **empty, "terms": terms, **columns})
+
+    def dated_from(self, today: np.datetime64) -> Any:
+        """The day from which tenors count. A book has one."""
+        return today if self.trade_date is None or not self.trade_date.size else self.trade_date[0]
 
     def take(self, rows: Any) -> "TradeColumns":
         return jax.tree.map(lambda column: column[rows], self)

@@ -253,6 +253,15 @@ def arrange(
         i if i.curve == projection else i._replace(label=f"{i.curve} {i.label}")
         for i in itertools.chain(*curves)
     ]
+    interpolations = tuple(schemes.get(name, schemes[projection]) for name in names)
+    return ordered, equations_of(ordered, interpolations, names.index(projection))
+
+
+def equations_of(
+    ordered: Sequence[Instrument], interpolations: tuple[str, ...], projection: int
+) -> Equations:
+    """For instruments that are in order of curve, and then of date."""
+    names = list(dict.fromkeys(instrument.curve for instrument in ordered))
     groups: dict[int, list[tuple[int, Part]]] = defaultdict(list)
     for row, instrument in enumerate(ordered):
         for part in instrument.parts:
@@ -261,9 +270,8 @@ def arrange(
                 raise InputError(f"{instrument.place}: {missing}")
             groups[names.index(part.curve)].append((row, part))
     terms = [_term(index, members) for index, members in groups.items()]
-    times = [np.array([i.time for i in members]) for members in curves]
-    interpolations = tuple(schemes.get(name, schemes[projection]) for name in names)
-    return ordered, Equations.of(times, terms, interpolations, names.index(projection))
+    times = [np.array([i.time for i in ordered if i.curve == name]) for name in names]
+    return Equations.of(times, terms, interpolations, projection)
 
 
 def _term(index: int, members: list[tuple[int, Part]]) -> tuple[Swaps, np.ndarray, np.ndarray, int]:

@@ -18,11 +18,13 @@ from jaxswap.core.arrays import (
     Numbers,
     cast,
     float_dtype,
+    is_traced,
     on_device,
     on_host,
+    require_type,
 )
 from jaxswap.core.errors import InputError
-from jaxswap.core.text import Shown, printable
+from jaxswap.core.text import Shown, listed, printable
 from jaxswap.curves.curve import AnyCurve, CurveSet
 from jaxswap.market import builders
 from jaxswap.market.bootstrap import Bootstrap, Equations, System, checked_rates
@@ -34,6 +36,8 @@ from jaxswap.market.filling import CubePlan, Nodes, cube_plan, trimmed
 from jaxswap.market.fixings import Fixings
 from jaxswap.market.instruments import Instrument
 from jaxswap.market.quoted import dated_points, quoted_swaptions
+from jaxswap.market.rolling import projected_fixings, rolled_quotes
+from jaxswap.market.shocks import LabelledQuotes, Levels
 from jaxswap.market.surface import Label, VolPoint, at_the_money_grid
 from jaxswap.models.vanilla.cube import BachelierCube
 from jaxswap.products.batch import flat, padded_like
@@ -133,7 +137,40 @@ class Market(Shown):
 
     def bootstrap(self, rates: Numbers) -> Bootstrap:
         """The curves for other values of `curve_rates`, differentiable in them."""
-        return self._equations.solve(checked_rates(rates, len(self._instruments)))
+        rates = checked_rates(rates, len(self._instruments))
+        if is_traced(rates):
+            return self._equations.compact().solve(rates, self._zero_rates)
+        return self._equations.solve(rates)
+
+    def shifted(self, shifts: Mapping[Any, Any]) -> "Market":
+        """The market with its quotes moved, and its curves built again. Shifts add up.
+
+        A key is a quote's label, `"5Y x 10Y"` for all strikes (with `*` for any expiry or tenor),
+        `"rates"`, `"vols"`, `"swaptions"`, `"caps"`, or a curve's name as in `"OIS *"`. A value is
+        in bp, or text such as `"10%"` of each quote. `{"2Y..30Y": (-15, 15)}` is a twist.
+
+        >>> market = js.load_market(js.sample_path()).shifted({"rates": 10, "1Y": -5})
+        >>> print(market.curve_rates[:2])
+        [0.0365 0.0325]
+        """
+        require_type(shifts, Mapping, "a dict from labels to shifts")
+        return with_levels(self, levels_of(self).plus(labelled(self).move(shifts)))
+
+    def rolled(self, date: Date) -> "Market":
+        """The market on a later day, if no quote has changed: the 10Y swap has the same rate.
+
+        Fixings on the days between are those that today's curves imply. `load_trades` takes a book
+        that was loaded on this market, and carries it to the new one.
+
+        >>> js.load_market(js.sample_path()).rolled("2024-03-21")
+        Market(2024-03-21, EUR-EURIBOR-6M, 19 curve quotes, 254 vol quotes)
+        """
+        before, today = as_day("date", self.date), as_day("date", date)
+        if today < before:
+            raise InputError(f"the market is of {before}, and cannot be rolled back to {today}")
+        quotes = rolled_quotes(self._instruments, self._equations, before, today)
+        market = with_fixings(self, projected_fixings(setting_of(self), today))
+        return _rebuilt(market, market_of(today, self.convention, *quotes), cap_vols(self))
 
     def at_the_money(self) -> "Market":
         """The same market with only its at-the-money matrix, which Gaussian models are fit to."""
@@ -248,6 +285,30 @@ def market_of(
     return Market(today.item(), convention, solved.curve, (), *quotes)
 
 
+def _rebuilt(market: Market, curves: Market, flat_vols: np.ndarray) -> Market:
+    """The market with the date and the curves of another, and with these vols of caps."""
+    names = ("date", "curve", "_instruments", "_equations", "_zero_rates")
+    market = dataclasses.replace(market, **{name: getattr(curves, name) for name in names})
+    if market._caps is None:
+        return market
+    caps = dataclasses.replace(market._caps, setting=setting_of(market), vols=flat_vols)
+    if failed := listed(itertools.compress(caps.points, caps.stripping[1])):
+        raise InputError(f"the flat vols of {failed} cannot then be stripped")
+    return with_caps(market, caps)
+
+
+def with_levels(market: Market, levels: Levels) -> Market:
+    """The market with other values of the same quotes."""
+    if cause := labelled(market).fault_in(levels):
+        raise InputError(cause)
+    pairs = zip(market._instruments, levels.rates.tolist(), strict=True)
+    quotes = [instrument._replace(rate=rate) for instrument, rate in pairs]
+    curves = market_of(np.datetime64(market.date), market.convention, quotes, market._equations)
+    return _rebuilt(
+        dataclasses.replace(market, _vols=tuple(levels.vols.tolist())), curves, levels[2]
+    )
+
+
 def with_vols(
     market: Market, vols: Mapping[VolPoint, float], suspects: Iterable[VolPoint], keep_suspect: bool
 ) -> Market:
@@ -309,10 +370,19 @@ def setting_of(market: Market) -> Setting:
 
 def market_name(market: Market) -> str:
     """Its index and date, and a digest of its quotes that tells two snapshots of a day apart."""
-    rates = [instrument.rate for instrument in market._instruments]
-    levels = np.concatenate([rates, market._vols, cap_vols(market)]).round(12) + 0.0
+    levels = levels_of(market).joined.round(12) + 0.0
     digest = hashlib.sha256(levels.astype("<f8").tobytes())
     return f"{market.convention.name} {market.date} #{digest.hexdigest()[:8]}"
+
+
+def levels_of(market: Market) -> Levels:
+    rates = np.array([instrument.rate for instrument in market._instruments])
+    return Levels(rates, quoted_vols(market), cap_vols(market))
+
+
+def labelled(market: Market) -> LabelledQuotes:
+    labels = [*market._labels, *market.cap_labels]
+    return LabelledQuotes(market._instruments, labels, levels_of(market))
 
 
 def quoted_vols(market: Market) -> np.ndarray:

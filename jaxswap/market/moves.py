@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,32 +14,15 @@ from jaxswap.market.market import (
     cap_surface_of,
     cap_vols,
     curve_quotes,
+    levels_of,
     quoted_vols,
     used_quotes,
     vol_nodes,
 )
+from jaxswap.market.shocks import Levels
 from jaxswap.market.surface import years_of
 
-
-class Levels(NamedTuple):
-    """A decimal for each of a market's `curve_labels`, `vol_labels` and `cap_labels`."""
-
-    rates: np.ndarray
-    vols: np.ndarray
-    cap_vols: np.ndarray
-
-    def plus(self, move: "Levels") -> "Levels":
-        return Levels(*map(np.add, self, move))
-
-    @property
-    def joined(self) -> np.ndarray:
-        """In the order of the deltas and then the vegas."""
-        return np.concatenate(self, axis=-1)
-
-
-def levels_of(market: Market) -> Levels:
-    rates = np.array([quote.rate for quote in curve_quotes(market)[0]])
-    return Levels(rates, quoted_vols(market), cap_vols(market))
+__all__ = ["Levels", "daily_moves", "levels_of", "quote_moves"]
 
 
 def _changes(

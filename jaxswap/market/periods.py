@@ -145,8 +145,10 @@ def _notices(
     return notices
 
 
-def _live(legs: Legs, notices: np.ndarray, dated_as: str) -> list[np.ndarray]:
+def _live(setting: Setting, legs: Legs, notices: np.ndarray, dated_as: str) -> list[np.ndarray]:
     """Which periods of each leg are still to be paid, or to be entered."""
+    since = setting.paid_since
+    after, until = (0, np.inf) if since is None else (years(setting.today, since), 0)
     fixed, firsts = legs.fixed, [leg.first for leg in legs]
     if dated_as in ("european", "bermudan"):
         places = np.where(np.isnan(notices), len(notices), np.arange(len(notices)))
@@ -159,7 +161,8 @@ def _live(legs: Legs, notices: np.ndarray, dated_as: str) -> list[np.ndarray]:
     def live(leg: Coupons, first: np.ndarray) -> np.ndarray:
         rows, owner = np.arange(len(leg.start)), leg.owner
         last = np.maximum.reduceat(np.where(leg.notional > 0, rows, -1), leg.first)
-        return (leg.payment > 0) & (rows >= first[owner]) & (rows <= last[owner])
+        is_due = (leg.payment > after) & (leg.payment <= until)
+        return is_due & (rows >= first[owner]) & (rows <= last[owner])
 
     return list(map(live, legs, firsts))
 
@@ -197,7 +200,7 @@ def periods_of(setting: Setting, terms: Terms, trades: TradeColumns, dated_as: s
         legs, joined, dates = Legs(coupons, coupons), np.zeros_like(is_open), (None, None)
         second = np.where(trades.tenor.months == 1, 1 / 12, 1 / 4)
     else:
-        dates = _dates(terms, today, trades, dated_as)
+        dates = _dates(terms, trades.dated_from(today), trades, dated_as)
         legs, joined = _legs(terms, today, trades, dates[1])
     if dated_as == "fra":
         legs = Legs(*(leg._replace(payment=leg.start) for leg in legs))
@@ -205,7 +208,7 @@ def periods_of(setting: Setting, terms: Terms, trades: TradeColumns, dated_as: s
     days = _notices(terms, today, trades, legs, dated_as, *dates)
     notices = np.where(np.isnat(days), np.nan, years(today, days))
     (fixed, kept, no_fixed), (scheduled, _, no_floating) = map(
-        _remaining, legs, _live(legs, notices, dated_as)
+        _remaining, legs, _live(setting, legs, notices, dated_as)
     )
     ended, notices = (
         no_fixed & no_floating,

@@ -52,7 +52,7 @@ def _months(today: np.datetime64, trades: TradeColumns) -> np.ndarray:
 
 def _implied_periods(setting: Setting, trades: TradeColumns, styles: np.ndarray) -> np.ndarray:
     """The months of the term rate that each trade is on, if its kind and length say so, or 0."""
-    months = _months(setting.today, trades)
+    months = _months(trades.dated_from(setting.today), trades)
     periods = np.select([styles == "fra", styles == "future"], [np.maximum(months, 1), 3], 0)
     if SHORT_INDEX.get(setting.convention.name) in setting.indices:
         periods[(styles == "european") & (months <= 12)] = 3
@@ -67,6 +67,8 @@ def _with_period(own: OwnTerms, months: int, dated_as: str) -> OwnTerms:
 
 def groups_of(setting: Setting, trades: TradeColumns) -> Iterator[Group]:
     """After the last, it raises `BadRows` with every bad trade, if there is any."""
+    if not len(trades.kind):
+        return
     kinds, kind = factorised(trades.kind)
     styles = np.array([KINDS[name].dated_as for name in kinds])[kind]
     months, causes = _implied_periods(setting, trades, styles), dict[int, str]()
@@ -166,7 +168,9 @@ def resolve(ids: Sequence[str], trades: TradeColumns, setting: Setting) -> Resol
         _fix_strikes(setting, index, resolved, trades.follows[rows := np.sort(rows)])
         names[rows] = name = batch_name(kind, index * (index != setting.convention.name))
         strikes[rows], batches[name] = resolved.strike, KINDS[kind].build(resolved)
-    contracts = trades._replace(strike=strikes, follows=np.zeros_like(trades.follows))
+    dealt = np.full(len(ids), trades.dated_from(setting.today))
+    follows = np.zeros_like(trades.follows)
+    contracts = trades._replace(strike=strikes, follows=follows, trade_date=dealt)
     book = dated_on(
         book_of(ids, batches, names.tolist()), str(setting.today), contracts, setting.curves
     )

@@ -24,6 +24,7 @@ from jaxswap.io.trades.records import sheet_of
 from jaxswap.market.contracts import Setting, TradeColumns
 from jaxswap.market.conventions import currency_of
 from jaxswap.market.market import Market, setting_of
+from jaxswap.market.payments import carried
 from jaxswap.market.resolve import Resolved, resolve
 from jaxswap.products.kinds import KINDS
 from jaxswap.products.trades import Skipped, Trades, contracts_of, with_columns, with_skipped
@@ -53,7 +54,8 @@ def load_trades(
 
     Args:
         source: A CSV, TSV, JSON, xlsx or ORE portfolio file, a pandas frame, or a list with a dict
-            for each trade.
+            for each trade. Or `Trades` that were loaded on an earlier market, which then keep their
+            dates and strikes.
         ignore_columns: A column that is not read, but could change a value, is refused unless it
             is named here.
         mapping: A file or a dict that turns another system's headings and words into ours.
@@ -69,6 +71,10 @@ def load_trades(
     if not isinstance(market, Market):
         raise TypeError(f"market is a {type(market).__name__}; it must come from load_market")
     options: Any = {"sheet": sheet, "encoding": encoding, "mapping": mapping}
+    if isinstance(source, Trades):
+        if any([*options.values(), ignore_columns, skip_bad]):
+            raise InputError("these trades are loaded already, so no option of reading applies")
+        return carried(source, setting_of(market))
     table, skipped = read_table(source, ignore_columns, **options)
     trades, bad, faults = trades_in(table, market, skip_bad) if table else (None, [], [])
     skipped = sorted([*skipped, *bad], key=lambda trade: trade.row)
