@@ -19,6 +19,7 @@ from benchmarks import (
     risk,
     sabr,
     scale,
+    scenarios,
     waiting,
 )
 from benchmarks.timing import Workload, measure
@@ -40,6 +41,7 @@ WORKLOADS = {
     "paths-euler": paths.euler,
     "risk": risk.beside_a_price,
     "risk-bumps": risk.beside_bumps,
+    "bootstraps": scenarios.bootstraps,
 }
 REPORTS = {
     "morning": morning.report,

@@ -51,6 +51,14 @@ def _running_command(day: Path, folder: str) -> list[str]:
     ]
 
 
+def _shocks(path: Path) -> Path:
+    """250 days' moves in the level and slope of rates, in vols, and in their wings."""
+    moves = np.random.default_rng(0).normal(0, [6, 3, 1.5, 0.2], (250, 4))
+    rows = (f"{k},{a:f},0..{b:f},{c:f}%,{d:f}\n" for k, (a, b, c, d) in enumerate(moves))
+    path.write_text("scenario,rates,2Y..30Y,vols,* x * +100\n" + "".join(rows))
+    return path
+
+
 def _verdict(value: float, target: float | None) -> str:
     return f" (target {target:g}, {'met' if value <= target else 'MISSED'})" if target else ""
 
@@ -99,6 +107,16 @@ def _measure(first: Path, second: Path, large: Path, folder: str) -> None:
     for flag, target in (("--per-trade", 8), ("--gamma", 15)):
         row(f"With {flag}, for the first time", _command(first, flag), rounds=1)
         row(f"With {flag}, on a new day", _command(second, flag), target, rounds=1)
+    shocks = _shocks(Path(folder, "shocks.csv"))
+    jobs = {
+        "250 full revaluations": (["scenarios", "--shocks", str(shocks)], 20),
+        "The explain from the first day": (["explain", str(first / "market.txt")], None),
+    }
+    for title, (job, target) in jobs.items():
+        book = (first if job[0] == "explain" else second) / "book.csv"
+        command = ["-m", "jaxswap", *job, str(second / "market.txt"), str(book), "--model", "sabr"]
+        row(f"{title}, for the first time", command, rounds=1)
+        row(f"{title}, again", command, target, rounds=1)
     print()
 
 

@@ -1,4 +1,4 @@
-"""One book, one set of scenarios and one simulation, shared among the devices of several hosts.
+"""One book, two sets of scenarios and one simulation, shared among the devices of several hosts.
 
 Start it once on each host, with the first one's address, the number of hosts and its own number:
 
@@ -32,11 +32,16 @@ def main(count: int = 1001, paths: int = 50_000) -> dict[str, float]:
     scenarios = js.spread(shocked, mesh=mesh)(np.linspace(0.02, 0.04, 21))
     method = js.MonteCarlo(jax.random.key(0), paths=paths)
     simulated = js.estimate(model, curve, option, method=method, mesh=mesh)
+    trade = {"type": "payer", "expiry": "5Y", "tenor": "5Y", "strike": "ATM", "notional": 1e6}
+    ladder = {"ladder": {"rates": range(-50, 51, 10), "vols": [-5, 0, 5]}}
+    desk = js.scenarios(js.sample_path(), [trade], "bachelier", shocks=ladder, mesh=mesh)
     results = {
         "devices": mesh.size,
         "book": total,
         "book's vega": slopes.vol,
         "best scenario": np.max(np.asarray(scenarios)),
+        "ladder's VaR": desk.var,
+        "ladder's mean": desk.pnl.mean(),
         "simulated": simulated.value,
         "standard error": simulated.std_error,
     }

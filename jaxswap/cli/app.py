@@ -24,6 +24,7 @@ from jaxswap.cli.options import (
     FixingsOption,
     Format,
     FormatOption,
+    HistoryOption,
     IgnoreColumns,
     KeepSuspect,
     MappingOption,
@@ -33,6 +34,7 @@ from jaxswap.cli.options import (
     Policy,
     SheetOption,
     Shift,
+    ShocksOption,
     SkipBad,
     TradesArgument,
     reading,
@@ -181,9 +183,9 @@ def report(
     model: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NAME",
-            help=f"{NAMES}. Repeat it to compare models; the first gives the risk. "
-            "By default bachelier, hull-white and, if there are smiles, sabr.",
+            metavar="NAME|FILE",
+            help=f"{NAMES}; or a saved model. Repeat it to compare models; the first gives the "
+            "risk. By default bachelier, hull-white and, if there are smiles, sabr.",
         ),
     ] = None,
     fit_to: FitTo = None,
@@ -197,6 +199,12 @@ def report(
     fixings: FixingsOption = None,
     mapping: MappingOption = None,
     skip_bad: SkipBad = False,
+    yesterday: Annotated[
+        Path | None,
+        typer.Option(metavar="MARKET", help="Explain the change since then. TRADES is that day's."),
+    ] = None,
+    shocks: ShocksOption = None,
+    history: HistoryOption = None,
 ) -> None:
     """Write one HTML page of curves, vols, fits, prices and risk."""
     with running("report", model, trades is None, bermudans):
@@ -206,6 +214,7 @@ def report(
         more: dict[str, Any] = {"bermudans": bermudans.value, "keep_suspect": keep_suspect}
         more |= reading(ignore_columns, fixings, mapping, skip_bad)
         more["fit_to"] = fit_to and fit_to.value
+        more |= {"yesterday": yesterday, "shocks": shocks, "history": history}
         commands.report(market, out, trades, models=model or (), **options, **more)
 
 

@@ -45,6 +45,14 @@ ByOption = Annotated[
     list[str] | None,
     typer.Option(metavar="COLUMN", help="Subtotals by a column of TRADES. Repeat it for others."),
 ]
+ShocksOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="A table of scenarios, with columns scenario, quote, shift."),
+]
+HistoryOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FOLDER", help="A market for each day; each day's move is a scenario."),
+]
 FitTo = Annotated[
     Instruments | None,
     typer.Option(

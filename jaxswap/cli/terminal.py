@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _OPTION = re.compile(
     r"`(bermudans|best_fit|beta|by|confidence|fit_to|fixings|history|ignore_columns|keep_suspect"
-    r"|mapping|max_trades|mean_reversion|model|sheet|shift|shocks|skip_bad|today_trades)`"
+    r"|mapping|max_trades|mean_reversion|model|sheet|shift|shocks|skip_bad|today_trades|yesterday)`"
 )
 # Away from a terminal, long work reports this often, in seconds.
 _PROGRESS_INTERVAL = 5.0

@@ -112,14 +112,8 @@ class Plan(NamedTuple):
                 part, trades, for_options(model, shape, filled(trades, *batch.shape)), curve, batch
             )
 
-    def run(
-        self,
-        task: str,
-        function: Callable[[Tile], Result],
-        curve: AnyCurve | CurveSet,
-        whole: bool = False,
-    ) -> Iterator[tuple[Any, Result]]:
-        """Each tile's `trades` and `function` of it, in order. Traced parts are taken `whole`."""
+    def tiles(self, curve: AnyCurve | CurveSet, whole: bool = False) -> Iterator[Tile]:
+        """Each is cut as it is asked for. Traced parts are taken `whole`."""
         curves = curves_for(self.trades, curve)
         if not all(isinstance(part.method, Discounting) for part in self.parts):
             curves = {index: curve_for(self.models["model"], x) for index, x in curves.items()}
@@ -127,10 +121,18 @@ class Plan(NamedTuple):
         # The dearest part comes first, and the parts take turns, so that they compile side by side.
         parts = sorted(self.parts, key=lambda part: not isinstance(part.batch, Bermudans))
         turns = itertools.zip_longest(*(self._tiles(x, curves[x.index_name], whole) for x in parts))
-        tasks = (
-            partial(lambda x: (x, function(x)), tile) for turn in turns for tile in turn if tile
-        )
-        rows = max(sum(len(part.trades) for part in parts), 1)
+        return (tile for turn in turns for tile in turn if tile)
+
+    def run(
+        self,
+        task: str,
+        function: Callable[[Tile], Result],
+        curve: AnyCurve | CurveSet,
+        whole: bool = False,
+    ) -> Iterator[tuple[Any, Result]]:
+        """Each tile's `trades` and `function` of it, in order."""
+        tasks = (partial(lambda x: (x, function(x)), tile) for tile in self.tiles(curve, whole))
+        rows = max(sum(len(part.trades) for part in self.parts), 1)
         with progress(task, len(self.trades)) as advance:
             for tile, result in (job() for job in tasks) if whole else run_tiles(tasks):
                 advance(len(self.trades) * len(tile.trades) / rows)
