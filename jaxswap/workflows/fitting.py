@@ -17,9 +17,8 @@ from jaxswap.core.progress import note, progress
 from jaxswap.core.status import Status
 from jaxswap.core.text import listed
 from jaxswap.curves.curve import padded_curve
-from jaxswap.engines.analytic import Analytic
 from jaxswap.engines.method import evaluate
-from jaxswap.engines.model import padded_model
+from jaxswap.engines.model import AnyModel, padded_model
 from jaxswap.market.cap_vols import CapSurface
 from jaxswap.market.market import (
     Market,
@@ -30,7 +29,7 @@ from jaxswap.market.market import (
 from jaxswap.market.sabr_cube import CubeFit, calibrate_cube, is_usable
 from jaxswap.market.surface import point_name
 from jaxswap.pricing.implied import implied_vol
-from jaxswap.pricing.registry import recipes
+from jaxswap.pricing.registry import choose_method, recipes
 from jaxswap.products.batch import flattened
 from jaxswap.workflows.fitted_quotes import fitted_to, recipe_inputs, within_reach
 from jaxswap.workflows.loading import as_market
@@ -106,13 +105,16 @@ def checked_options(names: Sequence[str], bermudans: bool | None, **options: Any
     return options
 
 
-def _interpolated(market: Market) -> Fit:
-    cube, quotes = market.cube(), market.quotes
+def compared(model: AnyModel, market: Market) -> Fit:
+    """A model as it is, with its errors at the market's swaptions."""
+    if not market.vol_labels:
+        return Fit(model, *jax.device_put((np.zeros(0), np.nan, np.int32(0), np.int32(0))))
+    quotes, method = market.quotes, choose_method(model, None)
     curve, grid = padded_curve(market.curve), flattened(quotes.swaptions)
-    vols = implied_vol(evaluate(Analytic(), padded_model(cube), curve, grid).value, curve, grid)
+    vols = implied_vol(evaluate(method, padded_model(model), curve, grid).value, curve, grid)
     errors = np.asarray(vols)[: quotes.values.size] - np.asarray(quotes.values)
     rmse = np.sqrt(np.mean(errors[used_quotes(market)] ** 2))
-    return Fit(cube, *jax.device_put((errors, rmse, np.int32(0), np.int32(0))))
+    return Fit(model, *jax.device_put((errors, rmse, np.int32(0), np.int32(0))))
 
 
 def _smiles(market: Market, beta: float = 0.0, shift: float = 0.0) -> CubeFit:
@@ -157,7 +159,9 @@ def fit_by_name(
         if caps:
             return Calibration(name, _caplet_fit(name, caps, options), market)
         return Calibration(
-            name, _smiles(market, **options) if name == "sabr" else _interpolated(market), market
+            name,
+            _smiles(market, **options) if name == "sabr" else compared(market.cube(), market),
+            market,
         )
     recipe = recipes()[name]
     part = within_reach(name, market, recipe.reach_bp)

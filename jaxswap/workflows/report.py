@@ -16,9 +16,18 @@ from jaxswap.core.cache import is_cache_complaint
 from jaxswap.core.errors import InputError
 from jaxswap.core.progress import note, progress
 from jaxswap.core.text import listed
+from jaxswap.io.model_file import load_model
 from jaxswap.io.tables.files import as_path, protecting_inputs, write_atomically
 from jaxswap.io.trades.file import LEFT_OUT
-from jaxswap.market.market import Market, quoted_vols, require_vols, used_quotes
+from jaxswap.market.market import (
+    Market,
+    quoted_vols,
+    require_vols,
+    setting_of,
+    used_quotes,
+    with_caps,
+)
+from jaxswap.market.payments import carried
 from jaxswap.market.sabr_cube import CubeFit, is_usable
 from jaxswap.market.surface import node_years
 from jaxswap.present.report.contents import BookRisk, Contents, ModelResult, Scan
@@ -27,11 +36,13 @@ from jaxswap.present.results import value_table
 from jaxswap.pricing.plan import BERMUDAN_POLICIES
 from jaxswap.products.trades import Skipped, Trades, has_calls
 from jaxswap.risk.arbitrage import find_arbitrage
+from jaxswap.workflows.explain import check_days, with_earlier_fixings
 from jaxswap.workflows.fitting import (
     Calibration,
     MarketSource,
     checked_name,
     checked_options,
+    compared,
     failure,
     fit_by_name,
     options_by_name,
@@ -46,6 +57,7 @@ from jaxswap.workflows.priced_book import (
     unpriced,
     value_book,
 )
+from jaxswap.workflows.report_results import further_results
 
 QUOTED = "at the quoted vols"
 # The cube's density is tested at these numbers of standard deviations from the forward.
@@ -97,6 +109,27 @@ def _default_models(market: Market) -> list[str]:
     return ["bachelier", "hull-white"] * (strikes > 0) + ["sabr"] * (strikes > 2)
 
 
+def _names_and_files(models: Sequence[Any]) -> dict[str, Any]:
+    """Each model by its name or its file's, or None if it is still to be fitted."""
+
+    def entry(model: Any) -> tuple[str, Any]:
+        is_name = isinstance(model, str) and model.lower() in options_by_name()
+        if is_name or not (isinstance(model, str | os.PathLike) and os.path.isfile(model)):
+            return checked_name(model, ", or a saved model's file"), None
+        return os.path.join(".", model) if str(model) in options_by_name() else str(
+            model
+        ), load_model(as_path(model))
+
+    return dict(map(entry, models))
+
+
+def _calibration(name: str, saved: Any, market: Market, options: Mapping[str, Any]) -> Calibration:
+    if saved is None:
+        return fit_by_name(name, market, options)
+    market = with_caps(market, None)
+    return Calibration(name, compared(saved, market), market)
+
+
 def _scan(fit: CubeFit, market: Market) -> Scan:
     """Strikes are spaced by the quote nearest the money at each expiry and tenor."""
     quotes = zip(market.vol_labels, quoted_vols(market), used_quotes(market), strict=True)
@@ -122,7 +155,8 @@ def _result(calibration: Calibration, book: PricedBook | None, faults: list[str]
             faults.append(f"{name} cannot price {len(lost)} of the trades: {listed(lost, 20)}")
     values = None if book is None else np.array(book.table.columns["npv"])
     scan = _scan(fit, part) if isinstance(fit, CubeFit) and is_usable(fit) else None
-    return ModelResult(name, fit, part, values, scan, [simulation_text(check)] if check else [])
+    remarks = [simulation_text(check)] if check else []
+    return ModelResult(name, fit, part, values, scan, remarks, name not in options_by_name())
 
 
 def _risk(
@@ -157,11 +191,16 @@ def write_report(
     fixings: Any = None,
     mapping: Any = None,
     skip_bad: bool = False,
+    yesterday: MarketSource | None = None,
+    shocks: Any = None,
+    history: Any = None,
 ) -> list[str]:
     """Write one HTML page of curves, vols, fits, prices and risk, as `jaxswap report` does.
 
-    `models` are names, of which the first gives the risk: by default `bachelier`, `hull-white` and,
-    if there are smiles, `sabr`. The rest is as in `price_book`, and each option goes to the models
+    `models` are names or saved models' files, of which the first gives the risk: by default
+    `bachelier`, `hull-white` and, if there are smiles, `sabr`. With `yesterday`, the trades are
+    that day's, and the page has their `explain`; with `shocks` or `history`, their `scenarios`.
+    The rest is as in `price_book`, and each option goes to the models
     that take it. The page is written even if some fail. It lists the faults, which are returned.
     """
     out, faults = as_path(out), Faults()
@@ -174,10 +213,11 @@ def write_report(
         "skip_bad": skip_bad,
     }
     if trades is None:
-        refuse_reading(reading, "applies only when there are trades")
-    names = list(
-        dict.fromkeys(map(checked_name, [models] if isinstance(models, str) else models or ()))
-    )
+        jobs = {"yesterday": yesterday, "shocks": shocks, "history": history}
+        asked = {name: x is not None for name, x in jobs.items()}
+        refuse_reading(reading | asked, "applies only when there are trades")
+    saved = _names_and_files([models] if isinstance(models, str | os.PathLike) else models or ())
+    names = list(saved)
     requested = {"mean_reversion": mean_reversion, "beta": beta, "shift": shift, "fit_to": fit_to}
     options = checked_options(
         names or list(options_by_name()), None if trades is None else True, **requested
@@ -185,22 +225,33 @@ def write_report(
     with transcript() as said:
         said += [("note", x) for x in market.notes] if isinstance(market, Market) else []
         market = as_market(market, keep_suspect, fixings)
-        if (names or options or trades is not None) and not market.cap_labels:
+        are_saved = bool(saved) and None not in saved.values()
+        if (names or options or trades is not None) and not (market.cap_labels or are_saved):
             require_vols(market)
-        trades = None if trades is None else as_trades(trades, market, **reading)
+        before = None if yesterday is None else as_market(yesterday, keep_suspect, fixings)
+        if before is not None:
+            check_days(before, market)
+        trades = held = None if trades is None else as_trades(trades, before or market, **reading)
+        if before is not None:
+            market = with_earlier_fixings(market, before)
+            trades = carried(trades, setting_of(market))
         names = names or _default_models(market)
         checked_options(names, None if trades is None else has_calls(trades), **options)
         results, books = [], dict[str, PricedBook]()
         for name in names:
-            fit = (calibration := fit_by_name(name, market, options)).fit
-            if trades is not None and is_usable(fit):
-                model = fit.model if name == "bachelier" else fit
+            calibration = _calibration(name, saved.get(name), market, options)
+            if trades is not None and is_usable(fit := calibration.fit):
+                model = fit.model if name == "bachelier" or name not in options_by_name() else fit
                 books[name] = value_book(market, trades, model, name, bermudans, mean_reversion)
             results.append(_result(calibration, books.get(name), faults))
         risk = None if trades is None else _risk(market, trades, books, faults)
+        documents = {}
+        if book := next((book for book in books.values() if not unpriced(book)), None):
+            jobs = {"shocks": shocks, "history": history, "keep_suspect": keep_suspect}
+            documents = further_results(book, before, held, bermudans, options, faults, **jobs)
     faults.skipped = () if trades is None else trades.skipped
     errors = [("error", x) for x in faults]
     errors += [("error", f"{x.id!r} is left out: {x.cause}") for x in faults.skipped]
     said = [x for x in said if not x[1].startswith(LEFT_OUT)]
-    write_atomically(out, render(Contents(market, results, risk, errors + said)))
+    write_atomically(out, render(Contents(market, results, risk, errors + said, documents)))
     return faults

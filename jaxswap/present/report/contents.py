@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from jaxswap.calibration.fit import Fit
 from jaxswap.market.market import Market, suspect_labels, used_quotes
 from jaxswap.market.surface import Label
+from jaxswap.present.document import Document
 from jaxswap.present.heat_maps import HeatMap, caps_bp, heat_map, quoted_bp
 from jaxswap.present.results import fit_table
 from jaxswap.present.table import Table
@@ -46,6 +47,8 @@ class ModelResult:
     values: np.ndarray | None = None
     scan: Scan | None = None
     remarks: Sequence[str] = ()
+    # It was not fitted now, and `fit` only compares it with the quotes.
+    is_saved: bool = False
 
     @functools.cached_property
     def converged(self) -> bool:
@@ -54,6 +57,8 @@ class ModelResult:
     @functools.cached_property
     def vols(self) -> dict[Label, float]:
         """The model's normal vol at each quote, in bp."""
+        if not self.fit.residuals.size:
+            return {}
         column = fit_table(self.fit, self.market).columns["model_bp"]
         return dict(zip([*self.market.vol_labels, *self.market.cap_labels], column, strict=True))
 
@@ -86,9 +91,13 @@ class BookRisk(NamedTuple):
 
 
 class Contents(NamedTuple):
-    """`notes` are pairs of a kind, such as "warning", and a message."""
+    """`notes` are pairs of a kind, such as "warning", and a message.
+
+    `documents` has any further results, such as the explain, by the title of each one's section.
+    """
 
     market: Market
     results: Sequence[ModelResult]
     book: BookRisk | None
     notes: Sequence[tuple[str, str]]
+    documents: Mapping[str, Document] = {}

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-import jaxswap
 from jaxswap.core.text import printable
 from jaxswap.market.market import Market, suspect_labels, used_quotes
 from jaxswap.market.sabr_cube import is_usable
 from jaxswap.market.surface import in_matrix, node_years
 from jaxswap.models.vanilla.cube import BachelierCube
+from jaxswap.present.document import about, about_line
 from jaxswap.present.heat_maps import market_cap_map, market_map, quoted_bp
 from jaxswap.present.ladders import delta_table, vega_tables
 from jaxswap.present.report import charts, svg, tables
@@ -95,7 +95,7 @@ def _book(market: Market, book: BookRisk, results: Sequence[ModelResult]) -> dic
 def render(contents: Contents) -> str:
     import jinja2
 
-    market, results, book, notes = contents
+    market, results, book, notes, documents = contents
     # Interpolated quotes are no fit, and would only repeat the market's own smiles and faults.
     fitted = {
         k: result
@@ -112,9 +112,12 @@ def render(contents: Contents) -> str:
         lstrip_blocks=True,
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
-    environment.globals.update(layout=svg.layout, as_html=as_html, row_count=row_count)
+    environment.globals.update(
+        layout=svg.layout, as_html=as_html, row_count=row_count, about_line=about_line
+    )
     return environment.get_template("page.html").render(
-        version=jaxswap.__version__,
+        about=about(", ".join(result.name for result in results), market),
+        results=documents,
         market=market,
         unit=tables.currency(market),
         curve=charts.curve_chart(market),

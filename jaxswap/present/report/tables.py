@@ -46,7 +46,7 @@ def pillar_table(market: Market) -> Table:
 
 def status_of(result: ModelResult) -> str:
     if result.converged:
-        return "converged"
+        return "as saved" if result.is_saved else "converged"
     return "partly failed" if is_usable(result.fit) else "failed"
 
 
