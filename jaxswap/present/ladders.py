@@ -10,7 +10,15 @@ from jaxswap.market.surface import Label
 from jaxswap.present.heat_maps import HeatMap, cap_map, grid_axes, heat_map, node_map
 from jaxswap.present.risk_records import RISK_KEYS, risk_labels
 from jaxswap.present.table import Amounts, Cell, Table, table_of
-from jaxswap.risk.results import DELTAS, Buckets, Sensitivities, by_node, entries, totals_of
+from jaxswap.risk.results import (
+    DELTAS,
+    Buckets,
+    Sensitivities,
+    by_node,
+    entries,
+    is_rounding,
+    totals_of,
+)
 
 _ROUNDING = 1e-9
 _VALUE = "the change in value"
@@ -104,7 +112,12 @@ def _long(
     name: str, labels: Sequence[tuple[Any, ...]], risks: Iterable[Sensitivities]
 ) -> tuple[dict[str, list[Any]], list[int]]:
     """The columns of the numbers that are not zero, and how many of the rows each risk has."""
-    places, values = zip(*(entries(getattr(risk, name), False) for risk in risks), strict=True)
+    places, values = [], []
+    for risk in risks:
+        place, value = entries(getattr(risk, name), zeros=False)
+        kept = ~is_rounding(value, value)
+        places.append(place[kept])
+        values.append(value[kept])
     rows = np.array(labels, object).reshape(-1, len(RISK_KEYS[name]))[np.concatenate(places)]
     columns = dict(zip(RISK_KEYS[name], rows.T.tolist(), strict=True))
     return columns | {name: np.concatenate(values).tolist()}, list(map(len, places))
@@ -114,7 +127,7 @@ def risk_tables(risk: Sensitivities) -> dict[str, Table]:
     """Every ladder and grid as plain numbers, by a name that suits a sheet.
 
     Ladders and grids are whole. Long tables, which are those by vol quote or by trade, leave out
-    their zeros.
+    what is zero but for rounding.
     """
     labels, quotes = risk_labels(risk), list(risk.delta)
     ladders = {x: np.asarray(getattr(risk, x)).tolist() for x in ("delta", *DELTAS) if x in labels}

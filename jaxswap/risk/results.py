@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from jaxswap.present.table import Table
 
 _SHOWN = 8
-# A sum that is under this share of its terms' sizes is what rounding leaves of nothing.
-_CANCELLED = 1e-12
+# An amount under this share of the largest is what rounding leaves of nothing.
+_ROUNDING = 1e-13
 # In place of a tenor, for the caps of one maturity.
 CAP = "cap"
 DELTAS = ("sticky_delta", "smile_delta", "bartlett_delta")
@@ -118,8 +118,12 @@ def by_node(vega: Mapping[Label, float]) -> Buckets:
         vega = Buckets(np.array([*vega.values()], float), numbered(list(vega)))
     labels, values = vega._labels[0], vega._values
     nodes, places = (labels if isinstance(labels, _Numbering) else _Numbering(labels)).nodes
-    net, gross = (np.bincount(places, x, len(nodes)) for x in (values, np.abs(values)))
-    return Buckets(np.where(np.abs(net) < _CANCELLED * gross, 0.0, net), nodes)
+    sums = np.bincount(places, values, len(nodes))
+    return Buckets(np.where(is_rounding(sums, values), 0.0, sums), nodes)
+
+
+def is_rounding(amounts: np.ndarray, beside: np.ndarray) -> np.ndarray:
+    return np.abs(amounts) < _ROUNDING * np.abs(beside).max(initial=0)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from jaxswap.core.records import changed
 from jaxswap.core.text import counted
 from jaxswap.engines.analytic import Analytic, Discounting
 from jaxswap.models.sabr.model import SABR
+from jaxswap.models.vanilla.caplets import StrippedVols
 from jaxswap.models.vanilla.flat import Bachelier, Black
 from jaxswap.pricing.coterminal import Coterminal
 from jaxswap.pricing.plan import Plan, Tile
@@ -21,8 +22,8 @@ from jaxswap.risk.smile_rules import SABR_MODELS, SMILE_MODELS, Nudges, SplitSmi
 from jaxswap.risk.tile_stage import TileStage, _derivatives, _Inputs
 
 _BASIS_POINT, _POINT = 1e-4, 0.01
-# These have no smile to move, so their plain gradient in the curve is all three deltas.
-_FLAT_MODELS = (Bachelier, Black)
+# Their vols are by fixed strike, so their plain gradient in the curve is all three deltas.
+_STICKY_MODELS = (Bachelier, Black, StrippedVols)
 
 
 def _obstacle(plan: Plan) -> str | None:
@@ -32,7 +33,7 @@ def _obstacle(plan: Plan) -> str | None:
             continue
         model = plan.models[part.source]
         method = part.method.european if isinstance(part.method, Coterminal) else part.method
-        if not isinstance(model, (*SMILE_MODELS, *_FLAT_MODELS)):
+        if not isinstance(model, (*SMILE_MODELS, *_STICKY_MODELS)):
             return f"{type(model).__name__} is not a smile of vols by strike; use sabr or bachelier"
         if type(method) is not Analytic:
             return f"{type(method).__name__} does not price from a vol; use the default method"

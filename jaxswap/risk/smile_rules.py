@@ -21,14 +21,13 @@ from jaxswap.engines.method import Valuation
 from jaxswap.formulas import bachelier, hagan
 from jaxswap.models.sabr.caplets import CapletSABR
 from jaxswap.models.sabr.model import SABR, SABRCube, price_at, smile_of, smile_vol
-from jaxswap.models.vanilla.caplets import StrippedVols, only_caplets
 from jaxswap.models.vanilla.cube import BachelierCube, cube_vol
 from jaxswap.products.european import Swaptions
 from jaxswap.products.valuation import quoting
 from jaxswap.risk.market_stage import as_vector
 
 SABR_MODELS = (SABR, SABRCube, CapletSABR)
-SMILE_MODELS = (*SABR_MODELS, BachelierCube, StrippedVols)
+SMILE_MODELS = (*SABR_MODELS, BachelierCube)
 
 
 class Nudges(eqx.Module):
@@ -60,8 +59,8 @@ class SplitSmile(Analytic):
 
         def undiscounted(option: Option) -> Array:
             moved = seen(nudges.smile)
-            if not isinstance(held, SABR_MODELS):
-                vol = _quoted_vol(held, moved)
+            if isinstance(held, BachelierCube):
+                vol = cube_vol(held, moved)
                 return bachelier.price(*option[:3], vol, option.sign)
             smile = _sabr_smile(held, nudges, moved, _change(seen(nudges.bartlett).forward))
             vol = smile_vol(smile, moved.strike, held.formula)
@@ -78,14 +77,6 @@ def _change(x: Array) -> Array:
     """Zero, with the derivatives of x."""
     finite = jnp.where(jnp.isfinite(x), x, 0)
     return finite - jax.lax.stop_gradient(finite)
-
-
-def _quoted_vol(model: BachelierCube | StrippedVols, option: Option) -> Array:
-    if isinstance(model, BachelierCube):
-        return cube_vol(model, option)
-    # These are by absolute strike, so the smile is slid along with the forward.
-    vol = model.vols(option.expiry, option.strike - _change(option.forward))
-    return only_caplets(option, jnp.where(vol < 0, 0, vol))
 
 
 def _sabr_smile(model: Any, nudges: Nudges, option: Option, forward_change: Array) -> hagan.Smile:

@@ -187,8 +187,9 @@ def test_delta_and_vega_agree_with_bumps(market):
 
 def test_the_vegas_of_several_currencies_are_laid_out():
     vega = {("EUR 5Y", "cap 2.5%", 0.0): 7.0, ("USD 2Y", "cap ATM", 0.0): 3.0}
-    swaptions, caps = vega_tables(vega | {("EUR 1Y", "5Y", 0.0): 2.0})
-    assert swaptions.columns[""] == ["EUR 1Y", "total"]
+    grid, caps = vega_tables(vega | {("EUR 1Y", "5Y", 0.0): 2.0})
+    assert grid.columns[""] == ["EUR 1Y", "EUR 5Y", "USD 2Y", "total"]
+    assert grid.columns["total"] == ["2.00", "7.00", "3.00", "12.00"]
     assert list(caps.columns) == ["", "ATM", "2.5%", "total"]
     assert caps.columns["total"] == ["3.00", "7.00", "10.00"]
 
