@@ -1,8 +1,13 @@
 """A book's prices together with its risk, as `jaxswap price --risk` gives them."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from jaxswap.core.text import counted
 from jaxswap.present.document import Document, Result, checked_target, write_document
@@ -10,6 +15,7 @@ from jaxswap.present.ladders import risk_tables
 from jaxswap.present.prices import (
     Prices,
     greeks_view,
+    group_ladders,
     price_view,
     subtotal_view,
     with_own_columns,
@@ -17,11 +23,14 @@ from jaxswap.present.prices import (
 )
 from jaxswap.present.risk_records import risk_record, risk_table
 from jaxswap.present.risk_views import risk_sections
-from jaxswap.present.subtotals import By
+from jaxswap.present.subtotals import By, groups_of
 from jaxswap.present.table import Table, View, row_count
 from jaxswap.present.terms import WORDS
 from jaxswap.products.trades import Skipped
+from jaxswap.risk.book import Book
 from jaxswap.risk.results import Sensitivities, totals_of
+from jaxswap.risk.sensitivities import book_risk
+from jaxswap.risk.trade_totals import risk_and_totals, summed_ladders
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -78,6 +87,40 @@ class BookWithRisk(Result):
         return document._replace(
             summary=prices.summary | totals | status, tables=tables, sections=sections
         )
+
+
+class Risks(NamedTuple):
+    """The `risk` that is asked for; one with `each` trade's, for groups; and each's `totals`."""
+
+    risk: Sensitivities
+    each: Sensitivities
+    totals: dict[str, np.ndarray]
+
+
+def risks_of(book: Book, per_trade: bool, grouped: bool, **more: bool) -> Risks:
+    """`more` are the other options of `book_risk`."""
+    measures = partial(book_risk, book, **more)
+    if per_trade or grouped:
+        is_enough = per_trade or not any(more.values())
+        each = measures(True) if is_enough else book_risk(book, True, False, False)
+        risk = each if is_enough else measures(False)
+        totals = summed_ladders((each.trades or {}).values())
+        return Risks(risk if per_trade else dataclasses.replace(risk, trades=None), each, totals)
+    risk, totals = risk_and_totals(book)
+    # What is wrong with the risk, if anything, is for `book_risk` to say.
+    if any(more.values()) or risk.status or math.isnan(risk.theta):
+        risk = measures(False)
+    return Risks(risk, risk, totals)
+
+
+def book_with_risk(
+    prices: Prices, risks: Risks, currencies: Mapping[str, Sensitivities]
+) -> BookWithRisk:
+    trades = list((risks.each.trades or {}).values())
+    ladders = group_ladders(groups_of(prices.groupings, prices.by), trades) if prices.by else {}
+    columns = prices.table.columns | {name: x.tolist() for name, x in risks.totals.items()}
+    table = Table(columns, prices.table.labels)
+    return BookWithRisk(risks.risk, prices._replace(table=table), currencies, ladders)
 
 
 def sections_of_risk(book: BookWithRisk) -> dict[str, View]:

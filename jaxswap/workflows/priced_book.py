@@ -21,9 +21,9 @@ from jaxswap.market.market import Market
 from jaxswap.models.sabr.caplets import CapletSABR
 from jaxswap.models.vanilla.caplets import CapletModel
 from jaxswap.present.document import Document, Result, about
-from jaxswap.present.prices import Prices, group_ladders
+from jaxswap.present.prices import Prices
 from jaxswap.present.results import VALUES, value_table
-from jaxswap.present.subtotals import By, beside, groups_of
+from jaxswap.present.subtotals import By, beside
 from jaxswap.present.table import Table, table_of
 from jaxswap.present.terms import term_words
 from jaxswap.pricing.coterminal import MEAN_REVERSION, Coterminal
@@ -35,8 +35,7 @@ from jaxswap.risk.currencies import combined, scaled
 from jaxswap.risk.results import Sensitivities, numbered
 from jaxswap.risk.sensitivities import book_risk
 from jaxswap.risk.sources import caplet_fit
-from jaxswap.risk.trade_totals import parallel_risk, summed_ladders
-from jaxswap.workflows.book_with_risk import BookWithRisk
+from jaxswap.workflows.book_with_risk import BookWithRisk, Risks, book_with_risk, risks_of
 
 
 class _Priced(Result):
@@ -63,7 +62,9 @@ class _Priced(Result):
         smile: bool = False,
     ) -> BookWithRisk:
         """The prices, `risk` and each trade's theta, delta and vega, as from `price --risk`."""
-        return _with_risk(self, bool(per_trade), gamma=gamma, vanna=vanna, smile=smile)
+        return _with_risk(
+            self, bool(per_trade), gamma=bool(gamma), vanna=bool(vanna), smile=bool(smile)
+        )
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -119,9 +120,6 @@ class PricedBook(_Priced):
         )
         return table_of("", ["trades", "model", "method", "why"], list(rows), labels=4)
 
-    def _following(self) -> Book:
-        return following(self.model, self.market, self._plan)
-
     def risk(
         self,
         *,
@@ -131,11 +129,17 @@ class PricedBook(_Priced):
         smile: bool = False,
     ) -> Sensitivities:
         """`sensitivities`, by the same plan as the prices."""
-        book = self._following()
-        if "model" not in book.sources and has_options(self.trades):
-            lost = "vega is that of the Bermudans alone" if book.sources else "there is no vega"
-            note(f"{self._name} is not refitted, so {lost}; name a model to fit for all of it")
-        return book_risk(book, bool(per_trade), bool(gamma), bool(vanna), smile=bool(smile))
+        return book_risk(
+            _followed(self), bool(per_trade), bool(gamma), bool(vanna), smile=bool(smile)
+        )
+
+
+def _followed(book: PricedBook) -> Book:
+    result = following(book.model, book.market, book._plan)
+    if "model" not in result.sources and has_options(book.trades):
+        lost = "vega is that of the Bermudans alone" if result.sources else "there is no vega"
+        note(f"{book._name} is not refitted, so {lost}; name a model to fit for all of it")
+    return result
 
 
 def value_book(
@@ -274,46 +278,24 @@ def _prices(book: Any) -> Prices:
     return Prices(book.about, summary, book.table, groupings(book), parts[0]._by, book.skipped)
 
 
-def _risks(
-    book: PricedBook, per_trade: bool, grouped: bool, **more: bool
-) -> tuple[Sensitivities, Sensitivities, dict[str, np.ndarray]]:
-    """The risk that is asked for, one that has ladders for any groups, and each trade's totals."""
-    at_once = per_trade or (grouped and not any(more.values()))
-    each = risk = book.risk(per_trade=at_once, **more)
-    if grouped and not at_once:
-        each = book_risk(book._following(), True, False, False)
-    if each.trades is not None:
-        totals = summed_ladders(each.trades.values())
-    else:
-        totals = parallel_risk(book._following(), np.array(book.table.columns["npv"]))
-        if risk.status:
-            totals |= {name: np.nan * x for name, x in totals.items() if name != "theta"}
-    return risk if per_trade else dataclasses.replace(risk, trades=None), each, totals
-
-
 def _with_risk(book: Any, per_trade: bool, **more: bool) -> BookWithRisk:
-    prices, currencies = _prices(book), {}
-    results = {k: _risks(x, per_trade, bool(prices.by), **more) for k, x in _parts(book).items()}
-    if isinstance(book, PricedBooks):
-        fx, ids = book.markets.fx, book.table.columns["id"]
-        risk = combined({code: x[0] for code, x in results.items()}, fx, ids)
-        is_apart = prices.by and not per_trade
-        each = combined({code: x[1] for code, x in results.items()}, fx, ids) if is_apart else risk
-        currencies = {code: scaled(x[0], fx[code]) for code, x in results.items()}
-        names = max((x[2] for x in results.values()), key=len)
-        # A currency that has no vega adds none, as in the book's.
-        converted = {
-            code: {k: (fx[code] * x.get(k, np.zeros_like(x["theta"]))).tolist() for k in names}
-            for code, (*_, x) in results.items()
-        }
-        greeks = _in_order(book, converted)
-    else:
-        risk, each, totals = results[""]
-        greeks = {name: x.tolist() for name, x in totals.items()}
-    trades = list((each.trades or {}).values())
-    ladders = group_ladders(groups_of(prices.groupings, prices.by), trades) if prices.by else {}
-    table = Table(book.table.columns | greeks, book.table.labels)
-    return BookWithRisk(risk, prices._replace(table=table), currencies, ladders)
+    prices, sources = _prices(book), _parts(book).items()
+    parts = {k: risks_of(_followed(x), per_trade, bool(prices.by), **more) for k, x in sources}
+    if not isinstance(book, PricedBooks):
+        return book_with_risk(prices, parts[""], {})
+    fx, ids = book.markets.fx, book.table.columns["id"]
+    risk = each = combined({code: x.risk for code, x in parts.items()}, fx, ids)
+    if prices.by and not per_trade:
+        each = combined({code: x.each for code, x in parts.items()}, fx, ids)
+    names = max((x.totals for x in parts.values()), key=len)
+    # A currency that has no vega adds none, as in the book's.
+    converted = {
+        code: {k: fx[code] * x.get(k, np.zeros_like(x["theta"])) for k in names}
+        for code, (*_, x) in parts.items()
+    }
+    totals = {name: np.array(x) for name, x in _in_order(book, converted).items()}
+    currencies = {code: scaled(x.risk, fx[code]) for code, x in parts.items()}
+    return book_with_risk(prices, Risks(risk, each, totals), currencies)
 
 
 def _stacked(tables: dict[str, Table], labels: int) -> Table:

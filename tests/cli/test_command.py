@@ -126,7 +126,8 @@ def test_a_saved_fit_prices_as_a_fresh_one(tmp_path):
     run("calibrate", MARKET, *options, "--save", path := tmp_path / "fit.json")
     assert js.load_model(path).mean_reversion == 0.05
     fresh = as_json("price", MARKET, TRADES, *options)
-    assert as_json("price", MARKET, TRADES, "--model", path) == fresh
+    assert as_json("price", MARKET, TRADES, "--model", path) == fresh | {"model": str(path)}
+    assert fresh["model"] == "hull-white, mean_reversion 0.05"
     assert "only approximates cash" in run("price", MARKET, TRADES, "--model", path).stderr
 
 
@@ -147,7 +148,7 @@ def test_sabr_names_the_misprint_and_fits_the_smiles(tmp_path, sample):
     assert np.sqrt(np.mean([(q["model_bp"] - q["market_bp"]) ** 2 for q in wings])) < 0.15
     assert [smile["message"] for smile in fit["smiles"]] == ["converged"] * 10
     priced = as_json("price", MARKET, TRADES, "--model", "sabr")
-    assert as_json("price", MARKET, TRADES, "--model", path) == priced
+    assert as_json("price", MARKET, TRADES, "--model", path) == priced | {"model": str(path)}
     quoted = as_json("price", MARKET, TRADES, "--model", "bachelier")
     close(priced["trades"][0]["npv"], quoted["trades"][0]["npv"], rtol=1e-12)
 

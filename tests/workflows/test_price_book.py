@@ -28,8 +28,8 @@ def test_the_function_gives_the_commands_numbers(model, options):
     flags = [f"--{key}={value}" for key, value in options.items()]
     printed = as_json("price", MARKET, MIXED, "--model", model, "--risk", *flags)
     book = js.price_book(MARKET, MIXED, model, **options)
-    assert (book.table.to_records(), book.total) == (printed["trades"], printed["total"])
-    risk = book.risk()
+    risk, table = (result := book.with_risk()).risk, result.table
+    assert (table.to_records(), book.total) == (printed["trades"], printed["total"])
     for name in ("delta", "vega"):
         assert [row["value"] for row in printed["risk"][name]] == [*getattr(risk, name).values()]
 
