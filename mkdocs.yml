@@ -34,9 +34,16 @@ nav:
       - Cheyette: cheyette.md
       - Black-Karasinski: black-karasinski.md
       - The market model: lmm.md
+  - A desk's day:
+      - Risk: risk.md
+      - Explaining P&L: explain.md
+      - Scenarios and VaR: scenarios.md
+      - Hedging: hedge.md
+      - Quotes: quote.md
+      - A history of markets: history.md
+      - Results: results.md
   - Tasks:
       - Calibration: calibration.md
-      - Risk: risk.md
       - Monte Carlo: monte-carlo.md
       - The report: report.md
       - The command: command.md

@@ -6,8 +6,16 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from jaxswap.market.conventions import Convention, advanced, floating_terms, spot_date
+from jaxswap.market.conventions import (
+    Convention,
+    advanced,
+    fixing_lag,
+    floating_terms,
+    spot_date,
+    value_date,
+)
 from jaxswap.market.dates import Tenor, When, as_day, as_tenor
+from jaxswap.market.fixings import NO_HISTORY
 from jaxswap.market.instruments import Instrument, with_index
 from jaxswap.market.legs import date_of, dated_legs
 from jaxswap.market.market import Market, curve_quotes, setting_of, used_quotes
@@ -29,31 +37,49 @@ class Quoted(NamedTuple):
     rows: list[Row]
 
 
+def _index_of(market: Market, curve: str) -> Convention | None:
+    """That of the trades which project from this curve. One that only discounts has none."""
+    quotes, equations, _ = curve_quotes(market)
+    is_own = list(dict.fromkeys(x.curve for x in quotes))[equations.system.projection] == curve
+    return setting_of(market).convention if is_own else market._indices.get(curve)
+
+
+def _stubs(terms: Convention, today: Any, start: Any, end: Any) -> Row:
+    """A stub of days is joined to its neighbour. A row that says so is read with no note."""
+    dates = np.atleast_1d(start), When.of([end])
+    legs, joined = dated_legs(terms, today, *dates, imm=np.zeros(1, bool))
+    if not joined.any():
+        return {}
+    pairs = zip(("stub", "float_stub"), legs, dated_legs(terms, today, *dates)[0], strict=True)
+    long = f"long-{terms.stub.removeprefix('long-')}"
+    return {x: long if len(leg.end) < len(exact.end) else terms.stub for x, leg, exact in pairs}
+
+
 def _swap(market: Market, curve: str, terms: Convention, start: Any, end: Any) -> Row | None:
     """A par payer swap that projects from `curve`. `end` is a date or a tenor."""
-    indices, own = setting_of(market).indices, curve_quotes(market)[1].system.projection
-    is_own = list(dict.fromkeys(x.curve for x in curve_quotes(market)[0])).index(curve) == own
-    if not is_own and curve not in market._indices:
+    if (usual := _index_of(market, curve)) is None:
         return None
-    usual = setting_of(market).convention if is_own else indices[market._indices[curve].name]
     if isinstance(end, Tenor):
         end = terms._calendar._after(start, end, terms.business_day_rule, terms.end_of_month)
     if terms._calendar._roll(end, terms.business_day_rule) <= start:
         return None
-    today, starts = as_day("date", market.date), np.atleast_1d(start)
-    if dated_legs(terms, today, starts, When.of([end]), imm=np.zeros(1, bool))[1].any():
-        terms = dataclasses.replace(terms, stub=f"long-{terms.stub.removeprefix('long-')}")
     row = {"product": "swap", "type": "payer", "start": str(start), "end": str(end)}
     for term, column in _COLUMNS.items():
         if (value := getattr(terms, term)) != getattr(usual, term):
             row[column] = value
-    return row | {"strike": "ATM", "notional": 1} | ({} if is_own else {"index": usual.name})
+    index = {} if usual.name == setting_of(market).convention.name else {"index": usual.name}
+    stubs = _stubs(terms, as_day("date", market.date), start, end)
+    return row | {"strike": "ATM", "notional": 1, **stubs, **index}
 
 
 def _one_period(market: Market, quote: Instrument, terms: Convention) -> Row | None:
     """A deposit, FRA or future, as the swap over its period that pays fixed once."""
     leg, today = quote.parts[0].floating, as_day("date", market.date)
     start, end = date_of(today, leg.start[0]), date_of(today, leg.end[-1])
+    if not terms.overnight and (index := _index_of(market, quote.curve)):
+        # A rate that is already set has no delta, so the period waits for the next fixing.
+        fixing = setting_of(market).fixings.get(index.name, NO_HISTORY).on(np.array([today]))[0]
+        start = max(start, value_date(index, today, fixing_lag(index) + (not np.isnan(fixing))))
     length = math.floor(leg.end[-1] - leg.start[0]) or 1
     changes: Any = {"fixed_day_count": terms.float_day_count, "payment_lag": 0}
     if (end - start).astype(int) > 30 * terms._months[0]:

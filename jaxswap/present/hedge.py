@@ -67,7 +67,10 @@ def _ladder(kind: str, rows: Sequence[Sequence[Any]]) -> View:
     amount = Amounts(x for row in rows for x in row[1:])
     columns = list(zip(*rows, strict=True))[1:]
     shown = [row for row in rows if any(map(amount.shows, row[1:]))]
-    sums = [("total", *map(sum, columns)), ("gross", *(sum(map(abs, x)) for x in columns))]
+    sums: list[Sequence[Any]] = [
+        ("total", *map(sum, columns)),
+        ("gross", *(sum(map(abs, x)) for x in columns)),
+    ]
     cells = [[name, *map(amount, values)] for name, *values in shown + sums]
     return [table_of("", ["quote" if kind == "delta" else "node", *_STAGES], cells)]
 
@@ -98,7 +101,7 @@ def _verdict(outcome: Outcome, summary: dict[str, Any]) -> View:
     unit, left, smile = f" {outcome.currency}".rstrip(), outcome.left, summary["smile"]
     money, kinds = Amounts([outcome.cost, outcome.before.npv]), ["delta", "vega"]
     shares = ", ".join(f"{x} {left[x]:.1%}" for x in kinds[: 1 + (outcome.after.vega is not None)])
-    lines = [
+    lines: View = [
         f"Cost at mid: {money(abs(outcome.cost))}{unit}"
         + (", received" if outcome.cost < 0 and money.shows(outcome.cost) else ""),
         f"Risk left: {left['total']:.1%} of the standard deviation ({shares})",
@@ -110,13 +113,13 @@ def _verdict(outcome: Outcome, summary: dict[str, Any]) -> View:
             f"A day's standard deviation goes from {before} to {after}{unit}, by "
             f"{counted(outcome.moves, 'daily move')} shrunk {weight:.0%} to assumed correlations"
         )
-    if any(smile.values()):
+    if smile["gross_after"] > 1e-6 * (summary["vega"]["gross_before"] + smile["gross_before"]):
         before, after = map(Amounts(smile.values()), smile.values())
         lines.append(
             f"Smile risk is not hedged: gross vega to quotes away from the money is {after}{unit} "
             f"(before: {before})"
         )
-    return ["\n".join(lines)]
+    return lines
 
 
 def hedge_document(outcome: Outcome, about: About, skipped: Sequence[Skipped]) -> Document:

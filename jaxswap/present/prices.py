@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxswap.present.document import About, Document
+from jaxswap.present.document import About, Document, stamped, with_skipped
 from jaxswap.present.subtotals import By, Groups, beside, subtotals
 from jaxswap.present.table import Table, View, row_count, table_of
 from jaxswap.products.trades import Skipped
@@ -16,6 +16,13 @@ from jaxswap.risk.results import Buckets, Sensitivities, by_node, numbered
 GREEKS = ("theta", "delta", "vega")
 # A terminal is narrow. Every other form has them all.
 _MOST_OWN_COLUMNS = 3
+
+
+class _PriceDocument(Document):
+    def to_csv(self) -> str:
+        """The cause of a trade's being left out stays in the last column."""
+        table = stamped(next(iter(self.tables.values())), self.about)
+        return with_skipped(table, next(iter(table.columns)), self.skipped).to_csv()
 
 
 class Prices(NamedTuple):
@@ -45,7 +52,7 @@ class Prices(NamedTuple):
             return {"": price_view(self.table, self.summary.get("currency", "")), **views}
 
         tables = {**sums, "trades": self.table}
-        return Document(self.about, self.summary, tables, sections, self.skipped)
+        return _PriceDocument(self.about, self.summary, tables, sections, self.skipped)
 
 
 def _cells(form: str, values: Sequence[Any], scale: float = 1) -> list[str]:

@@ -127,8 +127,8 @@ def hedge_amounts(
     sizes, amounts = np.linalg.norm(instruments, axis=0), np.zeros(instruments.shape[1])
     if not (sizes.any() and book.any()):
         return amounts
-    levels, axes = np.linalg.eigh(covariance)
-    root = np.sqrt(np.maximum(levels, 1e-12 * levels[-1]))[:, None] * axes.T
+    # Two buckets may lie at one place, as 4W and 20D may.
+    root = np.linalg.cholesky(covariance + np.diag(1e-12 * np.diag(covariance))).T
     problem = _Problem(book, instruments / np.where(sizes, sizes, 1.0), root, is_vega)
     taken = _all_that_help(problem)
     if most is not None and len(taken) > most:

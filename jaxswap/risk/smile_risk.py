@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxswap.core.arrays import on_host, warn
+from jaxswap.core.arrays import warn
 from jaxswap.core.errors import RiskWarning
 from jaxswap.core.records import changed
 from jaxswap.core.text import counted
@@ -89,7 +89,7 @@ def _matrix(tiles: TileStage, columns: _Columns) -> np.ndarray:
         if not isinstance(inputs.method, Discounting) and isinstance(tile.model, SMILE_MODELS):
             source = tile.part.source
             inputs = _split_inputs(tile, inputs, len(pillars), book.market.curve_rates.dtype)
-        derivatives = on_host(_derivatives(inputs, tiles.per_trade)[0])
+        derivatives = np.asarray(_derivatives(inputs, tiles.per_trade)[0])
         rows = derivatives.T[: len(tile.trades)] if tiles.per_trade else derivatives[None]
         return columns.of(rows, pillars, source)
 
@@ -123,6 +123,8 @@ def with_smile_risk(risk: Sensitivities, tiles: TileStage) -> Sensitivities:
         warn("the book's smile risk is not finite", RiskWarning)
     matrix[lost] = 0
     *terms, shapes = np.split(matrix, columns.pillars * np.arange(1, 4), axis=1)
+    # An option at the money has no such risk, and rounding should not give it any.
+    shapes[np.abs(shapes) < np.finfo(float).eps * np.abs(terms[0]).max(axis=1, keepdims=True)] = 0
     ladders = np.cumsum(terms[: 3 if columns.smiles else 2], axis=0)
     curve, measures = numbered(tiles.book.market.curve_labels), dict[str, list[Buckets]]()
     for name, rows in zip(DELTAS, ladders, strict=False):

@@ -102,14 +102,14 @@ def risks_of(book: Book, per_trade: bool, grouped: bool, **more: bool) -> Risks:
     measures = partial(book_risk, book, **more)
     if per_trade or grouped:
         is_enough = per_trade or not any(more.values())
-        each = measures(True) if is_enough else book_risk(book, True, False, False)
-        risk = each if is_enough else measures(False)
+        each = measures(per_trade=True) if is_enough else book_risk(book, True, False, False)
+        risk = each if is_enough else measures(per_trade=False)
         totals = summed_ladders((each.trades or {}).values())
         return Risks(risk if per_trade else dataclasses.replace(risk, trades=None), each, totals)
     risk, totals = risk_and_totals(book)
     # What is wrong with the risk, if anything, is for `book_risk` to say.
     if any(more.values()) or risk.status or math.isnan(risk.theta):
-        risk = measures(False)
+        risk = measures(per_trade=False)
     return Risks(risk, risk, totals)
 
 

@@ -32,6 +32,7 @@ from jaxswap.risk.currencies import combined
 from jaxswap.risk.hedge_buckets import Grid, assumed_covariance, grid_of, historical_covariance
 from jaxswap.risk.hedging import hedge_amounts, out_of_reach
 from jaxswap.risk.results import Buckets, Sensitivities, numbered
+from jaxswap.risk.sources import source_of
 from jaxswap.workflows.fitting import MarketSource
 from jaxswap.workflows.hedge_candidates import given_candidates, market_candidates, risk_beside
 from jaxswap.workflows.loading import as_books, as_trades
@@ -125,11 +126,14 @@ def _added(book: Sensitivities, more: Sensitivities, market: Market) -> Sensitiv
     )
 
 
-def _require_reach(grid: Grid, risk: np.ndarray, columns: np.ndarray, left: np.ndarray) -> None:
+def _require_reach(
+    book: PricedBook, grid: Grid, risk: np.ndarray, columns: np.ndarray, left: np.ndarray
+) -> None:
     lines = []
     for kind, (share, names) in out_of_reach(grid, risk, columns, left).items():
         lacks = not columns[grid.kinds[kind]].any()
-        held = " (options have none in a saved model, which is not refitted)" * (kind == "vega")
+        is_held = kind == "vega" and source_of(book.model, book.market) is None
+        held = f" in {book._name}, which is not refitted; name a model to fit" * is_held
         cause = f"none has any {kind}{held}" if lacks else f"none has {kind} near there"
         lines.append(
             f"the instruments cannot reach {share:.0%} of the book's {kind}, at "
@@ -156,7 +160,7 @@ def _hedged(
     code: str,
     book: PricedBook,
     offered: Sequence[Trades] | None,
-    history: Sequence[Market] | None,
+    history: Sequence[Market],
     request: _Request,
 ) -> _Part:
     """`offered` has the trades that are given in this currency, if there are any."""
@@ -174,7 +178,7 @@ def _hedged(
     columns = np.array([x.risk for x in candidates]).reshape(-1, len(risk)).T
     multiples = hedge_amounts(risk, columns, covariance, grid.is_vega)
     if not request.best_fit:
-        _require_reach(grid, risk, columns, risk + columns @ multiples)
+        _require_reach(book, grid, risk, columns, risk + columns @ multiples)
     if request.max_trades is not None:
         multiples = hedge_amounts(risk, columns, covariance, grid.is_vega, request.max_trades)
     amounts, rows = dict[str, float](), list[Row]()
@@ -266,7 +270,7 @@ def hedge(
     for code, book in _books(priced).items():
         choice = None if offered is None else [offered[code]] if code in offered else []
         with progress("Hedging"), located(code) if code else contextlib.nullcontext():
-            parts[code] = _hedged(code, book, choice, days and _days(days, code), request)
+            parts[code] = _hedged(code, book, choice, _days(days or [], code), request)
     return _joined(priced, parts, len(days) - 1 if days else 0, offered is not None)
 
 

@@ -12,7 +12,7 @@ from jaxswap.core.text import listed
 from jaxswap.io.trades.file import load_trades
 from jaxswap.market.hedge_instruments import Quoted, Row, caps, curve_instruments, straddles
 from jaxswap.market.trade_rows import rows_of
-from jaxswap.products.trades import Trades
+from jaxswap.products.trades import Trades, contracts_of
 from jaxswap.risk.hedge_buckets import Grid
 from jaxswap.risk.results import Sensitivities
 from jaxswap.workflows.priced_book import PricedBook, check_statuses, value_book
@@ -45,7 +45,7 @@ def given_candidates(book: PricedBook, trades: Trades, grid: Grid) -> list[Candi
         cause = risks[lost[0]].message
         raise InputError(f"{listed(map(repr, lost))}: {book._name} gives it no risk: {cause}")
     columns = (grid.of(risks[name]) for name in trades.ids)
-    notionals = np.abs(np.asarray(trades.notional))
+    notionals = np.abs(contracts_of(trades).notional)
     return [
         Candidate(row["id"], [row], risk * (np.abs(risk).max() > _NO_RISK * notional))
         for row, risk, notional in zip(rows, columns, notionals, strict=True)

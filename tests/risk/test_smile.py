@@ -123,6 +123,14 @@ def test_rho_and_nu_are_bumps_of_one_smile(risk, fit, sample, trades):
             close(getattr(risk, name)[expiry, tenor], slope(value, 0, 0.1), rtol=1e-8)
 
 
+def test_an_option_at_the_money_has_no_rho_or_nu(fit, sample):
+    row = {"id": "atm", "type": "payer", "expiry": "10Y", "tenor": "10Y", "strike": "ATM"}
+    trades = js.load_trades(pd.DataFrame([row]).assign(notional=1e7), sample)
+    risk = js.sensitivities(fit, sample, trades, smile=True)
+    assert not np.any(risk.rho)
+    assert not np.any(risk.nu)
+
+
 def test_a_cube_that_is_held_has_the_same_smile_risk(risk, fit, sample, trades):
     held = js.sensitivities(fit.model, sample, trades, smile=True)
     for name in SMILE_MEASURES:

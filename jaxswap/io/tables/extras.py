@@ -2,12 +2,12 @@
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from jaxswap.io.tables.sheets import Row
 
 # A heading, and its cells by row number. In XML, where trades may share a line, they are by id.
-Extra: TypeAlias = tuple[str, Mapping[int, str] | Mapping[str, str]]
+Extra: TypeAlias = tuple[str, Mapping[Any, str]]
 
 
 def extras_in(header: Row, rows: Sequence[Row], columns: Iterable[int]) -> tuple[Extra, ...]:
@@ -24,5 +24,5 @@ def extra_columns(
         name = next(name for name in names if name.casefold() not in taken)
         taken.add(name.casefold())
         keys = ids if isinstance(next(iter(cells), 0), str) else numbers
-        columns[name] = [cells.get(key, "") for key in keys]  # type: ignore[call-overload]
+        columns[name] = [cells.get(key, "") for key in keys]
     return columns
