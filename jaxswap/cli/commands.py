@@ -13,7 +13,7 @@ from jaxswap.cli.terminal import as_flags, say, show
 from jaxswap.core.errors import FitError, InputError
 from jaxswap.core.text import printable
 from jaxswap.io.model_file import parameters_of, save_model
-from jaxswap.market.market import quote_count
+from jaxswap.market.description import quote_count
 from jaxswap.market.sabr_cube import CubeFit, is_usable
 from jaxswap.market.stripping import without_padding
 from jaxswap.models.vanilla.caplets import CapletModel

@@ -20,8 +20,7 @@ from jaxswap.io.ore.lines import looks_like_ore
 from jaxswap.io.tables import files
 from jaxswap.market.calendars import Calendar
 from jaxswap.market.currencies import Markets, date_and_indices
-from jaxswap.market.market import Market
-from jaxswap.market.moves import levels_of
+from jaxswap.market.market import Market, levels_of
 
 _EXPECTED = "a market.toml, an ORE market data file, or a folder with one of those"
 _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(0[1-9]|1[0-2])[-_.]?([0-3]\d)(?!\d)")

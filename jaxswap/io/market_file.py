@@ -26,8 +26,9 @@ from jaxswap.io.vols.cap_surface import cap_surface
 from jaxswap.io.vols.file import CAP_VOL_KEYS, VOL_KEYS, VolTable, read_cap_vols, read_vols
 from jaxswap.io.vols.merge import normal_vols
 from jaxswap.market.conventions import spot_date
+from jaxswap.market.description import filled_vols
 from jaxswap.market.instruments import OVERNIGHT, index_name
-from jaxswap.market.market import Market, filled_vols, with_caps, with_fixings, with_vols
+from jaxswap.market.market import Market, with_caps, with_fixings, with_vols
 from jaxswap.market.suspects import find_suspects
 
 _QUOTES = ("curve", "discount", "curves", "vols", "cap_vols")

@@ -3,7 +3,6 @@
 import dataclasses
 import datetime
 import functools
-import hashlib
 import itertools
 from collections import OrderedDict
 from collections.abc import Iterable, Mapping, Sequence
@@ -20,7 +19,6 @@ from jaxswap.core.arrays import (
     float_dtype,
     is_traced,
     on_device,
-    on_host,
     require_type,
 )
 from jaxswap.core.errors import InputError
@@ -44,7 +42,6 @@ from jaxswap.products.batch import flat, padded_like
 from jaxswap.products.caps import Caps
 from jaxswap.products.european import Swaptions, nearest_month
 from jaxswap.products.linear import Swaps
-from jaxswap.products.trades import Trades, date_of_book
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -368,13 +365,6 @@ def setting_of(market: Market) -> Setting:
     return Setting(as_day("date", market.date), conventions, market._curves, market._fixings)
 
 
-def market_name(market: Market) -> str:
-    """Its index and date, and a digest of its quotes that tells two snapshots of a day apart."""
-    levels = levels_of(market).joined.round(12) + 0.0
-    digest = hashlib.sha256(levels.astype("<f8").tobytes())
-    return f"{market.convention.name} {market.date} #{digest.hexdigest()[:8]}"
-
-
 def levels_of(market: Market) -> Levels:
     rates = np.array([instrument.rate for instrument in market._instruments])
     return Levels(rates, quoted_vols(market), cap_vols(market))
@@ -393,32 +383,9 @@ def cap_vols(market: Market) -> np.ndarray:
     return market._caps.vols if market._caps else np.zeros(0)
 
 
-def quote_count(market: Market) -> int:
-    """How many vols are in use, of swaptions and of caps."""
-    return int(used_quotes(market).sum()) + len(cap_vols(market))
-
-
 def used_quotes(market: Market) -> np.ndarray:
     """Which vol quotes are not left out as suspect."""
     return ~market.suspect | market._keep_suspect
-
-
-def suspect_labels(market: Market) -> set[Label]:
-    return set(itertools.compress(market._labels, market.suspect))
-
-
-def filled_vols(market: Market, chosen: Sequence[int]) -> list[float]:
-    """The vols that the cube has at the places of these quotes."""
-    if not chosen:
-        return []
-    cube, nodes, vols = on_host(market.cube()), market._nodes, []
-    for k in chosen:
-        place = (nodes.expiry[k], nodes.length[k], market._points[k].offset_bp / 1e4)
-        grid: Any = cube.vol
-        for axis, x in zip((cube.expiries, cube.tenors, cube.offsets), place, strict=True):
-            grid = np.apply_along_axis(functools.partial(np.interp, x, axis), 0, grid)
-        vols.append(float(grid))
-    return vols
 
 
 def vol_nodes(market: Market) -> Nodes:
@@ -427,14 +394,6 @@ def vol_nodes(market: Market) -> Nodes:
 
 def plan_of_cube(market: Market) -> CubePlan:
     return market._cube_plan[0]
-
-
-def require_same_day(market: Market, trades: Trades) -> None:
-    if (day := date_of_book(trades)) not in (None, str(market.date)):
-        raise InputError(
-            f"the trades' times run from {day}, but the market is of {market.date}; "
-            "load them again on this market"
-        )
 
 
 def require_vols(market: Market) -> None:

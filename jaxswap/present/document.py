@@ -10,7 +10,8 @@ from jaxswap.core.errors import InputError
 from jaxswap.core.text import Shown, printable
 from jaxswap.io.tables.files import as_path, write_atomically
 from jaxswap.market.currencies import Markets
-from jaxswap.market.market import Market, market_name
+from jaxswap.market.description import market_name
+from jaxswap.market.market import Market
 from jaxswap.present.records import as_json
 from jaxswap.present.table import Table, View, row_count, table_of
 from jaxswap.present.workbook import as_workbook

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxswap.market.market import Market, cap_vols, quoted_vols, suspect_labels
+from jaxswap.market.description import suspect_labels
+from jaxswap.market.market import Market, cap_vols, quoted_vols
 from jaxswap.market.surface import Label, cap_strike, in_matrix, years_of
 from jaxswap.present.table import Cell, Table, table_of
 from jaxswap.risk.results import CAP

@@ -11,7 +11,8 @@ import numpy as np
 from jaxswap.calibration.fit import Fit
 from jaxswap.core.arrays import on_host
 from jaxswap.io.model_file import parameters_of
-from jaxswap.market.market import Market, quote_count, quoted_vols, used_quotes
+from jaxswap.market.description import quote_count
+from jaxswap.market.market import Market, quoted_vols, used_quotes
 from jaxswap.market.sabr_cube import CubeFit, is_usable
 from jaxswap.market.stripping import MARGIN, without_padding
 from jaxswap.market.surface import node_years, point_name

@@ -8,15 +8,8 @@ from jaxswap.calibration.fit import Fit, origin_of
 from jaxswap.core.arrays import require_type
 from jaxswap.core.errors import InputError
 from jaxswap.engines.model import AnyModel
-from jaxswap.market.market import (
-    Market,
-    cap_vols,
-    curve_quotes,
-    quoted_vols,
-    require_same_day,
-    subset,
-    with_caps,
-)
+from jaxswap.market.description import require_same_day
+from jaxswap.market.market import Market, cap_vols, curve_quotes, quoted_vols, subset, with_caps
 from jaxswap.market.sabr_cube import CubeFit
 from jaxswap.models.vanilla.caplets import CapletModel
 from jaxswap.present.subtotals import beside

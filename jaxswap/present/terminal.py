@@ -7,7 +7,8 @@ import numpy as np
 
 from jaxswap.calibration.fit import Fit
 from jaxswap.core.arrays import on_host
-from jaxswap.market.market import Market, suspect_labels
+from jaxswap.market.description import suspect_labels
+from jaxswap.market.market import Market
 from jaxswap.market.sabr_cube import CubeFit
 from jaxswap.market.surface import Label
 from jaxswap.models.lmm.model import DisplacedLMM

@@ -26,6 +26,7 @@ from jaxswap.engines.method import Method, tile_size
 from jaxswap.engines.model import AnyModel, makes_curve
 from jaxswap.formulas.payoff import LARGEST_NORMAL_VOL
 from jaxswap.market.bootstrap import Equations, checked_rates, solve
+from jaxswap.market.description import require_same_day
 from jaxswap.market.market import (
     Market,
     cap_surface_of,
@@ -34,7 +35,6 @@ from jaxswap.market.market import (
     curves_at,
     plan_of_cube,
     quoted_vols,
-    require_same_day,
 )
 from jaxswap.pricing.plan import Plan, make_plan
 from jaxswap.products.batch import Batch, flat, with_terms

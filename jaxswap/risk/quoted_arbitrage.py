@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxswap.market.market import Market, suspect_labels, vol_nodes
+from jaxswap.market.description import suspect_labels
+from jaxswap.market.market import Market, vol_nodes
 from jaxswap.market.surface import Label, node_years
 
 # In bp of rate. Far more than rounding, and far less than could be traded.

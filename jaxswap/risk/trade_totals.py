@@ -17,7 +17,7 @@ from jaxswap.core.arrays import on_host
 from jaxswap.core.programs import program
 from jaxswap.core.text import counted
 from jaxswap.engines.method import Valuation, evaluate
-from jaxswap.market.moves import levels_of
+from jaxswap.market.market import levels_of
 from jaxswap.pricing.plan import Tile
 from jaxswap.risk.book import Book
 from jaxswap.risk.market_stage import MarketStage, Point, _Stage, as_vector

@@ -20,12 +20,8 @@ from jaxswap.curves.curve import padded_curve
 from jaxswap.engines.method import evaluate
 from jaxswap.engines.model import AnyModel, padded_model
 from jaxswap.market.cap_vols import CapSurface
-from jaxswap.market.market import (
-    Market,
-    cap_surface_of,
-    quote_count,
-    used_quotes,
-)
+from jaxswap.market.description import quote_count
+from jaxswap.market.market import Market, cap_surface_of, used_quotes
 from jaxswap.market.sabr_cube import CubeFit, calibrate_cube, is_usable
 from jaxswap.market.surface import point_name
 from jaxswap.pricing.implied import implied_vol

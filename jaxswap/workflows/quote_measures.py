@@ -10,8 +10,8 @@ from jaxswap.core.progress import note
 from jaxswap.core.text import listed
 from jaxswap.engines.analytic import Discounting
 from jaxswap.market.legs import date_of
-from jaxswap.market.market import setting_of
-from jaxswap.market.moves import Levels, levels_of
+from jaxswap.market.market import levels_of, setting_of
+from jaxswap.market.shocks import Levels
 from jaxswap.present.quote import BUSINESS_DAYS
 from jaxswap.present.table import IsoDate, Table
 from jaxswap.pricing.bermudans import exercises_of

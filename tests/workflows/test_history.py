@@ -19,8 +19,8 @@ from jaxswap.cli.app import app
 from jaxswap.io.ore.lines import read_lines
 from jaxswap.io.tables import cells
 from jaxswap.io.tables.text import Notes
-from jaxswap.market.market import subset
-from jaxswap.market.moves import daily_moves, levels_of, quote_moves
+from jaxswap.market.market import levels_of, subset
+from jaxswap.market.moves import daily_moves, quote_moves
 from jaxswap.present.history import Day, day_of, history_sections, history_tables
 from jaxswap.present.table import as_text
 from jaxswap.pricing.registry import recipes

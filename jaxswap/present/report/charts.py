@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxswap.market.market import Market, curve_quotes, suspect_labels
+from jaxswap.market.description import suspect_labels
+from jaxswap.market.market import Market, curve_quotes
 from jaxswap.market.surface import in_matrix, years_of
 from jaxswap.models.black_karasinski.base import LognormalModel
 from jaxswap.models.cheyette.model import Cheyette

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxswap.calibration.fit import Fit
-from jaxswap.market.market import Market, suspect_labels, used_quotes
+from jaxswap.market.description import suspect_labels
+from jaxswap.market.market import Market, used_quotes
 from jaxswap.market.surface import Label
 from jaxswap.present.document import Document
 from jaxswap.present.heat_maps import HeatMap, caps_bp, heat_map, quoted_bp

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxswap.core.text import printable
-from jaxswap.market.market import Market, suspect_labels, used_quotes
+from jaxswap.market.description import suspect_labels
+from jaxswap.market.market import Market, used_quotes
 from jaxswap.market.sabr_cube import is_usable
 from jaxswap.market.surface import in_matrix, node_years
 from jaxswap.models.vanilla.cube import BachelierCube

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxswap.market.conventions import currency_of
-from jaxswap.market.market import Market, quote_count, suspect_labels
+from jaxswap.market.description import quote_count, suspect_labels
+from jaxswap.market.market import Market
 from jaxswap.market.sabr_cube import CubeFit, is_usable
 from jaxswap.market.surface import cap_strike, point_name
 from jaxswap.models.vanilla.cube import BachelierCube
