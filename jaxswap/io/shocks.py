@@ -79,7 +79,7 @@ def _steps(shock: Shock) -> list[Shock]:
     """Several shifts, in a list or between semicolons, are the steps of a ladder."""
     shifts = shock.shift
     shifts = [x.strip() for x in shifts.split(";")] if isinstance(shifts, str) else shifts
-    is_ladder = isinstance(shifts, list | range) or getattr(shifts, "ndim", 0)
+    is_ladder = isinstance(shifts, list | range) or bool(getattr(shifts, "ndim", 0))
     shifts = list(shifts) if is_ladder else [shifts]
     with located(shock.place):
         if len({read_shift(x) for x in shifts}) < max(len(shifts), 1):

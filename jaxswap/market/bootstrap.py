@@ -154,7 +154,7 @@ class Equations(NamedTuple):
         """With little padding of any kind, for a caller that is itself compiled for this market."""
 
         def cut(term: Term) -> Term:
-            count, swaps = np.count_nonzero(term.signs), on_host(term.swaps)
+            count, swaps = int(np.count_nonzero(term.signs)), on_host(term.swaps)
             limits = [bucket(int(load[:count].sum())) for load in swaps.loads()]
             [swaps] = swaps.cut([0, count], limits)
             return Term(swaps, term.rows[: limits[0]], term.signs[: limits[0]], term.projection)

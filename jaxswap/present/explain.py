@@ -10,7 +10,7 @@ import numpy as np
 from jaxswap.market.market import Market
 from jaxswap.market.shocks import Levels
 from jaxswap.market.surface import cap_strike
-from jaxswap.present.subtotals import beside, subtotals
+from jaxswap.present.subtotals import By, beside, subtotals
 from jaxswap.present.table import Amounts, Cell, Table, View, row_count, table_of
 from jaxswap.risk.attribution import with_smile_held
 from jaxswap.risk.results import Sensitivities
@@ -52,9 +52,10 @@ def explain_tables(
     columns: Mapping[str, Sequence[str]],
     amounts: Mapping[str, np.ndarray],
     buckets: Sequence[tuple[Any, ...]],
-    by: Any,
+    groupings: Mapping[str, Sequence[str]],
+    by: By | None,
 ) -> dict[str, Table]:
-    """`amounts` has each trade's two values and its terms. `by` is what `subtotals` goes by."""
+    """`amounts` has each trade's two values and its terms. `by` names some of the `groupings`."""
     ends = {name: amounts[name] for name in ("yesterday", "today")}
     values = ends | {"total": ends["today"] - ends["yesterday"]} | dict(amounts)
     numbers = {name: (x + 0.0).tolist() for name, x in values.items()}
@@ -63,7 +64,7 @@ def explain_tables(
         "trades": Table({"id": list(ids), **beside(["id", *numbers], columns), **numbers}),
         "buckets": table_of("", ["term", "quote", "move_bp", "risk", "amount"], rows, labels=2),
     }
-    return tables | ({"subtotals": subtotals(*by, values)} if by else {})
+    return tables | ({"subtotals": subtotals(groupings, by, values)} if by else {})
 
 
 def _heading(name: str) -> str:

@@ -96,10 +96,11 @@ def _tile_exercises(book: Trades, tile: Tile) -> Exercises:
     # Those prices are out of the money, and parity gives the others.
     value = price + (side != options.payer) * annuity * options.payer * (forward - options.level)
     probability = boundary = np.full_like(value, np.nan)
+    inputs: Any = model
     if isinstance(method, Coterminal):
-        method, model = changed(method, european=None), europeans._replace(doubt=None)
+        method, inputs = changed(method, european=None), europeans._replace(doubt=None)
     if isinstance(method, OneFactorMethod):
-        chances = on_host(profile(method, model, tile.curve, flat(tile.batch)))
+        chances = on_host(profile(method, inputs, tile.curve, flat(tile.batch)))
         probability, boundary = chances.probability, chances.boundary
     columns = (options.expiry, options.schedules.start, forward, value, probability, boundary)
     owner = as_indices(bermudans.owner)[used]

@@ -86,7 +86,9 @@ def _quotes_in_use(market: Market) -> tuple[set[Any], ...]:
 
 def _same_fixings(first: Market, second: Market) -> bool:
     old, new = (setting_of(market).fixings for market in (first, second))
-    pairs = (zip(old.get(name, ((), ())), history, strict=True) for name, history in new.items())
+    pairs: Any = (
+        zip(old.get(name, ((), ())), history, strict=True) for name, history in new.items()
+    )
     return all(np.array_equal(a, b) for pair in pairs for a, b in pair)
 
 
@@ -258,7 +260,8 @@ def explain(
         _joined_columns(book.columns, latest.columns, count, new),
         columns,
         buckets,
-        by and (_joined_columns(groupings(book), groupings(latest), count, new), by),
+        _joined_columns(groupings(book), groupings(latest), count, new) if by else {},
+        by,
     )
     sums = {name: math.fsum(x) + 0.0 for name, x in columns.items()}
     ends = sums.pop("yesterday"), sums.pop("today")

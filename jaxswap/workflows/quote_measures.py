@@ -125,7 +125,7 @@ def quote_table(priced: PricedBook, quotes: Sequence[Dated], exercises: Table) -
     for k, (quote, first) in enumerate(zip(quotes, firsts, strict=True)):
         premium = totals["npv"][k] if quote.request.long else 0.0 - totals["npv"][k]
         one_bp = _BASIS_POINT * quote.request.notional
-        vol, second, *_ = *vols[first : first + len(quote.strikes)], math.nan
+        vol, second = vols[first], vols[first + 1] if quote.strikes[1:] else math.nan
         measures = {
             "premium": premium,
             "premium_bp": premium / one_bp,

@@ -104,7 +104,8 @@ def _roots(price: Pricer, quotes: Sequence[Dated]) -> np.ndarray:
         if not (live := np.flatnonzero(is_open)).size:
             break
         trial = near[live] - miss[live] * (near - far)[live] / (miss - far_miss)[live]
-        legs = [(quotes[k], _unknown(quotes[k]), x) for k, x in zip(live, trial, strict=True)]
+        pairs = zip(live.tolist(), trial, strict=True)
+        legs = [(quotes[k], _unknown(quotes[k]), x) for k, x in pairs]
         fresh = _unit_values(price, legs) - wanted[live]
         crossed, shrink = fresh * miss[live] < 0, 1 - fresh / miss[live]
         scaled = far_miss[live] * np.where(shrink > 0.01, shrink, 0.5)
@@ -116,7 +117,7 @@ def _roots(price: Pricer, quotes: Sequence[Dated]) -> np.ndarray:
             "\n".join(
                 f"quote {quotes[k].name!r}: the search for its strike failed near {near[k]:.4%}, "
                 "where the model's price jumps or is missing"
-                for k in failed
+                for k in failed.tolist()
             )
         )
     return near

@@ -30,7 +30,8 @@ def further_results(
 ) -> dict[str, Document]:
     """By title. `trades` are dated on `yesterday`. What fails is added to the `faults`."""
     taken = [*options_by_name().get(book._name, ()), *["mean_reversion"] * _by_coterminals(book)]
-    keywords = {key: x for key, x in options.items() if key in taken} | {"bermudans": bermudans}
+    keywords: dict[str, Any] = {key: x for key, x in options.items() if key in taken}
+    keywords["bermudans"] = bermudans
     days = None if history is None else load_history(history, keep_suspect=keep_suspect)
     documents = {}
     # The report has given the notes of the fit and of the prices.

@@ -56,9 +56,8 @@ class Scenarios(Result):
     _tables: dict[str, Table]
 
     def __repr__(self) -> str:
-        count = counted(len(self.names), "scenario") + f", {len(self.failed)} failed" * bool(
-            self.failed
-        )
+        count = counted(len(self.names), "scenario")
+        count += f", {len(self.failed)} failed" if self.failed else ""
         return f"Scenarios({count}, VaR {self.var:z,.2f} at {100 * self.confidence:g}%)"
 
     def _document(self) -> Document:
@@ -180,10 +179,17 @@ def scenarios(
 
     pnl, names = trade_pnl.sum(axis=1), tuple(x.name for x in moves.scenarios)
     failed = {names[k]: cause for k, cause in failures.items()}
-    tails = (tail_of(x, float(level)) for x in (pnl, np.where(np.isnan(pnl), np.nan, estimate)))
-    flags = (named is None, bool(gamma))
     losses = Losses(
-        moves.scenarios, book.total, pnl, estimate, failures, float(level), *tails, *flags
+        moves.scenarios,
+        book.total,
+        pnl,
+        estimate,
+        failures,
+        confidence=float(level),
+        tail=tail_of(pnl, float(level)),
+        estimated_tail=tail_of(np.where(np.isnan(pnl), np.nan, estimate), float(level)),
+        is_history=named is None,
+        with_gamma=bool(gamma),
     )
     ids = book.table.columns["id"]
     tables = scenario_tables(
@@ -196,7 +202,15 @@ def scenarios(
             f"{count} failed, and VaR leaves them out: {listed(map(repr, failed))}{first}",
             RiskWarning,
         )
-    measures = (losses.summary[name] for name in ("confidence", "var", "expected_shortfall"))
     return Scenarios(
-        names, pnl, estimate, trade_pnl, *measures, failed, book.skipped, book.about, losses, tables
+        names,
+        pnl,
+        estimate,
+        trade_pnl,
+        **{name: losses.summary[name] for name in ("confidence", "var", "expected_shortfall")},
+        failed=failed,
+        skipped=book.skipped,
+        _about=book.about,
+        _losses=losses,
+        _tables=tables,
     )

@@ -156,10 +156,14 @@ def test_an_unread_term_must_be_the_conventions(desk, heading, harmless, harmful
     assert len(js.load_trades(path, market, ignore_columns=[heading.upper()])) == 2
 
 
-@pytest.mark.parametrize("heading", ["Counterparty", "Trade date", "Book", "Start of day PV"])
-def test_other_columns_pass_through(desk, heading, caplog):
-    assert len(js.load_trades(desk.save(with_column(heading, "7")), desk.load())) == 2
-    assert f"not read: {heading}" in caplog.text
+@pytest.mark.parametrize(
+    ("heading", "is_known"),
+    [("Counterparty", True), ("Trade date", False), ("Book", True), ("Start of day PV", True)],
+)
+def test_other_columns_pass_through_with_a_note_if_unknown(desk, heading, is_known, caplog):
+    trades = js.load_trades(desk.save(with_column(heading, "7")), desk.load())
+    assert list(trades.columns[heading]) == ["7", "7"]
+    assert (f"not read: {heading}" not in caplog.text) == is_known
 
 
 def test_a_misspelt_column_is_refused_and_so_is_ignoring_an_absent_one(desk):

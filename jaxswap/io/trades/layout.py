@@ -115,7 +115,7 @@ def _trade_rows(
     others = {k: text for k, text in enumerate(header.cells) if text and k not in read}
     # An id is any text, whatever it is called.
     terms = terms_in(header, [k for k, x in others.items() if not _is_id(x)], _TERMS, absent)
-    if unread := [text for k, text in others.items() if terms.get(k, ANY_TERM) == ANY_TERM]:
+    if unread := [text for k, text in others.items() if terms.get(k) == ANY_TERM]:
         assumed = {"position": "long", "settlement": "physical", "style": "European"}
         words = [word for role, word in assumed.items() if role not in columns]
         words = [word for word in words if word != "European" or "product" not in columns]
