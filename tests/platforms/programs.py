@@ -1,17 +1,17 @@
 """Every pricer, implied vol and fit, as a function of one number that moves all its inputs.
 
 Results are in bp of normal vol, for out-of-the-money options up to two standard deviations from
-the money. Run as a script, this prints the named programs' values and slopes as JSON.
+the money. Run as a script, this prints what `evaluate` finds for the named programs, as JSON.
 """
 
 import functools
 import json
+import re
 import sys
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pytest
 
 import jaxswap as js
 from tests.support import nudged
@@ -198,14 +198,6 @@ PROGRAMS = {
     **{f"{name}-fit": functools.partial(fit, name, fixed) for name, fixed in FIXED.items()},
     **{f.__name__: f for f in (smile_fit, cube_fit, curve_fit, bootstrap, own_payoff, revaluation)},
 }
-# Others are as one of these, with another model in it.
-_KINDS = """bachelier_vols black_vols swaption_vols hagan_vols caps SABRCube Gaussian Cheyette
-BlackKarasinski DisplacedLMM Gaussian-Quadrature BlackKarasinski-FiniteDifferences own_payoff
-Coterminal-bermudans HullWhite-fit smile_fit revaluation"""
-CASES = [
-    name if name in _KINDS.split() else pytest.param(name, marks=pytest.mark.slow)
-    for name in PROGRAMS
-]
 
 
 def with_gradient(name):
@@ -218,8 +210,25 @@ def with_gradient(name):
     return jax.jit(jax.grad(mean, has_aux=True))
 
 
+def check_lowering(function):
+    """It lowers in the process's float type: for CUDA, and in float32 for TPU too."""
+    wide = jax.config.values["jax_enable_x64"]
+    platforms = ("cuda",) if wide else ("cuda", "tpu")
+    exported = jax.export.export(function, platforms=platforms)(own(0.0))
+    assert exported.platforms == platforms
+    assert not exported.ordered_effects + exported.unordered_effects
+    text = exported.mlir_module()
+    calls = set(re.findall(r"custom_call @(\w+)", text))
+    assert not [name for name in calls if "callback" in name or "lapack" in name]
+    products = re.findall(r"stablehlo\.dot_general.*", text)
+    assert all("precision = [HIGHEST, HIGHEST]" in line for line in products)
+    assert bool(re.search(r"[<x]f64>", text)) == wide
+
+
 def evaluate(name):
-    slope, values = with_gradient(name)(own(0.0))
+    """One trace serves both the accelerators' lowering and the run on the CPU."""
+    check_lowering(function := with_gradient(name))
+    slope, values = function(own(0.0))
     return {"dtype": str(values.dtype), "values": np.ravel(values).tolist(), "slope": float(slope)}
 
 

@@ -1,4 +1,5 @@
-"""With `JAX_ENABLE_X64=0` every program runs, and comes close to its float64 self.
+"""With `JAX_ENABLE_X64=0` every program runs, and comes close to its float64 self. Both lower for
+accelerators.
 
 Run as a script, this prints the errors.
 """
@@ -34,9 +35,9 @@ def errors(names):
 def groups():
     rest = [name for name in EXACT if name not in QUICK]
     yield pytest.param(QUICK, id="quick")
-    for start in range(0, len(rest), 4):
+    for start in range(0, len(rest), 8):
         yield pytest.param(
-            rest[start : start + 4], id=f"from-{rest[start]}", marks=pytest.mark.slow
+            rest[start : start + 8], id=f"from-{rest[start]}", marks=pytest.mark.slow
         )
 
 

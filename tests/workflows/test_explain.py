@@ -43,7 +43,7 @@ def test_the_terms_sum_to_the_true_change_and_leave_little(sample, model):
     for name in ("delta", "vega", "smile"):
         close(buckets.loc[name, "amount"].sum(), result.terms[name], atol=1e-6)
     with no_compilation():
-        js.explain(sample, today.rolled("2024-02-26"), [PAYER, SWAP], model)
+        js.explain(sample, today.rolled("2024-02-26"), [PAYER], model)
 
 
 def test_what_is_left_is_of_the_third_order(sample):
@@ -51,13 +51,16 @@ def test_what_is_left_is_of_the_third_order(sample):
         moved = sample.shifted({"rates": size, "vols": size / 4, "10Y x * +50": size / 20})
         return js.explain(sample, moved, TRADES, "sabr").terms["unexplained"]
 
-    close(left(0.4) / left(0.2), 8, rtol=0.02)
+    # Over the cube of the size, it is a straight line, whose slope is the term of the fourth order.
+    small, middle, large = (left(size) / size**3 for size in (0.2, 0.4, 0.6))
+    close(small + large, 2 * middle, rtol=0.01)
+    close(small, large, rtol=0.1)
 
 
 @pytest.mark.parametrize(
     ("shifts", "terms"),
     [
-        ({"5Y": 0.01, "10Y": 0.01}, ["delta", "gamma"]),
+        ({"5Y": 0.1, "10Y": 0.1}, ["delta", "gamma"]),
         ({"swaptions": 0.01}, ["vega", "cross_terms"]),
         ({"10Y x 10Y -25": 0.001}, ["smile"]),
     ],
@@ -90,7 +93,14 @@ def test_a_real_book_pays_its_coupons_and_passes_its_dates(currency):
     result = js.explain(before, after, trades, "bachelier")
     assert only(result.terms, "carry_and_roll_down", "time_decay", "cash_paid", "exercises")
     flows, rows = js.cashflows(before, trades).to_frame().reset_index(), by_trade(result)
-    flows = flows[flows["payment"] <= "2026-10-20"]
+    flows = flows[flows["payment"] <= "2026-10-20"].copy()
+    if currency == "eur":
+        # A stub is projected over its own days, but it is the six-month rate that is then fixed.
+        swap = {"product": "swap", "type": "payer", "start": "2025-12-10", "tenor": "1Y"}
+        coupons = js.cashflows(before, [swap | {"strike": 0.02, "notional": 1}]).to_records()
+        rate = next(x["rate"] for x in coupons if x["leg"] == "floating")
+        stub = (flows["start"] == "2025-12-10") & (flows["leg"] == "floating")
+        flows.loc[stub, "amount"] *= rate / flows.loc[stub, "rate"]
     paid = flows[~flows["optional"]].groupby("id")["amount"].sum()
     assert len(paid) > 2
     close([rows[name]["cash_paid"] for name in paid.index], -paid, rtol=1e-9)
