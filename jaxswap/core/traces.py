@@ -21,6 +21,7 @@ from jaxswap.core.arrays import warning_count
 from jaxswap.core.outlines import outline, outline_tree, structure
 
 _LIBRARIES = ("equinox", "jax", "jaxlib", "jaxswap", "numpy")
+_LOADERS = 2
 
 
 def _surroundings() -> str:
@@ -139,18 +140,20 @@ class Traces:
 
     @contextlib.contextmanager
     def preloading(self, job: str) -> Iterator[None]:
-        """Load on another thread the programs that this job ran last time, while it reads files."""
+        """Load on other threads the programs that this job ran last time, while it reads files."""
         path, names = self._folder and self._folder / self._name("job", job), list[str]()
         with contextlib.suppress(OSError, ValueError):
             names = re.findall(r"\w+", path.read_text("ascii")) if path else []
 
         def load_all() -> None:
-            for name in names:
+            for name in waiting:
                 # One that the job has come to first is passed over.
                 if name not in self._locks:
                     self._load(name)
 
-        threading.Thread(target=load_all, daemon=True).start()
+        waiting = iter(names)
+        for _ in range(_LOADERS):
+            threading.Thread(target=load_all, daemon=True).start()
         yield
         if path:
             _write(path, "\n".join(self._names.values()).encode())

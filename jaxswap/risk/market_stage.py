@@ -83,6 +83,14 @@ def _row_to_quotes(stage: _Stage, point: Point, rows: Array) -> Array:
     return stage.pulled_back(point, rows)[1]
 
 
+@program(once=True)
+def _both_ways(stage: _Stage, point: Point, moves: Point, row: Array) -> tuple[Array, Array]:
+    """The state's derivatives along each move, and a row in the quotes. One program loads sooner
+    than two, although each half is needed at another time."""
+    linear = jax.linearize(stage.state, point)[1]
+    return jax.vmap(linear)(moves), jnp.concatenate(jax.linear_transpose(linear, point)(row)[0])
+
+
 @program()
 def _along(stage: _Stage, point: Point, rows: Array, direction: Array) -> tuple[Array, Array]:
     def at(rates: Array) -> tuple[Array, Array]:
@@ -92,9 +100,13 @@ def _along(stage: _Stage, point: Point, rows: Array, direction: Array) -> tuple[
 
 
 class MarketStage:
-    """Derivatives in the quotes have a column for each curve quote, vol and fit coordinate."""
+    """Derivatives in the quotes have a column for each curve quote, vol and fit coordinate.
 
-    def __init__(self, book: Book) -> None:
+    With `parallel`, `slopes` has the state's derivatives as all the curve quotes rise, and as all
+    the vols do.
+    """
+
+    def __init__(self, book: Book, parallel: bool = False) -> None:
         market, sources = book.market, dict(book.sources)
         equations, zero_rates = book.equations, curve_quotes(market)[2]
         self._dtype, self._slots = market.curve_rates.dtype, equations.slots
@@ -121,6 +133,15 @@ class MarketStage:
         self.size, self._models = sum(sizes), dict(zip(sorted(sources), models, strict=True))
         self._curves = curves_at(market, equations.system, pillars)
         self._curves[""] = next(iter(self._curves.values()))
+        self.slopes: np.ndarray | None = None
+        if parallel:
+            self._moves = Point(*(np.zeros((2, len(x)), x.dtype) for x in self._point))
+            self._moves.rates[0, self._slots] = 1
+            self._moves.vols[1] = book.padded_vols(*map(np.ones_like, vols))
+            self.slopes = self._with_row(np.zeros(self.size))[0]
+
+    def _with_row(self, row: np.ndarray) -> Any:
+        return on_host(_both_ways(self._stage, self._point, self._moves, row.astype(self._dtype)))
 
     def entries(self, index: str, source: str | None) -> np.ndarray:
         """Those of the state that a part depends on: its curves', and any model's that moves."""
@@ -136,6 +157,8 @@ class MarketStage:
 
     def to_quotes(self, rows: np.ndarray) -> np.ndarray:
         """Rows of derivatives in the state, as derivatives in the quotes."""
+        if len(rows) == 1 and self.slopes is not None:
+            return self._with_row(rows[0])[1][None, self._columns]
         run = _to_quotes if len(rows) > 1 else _row_to_quotes
         blocks = (np.asarray(run(self._stage, self._point, x))[:n] for n, x in self._blocks(rows))
         return np.vstack([block[:, self._columns] for block in blocks])

@@ -64,24 +64,23 @@ def sensitivities(
     """
     choices = {"method": method, "bermudans": bermudans, "mean_reversion": mean_reversion}
     book = following(fit_or_model, market, plan_on(fit_or_model, market, trades, **choices))
-    return book_risk(book, bool(per_trade), bool(gamma), bool(vanna), warns=True, smile=bool(smile))
+    wanted = map(bool, (per_trade, gamma, vanna, smile))
+    return book_risk(book, *wanted, is_priced=False)[0]
 
 
-def _to_quotes(
-    tiles: TileStage, second_order: bool
-) -> tuple[Any, list[Any], np.ndarray, np.ndarray]:
-    """Derivatives in the quotes, their change with each curve quote, and values on two days.
+def _to_quotes(tiles: TileStage, gradient: Any, second_order: bool) -> tuple[Any, list[Any]]:
+    """Derivatives in the quotes, and their change with each curve quote.
 
     With G the derivatives in the state and J those of the state, they are GJ and G′J + GJ′.
     """
-    stage, (gradient, today, tomorrow) = tiles.market, tiles.first_order()
+    stage = tiles.market
     quotes, changes = range(stage.rates.stop * second_order), []
     if not tiles.per_trade:
         if second_order:
             moves, held = zip(*(stage.along(k, gradient) for k in quotes), strict=True)
             products = tiles.second_order(np.array(moves))
             changes = [stage.to_quotes(x) + rest for x, rest in zip(products, held, strict=True)]
-        return stage.to_quotes(gradient), changes, today, tomorrow
+        return stage.to_quotes(gradient), changes
 
     from scipy.sparse import csr_array
 
@@ -101,7 +100,7 @@ def _to_quotes(
     felt, rows = units(gradient, *products)
     jacobian = csr_array(stage.to_quotes(rows))
     changes = [x[:, felt] @ jacobian + rest for x, rest in zip(products, held, strict=True)]
-    return gradient[:, felt] @ jacobian, changes, today, tomorrow
+    return gradient[:, felt] @ jacobian, changes
 
 
 def _results(
@@ -135,19 +134,30 @@ def _results(
 
 
 def book_risk(
-    book: Book, per_trade: bool, gamma: bool, vanna: bool, warns: bool = False, smile: bool = False
-) -> Sensitivities:
-    ids, stage = book.plan.trades.ids, MarketStage(book)
+    book: Book,
+    per_trade: bool,
+    gamma: bool = False,
+    vanna: bool = False,
+    smile: bool = False,
+    is_priced: bool = True,
+) -> tuple[Sensitivities, dict[str, np.ndarray]]:
+    """The risk and, if the book `is_priced`, each trade's theta and its total delta and any vega.
+
+    Otherwise doubtful prices are named, and the book's own risk needs only reverse mode.
+    """
+    ids, stage = book.plan.trades.ids, MarketStage(book, parallel=is_priced and not per_trade)
     if per_trade and len(set(ids)) < len(ids):
         [(name, count)] = Counter(ids).most_common(1)
         raise InputError(f"{count} trades have the id {name!r}; per_trade needs one for each")
     wanted = (bool(book.sources), gamma, vanna and bool(book.sources))
-    tiles = TileStage(book, stage, per_trade and bool(ids), warns)
-    first, changes, today, tomorrow = _to_quotes(tiles, any(wanted[1:]))
+    tiles = TileStage(book, stage, per_trade and bool(ids), warns=not is_priced)
+    gradient, (today, tomorrow, *slopes) = tiles.first_order()
+    first, changes = _to_quotes(tiles, gradient, any(wanted[1:]))
     theta, each = tomorrow - today, dict[str, Sensitivities]() if per_trade else None
     if tiles.per_trade:
         results = _results(stage, book.market, first, changes, today, theta, wanted)
         each = dict(zip(ids, results, strict=True))
+        slopes = [first[:, x].sum(axis=1) for x in (stage.rates, stage.vols)]
         first, *changes = (x.sum(axis=0)[None] for x in (first, *changes))
     npv, overnight = np.array([[math.fsum(today)], [math.fsum(theta)]])
     [result] = _results(stage, book.market, first, changes, npv, overnight, wanted)
@@ -162,4 +172,7 @@ def book_risk(
         )
         warn(f"no sensitivities ({', '.join(loose)} can move): {result.message}", RiskWarning)
     result = dataclasses.replace(result, trades=each)
-    return with_smile_risk(result, tiles) if smile else result
+    statuses = [x.status for x in each.values()] if each else result.status
+    unit, names = np.where(statuses, np.nan, _BASIS_POINT), ("delta", "vega")[: 1 + wanted[0]]
+    totals = {"theta": theta} | {k: unit * x + 0.0 for k, x in zip(names, slopes, strict=False)}
+    return with_smile_risk(result, tiles) if smile else result, totals

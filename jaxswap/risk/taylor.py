@@ -10,11 +10,10 @@ from jaxtyping import Array
 
 from jaxswap.core.programs import program
 from jaxswap.core.text import counted
-from jaxswap.engines.method import evaluate
-from jaxswap.market.moves import Levels
+from jaxswap.market.shocks import Levels
 from jaxswap.pricing.plan import Tile
 from jaxswap.risk.book import Book
-from jaxswap.risk.market_stage import MarketStage, Point, _Stage, as_vector
+from jaxswap.risk.market_stage import MarketStage, Point, _Stage
 from jaxswap.risk.tile_stage import TileStage, _Inputs
 
 
@@ -44,15 +43,13 @@ def _state_along(stage: _Stage, point: Point, rates: Array, vols: Array, order: 
 @program()
 def _values_along(inputs: _Inputs, paths: Array) -> Array:
     """`paths` has, for each move, the derivatives of the tile's entries of the state."""
-    (rates, curve_at), (parameters, model_at) = as_vector(inputs.curve), as_vector(inputs.model)
-    start = jnp.concatenate([rates, parameters.astype(rates.dtype)])
+    function, point = inputs.function()
+    start = jnp.concatenate(point)
 
     def along(path: Array) -> Array:
         def values(t: Array) -> Array:
             bend = 0.5 * t * t * path[1] if len(path) > 1 else 0
-            rates_now, parameters_now = jnp.split(start + t * path[0] + bend, [len(rates)])
-            model = inputs.held if inputs.model is None else model_at(parameters_now)
-            return evaluate(inputs.method, model, curve_at(rates_now), inputs.batch).value
+            return function(*jnp.split(start + t * path[0] + bend, [len(point[0])]))
 
         return _derivatives_at_zero(values, len(path), start.dtype)
 

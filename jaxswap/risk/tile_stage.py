@@ -39,15 +39,21 @@ class _Inputs(NamedTuple):
     held: Any
     batch: Batch[Any]
 
-    def derivatives(
-        self, per_trade: bool
-    ) -> tuple[Callable[..., tuple[Array, Array]], tuple[Array, Array]]:
-        """A function from the curve's and model's vectors to derivatives and values; those."""
+    def function(self) -> tuple[Callable[[Array, Array], Array], tuple[Array, Array]]:
+        """The tile's values as a function of the curve's and the model's vectors; and those."""
         (rates, curve_at), (parameters, model_at) = as_vector(self.curve), as_vector(self.model)
 
         def values(rates: Array, parameters: Array) -> Array:
             model = self.held if self.model is None else model_at(parameters)
             return evaluate(self.method, model, curve_at(rates), self.batch).value
+
+        return values, (rates, parameters.astype(rates.dtype))
+
+    def derivatives(
+        self, per_trade: bool
+    ) -> tuple[Callable[..., tuple[Array, Array]], tuple[Array, Array]]:
+        """As `function`, for the derivatives and the values."""
+        values, vectors = self.function()
 
         def gradient(*point: Array) -> tuple[Array, Array]:
             value, pull_back = jax.vjp(values, *point)
@@ -67,13 +73,23 @@ class _Inputs(NamedTuple):
 
             return jnp.concatenate([columns(k) for k, x in enumerate(point) if x.size]), value
 
-        return jacobian if per_trade else gradient, (rates, parameters.astype(rates.dtype))
+        return jacobian if per_trade else gradient, vectors
 
 
 @program("per_trade")
 def _derivatives(inputs: _Inputs, per_trade: bool) -> tuple[Array, Array]:
     function, point = inputs.derivatives(per_trade)
     return function(*point)
+
+
+@program()
+def _derivatives_and_slopes(inputs: _Inputs, moves: Array) -> tuple[Array, Array, Array]:
+    """With each value's derivative along each move, which costs little once it is linearised."""
+    values, point = inputs.function()
+    value, linear = jax.linearize(values, *point)
+    gradient = jax.linear_transpose(linear, *point)((~jnp.isnan(value)).astype(value.dtype))
+    slopes = jax.vmap(lambda move: linear(*jnp.split(move, [len(point[0])])))(moves)
+    return jnp.concatenate(gradient), value, slopes
 
 
 @program("per_trade")
@@ -120,26 +136,30 @@ class TileStage(NamedTuple):
         values, *index = map(np.concatenate, zip(none, *shares, strict=True))
         return csr_array((values, tuple(index)), (len(self.book.plan.trades), self.market.size))
 
-    def first_order(self) -> tuple[Any, np.ndarray, np.ndarray]:
-        """The matrix, and each trade's value today and tomorrow."""
+    def first_order(self) -> tuple[Any, list[np.ndarray]]:
+        """The matrix; and each trade's value today and tomorrow, and its slopes if any."""
 
         def task(tile: Tile) -> tuple[Any, ...]:
             inputs, entries = self._inputs(tile)
-            derivatives, value = on_host(_derivatives(inputs, self.per_trade))
+            if self.market.slopes is None:
+                (derivatives, value), slopes = on_host(_derivatives(inputs, self.per_trade)), []
+            else:
+                moves = self.market.slopes.take(entries, axis=1)
+                derivatives, value, slopes = on_host(_derivatives_and_slopes(inputs, moves))
             tomorrow = tile.value(days=1)
             status = tile.value().status if self.warns and tomorrow.status is not None else None
             today = Valuation(value[: len(tile.trades)], status)
-            return self._entries(tile, entries, derivatives), today, tomorrow
+            along = (Valuation(x[: len(tile.trades)]) for x in slopes)
+            return self._entries(tile, entries, derivatives), today, tomorrow, *along
 
         plan = self.book.plan
         run = plan.run(
             f"Differentiating {counted(len(plan.trades), 'trade')}", task, self.book.market.curves
         )
-        results = list(run)
-        today, tomorrow = (plan.gather((rows, x[k]) for rows, x in results) for k in (1, 2))
-        plan.warn(today, of_nans=False)
-        matrix = self._matrix([x[0] for _, x in results])
-        return matrix, np.asarray(today.value), np.asarray(tomorrow.value)
+        results, count = list(run), 2 if self.market.slopes is None else 4
+        columns = [plan.gather((rows, x[1 + k]) for rows, x in results) for k in range(count)]
+        plan.warn(columns[0], of_nans=False)
+        return self._matrix([x[0] for _, x in results]), [np.asarray(x.value) for x in columns]
 
     def second_order(self, directions: np.ndarray) -> list[Any]:
         """The change in the matrix along each of these moves of the state."""

@@ -1,9 +1,7 @@
 """A book's prices together with its risk, as `jaxswap price --risk` gives them."""
 
 import dataclasses
-import math
 from collections.abc import Mapping
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,7 +28,6 @@ from jaxswap.products.trades import Skipped
 from jaxswap.risk.book import Book
 from jaxswap.risk.results import Sensitivities, totals_of
 from jaxswap.risk.sensitivities import book_risk
-from jaxswap.risk.trade_totals import risk_and_totals, summed_ladders
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -99,17 +96,11 @@ class Risks(NamedTuple):
 
 def risks_of(book: Book, per_trade: bool, grouped: bool, **more: bool) -> Risks:
     """`more` are the other options of `book_risk`."""
-    measures = partial(book_risk, book, **more)
-    if per_trade or grouped:
-        is_enough = per_trade or not any(more.values())
-        each = measures(per_trade=True) if is_enough else book_risk(book, True, False, False)
-        risk = each if is_enough else measures(per_trade=False)
-        totals = summed_ladders((each.trades or {}).values())
-        return Risks(risk if per_trade else dataclasses.replace(risk, trades=None), each, totals)
-    risk, totals = risk_and_totals(book)
-    # What is wrong with the risk, if anything, is for `book_risk` to say.
-    if any(more.values()) or risk.status or math.isnan(risk.theta):
-        risk = measures(per_trade=False)
+    if grouped and not per_trade:
+        each, totals = book_risk(book, True)
+        whole = book_risk(book, False, **more)[0] if any(more.values()) else each
+        return Risks(dataclasses.replace(whole, trades=None), each, totals)
+    risk, totals = book_risk(book, per_trade, **more)
     return Risks(risk, risk, totals)
 
 

@@ -129,9 +129,7 @@ class PricedBook(_Priced):
         smile: bool = False,
     ) -> Sensitivities:
         """`sensitivities`, by the same plan as the prices."""
-        return book_risk(
-            _followed(self), bool(per_trade), bool(gamma), bool(vanna), smile=bool(smile)
-        )
+        return book_risk(_followed(self), *map(bool, (per_trade, gamma, vanna, smile)))[0]
 
 
 def _followed(book: PricedBook) -> Book:

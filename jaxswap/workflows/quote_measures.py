@@ -32,7 +32,7 @@ def _undetermined(book: Book, stage: MarketStage) -> np.ndarray:
     each = np.hstack([np.zeros((count, stage.vols.stop)), np.eye(count)])
     if stage.finite and not stage.undetermined(each).any():
         return np.zeros(len(book.plan.trades), bool)
-    risks = book_risk(book, per_trade=True, gamma=False, vanna=False).trades or {}
+    risks = book_risk(book, per_trade=True)[0].trades or {}
     return np.array([bool(risk.status) for risk in risks.values()])
 
 
@@ -42,7 +42,8 @@ def _greeks(priced: PricedBook, values: np.ndarray) -> dict[str, np.ndarray]:
     stage, still = MarketStage(book), Levels(*map(np.zeros_like, levels_of(priced.market)))
     moved = Levels(*(x + _BASIS_POINT for x in still))
     moves = [still._replace(rates=moved.rates), moved._replace(rates=still.rates)]
-    derivatives = derivatives_along(book, moves, 2, stage)
+    # An explain has three moves, and with as many the two jobs share their programs.
+    derivatives = derivatives_along(book, [*moves, still], 2, stage)[:, :2]
     derivatives[:, :, _undetermined(book, stage)] = np.nan
     (delta, vega), (gamma, _) = derivatives
     for part in book.plan.parts:

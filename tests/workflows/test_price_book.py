@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxswap as js
-from jaxswap.present import results
+from jaxswap.present import risk_records
 from tests.cli.test_command import MARKET, MIXED, SAVED, as_json, run
 from tests.support import close, slope
 
@@ -92,7 +92,7 @@ def test_progress_counts_trades(sample, caplog):
 def test_a_large_books_trades_leave_out_only_their_zeros(monkeypatch):
     arguments = ("price", MARKET, MIXED, "--model", "bachelier", "--per-trade", "--format", "json")
     full = json.loads(run(*arguments).stdout)["risk"]
-    monkeypatch.setattr(results, "_MOST_ROWS", 100)
+    monkeypatch.setattr(risk_records, "_MOST_ROWS", 100)
     result = run(*arguments)
     assert "exactly 0 are left out" in result.stderr
     short = json.loads(result.stdout)["risk"]
