@@ -64,7 +64,7 @@ def sensitivities(
     """
     choices = {"method": method, "bermudans": bermudans, "mean_reversion": mean_reversion}
     book = following(fit_or_model, market, plan_on(fit_or_model, market, trades, **choices))
-    wanted = map(bool, (per_trade, gamma, vanna, smile))
+    wanted = bool(per_trade), bool(gamma), bool(vanna), bool(smile)
     return book_risk(book, *wanted, is_priced=False)[0]
 
 
@@ -173,6 +173,6 @@ def book_risk(
         warn(f"no sensitivities ({', '.join(loose)} can move): {result.message}", RiskWarning)
     result = dataclasses.replace(result, trades=each)
     statuses = [x.status for x in each.values()] if each else result.status
-    unit, names = np.where(statuses, np.nan, _BASIS_POINT), ("delta", "vega")[: 1 + wanted[0]]
-    totals = {"theta": theta} | {k: unit * x + 0.0 for k, x in zip(names, slopes, strict=False)}
+    unit, keys = np.where(statuses, np.nan, _BASIS_POINT), ("delta", "vega")[: 1 + wanted[0]]
+    totals = {"theta": theta} | {k: unit * x + 0.0 for k, x in zip(keys, slopes, strict=False)}
     return with_smile_risk(result, tiles) if smile else result, totals

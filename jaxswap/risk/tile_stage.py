@@ -141,8 +141,9 @@ class TileStage(NamedTuple):
 
         def task(tile: Tile) -> tuple[Any, ...]:
             inputs, entries = self._inputs(tile)
+            slopes: Any = []
             if self.market.slopes is None:
-                (derivatives, value), slopes = on_host(_derivatives(inputs, self.per_trade)), []
+                derivatives, value = on_host(_derivatives(inputs, self.per_trade))
             else:
                 moves = self.market.slopes.take(entries, axis=1)
                 derivatives, value, slopes = on_host(_derivatives_and_slopes(inputs, moves))

@@ -120,7 +120,8 @@ def test_a_real_book_pays_its_coupons_and_passes_its_dates(currency):
         leg = flows[(flows["id"] == name) & (flows["leg"] == "floating")]
         cash = (leg["notional"].abs() * leg["accrual"] * payoffs[name](leg["rate"])).sum()
         close(rows[name]["cash_paid"], -cash, rtol=1e-9)
-    passed = {"straddle", "mid-curve", "bermudan-seasoned", "bermudan-amortising"} & rows.keys()
+    bermudans = {"bermudan-seasoned", "bermudan-amortising", "bermudan-notice"}
+    passed = {"straddle", "mid-curve", *bermudans} & rows.keys()
     assert {name for name, row in rows.items() if row["exercises"]} == passed
     for name in passed & {"straddle", "mid-curve"}:
         assert rows[name]["exercises"] == -rows[name]["yesterday"] < 0
