@@ -1,9 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# Workers, and later runs, share what has been compiled.
+# Workers, and later runs, share what has been compiled. `tests/conftest.py` shares traces too.
 SHARING := JAX_COMPILATION_CACHE_DIR=$(abspath $(VENV))/compiled JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.2
-PYTEST := $(SHARING) $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadscope --durations 5
+PYTEST := $(SHARING) $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal --durations 5
 # Tests of the last digits run on the machine code that users get. The rest skip its optimisation.
 LAST_DIGITS := tests/numerics tests/formulas $(wildcard tests/*/test_*reference.py)
 

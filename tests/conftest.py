@@ -10,13 +10,17 @@ import pytest
 
 import jaxswap as js
 from jaxswap.core import cache
+from jaxswap.core.programs import run_by
+from jaxswap.core.traces import Traces
 
 # Traced programs are millions of lasting objects that are not worth walking again.
 gc.set_threshold(200_000, 20, 100)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 
-_GROWTH = 3 * 2**30
+_GROWTH = 4 * 2**30
+# The tests that run whole books, and so the same few programs again and again.
+_OF_BOOKS = ("cli", "recorded", "report", "risk", "workflows", "test_documentation.py")
 
 hypothesis.settings.register_profile(
     "quick",
@@ -61,7 +65,7 @@ def _resident_bytes():
 
 @pytest.fixture(scope="session")
 def _memory():
-    return {"limit": _GROWTH}
+    return {"limit": _GROWTH, "traces": None}
 
 
 @pytest.fixture(autouse=True)
@@ -69,9 +73,23 @@ def _room_to_compile(_memory):
     """Each compiled loop keeps some memory, and some of the 65,530 maps that Linux allows."""
     if not (maps := Path("/proc/self/maps")).exists():
         return
-    if maps.read_bytes().count(b"\n") > 35_000 or _resident_bytes() > _memory["limit"]:
+    if maps.read_bytes().count(b"\n") > 48_000 or _resident_bytes() > _memory["limit"]:
         jax.clear_caches()
+        _memory["traces"] = None
         gc.collect()
         with contextlib.suppress(AttributeError):
             ctypes.CDLL(None).malloc_trim(0)
         _memory["limit"] = max(_GROWTH, _resident_bytes() + _GROWTH // 3)
+
+
+@pytest.fixture(autouse=True)
+def _shared_traces(request, _memory, _room_to_compile):
+    """Workers, and later runs, load those programs from disk as the command does."""
+    folder = jax.config.values["jax_compilation_cache_dir"]
+    is_of_books = request.path.relative_to(Path(__file__).parent).parts[0] in _OF_BOOKS
+    if folder and is_of_books and request.config.getoption("--quick-compile"):
+        if _memory["traces"] is None:
+            _memory["traces"] = Traces(Path(folder, "traces"), lambda _: {}, lambda: None)
+        run_by(_memory["traces"])
+    yield
+    run_by(None)
