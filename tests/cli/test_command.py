@@ -229,7 +229,13 @@ def test_a_failed_fit_exits_with_1_and_saves_nothing(tmp_path, monkeypatch):
 def test_risk_in_each_format(sample):
     arguments = ("price", MARKET, TRADES, "--model", "bachelier", "--risk")
     result, screen = as_json(*arguments), run(*arguments).stdout
-    risk = js.sensitivities(sample.cube(), sample, js.load_trades(TRADES, sample))
+    risk = js.price_book(sample, TRADES, "bachelier").risk()
+    reverse = js.sensitivities(sample.cube(), sample, js.load_trades(TRADES, sample))
+    close(
+        [*reverse.delta.values(), *reverse.vega.values()],
+        [*risk.delta.values(), *risk.vega.values()],
+        atol=1e-9,
+    )
     assert result["risk"]["delta"] == [{"quote": k, "value": x} for k, x in risk.delta.items()]
     keys = ("expiry", "tenor", "offset_bp", "value")
     vega = [dict(zip(keys, (*k, x), strict=True)) for k, x in risk.vega.items()]

@@ -191,7 +191,8 @@ def test_the_vegas_of_several_currencies_are_laid_out():
     assert grid.columns[""] == ["EUR 1Y", "EUR 5Y", "USD 2Y", "total"]
     assert grid.columns["total"] == ["2.00", "7.00", "3.00", "12.00"]
     assert list(caps.columns) == ["", "ATM", "2.5%", "total"]
-    assert caps.columns["total"] == ["3.00", "7.00", "10.00"]
+    assert caps.columns[""] == ["EUR 5Y", "USD 2Y", "total"]
+    assert caps.columns["total"] == ["7.00", "3.00", "10.00"]
 
 
 def test_a_new_day_compiles_nothing(market):

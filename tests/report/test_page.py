@@ -31,8 +31,8 @@ def test_it_fetches_nothing_and_its_links_lead_somewhere(page):
 
 def test_users_text_stays_text(page):
     assert page.table("Present value")[SPELLED, "level"] == "2,000"
-    # The title, the heading, a trade and a note.
-    assert page.text.count(SPELLED) == 4
+    # The title, the heading, the line that says what made it, a trade and a note.
+    assert page.text.count(SPELLED) == 5
 
 
 def test_each_number_is_in_its_own_cell(page, sample):
