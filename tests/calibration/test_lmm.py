@@ -59,7 +59,7 @@ def test_risk_through_the_recipe_agrees_with_bumping_and_refitting():
 
     risk = js.sensitivities(fitted(market.curve, market.quotes.values), market, trades)
     # With the shift held, the fit bends sharply in the smile's quotes, so the bumps must be small.
-    small.assert_agrees(risk, *small.bumps(value, step=1e-7))
+    small.assert_agrees_along(risk, value, step=1e-7)
 
 
 @pytest.mark.slow

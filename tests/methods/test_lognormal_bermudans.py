@@ -6,7 +6,7 @@ import pytest
 
 import jaxswap as js
 from tests.models.log_rate_grid import converged
-from tests.risk.small import BERMUDAN, EUROPEANS, assert_agrees, book, bumps, market
+from tests.risk.small import BERMUDAN, EUROPEANS, assert_agrees_along, book, market
 from tests.support import close, recipe, slope
 
 pytestmark = pytest.mark.slow
@@ -90,4 +90,4 @@ def test_risk_agrees_with_bumping_and_refitting():
 
     fit, _ = fitted(today.curve_rates, today.quotes.values)
     assert fit.rmse > 1e-4
-    assert_agrees(js.sensitivities(fit, today, trades), *bumps(value))
+    assert_agrees_along(js.sensitivities(fit, today, trades), value)
