@@ -21,6 +21,7 @@ nav:
   - Markets and trades:
       - Curves and products: products.md
       - Bermudans: bermudans.md
+      - CMS and par-yield cash: cms.md
       - Cap vols: caps.md
       - Conventions: conventions.md
       - Files: files.md

@@ -20,6 +20,7 @@ from benchmarks import (
     sabr,
     scale,
     scenarios,
+    structured,
     waiting,
 )
 from benchmarks.timing import Workload, measure
@@ -42,6 +43,9 @@ WORKLOADS = {
     "risk": risk.beside_a_price,
     "risk-bumps": risk.beside_bumps,
     "bootstraps": scenarios.bootstraps,
+    "two-factor-bermudan": structured.two_factor_bermudan,
+    "cms": structured.cms_caplets,
+    "lmm-bermudan": structured.market_model_bermudan,
 }
 REPORTS = {
     "morning": morning.report,

@@ -15,17 +15,22 @@ GRID = 400
 EXACT = 572.7239
 
 
-def _peer(strike: float) -> ql.Swaption:
+def peer_swaption(rate: float, strike: float, years: range) -> tuple[ql.Swaption, Any]:
+    """A yearly payer with no engine yet, and its flat curve."""
     today = ql.Settings.instance().evaluationDate = ql.Date(15, 1, 2024)
     year, count, calendar = ql.Period("1Y"), ql.SimpleDayCounter(), ql.NullCalendar()
-    curve = ql.YieldTermStructureHandle(ql.FlatForward(today, RATE, count))
+    curve = ql.YieldTermStructureHandle(ql.FlatForward(today, rate, count))
     index = ql.IborIndex(
         "x", year, 0, ql.EURCurrency(), calendar, ql.Unadjusted, False, count, curve
     )
-    dates = [today + ql.Period(k, ql.Years) for k in YEARS]
+    dates = [today + ql.Period(k, ql.Years) for k in years]
     schedule = ql.Schedule(dates)
     swap = ql.VanillaSwap(ql.Swap.Payer, 1, schedule, strike, count, schedule, index, 0, count)
-    option = ql.Swaption(swap, ql.BermudanExercise(dates[:-1]))
+    return ql.Swaption(swap, ql.BermudanExercise(dates[:-1])), curve
+
+
+def _peer(strike: float) -> ql.Swaption:
+    option, curve = peer_swaption(RATE, strike, YEARS)
     model = ql.HullWhite(curve, REVERSION, VOL)
     option.setPricingEngine(ql.FdHullWhiteSwaptionEngine(model, GRID, GRID))
     return option

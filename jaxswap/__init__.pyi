@@ -165,3 +165,19 @@ from .workflows.report import write_report as write_report
 from .workflows.scenarios import Scenarios as Scenarios, scenarios as scenarios
 
 __version__: str
+from .engines.copula import GaussianCopula as GaussianCopula
+from .engines.least_squares_mc import (
+    BermudanEstimate as BermudanEstimate,
+    LeastSquaresMC as LeastSquaresMC,
+)
+from .engines.replication import Replication as Replication
+from .models.cheyette.bermudans import CheyetteRollback as CheyetteRollback
+from .models.cheyette.stochastic import StochasticCheyette as StochasticCheyette
+from .models.gaussian.bermudans.two_factor import TwoFactorRollback as TwoFactorRollback
+from .products.cms import (
+    CmsCoupons as CmsCoupons,
+    CmsSpreadOptions as CmsSpreadOptions,
+    cms_coupons as cms_coupons,
+    cms_spread_options as cms_spread_options,
+)
+from .workflows.comparison import Comparison as Comparison, compare as compare

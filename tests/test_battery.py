@@ -55,6 +55,7 @@ ROWS = {
             js.Piecewise([3.0], [0.1, -0.05]),
         )
     ),
+    "StochasticCheyette": Row(js.StochasticCheyette(0.03, 0.009, 0.05, 0.2, 0.7), slack=1e-9),
     "BlackKarasinski": Row(
         js.BlackKarasinski(0.05, js.Piecewise([1.5], [0.2, 0.17]), 0.02), slack=1e-10
     ),

@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 import jaxswap
+from jaxswap.cli.compare import compare
 from jaxswap.cli.explain import explain
 from jaxswap.cli.hedge import hedge
 from jaxswap.cli.history import history
@@ -220,11 +221,10 @@ def report(
 
 app.command()(explain)
 app.command()(scenarios)
-
-
 app.command()(hedge)
 app.command()(quote)
 app.command()(history)
+app.command()(compare)
 
 
 def _run() -> None:

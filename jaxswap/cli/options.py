@@ -26,7 +26,10 @@ class Policy(enum.StrEnum):
     quotes = "quotes"
 
 
-NAMES = "bachelier (the quoted vols), sabr, hull-white, g2, g3, cheyette, black-karasinski or lmm"
+NAMES = (
+    "bachelier (the quoted vols), sabr, hull-white, g2, g3, cheyette, stochastic-cheyette, "
+    "black-karasinski or lmm"
+)
 MarketArgument = Annotated[
     Path,
     typer.Argument(metavar="MARKET", help="A market.toml, its folder, or an ORE market data file."),

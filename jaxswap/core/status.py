@@ -28,6 +28,10 @@ class Status(enum.IntEnum):
     NO_TIME_VALUE = 10
     UNDETERMINED = 11
     INACCURATE = 12
+    COARSE = 13
+    OUT_OF_BOUNDS = 14
+    NOT_RISING = 15
+    OVERFITTED = 16
 
     @property
     def message(self) -> str:
@@ -49,6 +53,10 @@ _MESSAGES = {
     Status.NO_TIME_VALUE: "the co-terminal has no time value to fit, so its vol is set to 0",
     Status.UNDETERMINED: "the quotes do not determine the fit; fix, tie or smooth parameters",
     Status.INACCURATE: "the approximation does not hold here; price by another method",
+    Status.COARSE: "the grid is too coarse for this trade; give the method more `nodes`",
+    Status.OUT_OF_BOUNDS: "the forward or the strike is outside the method's `bounds`; widen them",
+    Status.NOT_RISING: "the smile's distribution does not rise; narrow the `bounds`, or fit SABR",
+    Status.OVERFITTED: "the exercise rule fails on fresh paths; raise `regression_paths`",
 }
 
 

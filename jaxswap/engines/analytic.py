@@ -60,6 +60,10 @@ class VanillaModel(Model):
         """Where each `price` cannot be right, if the model's formula can give such a one."""
         return None
 
+    def _lowest_rate(self, option: Option) -> Array:
+        """The level under which the rate cannot go."""
+        return jnp.full_like(option.forward, -jnp.inf)
+
     def _ceiling(self, option: Option) -> Array:
         """The least upper bound of the price over all vols."""
         return jnp.full_like(option.forward, jnp.inf)

@@ -95,6 +95,10 @@ class CurveDynamics(Dynamics):
         """Further controls, for a model whose own depend on the options or on the steps."""
         return lambda _: []
 
+    def unspanned(self, state: State) -> list[Array]:
+        """The parts of a state that bear on options' values, but that no bond's price shows."""
+        return []
+
     def covers(self, swap: Underlying) -> Bool[Array, " size"]:
         """Whether each swap ends within the dates that the model describes."""
         return jnp.ones_like(swap.valid)

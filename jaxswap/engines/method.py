@@ -33,6 +33,7 @@ from jaxswap.products.batch import (
     tile_count,
     unpadded,
 )
+from jaxswap.products.bermudan import Bermudans
 from jaxswap.products.european import Swaptions
 from jaxswap.products.valuation import settlement_annuity, strikes, underlying
 
@@ -57,6 +58,8 @@ class Method(eqx.Module):
     _tile_size: ClassVar[int | None] = None
     # Whether par-yield settlement is priced as the market quotes it, not just approximated.
     _prices_par_yield: ClassVar[bool] = True
+    # Whether, as a model's default, it takes a book's Bermudans without being asked for by name.
+    _suits_books: ClassVar[bool] = True
 
     @abc.abstractmethod
     def price(self, model: Any, curve: AnyCurve, swaptions: Swaptions) -> Float[Array, "..."]:
@@ -92,7 +95,7 @@ class Method(eqx.Module):
 
     def _value(self, model: AnyModel, curve: AnyCurve, batch: Any, mesh: Mesh | None) -> Valuation:
         """Value a batch that it supports. It calls compiled programs, and may be traced."""
-        padded = _for_padding(model, batch) if self._tile_size else None
+        padded = for_padding(model, batch) if self._tile_size else None
         if padded is not None:
             value, status = _price_flat(self, padded, curve, flattened(batch), mesh)
             shape = batch.shape
@@ -126,7 +129,16 @@ class CurveMethod(Method):
         return unpadded(scale * swap.layout.total(jnp.maximum(flows, 0)), swaptions.shape)
 
 
-def _for_padding(model: AnyModel, batch: Batch[Any]) -> AnyModel | None:
+class BermudanMethod(Method):
+    """Prices Bermudans alone, and so leaves the rest of a book to other methods."""
+
+    _products: ClassVar[Any] = Bermudans
+
+    def price(self, model: Any, curve: AnyCurve, swaptions: Swaptions) -> Float[Array, "..."]:
+        raise TypeError(f"{type(self).__name__} prices only Bermudans; leave method= out")
+
+
+def for_padding(model: AnyModel, batch: Batch[Any]) -> AnyModel | None:
     """The model for the batch once that is flat and padded, or None if it is the larger."""
     if not varies_by_option(model):
         return model
@@ -174,6 +186,10 @@ def supports(method: Method, model: AnyModel, product: type) -> bool:
 
 def as_read_by(method: Method, batch: Batch[Any]) -> Batch[Any]:
     return type(method)._reads(method, batch)
+
+
+def suits_books(method: Method) -> bool:
+    return method._suits_books
 
 
 def tile_size(method: Method) -> int | None:

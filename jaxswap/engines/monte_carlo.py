@@ -87,14 +87,17 @@ class MonteCarlo(Method):
         sobol: bool = False,
         control_variates: bool = True,
     ) -> None:
-        self.key, self.scheme, self.measure = _checked_key(key), scheme, measure
+        self.key, self.scheme, self.measure = checked_key(key), scheme, measure
         for what, name in (("scheme", scheme), ("measure", measure)):
             if name is not None and not isinstance(name, str):
                 raise InputError(f"{what} is {name!r}; it must be the name of a {what}, or None")
-        self.antithetic, self.sobol = _flag("antithetic", antithetic), _flag("sobol", sobol)
-        self.control_variates = _flag("control_variates", control_variates)
-        self.steps = None if steps is None else _count("steps", steps, 1, _MOST_STEPS)
-        count = _count("paths", paths, 2 * REPLICATES if sobol else 16, _MOST_PATHS)
+        self.antithetic, self.sobol = (
+            checked_flag("antithetic", antithetic),
+            checked_flag("sobol", sobol),
+        )
+        self.control_variates = checked_flag("control_variates", control_variates)
+        self.steps = None if steps is None else checked_count("steps", steps, 1, _MOST_STEPS)
+        count = checked_count("paths", paths, 2 * REPLICATES if sobol else 16, _MOST_PATHS)
         self.paths = 1 << (count - 1).bit_length() if sobol else count + count % 2 * self.antithetic
 
     def price(self, model: Any, curve: AnyCurve, swaptions: Swaptions) -> Float[Array, "..."]:
@@ -228,7 +231,7 @@ def _last_nodes(dynamics: Dynamics, times: Array, expiry: Array, length: Array) 
     return (times[None, 1:-1] <= latest[:, None]).sum(axis=1, dtype=jnp.int32)
 
 
-def _checked_key(key: Any) -> Array:
+def checked_key(key: Any) -> Array:
     dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
     if dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key) and shape == ():
         return key
@@ -237,13 +240,13 @@ def _checked_key(key: Any) -> Array:
     raise InputError(f"key is {key!r:.60}; it must be one key, such as jax.random.key(0)")
 
 
-def _flag(name: str, value: Any) -> bool:
+def checked_flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} is {value!r:.60}; it must be True or False")
     return bool(value)
 
 
-def _count(name: str, value: Any, least: int, most: int) -> int:
+def checked_count(name: str, value: Any, least: int, most: int) -> int:
     number = isinstance(value, int | float | np.integer) and not isinstance(value, bool)
     if not (number and least <= value <= most and value == int(value)):
         raise InputError(

@@ -10,8 +10,12 @@ from jaxswap.market.contracts import Setting, TradeColumns
 from jaxswap.market.legs import date_of
 from jaxswap.market.periods import NOTHING
 from jaxswap.market.resolve import Group, groups_of, premiums_due
+from jaxswap.products.cms_legs import index_swaps, paid_rates
 from jaxswap.products.coupons import Coupons
 from jaxswap.products.kinds import KINDS
+from jaxswap.products.linear import swaps_of
+from jaxswap.products.trades import Trades
+from jaxswap.products.valuation import forward_rate
 
 _DAYS_AT_ONCE = 4096
 
@@ -56,6 +60,14 @@ def _coupons(setting: Setting, group: Group, dated_as: str) -> Iterator[dict[str
             ~np.isnan(floating.fixing),
         ),
     }
+    if dated_as == "cms":
+        is_set = ~np.isnan(floating.fixing)
+        swaps = Trades(
+            [""] * len(rates), swaps=swaps_of(index_swaps(trades), np.arange(len(rates)))
+        )
+        levels = np.where(is_set, floating.fixing, forward_rate(curve, swaps))
+        legs = {"cms": (group.periods.scheduled, paid_rates(trades, levels), 1, is_set)}
+        trades = trades._replace(payer=np.ones_like(trades.payer))
     for name, (leg, rate, side, is_fixed) in legs.items():
         owner, accrual = leg.owner, leg.accrual
         discount, settled = daily_discounts(discounting(curve), leg.payment), 1
@@ -73,7 +85,7 @@ def _coupons(setting: Setting, group: Group, dated_as: str) -> Iterator[dict[str
             **{key: date_of(today, getattr(leg, key)) for key in ("start", "end", "payment")},
             **{"notional": notional, "accrual": accrual, "rate": rate, "fixed": is_fixed},
             **{"amount": amount, "discount": discount, "value": amount * discount},
-            "optional": optional | (leg.end > called[owner] + 0.02),
+            "optional": ~is_set if name == "cms" else optional | (leg.end > called[owner] + 0.02),
         }
         paid = leg.notional != NOTHING
         yield {key: np.broadcast_to(x, paid.shape)[paid] for key, x in columns.items()}

@@ -11,7 +11,7 @@ import numpy as np
 from jaxswap.core.errors import InputError
 from jaxswap.core.text import listed
 from jaxswap.curves.curve import CurveSet
-from jaxswap.market.conventions import Convention, floating_terms
+from jaxswap.market.conventions import Convention, currency_of, floating_terms
 from jaxswap.market.dates import Tenor, When, as_tenor
 from jaxswap.market.fixings import Fixings
 from jaxswap.market.legs import Rolls
@@ -40,7 +40,8 @@ class Setting(NamedTuple):
 class OwnTerms(NamedTuple):
     """How a trade's periods are dated and its rates observed. None follows the convention.
 
-    `roll` is `"imm"` or a day of the month. `fixing` is `"advance"` or `"arrears"`.
+    `roll` is `"imm"` or a day of the month. `fixing` is `"advance"` or `"arrears"`. With a
+    `cms_tenor`, the rate is that of the index's standard swap of that length.
     """
 
     index_name: str | None = None
@@ -61,6 +62,10 @@ class OwnTerms(NamedTuple):
     observation_shift: bool | None = None
     lockout: int | None = None
     fixing: str | None = None
+    cms_tenor: str | None = None
+    gearing: float | None = None
+    coupon_cap: float | None = None
+    coupon_floor: float | None = None
 
 
 class Listed(NamedTuple):
@@ -136,11 +141,13 @@ class Terms(NamedTuple):
 
     @property
     def in_arrears(self) -> bool:
-        return self.rate.overnight and self.own.fixing != "advance"
+        return self.rate.overnight and self.own.fixing != "advance" and not self.own.cms_tenor
 
     @property
     def fixings_name(self) -> str:
         """An overnight index that is set in advance is a term rate, with fixings of its own."""
+        if self.own.cms_tenor:
+            return f"{currency_of(self.rate)}-CMS-{self.own.cms_tenor}"
         if self.in_arrears:
             return self.rate.name
         period = (self.convention if self.rate.overnight else self.rate).float_period
@@ -172,20 +179,25 @@ def _check_observation(rate: Convention, own: OwnTerms) -> None:
     daily = [name for name in ("lookback", "observation_shift", "lockout") if getattr(own, name)]
     if daily and not (rate.overnight and own.fixing != "advance"):
         raise InputError(f"{daily[0]} applies only to an overnight rate compounded in arrears")
+    if own.fixing == "arrears" and own.cms_tenor:
+        raise InputError("a CMS rate is set in advance; one in arrears is not priced")
+    if (own.coupon_cap, own.coupon_floor).count(None) == 0 and own.coupon_floor > own.coupon_cap:  # type: ignore[operator]
+        raise InputError("its coupon_floor is above its coupon_cap")
     if own.fixing == "arrears" and not rate.overnight:
         raise InputError(f"{rate.name} is set in advance; a term rate in arrears is not priced")
 
 
 def terms_of(setting: Setting, own: OwnTerms, dated_as: str) -> Terms:
-    """Both legs of a cap or an FRA follow its floating rate."""
-    rate = _rate(setting, own)
+    """Both legs of a cap, a CMS leg or an FRA follow its floating rate."""
+    rate = _rate(setting, own._replace(float_period=None) if own.cms_tenor else own)
     _check_observation(rate, own)
     given = {name: x for name, x in own._asdict().items() if x is not None}
     fields = {field.name for field in dataclasses.fields(Convention)}
     changes = {name: x for name, x in given.items() if name in fields}
     floating = {x[6:]: given[x] for x in given if x.startswith("float_") and x not in fields}
-    base = floating_terms(rate) if dated_as in ("cap", "fra") else rate
-    if dated_as in ("cap", "fra"):
+    one_leg = dated_as in ("cap", "cms", "fra")
+    base = floating_terms(rate) if one_leg else rate
+    if one_leg:
         changes, floating = changes | floating, {}
         for term in ("period", "day_count"):
             floats = changes.get(f"float_{term}", getattr(base, f"float_{term}"))

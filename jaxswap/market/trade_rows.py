@@ -50,9 +50,9 @@ def _dated(contracts: TradeColumns, market: Market) -> TradeColumns:
 
 def _product(kind: str, payer: int) -> dict[str, str]:
     style = KINDS[kind].style
-    side = "cap" if kind in ("caps", "digitals") else "payer"
+    side = "cap" if kind in ("caps", "digitals", "cms legs") else "payer"
     side = side if payer > 0 else _SIDES[side]
-    if style in ("straddle", "collar", "future"):
+    if style in ("straddle", "collar", "future") or not payer:
         return {"product": style, "type": ""}
     return {"product": side if kind == "caps" else style, "type": side}
 
@@ -65,7 +65,7 @@ def _cells(trades: TradeColumns, k: int) -> Iterator[tuple[str, Any]]:
         yield name, getattr(trades, name).given[k]
     if kind == "futures":
         yield "price", 100 - 100 * float(trades.strike[k])
-    elif trades.strikes[k] is None:
+    elif trades.strikes[k] is None and trades.payer[k]:
         yield "strike", float(trades.strike[k])
     yield "notional", abs(amount) if trades.notionals[k] is None else None
     for name in ("notionals", "strikes", "exercise_dates"):

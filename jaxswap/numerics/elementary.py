@@ -13,6 +13,7 @@ from jaxswap.core.arrays import stored
 from jaxswap.core.derivatives import custom_jvp
 
 _ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(1, 11))
+_LOG_SERIES = tuple((-1) ** k / (k + 1) for k in range(9))
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 _ONE_BITS = 0x3FF0000000000000
 _TWO_TO_52_BITS = 0x4330000000000000
@@ -69,6 +70,13 @@ def log1p_ratio(a: Array, b: Array) -> Array:
 
 
 log1p_ratio.defjvps(lambda da, _, a, b: da / (a + b), lambda db, _, a, b: -db * (a / (a + b) / b))
+
+
+def log1p_over(x: Array) -> Array:
+    """ln(1 + x)/x for x above −1, smooth through 0."""
+    near = jnp.abs(x) < 0.01
+    far = jnp.where(near, 1, x)
+    return jnp.where(near, polynomial(_LOG_SERIES, jnp.where(near, x, 0)), jnp.log1p(far) / far)
 
 
 def safe_sqrt(x: Array) -> Array:

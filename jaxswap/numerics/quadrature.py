@@ -25,3 +25,10 @@ def tapered_hermite(leading: tuple[int, ...], dimensions: int) -> tuple[np.ndarr
     picks = np.indices([len(weights) for _, weights in rules]).reshape(len(rules), -1)
     chosen = [(points[k], weights[k]) for (points, weights), k in zip(rules, picks, strict=True)]
     return np.hstack([points for points, _ in chosen]), np.prod([w for _, w in chosen], axis=0)
+
+
+def legendre_panels(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights on [0, 1], with a row of eight for each of `count` equal panels."""
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    shares = (np.arange(count)[:, None] + 0.5 * (1 + nodes)) / count
+    return shares, np.tile(0.5 * weights / count, (count, 1))

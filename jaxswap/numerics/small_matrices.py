@@ -71,3 +71,27 @@ def small_systems(function: Callable[[Vector], Vector], x: Vector, rhs: Vector, 
     units = [[jnp.full_like(part, i == j) for j, part in enumerate(x)] for i in range(len(x))]
     linear = jax.linearize(function, x)[1]
     return solve_unpivoted([list(row) for row in zip(*map(linear, units), strict=True)], rhs)
+
+
+def plane_axes(covariance: Matrix, across: Vector, normal: Vector) -> list[Vector]:
+    """Vectors in the plane wᵀx = 0 whose outer products add up to Π − ΠwwᵀΠ."""
+    size, present = len(normal), dot(normal, normal) > 0
+    normal = [jnp.where(present, part, 1) for part in normal]
+    # A Householder reflection takes w to the first axis, and the other axes into the plane.
+    length = jnp.sqrt(dot(normal, normal))
+    mirror = [normal[0] + jnp.where(normal[0] >= 0, length, -length), *normal[1:]]
+    scale = 2 / dot(mirror, mirror)
+    basis = [
+        [float(i == j) - scale * mirror[i] * mirror[j] for j in range(size)] for i in range(1, size)
+    ]
+    trace = jnp.where(present, add_up(covariance[i][i] for i in range(size)), 1)
+    rest = symmetric(size, lambda i, j: (covariance[i][j] - across[i] * across[j]) / trace)
+    images = [apply(rest, vector) for vector in basis]
+    block = symmetric(size - 1, lambda i, j: jnp.where(present, dot(basis[i], images[j]), 0))
+
+    # A square root has no derivative at a zero pivot. Pivots are rounded off as √(p² + ε²), which
+    # costs nothing that shows: beyond the tangent plane, the price is of second order in them.
+    floor = 0.2 * float(jnp.finfo(trace.dtype).eps) ** (1 / 3)
+    columns = cholesky(block, lambda pivot: jnp.sqrt(pivot * pivot + floor**2))
+    embedding = [list(row) for row in zip(*basis, strict=True)]
+    return [[jnp.sqrt(trace) * part for part in apply(embedding, column)] for column in columns]

@@ -17,7 +17,7 @@ from jaxswap.present.workbook import as_workbook
 
 _ALWAYS = ("id", "product", "type", "position", "expiry", "start", "tenor", "end", "strike",
            "notional")  # fmt: skip
-_RATES = ("strike", "strikes", "floor_strike", "payout", "spread")
+_RATES = ("strike", "strikes", "floor_strike", "payout", "spread", "coupon_cap", "coupon_floor")
 # Outside these, a rate is read only with its unit.
 _BARE_RATES, _BARE_SPREAD = (-0.05, 0.15), 0.02
 

@@ -28,10 +28,16 @@ def warn_of(
         0 if valuation.status is None else valuation.status, np.shape(valuation.value)
     ).ravel()
     unfitted = np.isin(status, (Status.INFEASIBLE, Status.STALLED))
+    outside = status == Status.OUT_OF_BOUNDS
     causes = (
         (status == Status.FLOORED, f"{Status.FLOORED.message}; try a larger `mean_reversion`"),
         (lost & unfitted, "no price: Hull-White cannot reach the co-terminals' vols"),
-        (lost & ~unfitted, f"no price: {advice_for(model)}"),
+        (lost & outside, f"no price: {Status.OUT_OF_BOUNDS.message}"),
+        (lost & ~unfitted & ~outside, f"no price: {advice_for(model)}"),
+        *(
+            ((status == x) & ~lost, f"a doubtful price: {x.message}")
+            for x in (Status.COARSE, Status.NOT_RISING, Status.OVERFITTED)
+        ),
         ((status == Status.INACCURATE) & ~lost, f"a doubtful price: {advice_for(model)}"),
     )
     for where, cause in causes:

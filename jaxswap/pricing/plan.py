@@ -21,17 +21,21 @@ from jaxswap.core.text import counted, listed
 from jaxswap.core.tiles import Result, run_tiles
 from jaxswap.curves.curve import AnyCurve, CurveSet, padded_curve
 from jaxswap.engines.analytic import Discounting
+from jaxswap.engines.dynamics import CurveModel
+from jaxswap.engines.least_squares_mc import LeastSquaresMC
 from jaxswap.engines.method import (
+    BermudanMethod,
     Method,
     Valuation,
     as_read_by,
     check_batch,
     evaluate,
+    suits_books,
     supports,
     tile_size,
 )
 from jaxswap.engines.model import AnyModel, curve_for, for_options, padded_model
-from jaxswap.models.gaussian.bermudans.one_factor import OneFactorMethod
+from jaxswap.engines.replication import Replication
 from jaxswap.models.gaussian.model import HullWhite
 from jaxswap.models.vanilla.caplets import CapletModel
 from jaxswap.pricing.cautions import warn_of
@@ -39,6 +43,7 @@ from jaxswap.pricing.coterminal import MEAN_REVERSION, Coterminal
 from jaxswap.pricing.registry import checked_method, choose_method, default_method
 from jaxswap.products.batch import Batch, components_of, flat, tiles, totals, with_terms
 from jaxswap.products.bermudan import Bermudans
+from jaxswap.products.cms import CmsCoupons, CmsSpreadOptions
 from jaxswap.products.schedules import filled
 from jaxswap.products.trades import Holding, Trades, curves_for, has_calls, holdings_and_premiums
 
@@ -182,17 +187,39 @@ def _bermudan_choice(
     if policy == "quotes":
         reason = f"{refit} at the quoted vols"
         return "quotes", Coterminal(mean_reversion=mean_reversion), reason
-    if suits or isinstance(method, OneFactorMethod):
+    if suits or isinstance(method, BermudanMethod):
         return "model", choose_method(model, method, Bermudans), "the method that was given"
-    if (default := default_method(model, Bermudans)) is not None:
+    default = default_method(model, Bermudans)
+    if default is not None and (policy == "own" or suits_books(default)):
         return "model", default, "in the model itself, with its parameters as they are"
+    if policy == "own" and isinstance(model, CurveModel):
+        return "model", LeastSquaresMC(jax.random.key(0)), "in the model itself, by simulation"
     if policy == "own":
         raise InputError(
-            f"{name} cannot price Bermudans itself; use a model of one factor, such as Hull-White, "
+            f"{name} cannot price Bermudans itself; use a model of the curve, such as Hull-White, "
             'or let each be fitted to its co-terminals ("model" in place of "own")'
         )
-    reason = f"the model cannot price them, so {refit} at its vols"
+    cause = (
+        '"own" was not asked for'
+        if isinstance(model, CurveModel)
+        else "the model cannot price them"
+    )
+    reason = f"{cause}, so {refit} at its vols"
     return "model", Coterminal(mean_reversion=mean_reversion, european=method), reason
+
+
+def _cms_choice(
+    model: AnyModel, method: Method | None, product: type, mean_reversion: float, ids: Iterable[str]
+) -> tuple[Method, str]:
+    if method is not None and supports(method, model, product):
+        return method, "the method that was given"
+    if (default := default_method(model, product)) is None:
+        copula = ", or method=js.GaussianCopula(correlation)" * (product is CmsSpreadOptions)
+        advice = "use a Gaussian model" + (copula or ", a smile or a cube")
+        name = type(model).__name__
+        raise InputError(f"{listed(map(repr, ids))}: {name} cannot price this CMS payoff; {advice}")
+    is_replicated = isinstance(default, Replication)
+    return Replication(mean_reversion=mean_reversion) if is_replicated else default, "the default"
 
 
 def _refuse_options(model: CapletModel, batch: Batch[Any], ids: Iterable[str]) -> None:
@@ -222,7 +249,7 @@ def make_plan(
     if bermudans == "auto":
         bermudans = "quotes" if isinstance(model, HullWhite) and quoted else "model"
     # A method for Bermudans alone leaves the other parts to their defaults.
-    general = None if isinstance(method, OneFactorMethod) else checked_method(method)
+    general = None if isinstance(method, BermudanMethod) else checked_method(method)
     if isinstance(method, Coterminal) and not (bermudans == "quotes" and has_calls(trades)):
         general = method.european
     parts, models = [], {"model": model}
@@ -241,6 +268,9 @@ def make_plan(
             source, reason = "caplets", "the market has cap vols"
             models[source] = caplets()
             chosen = choose_method(models[source], general, type(batch))
+        elif isinstance(batch, CmsCoupons | CmsSpreadOptions):
+            source, ids = "model", (trades.ids[k] for k in holding.rows)
+            chosen, reason = _cms_choice(model, general, type(batch), mean_reversion, ids)
         else:
             source, chosen = "model", choose_method(model, general, type(batch))
             reason = "the method that was given" if chosen is general else "the default"

@@ -3,17 +3,18 @@
 from typing import Any
 
 from jaxswap.engines.analytic import Discounting, VanillaModel
+from jaxswap.engines.dynamics import CurveModel
 from jaxswap.engines.in_arrears import InArrears
-from jaxswap.engines.method import Method, supports
+from jaxswap.engines.method import BermudanMethod, Method, supports
 from jaxswap.engines.model import AnyModel, Recipe
 from jaxswap.models.black_karasinski import record as black_karasinski
 from jaxswap.models.cheyette import record as cheyette
 from jaxswap.models.gaussian import record as gaussian
-from jaxswap.models.gaussian.bermudans.one_factor import OneFactorMethod
 from jaxswap.models.lmm import record as lmm
 from jaxswap.models.sabr import record as sabr
 from jaxswap.models.vanilla import record as vanilla
 from jaxswap.products.bermudan import Bermudans
+from jaxswap.products.cms import CmsSpreadOptions
 from jaxswap.products.compounded import CompoundedCaplets
 from jaxswap.products.european import Swaptions
 
@@ -63,16 +64,19 @@ def _suitable(model: AnyModel, method: Method | None, product: type) -> Method:
         fitted = (
             "; use HullWhite, or pass method=js.Coterminal() to fit one to this model's Europeans"
         )
+        fitted += ", or method=js.LeastSquaresMC(key)" * isinstance(model, CurveModel)
         cause = (
             f"{method_name} cannot price Bermudans under {name}"
             if method
             else f"{name} cannot price Bermudans"
         )
         raise TypeError(cause + (advice or fitted))
-    if isinstance(method, OneFactorMethod):
+    if isinstance(method, BermudanMethod):
         raise TypeError(f"{method_name} prices only Bermudans; leave method= out")
     if method is None and not issubclass(product, Swaptions):
-        raise TypeError(f"{name} has no default method for {product.__name__}")
+        on_smiles = isinstance(model, VanillaModel) and issubclass(product, CmsSpreadOptions)
+        advice = "; pass method=js.GaussianCopula(correlation)" * on_smiles
+        raise TypeError(f"{name} has no default method for {product.__name__}{advice}")
     if method is None:
         raise TypeError(f"{name} is not a model with a default_method; pass a model, or method=")
     raise TypeError(f"{method_name} cannot price under {name}{advice}")

@@ -14,7 +14,9 @@ from jaxswap.core.errors import ApproximationWarning, InputError
 from jaxswap.core.tiles import check_mesh
 from jaxswap.curves.curve import AnyCurve, CurveSet
 from jaxswap.engines.analytic import Discounting
+from jaxswap.engines.dynamics import CurveModel
 from jaxswap.engines.in_arrears import InArrears, in_advance
+from jaxswap.engines.least_squares_mc import LeastSquaresMC, bounds_of
 from jaxswap.engines.method import Method, Valuation, check_batch, evaluate
 from jaxswap.engines.model import AnyModel, curve_for, for_options, varies_by_option
 from jaxswap.engines.monte_carlo import MonteCarlo, estimate_on
@@ -80,9 +82,11 @@ def price(
     if not isinstance(method, Coterminal) and any(
         isinstance(x.method, Coterminal) for x in plan.parts
     ):
+        unless = ' in a book unless bermudans="own"' * isinstance(model, CurveModel)
         warn(
-            f"{type(model).__name__} cannot price Bermudans, so each is priced in a HullWhite "
-            "fitted to its co-terminal swaptions; pass method=js.Coterminal() to choose that",
+            f"{type(model).__name__} cannot price Bermudans{unless}, so each is priced in a "
+            "HullWhite fitted to its co-terminal swaptions; pass method=js.Coterminal() to choose "
+            "that",
             ApproximationWarning,
         )
     result = plan.value(curve, mesh=mesh)
@@ -118,12 +122,14 @@ def _price_batch(
 def estimate(
     model: AnyModel,
     curve: AnyCurve,
-    product: Swaptions | Trades,
+    product: Swaptions | Bermudans | Trades,
     *,
-    method: MonteCarlo,
+    method: MonteCarlo | LeastSquaresMC,
     mesh: Mesh | None = None,
 ) -> Estimate:
     """Present values by simulation, as `price` gives them, with their standard errors.
+
+    Bermudans take `LeastSquaresMC`, and give a `BermudanEstimate`.
 
     >>> method = js.MonteCarlo(jax.random.key(0), paths=4096)
     >>> model, curve, option = js.HullWhite(0.05, 0.01), js.Curve.flat(0.03), js.swaptions(5.0, 5)
@@ -131,14 +137,24 @@ def estimate(
     >>> print(f"{result.value:.2f} {result.std_error:.4f}")
     0.03 0.0002
     """
-    product = _plain(product)
-    require_type(product, Swaptions, "European swaptions (a cap's are its `caplets`)")
+    batch = _plain(product)
+    check_mesh(mesh)
+    if isinstance(method, LeastSquaresMC):
+        require_type(batch, Bermudans, "Bermudans (a book's are its `bermudans`)")
+        choose_method(model, method, Bermudans)
+        warned, result = (
+            warning_count(),
+            bounds_of(method, model, curve_for(model, curve), batch, mesh),
+        )
+        place = partial(_place, batch, batch.shape)
+        warn_of(Valuation(result.value, result.status), model, place, warning_count() == warned)
+        return result
+    wanted = "European swaptions (a cap's are its `caplets`, and Bermudans take js.LeastSquaresMC)"
+    require_type(batch, Swaptions, wanted)
     if not isinstance(method, MonteCarlo):
         raise TypeError(f"method is {method!r}; only js.MonteCarlo(key) has a standard error")
-    assert isinstance(product, Swaptions)
-    check_mesh(mesh)
-    chosen, curve = choose_method(model, method, type(product)), curve_for(model, curve)
-    check_batch(method, model, product)
+    chosen, curve = choose_method(model, method, type(batch)), curve_for(model, curve)
+    check_batch(method, model, batch)
     if isinstance(chosen, InArrears):
-        curve, product = in_advance(model, curve, product)
-    return estimate_on(method, model, curve, product, mesh)
+        curve, batch = in_advance(model, curve, batch)
+    return estimate_on(method, model, curve, batch, mesh)

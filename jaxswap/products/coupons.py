@@ -127,7 +127,7 @@ class ResolvedTrades(NamedTuple):
     `notices` has a time for each fixed period: when a cap's rate for it is set, or when the swap
     from it on can be entered. It is NaN if there is none: a European has only its first, and a cap
     that compounds in arrears has none. `settlement` is as in `swaptions`. `second` is a collar's
-    floor strike, or a digital's payout.
+    floor strike, or a digital's payout. `cms` has a `CmsIndex`, or None.
     """
 
     legs: Legs
@@ -137,6 +137,7 @@ class ResolvedTrades(NamedTuple):
     notional: np.ndarray
     settlement: np.ndarray
     second: np.ndarray
+    cms: np.ndarray
 
     @classmethod
     def joined(cls, parts: Sequence["ResolvedTrades"]) -> "ResolvedTrades":

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from jaxswap.products import bermudan, caps, european, forwards, linear, packages
+from jaxswap.products import bermudan, caps, cms, cms_legs, european, forwards, linear, packages
 from jaxswap.products.batch import Batch
 from jaxswap.products.coupons import ResolvedTrades
 
@@ -11,15 +11,16 @@ from jaxswap.products.coupons import ResolvedTrades
 class Kind(NamedTuple):
     """`name` is the batch's in `Trades`, and `style` the word for it in a file of trades.
 
-    `dated_as` is the style whose rules give its periods and notices. `strike` names the batch's
-    attribute for that.
+    `build` makes the batch from `ResolvedTrades`; a kind that no file holds has neither that nor a
+    style. `dated_as` is the style whose rules give its periods and notices. `strike` names the
+    batch's attribute for that.
     """
 
     name: str
     batch: type[Batch[Any]]
     nouns: tuple[str, str]
     style: str
-    build: Callable[[ResolvedTrades], Batch[Any]]
+    build: Any
     dated_as: str = "european"
     strike: str = "strike"
 
@@ -55,6 +56,11 @@ KINDS = {
         _forward("FRA", forwards.fras),
         _forward("future", forwards.futures),
         _package("ended trade", packages.ended, ""),
+        Kind("cms legs", cms_legs.CmsLegs, ("CMS leg", "CMS legs"), "cms",
+             cms_legs.from_resolved, "cms"),
+        Kind("cms coupons", cms.CmsCoupons, ("CMS coupon", "CMS coupons"), "", None, "cms"),
+        Kind("cms spreads", cms.CmsSpreadOptions, ("CMS spread option", "CMS spread options"), "",
+             None, "cms"),
     )
 }  # fmt: skip
 # The kind of a lapsed option, or of any trade that has made its last payment.

@@ -1,5 +1,6 @@
 """What a curve says about a batch: cash flows, annuities, forwards and present values."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -61,6 +62,20 @@ class Underlying(NamedTuple):
 
     def payer_flows(self, strike: Float[Array, " size"]) -> Entries:
         return self.floating - self.layout.spread(strike) * self.fixed
+
+    def loadings(
+        self, of_bond: Callable[[Array, Array], list[Array]], expiry: Array
+    ) -> list[Array]:
+        """Each flow's, lags included, from those of a bond at the `expiry` that is beside it."""
+        loadings = of_bond(expiry, self.time)
+        if self.delay is None:
+            return loadings
+        prompt = self.time.shape[1] - self.delay[0].shape[1]
+        ended, paid = (of_bond(expiry[:, prompt:], time) for time in self.delay)
+        return [
+            g + jnp.pad(late - due, ((0, 0), (prompt, 0)))
+            for g, due, late in zip(loadings, ended, paid, strict=True)
+        ]
 
 
 def _discounts(curve: Curve, *times: Entries) -> list[Entries]:
@@ -145,13 +160,12 @@ def strikes(swap: Underlying, options: FlatSwaptions) -> tuple[Array, Array]:
     return options.level, swap.forward - options.level
 
 
-def _cash_annuity(curve: AnyCurve, schedules: Schedules, forward: Array) -> Array:
-    """P(0, start) Σ τᵢ (1 + F/m)^(−i): the fixed leg discounted at its own par rate."""
+def par_annuity(schedules: Schedules, rate: Array) -> Array:
+    """Σ τᵢ (1 + S/m)^(−i): the fixed leg at its start, discounted at its own par rate."""
     dates = schedules.dates
     assert dates.periods is not None
-    growth = dates.layout.spread(jnp.log1p(forward / schedules.frequency))
-    at_start = dates.layout.total(dates.coupon * jnp.exp(-dates.periods * growth))
-    return flow_discount(discounting(screened(curve)[0]), schedules.start) * at_start
+    growth = dates.layout.spread(jnp.log1p(rate / schedules.frequency))
+    return dates.layout.total(dates.coupon * jnp.exp(-dates.periods * growth))
 
 
 def settlement_annuity(curve: AnyCurve, swap: Underlying, options: FlatSwaptions) -> Array:
@@ -159,7 +173,8 @@ def settlement_annuity(curve: AnyCurve, swap: Underlying, options: FlatSwaptions
     if options.schedules.dates.periods is None:
         return swap.annuity
     par_yield = swap.valid & (options.par_yield > 0)
-    cash = _cash_annuity(curve, options.schedules, jnp.where(par_yield, swap.forward, 0))
+    discount = flow_discount(discounting(screened(curve)[0]), options.schedules.start)
+    cash = discount * par_annuity(options.schedules, jnp.where(par_yield, swap.forward, 0))
     return jnp.where(par_yield, cash, swap.annuity)
 
 

@@ -224,7 +224,7 @@ def calibrate_market(
     Args:
         market: A `Market`, or what `load_market` takes, with `keep_suspect`.
         model: `"bachelier"` (the quoted vols), `"sabr"`, `"hull-white"`, `"g2"`, `"g3"`,
-            `"cheyette"`, `"black-karasinski"` or `"lmm"`.
+            `"cheyette"`, `"stochastic-cheyette"`, `"black-karasinski"` or `"lmm"`.
         fit_to: `"swaptions"` (the default, if the market has any), `"caps"` or `"both"`.
         mean_reversion: Fixes that of the first factor.
         beta: SABR's, by default 0.

@@ -16,6 +16,7 @@ from jaxswap.core.status import Status
 from jaxswap.core.text import counted, listed, printable
 from jaxswap.engines.method import Valuation
 from jaxswap.engines.model import AnyModel
+from jaxswap.engines.replication import Replication
 from jaxswap.market.currencies import Markets
 from jaxswap.market.market import Market
 from jaxswap.models.sabr.caplets import CapletSABR
@@ -172,6 +173,18 @@ def bermudan_note(book: PricedBook) -> str | None:
     )
 
 
+def cms_note(book: PricedBook) -> str | None:
+    """The choices in the prices of the book's CMS coupons, if there are any."""
+    method = next((x.method for x in book._plan.parts if isinstance(x.method, Replication)), None)
+    if method is None:
+        return None
+    lowest, highest = method.bounds
+    return (
+        f"CMS coupons are replicated with strikes from {lowest:.0%} to {highest:.0%}, and a mean "
+        f"reversion of {method.mean_reversion:g}"
+    )
+
+
 def check_statuses(book: PricedBook) -> None:
     """Refuse a Bermudan that misses its co-terminals, and name each trade that is in doubt."""
     failed = np.flatnonzero(np.isin(book._status, (Status.INFEASIBLE, Status.STALLED)))
@@ -271,8 +284,9 @@ def _prices(book: Any) -> Prices:
     if isinstance(book, PricedBooks):
         summary |= {"currency": book.markets.currency, "fx": book.markets.fx}
     parts = list(_parts(book).values())
-    if policy := next(filter(None, map(bermudan_note, parts)), None):
-        summary["bermudans"] = policy
+    for key, describe in (("bermudans", bermudan_note), ("cms", cms_note)):
+        if policy := next(filter(None, map(describe, parts)), None):
+            summary[key] = policy
     return Prices(book.about, summary, book.table, groupings(book), parts[0]._by, book.skipped)
 
 

@@ -14,6 +14,7 @@ from jaxswap.core.errors import InputError, located
 from jaxswap.core.progress import note
 from jaxswap.core.text import counted, listed
 from jaxswap.engines.model import advice_for
+from jaxswap.engines.replication import Replication
 from jaxswap.io.model_file import load_model
 from jaxswap.io.tables.files import as_path
 from jaxswap.market.currencies import Markets
@@ -40,6 +41,7 @@ from jaxswap.workflows.priced_book import (
     PricedBooks,
     bermudan_note,
     check_statuses,
+    cms_note,
     groupings_of,
     joined_books,
     unpriced,
@@ -112,6 +114,8 @@ def _priced(
         note(f"{listed(dict.fromkeys(others))}: that index has no cap vols, so swaptions' serve")
     if has_calls(trades):
         note(str(bermudan_note(book)))
+    if choices := cms_note(book):
+        note(choices)
     policy = {"bermudans": bermudans} if bermudans != "auto" else {}
     return dataclasses.replace(book, _options=tuple((options | policy).items()))
 
@@ -127,8 +131,10 @@ def _in_full(book: PricedBook, by: tuple[str, ...]) -> PricedBook:
     return dataclasses.replace(book, table=detailed(book.table, book.market, book.trades), _by=by)
 
 
-def _by_coterminals(*books: PricedBook) -> bool:
-    return any(isinstance(part.method, Coterminal) for book in books for part in book._plan.parts)
+def _uses_reversion(*books: PricedBook) -> bool:
+    """Whether a method uses the mean reversion: that of Bermudans, or of CMS coupons."""
+    methods = (part.method for book in books for part in book._plan.parts)
+    return any(isinstance(method, Coterminal | Replication) for method in methods)
 
 
 def _in_currencies(
@@ -156,7 +162,7 @@ def _in_currencies(
             priced = _priced(markets[code], book, choices[code], bermudans, requested)
         books[code] = _in_full(priced, headings)
     fitted = [name for code in books for name in choices[code].fitted]
-    checked_options(fitted, _by_coterminals(*books.values()), **requested)
+    checked_options(fitted, _uses_reversion(*books.values()), **requested)
     return joined_books(markets, books, ids, skipped)
 
 
@@ -193,8 +199,8 @@ def price_book(
         bermudans: With `"own"`, the model prices them with its parameters as they are, or says that
             it cannot. Otherwise each may get a Hull-White model of its own, with `mean_reversion`
             (by default 0.03), fitted to its co-terminal swaptions: with `"quotes"` at the quoted
-            vols, and with `"model"` at the model's, unless that can price it. `"auto"` is
-            `"quotes"` for Hull-White, and `"model"` for the rest.
+            vols, and with `"model"` at the model's, unless that prices it quickly, as Hull-White
+            and Black-Karasinski do. `"auto"` is `"quotes"` for Hull-White, and otherwise `"model"`.
         by: One column or several, such as `"book"`, for the subtotals in `tables` and in files.
 
     >>> book = js.price_book(js.sample_path(), js.sample_path("trades.csv"), "bachelier")
@@ -218,8 +224,11 @@ def price_book(
         return _in_currencies(loaded, trades, choice, bermudans, requested, by, **reading)
     require_type(choice, _Choice, "one model for one market")
     trades = as_trades(trades, loaded, **reading)
-    checked_options(choice.fitted, has_calls(trades) and bermudans != "own", **requested)
+    has_cms = any(part.kind.dated_as == "cms" for part in holdings(trades))
+    checked_options(
+        choice.fitted, has_cms or (has_calls(trades) and bermudans != "own"), **requested
+    )
     headings = _checked_by(loaded, trades, by)
     book = _priced(loaded, trades, choice, bermudans, requested)
-    checked_options(choice.fitted, _by_coterminals(book), **requested)
+    checked_options(choice.fitted, _uses_reversion(book), **requested)
     return _in_full(book, headings)

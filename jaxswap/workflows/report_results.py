@@ -12,7 +12,7 @@ from jaxswap.products.trades import Trades
 from jaxswap.workflows.explain import explain
 from jaxswap.workflows.fitting import options_by_name
 from jaxswap.workflows.priced_book import PricedBook
-from jaxswap.workflows.pricing import _by_coterminals
+from jaxswap.workflows.pricing import _uses_reversion
 from jaxswap.workflows.scenarios import scenarios
 
 
@@ -29,7 +29,7 @@ def further_results(
     keep_suspect: bool,
 ) -> dict[str, Document]:
     """By title. `trades` are dated on `yesterday`. What fails is added to the `faults`."""
-    taken = [*options_by_name().get(book._name, ()), *["mean_reversion"] * _by_coterminals(book)]
+    taken = [*options_by_name().get(book._name, ()), *["mean_reversion"] * _uses_reversion(book)]
     keywords: dict[str, Any] = {key: x for key, x in options.items() if key in taken}
     keywords["bermudans"] = bermudans
     days = None if history is None else load_history(history, keep_suspect=keep_suspect)

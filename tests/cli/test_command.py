@@ -128,7 +128,6 @@ def test_a_saved_fit_prices_as_a_fresh_one(tmp_path):
     fresh = as_json("price", MARKET, TRADES, *options)
     assert as_json("price", MARKET, TRADES, "--model", path) == fresh | {"model": str(path)}
     assert fresh["model"] == "hull-white, mean_reversion 0.05"
-    assert "only approximates cash" in run("price", MARKET, TRADES, "--model", path).stderr
 
 
 def test_bachelier_prices_at_the_quoted_vol(sample):

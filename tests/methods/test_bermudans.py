@@ -289,8 +289,7 @@ def test_reverse_mode_in_float32_at_the_money_with_no_vol():
 
 
 def test_a_model_that_cannot_price_bermudans_names_what_can():
-    two = js.Gaussian([0.05, 0.5], [0.01, 0.01])
-    for model in (two, js.Bachelier(0.01), js.Cheyette(0.03, 0.01, 0.1)):
+    for model in (js.Gaussian([0.05, 0.5, 1.0], [0.01] * 3), js.Bachelier(0.01)):
         with pytest.raises(TypeError, match=r"cannot price Bermudans; use HullWhite.*Coterminal"):
             js.price(model, FLAT, worked())
     with pytest.raises(TypeError, match=r"Hyperplane cannot .* under HullWhite; use Rollback"):

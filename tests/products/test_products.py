@@ -59,8 +59,9 @@ def test_settlement():
     prices = js.price(js.Bachelier(inputs["normal_vol"]), TWO_CURVES, grid)
     close(prices, [expected["cash"], expected["physical"], expected["physical"]], rtol=1e-12)
     close(js.implied_vol(prices, TWO_CURVES, grid), inputs["normal_vol"], rtol=1e-14)
+    method = js.FrozenWeights()
     with pytest.warns(js.ApproximationWarning, match="HullWhite only approximates cash"):
-        cash, physical, _ = js.price(js.HullWhite(0.03, 0.01), TWO_CURVES, grid)
+        cash, physical, _ = js.price(js.HullWhite(0.03, 0.01), TWO_CURVES, grid, method=method)
     close(cash / physical, expected["cash"] / expected["physical"], rtol=1e-12)
 
 

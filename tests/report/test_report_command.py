@@ -94,7 +94,7 @@ def test_the_default_report_agrees_with_price():
     assert_agrees_with_price(page, trades, "bachelier", "--risk")
     assert_agrees_with_price(page, trades, "hull-white")
     assert_agrees_with_price(page, trades, "sabr")
-    assert "only approximates cash" in page.text
+    assert "cash is read as par yield" in page.text
 
 
 @pytest.mark.slow

@@ -61,11 +61,11 @@ def test_own_prices_bermudans_in_the_model_as_it_is(sample):
 
 
 def test_own_says_when_a_model_cannot(sample):
-    trades, model = js.load_trades(MIXED, sample), js.Gaussian([0.02, 0.4], [0.01, 0.008], -0.6)
+    trades, model = js.load_trades(MIXED, sample), js.Bachelier(0.008)
     result = run("price", MARKET, MIXED, "--model", "bachelier", "--bermudans", "own", code=2)
     assert (result.stdout, "cannot price Bermudans itself" in result.stderr) == ("", True)
     for call in (js.price_table, js.sensitivities, js.Revaluation):
-        with pytest.raises(js.InputError, match="Gaussian cannot price Bermudans itself"):
+        with pytest.raises(js.InputError, match="Bachelier cannot price Bermudans itself"):
             call(model, sample, trades, bermudans="own")
     with pytest.raises(js.InputError, match='cannot go with bermudans="own"'):
         js.price(model, sample.curve, trades, method=js.Coterminal(), bermudans="own")

@@ -12,7 +12,6 @@ import jaxswap as js
 from tests.support import DATA, close, slope
 
 BOOKS = DATA / "real_book"
-pytestmark = pytest.mark.filterwarnings("ignore:.*only approximates cash")
 
 
 @pytest.fixture(scope="module", params=["usd", "eur"])

@@ -29,7 +29,6 @@ def values(book):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.*only approximates cash")
 @pytest.mark.parametrize("model", ["bachelier", "sabr", "hull-white"])
 def test_each_is_a_new_bootstrap_and_a_new_fit(sample, model):
     trades = js.load_trades(TRADES, sample)

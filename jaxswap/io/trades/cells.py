@@ -93,7 +93,7 @@ class CellReader:
 
     def read(self, role: str, text: str) -> Any:
         """The cell's meaning. One that some kind of trade may leave empty is then None."""
-        others = {"strike": ("strikes", "price"), "notional": ("notionals",)}
+        others = {"strike": ("strikes", "price", "cms_tenor"), "notional": ("notionals",)}
         optional = role not in others or any(x in self._headings for x in others[role])
         if optional and cells.is_missing(text):
             return None
@@ -171,6 +171,12 @@ class CellReader:
 
     def _floor_strike(self, text: str) -> float:
         return self._fixed_level("floor_strike", text)
+
+    def _coupon_cap(self, text: str) -> float:
+        return self._fixed_level("coupon_cap", text)
+
+    def _coupon_floor(self, text: str) -> float:
+        return self._fixed_level("coupon_floor", text)
 
     def _payout(self, text: str) -> float | None:
         return self._fixed_level("payout", text) or None

@@ -27,7 +27,7 @@ def _own_terms(cells: tuple[Any, ...]) -> OwnTerms:
     """Of swaps on an overnight rate, desks' tables say that they are not in arrears."""
     *terms, arrears, kind = cells
     own = OwnTerms(*terms)
-    if arrears is None or not (arrears or KINDS[kind].dated_as == "cap"):
+    if arrears is None or not (arrears or KINDS[kind].dated_as in ("cap", "cms")):
         return own
     if own.fixing not in (None, fixing := "arrears" if arrears else "advance"):
         raise InputError(f"its fixing is in {own.fixing}, but its other column says not")

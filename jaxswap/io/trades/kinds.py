@@ -13,17 +13,24 @@ _CALLED = ("bermudans", "cancellable swaps")
 _ONLY = {
     "floor_strike": ("collars",),
     "payout": ("digitals",),
+    **dict.fromkeys(("cms_tenor", "gearing", "coupon_cap", "coupon_floor"), ("cms legs",)),
     **dict.fromkeys(("first_call", "call_frequency", "exercise_dates"), _CALLED),
     "notice": (*_CALLED, "swaptions", "straddles"),
 }
 _NOT = {
+    "cms legs": ("lookback", "observation_shift", "lockout"),
     "fras": ("notionals", "strikes", "stub", "roll", "float_stub"),
     "futures": (
         "strike",
         *OWN_COLUMNS.keys() - {"index", "spread", "price", "premium", "premium_date"},
     ),
 }
-_NEEDED = {"collars": "floor_strike", "digitals": "payout", "futures": "price"}
+_NEEDED = {
+    "collars": "floor_strike",
+    "digitals": "payout",
+    "futures": "price",
+    "cms legs": "cms_tenor",
+}
 _EITHER = (
     ("strike", "strikes"),
     ("exercise_dates", "first_call"),
@@ -38,6 +45,8 @@ def _named(style: str) -> str:
 
 def _package(style: str, side: Any, filled: Collection[str]) -> tuple[str, int]:
     """A product whose side is not simply a payer's or a receiver's."""
+    if style == "cms":
+        return _named(style), CAP_SIDES.get(side, side or 0)
     if style == "digital":
         if (side := CAP_SIDES.get(side, side)) not in (1, -1):
             raise InputError("a digital's type must be cap or floor")
@@ -65,7 +74,9 @@ def _kind(
         said.discard("bermudan")
         said |= {cells["style"]} & {"european"} if "style" in columns else set()
     side, named = side or cells["type"], (said | {cells["type"]}) & CAP_SIDES.keys()
-    if "digital" in said and len(named) < 2:
+    if "cms" in said and cells["type"] in (1, -1):
+        raise InputError("a CMS leg is received if it is long; its type is empty, cap or floor")
+    if said & {"digital", "cms"} and len(named) < 2:
         said, side, named = said - named - {"cap/floor"}, min(named, default=side), set()
     is_swaption = product in ("european", "swaption") or cells["style"] == "swaption"
     allowed = {"straddle", "bermudan" * (product != "european")}
@@ -79,15 +90,19 @@ def _kind(
             raise InputError("its type must be cap (or payer) for a cap, and floor for a floor")
         return "caps", CAP_SIDES[min(named)]
     style = said.pop() if said else "european"
-    if style in ("straddle", "collar", "digital", "fra", "future"):
+    if style in ("straddle", "collar", "digital", "cms", "fra", "future"):
         return _package(style, side, filled)
     if side is None:
         raise InputError("its type is empty; give payer or receiver")
     return _named(style), side
 
 
-def _check_columns(kind: str, filled: Collection[str]) -> None:
-    noun = KINDS[kind].nouns[1]
+def _check_columns(kind: str, side: int, filled: Collection[str]) -> None:
+    noun, is_leg = KINDS[kind].nouns[1], kind == "cms legs" and not side
+    if is_leg and {"strike", "strikes"} & {*filled}:
+        raise InputError("a CMS leg has no strike; give a coupon_cap or a coupon_floor, or a type")
+    if not is_leg and kind == "cms legs" and {"coupon_cap", "coupon_floor"} & {*filled}:
+        raise InputError("a CMS cap or floor has a strike, and no coupon_cap or coupon_floor")
     for role in filled:
         if kind not in _ONLY.get(role, [kind]) or role in _NOT.get(kind, ()):
             raise InputError(f"{role} does not apply to {noun}; leave it empty")
@@ -96,7 +111,7 @@ def _check_columns(kind: str, filled: Collection[str]) -> None:
     for first, second in _EITHER:
         if first in filled and second in filled:
             raise InputError(f"it has both {first} and {second}; leave one empty")
-    for role in ("notional", "strike")[: 1 + (kind != "futures")]:
+    for role in ("notional", "strike")[: 1 + (kind != "futures" and not is_leg)]:
         if role not in filled and f"{role}s" not in filled:
             raise InputError(f"its {role} is empty; give that, or {role}s")
     if "premium" in filled and "premium_date" not in filled:
@@ -134,5 +149,5 @@ def kind_of(
         raise InputError("its style is empty; give european, bermudan, cap, floor or swap")
     if kind in _CALLED and settlement == "cash":
         raise InputError("a Bermudan cannot settle at par yield; give physical or collateralised")
-    _check_columns(kind, filled)
+    _check_columns(kind, side, filled)
     return kind, side, settlement or "physical"

@@ -20,12 +20,12 @@ _TERMS = (
     r"|notionals?|nominal|quantity|qty|coupon|fixed rate|premium|upfront|fees?|cap|floor"
     r"|direction|side|position|buy|sell|bought|long|short|pay\w*|rec\w*|tenor|term|style|straddle"
 )
-_NO_EXPIRY = {*CAP_SIDES, "cap/floor", "collar", "digital", "swap", "fra", "future"}
-_NO_TYPE = {*CAP_SIDES, "straddle", "collar", "digital", "fra", "future"}
+_NO_EXPIRY = {*CAP_SIDES, "cap/floor", "collar", "digital", "swap", "cms", "fra", "future"}
+_NO_TYPE = {*CAP_SIDES, "straddle", "collar", "digital", "cms", "fra", "future"}
 # The columns that can stand in for one that is required.
 _INSTEAD = {
     "expiry": ("first_call", "exercise_dates", "notice"),
-    "strike": ("strikes", "price"),
+    "strike": ("strikes", "price", "cms_tenor"),
     "notional": ("notionals",),
 }
 

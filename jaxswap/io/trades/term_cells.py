@@ -25,6 +25,7 @@ _STUBS = {
 _FIXINGS = {"advance": "advance", "inadvance": "advance", "arrears": "arrears",
             "inarrears": "arrears"}  # fmt: skip
 _BUSINESS_DAYS = r"b|bd|bds|busdays?|businessdays?"
+_LARGEST_GEARING = 25
 
 
 def refusal(text: str, wanted: str) -> InputError:
@@ -87,6 +88,15 @@ def _price(text: str) -> float:
     return (100 - number.value) / 100
 
 
+def _gearing(text: str) -> float | None:
+    number = cells.quantity(text)
+    if number is None or number.unit not in (None, "%") or not number.value:
+        raise refusal(text, "a gearing other than 0, such as 1.5 or 80%")
+    if abs(gearing := number.value / (100 if number.unit else 1)) > _LARGEST_GEARING:
+        raise InputError(f"{text!r} reads as {gearing:g} times the rate; write a percentage with %")
+    return None if gearing == 1 else gearing
+
+
 def index_in(text: str, convention: Convention) -> str | None:
     """None for a term rate of the market's family, whose length is not said."""
     if name := terms.index_named(text):
@@ -115,7 +125,7 @@ _calendar, _rule = (
 )
 _stub, _flag = _among(_STUBS, *STUBS), _among(_FLAGS, "yes", "no")
 READERS: dict[str, Callable[[str], Any]] = {
-    **dict.fromkeys(("fixed_frequency", "float_frequency"), _period),
+    **dict.fromkeys(("fixed_frequency", "float_frequency", "cms_tenor"), _period),
     **dict.fromkeys(("fixed_day_count", "float_day_count"), _day_count),
     **dict.fromkeys(("calendar", "float_calendar"), _calendar),
     **dict.fromkeys(("business_day_rule", "float_business_day_rule"), _rule),
@@ -127,4 +137,5 @@ READERS: dict[str, Callable[[str], Any]] = {
     "notice": _notice,
     "roll": _roll,
     "price": _price,
+    "gearing": _gearing,
 }

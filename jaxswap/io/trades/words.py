@@ -23,6 +23,7 @@ WORDS: dict[str, dict[Any, tuple[str, ...]]] = {
         "straddle": ("straddle", "swaption straddle", "straddle swaption", "european straddle"),
         "digital": ("digital", "binary", "digital cap floor"),
         "cancellable swap": ("cancellable swap", "cancelable swap", "cancellable"),
+        "cms": ("cms", "cms leg", "cms coupon"),
         "fra": ("fra", "forward agreement"),
         "future": ("future", "futures", "stir future"),
     },
@@ -50,8 +51,8 @@ _FILLERS = {"plain", "vanilla", "otc", "ir", "interest", "rate", "fixed", "float
 _INDEX_WORDS = r"eur|usd|gbp|jpy|chf|cad|aud|sofr|sonia|este?r|euribor|tonar?|saron|corra"
 _INDEX_WORDS += r"|aonia|bbsw|ois|\d+m"
 PRODUCTS = (
-    "swaption, bermudan, straddle, cap, floor, collar, digital, swap, cancellable-swap, fra or "
-    "future"
+    "swaption, bermudan, straddle, cap, floor, collar, digital, swap, cancellable-swap, cms, fra "
+    "or future"
 )
 
 
@@ -62,7 +63,11 @@ def meaning_in(meanings: dict[Any, tuple[str, ...]], text: str) -> Any:
 
 def words_for(role: str) -> dict[Any, tuple[str, ...]]:
     """Every kind of trade has its style, whether or not that has other spellings here."""
-    styles = {kind.style: (kind.style,) for kind in KINDS.values()} if role == "style" else {}
+    styles = (
+        {kind.style: (kind.style,) for kind in KINDS.values() if kind.style}
+        if role == "style"
+        else {}
+    )
     return WORDS[role] | {word: x for word, x in styles.items() if word not in WORDS[role]}
 
 
@@ -71,7 +76,9 @@ def product_in(text: str) -> tuple[str | None, int | None, str]:
     words = [word for word in re.findall(r"[^\W_]+", headers.words(text)) if word not in _FILLERS]
     index = [word for word in words if re.fullmatch(_INDEX_WORDS, word)]
     sides = {word: side for word in words if (side := {"payer": 1, "receiver": -1}.get(word))}
-    if "digital" in words:
+    # A CMS leg has no payer or receiver, so those words then stay in its name and spoil it.
+    sides = {} if "cms" in words else sides
+    if "digital" in words or "cms" in words:
         sides |= {word: CAP_SIDES[word] for word in words if word in CAP_SIDES}
     rest = " ".join(word for word in words if word not in (*index, *sides))
     style = meaning_in(

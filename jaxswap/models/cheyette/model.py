@@ -142,3 +142,7 @@ def _bond_price(
     (g,), discount = parameters.factors.loadings(time, maturity), discounting(curve).discount
     bond = discount(maturity) / discount(time) * jnp.exp(-g * x - 0.5 * g * g * y)
     return jnp.where(valid, bond, jnp.nan)
+
+
+def local_vol_of(model: Cheyette) -> tuple[LocalVol, Bool[Array, ""]]:
+    return model._local_vol()

@@ -53,7 +53,7 @@ class LocalVol(NamedTuple):
         return self._replace(factors=self.factors._replace(vol=perturbed_vol(self.factors.vol)))
 
 
-class _State(NamedTuple):
+class State(NamedTuple):
     """`integral` is ∫x dt. `shadow` is an exact Hull-White factor on the same normals."""
 
     x: Array
@@ -62,7 +62,7 @@ class _State(NamedTuple):
     shadow: Array
 
 
-class _Step(NamedTuple):
+class Step(NamedTuple):
     """With τ half the length, `decay` is exp(−χτ), `loading` G(τ) and `convexity` ½∫G².
 
     `deviation` is that of the ΔW which, added half-way, leaves the right variance at the end.
@@ -79,17 +79,33 @@ class _Step(NamedTuple):
     deviation: Array
 
 
-def _bounded(state: _State) -> _State:
+def step_of(reversion: Array, vol: Array, skew: Array, length: Array) -> Step:
+    half = 0.5 * length
+    decay = jnp.exp(-reversion * half)
+    return Step(
+        reversion,
+        vol,
+        skew,
+        length,
+        safe_sqrt(length),
+        decay,
+        decay_integral(reversion, half),
+        0.5 * squared_decay_integral(reversion, half),
+        safe_sqrt(decay_integral(2 * reversion, length)) / decay,
+    )
+
+
+def _bounded(state: State) -> State:
     x, y = state.x, state.y
     x = jnp.where(x > _LARGEST_X, _LARGEST_X, jnp.where(x < -_LARGEST_X, -_LARGEST_X, x))
     return state._replace(x=x, y=jnp.where(y > _LARGEST_Y, _LARGEST_Y, y))
 
 
-def _shadow(state: _State, step: _Step, normal: Array) -> Array:
+def _shadow(state: State, step: Step, normal: Array) -> Array:
     return step.decay**2 * state.shadow + (step.decay * step.vol * step.deviation) * normal
 
 
-def _drift(state: _State, step: _Step) -> _State:
+def half_drift(state: State, step: Step) -> State:
     """Half a step with no noise: exact, once the local vol is held at its value half-way."""
     x, y, decay, loading = state.x, state.y, step.decay, step.loading
     coasted, half_square = decay * (x + loading * y), 0.5 * loading**2
@@ -120,37 +136,24 @@ class CheyetteDynamics(CurveDynamics):
     def breaks(self) -> Array:
         return self.parameters.knots
 
-    def start(self) -> _State:
-        return _State(*[jnp.zeros(1, self.parameters.skew.dtype)] * 4)
+    def start(self) -> State:
+        return State(*[jnp.zeros(1, self.parameters.skew.dtype)] * 4)
 
-    def step(self, start: Array, end: Array) -> _Step:
-        (reversion, vol, skew), length = self.parameters.at(0.5 * (start + end)), end - start
-        half = 0.5 * length
-        decay = jnp.exp(-reversion * half)
-        return _Step(
-            reversion,
-            vol,
-            skew,
-            length,
-            safe_sqrt(length),
-            decay,
-            decay_integral(reversion, half),
-            0.5 * squared_decay_integral(reversion, half),
-            safe_sqrt(decay_integral(2 * reversion, length)) / decay,
-        )
+    def step(self, start: Array, end: Array) -> Step:
+        return step_of(*self.parameters.at(0.5 * (start + end)), end - start)
 
-    def advance(self, state: _State, step: _Step, normals: Array) -> _State:
-        state = _drift(state, step)
+    def advance(self, state: State, step: Step, normals: Array) -> State:
+        state = half_drift(state, step)
         z, second = normals[0], step.skew * step.deviation**2 / 2
         third = second * step.skew * step.deviation / 3
         shock = ((third * z + second) * z + (step.deviation - 3 * third)) * z - second
         x = stored(state.x + (step.vol + step.skew * state.x) * shock)
-        return _bounded(_drift(state._replace(x=x, shadow=_shadow(state, step, z)), step))
+        return _bounded(half_drift(state._replace(x=x, shadow=_shadow(state, step, z)), step))
 
     def perturbed(self) -> "CheyetteDynamics":
         return eqx.tree_at(lambda dynamics: dynamics.parameters, self, self.parameters.perturbed())
 
-    def observer(self, times: Array) -> Callable[[_State], ShortRatePaths]:
+    def observer(self, times: Array) -> Callable[[State], ShortRatePaths]:
         forward = self.curve.instantaneous_forward(times)[:, None]
         discount = self.curve.discount(times)[:, None]
         return lambda state: ShortRatePaths(
@@ -163,7 +166,7 @@ class CheyetteDynamics(CurveDynamics):
         variance = factors.covariance(expiry)[0][0]
         unit = jax.lax.rsqrt(jax.lax.stop_gradient(variance) + negligible(variance.dtype) ** 2)
 
-        def value(state: _State) -> Outcome:
+        def value(state: State) -> Outcome:
             loadings, z = [g, 0.5 * g * g], unit[:, None] * state.shadow
             worth = flow_totals(swap.layout, amount, loadings, [state.x, state.y], state.integral)
             return worth, [Control(z, jnp.zeros_like(unit)), Control(z * z, variance * unit**2)]
@@ -174,11 +177,11 @@ class CheyetteDynamics(CurveDynamics):
 class EulerDynamics(CheyetteDynamics):
     """Euler's scheme, of weak order one."""
 
-    def advance(self, state: _State, step: _Step, normals: Array) -> _State:
+    def advance(self, state: State, step: Step, normals: Array) -> State:
         x, y, length = state.x, state.y, step.length
         local = step.vol + step.skew * x
         return _bounded(
-            _State(
+            State(
                 x + (y - step.reversion * x) * length + local * (step.root_length * normals[0]),
                 y + (local * local - 2 * step.reversion * y) * length,
                 state.integral + x * length,

@@ -7,7 +7,9 @@ import numpy as np
 from jaxswap.engines.method import ModelRecord
 from jaxswap.engines.model import QuotedVols, Recipe
 from jaxswap.engines.swap_rate import DisplacedSwapRate
+from jaxswap.models.cheyette.bermudans import CheyetteRollback
 from jaxswap.models.cheyette.model import Cheyette
+from jaxswap.models.cheyette.stochastic import StochasticCheyette
 from jaxswap.models.gaussian.record import hull_white, knots_among
 from jaxswap.numerics.piecewise import Piecewise
 
@@ -30,6 +32,22 @@ def _start(
     return Cheyette(unskewed.mean_reversion, unskewed.vol, skew), options
 
 
+def _stochastic_start(
+    quotes: QuotedVols, mean_reversion: float | None = None
+) -> tuple[StochasticCheyette, dict[str, Any]]:
+    """With no smiles the variance is held. With them at one expiry alone, its reversion is."""
+    local, options = _start(quotes, mean_reversion)
+    expiries = np.unique(quotes.expiry[np.abs(quotes.offset) > _AT_THE_MONEY]).size
+    options["bounds"] |= {"variance_reversion": (0.01, 3.0), "vol_of_variance": (0.01, 3.0)}
+    options["fixed"] |= {"variance_reversion": expiries < 2, "vol_of_variance": expiries == 0}
+    terms = (local.mean_reversion, local.vol, local.skew)
+    return StochasticCheyette(*terms, 0.1, 0.6 if expiries else 0.01), options
+
+
 # A skew alone cannot follow a smile's far wings, which would only pull the rest of the fit away.
-_RECIPE = Recipe(_start, reach_bp=200, check_paths=2**16)
-RECORDS = (ModelRecord(Cheyette, (DisplacedSwapRate(),), {"cheyette": _RECIPE}),)
+_LOCAL = Recipe(_start, reach_bp=200, check_paths=2**16)
+_STOCHASTIC = Recipe(_stochastic_start, reach_bp=np.inf, check_paths=2**16)
+RECORDS = (
+    ModelRecord(Cheyette, (DisplacedSwapRate(), CheyetteRollback()), {"cheyette": _LOCAL}),
+    ModelRecord(StochasticCheyette, (DisplacedSwapRate(),), {"stochastic-cheyette": _STOCHASTIC}),
+)

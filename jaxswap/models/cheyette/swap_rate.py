@@ -10,6 +10,8 @@ Y = m²y, just as it depends on (x, y) at expiry. So the frozen state is solved 
 of Y and interpolated, whatever the number of knots.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -54,8 +56,18 @@ def _frozen_states(swap: Underlying, g: Array, last: Array) -> tuple[Array, Arra
     return jnp.einsum("pn,nks->kps", _TO_POWERS.astype(last.dtype), values), solved.all(axis=0)
 
 
-def _law(model: LocalVol, swap: Underlying, expiry: Array) -> tuple[Array, Array, Array]:
-    """√v(T), k̄ √v(T), and whether they were found."""
+class LocalRates(NamedTuple):
+    """p² and kp² on a `TimeGrid`. Where they are not `solved`, the `expiry` may be 0."""
+
+    expiry: Array
+    variance: Array
+    skew: Array
+    solved: Array
+
+
+def local_rates(parameters: LocalVol, swap: Underlying, expiry: Array) -> LocalRates:
+    near = bond_variance(*jax.lax.stop_gradient((parameters, swap, expiry))) < _LARGEST_BOND_VOL**2
+    model, expiry = parameters.perturbed(), jnp.where(near, expiry, 0)
     grid, tiny = time_grid(model, expiry), negligible(expiry.dtype)
     (g,) = model.factors.flow_loadings(swap.layout.spread(expiry), swap)
     tables, solved = _frozen_states(swap, g, grid.last)
@@ -65,12 +77,7 @@ def _law(model: LocalVol, swap: Underlying, expiry: Array) -> tuple[Array, Array
     speed = slope * grid.local_vol(x, grid.variance)
     variance_rate = speed**2 * grid.decay * grid.width
     skew_rate = grid.skew * speed * grid.width + curvature * variance_rate
-
-    variance = integral(variance_rate)
-    moves = variance > tiny**2
-    scale = jax.lax.rsqrt(jnp.where(moves, variance, 1))
-    tilt = integral(skew_rate * (cumulative_integral(variance_rate) * scale[None, None] ** 2))
-    return safe_sqrt(jnp.where(moves, variance, 0)), 2 * tilt * scale, solved
+    return LocalRates(expiry, variance_rate, skew_rate, solved & near)
 
 
 def bond_variance(model: LocalVol, swap: Underlying, expiry: Array) -> Array:
@@ -82,7 +89,9 @@ def bond_variance(model: LocalVol, swap: Underlying, expiry: Array) -> Array:
 
 def swap_rate_law(parameters: LocalVol, swap: Underlying, expiry: Array) -> tuple[Law, Array]:
     """Each swap rate's law, and whether it means anything."""
-    variance = bond_variance(*jax.lax.stop_gradient((parameters, swap, expiry)))
-    near = variance < _LARGEST_BOND_VOL**2
-    deviation, skew, solved = _law(parameters.perturbed(), swap, jnp.where(near, expiry, 0))
-    return Law(deviation, skew), solved & near
+    _, variance_rate, skew_rate, solved = local_rates(parameters, swap, expiry)
+    variance = integral(variance_rate)
+    moves = variance > negligible(expiry.dtype) ** 2
+    scale = jax.lax.rsqrt(jnp.where(moves, variance, 1))
+    tilt = integral(skew_rate * (cumulative_integral(variance_rate) * scale[None, None] ** 2))
+    return Law(safe_sqrt(jnp.where(moves, variance, 0)), 2 * tilt * scale), solved

@@ -62,14 +62,33 @@ class TimeGrid(NamedTuple):
         return self.vol + self.skew * x
 
 
-def time_grid(model: LocalVol, expiry: Array) -> TimeGrid:
+def _intervals(model: LocalVol, expiry: Array) -> tuple[Array, ...]:
+    """The mean reversion, vol and skew between knots, and how long each holds before the expiry."""
     knots = jnp.sort(model.knots)
     lower = jnp.pad(knots, (1, 0))[:, None]
     upper = jnp.pad(knots, (0, 1), constant_values=jnp.inf)[:, None]
-    reversion, vol, skew = model.at(lower)
     # Not `clip`, which at a tie would halve the derivative.
     time = expiry[None]
     span = jnp.where(time > upper, upper, jnp.where(time > lower, time, lower)) - lower
+    return *model.at(lower), span
+
+
+def durations(model: LocalVol, expiry: Array) -> Array:
+    """dt as a rate on the `time_grid`, scaled so that its integral over each interval is exact."""
+    reversion, _, _, span = _intervals(model, expiry)
+    node = _NODES.astype(expiry.dtype)[:, None, None]
+    inverse = 1 / (node + (1 - node) * jnp.exp(-reversion * span)[None])
+    return inverse * (span / jnp.tensordot(_WEIGHTS.astype(span.dtype), inverse, 1))[None]
+
+
+def cells(rate: Array) -> Array:
+    """The terms of `integral`, in order of time."""
+    terms = _WEIGHTS.astype(rate.dtype)[:, None, None] * rate
+    return terms.swapaxes(0, 1).reshape(-1, rate.shape[-1])
+
+
+def time_grid(model: LocalVol, expiry: Array) -> TimeGrid:
+    reversion, vol, skew, span = _intervals(model, expiry)
     later = _later(span)
     end = jnp.exp(-later @ (reversion * span))
     start, width = end * jnp.exp(-reversion * span), end * decay_integral(reversion, span)

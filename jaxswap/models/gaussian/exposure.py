@@ -1,8 +1,10 @@
 """What the methods for Gaussian models share: from a batch to cash flows, and back to prices."""
 
 import abc
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -11,10 +13,13 @@ from jaxswap.curves.curve import AnyCurve
 from jaxswap.engines.method import CurveMethod
 from jaxswap.engines.zero_vol import Probe
 from jaxswap.models.gaussian.model import GaussianModel
+from jaxswap.models.gaussian.rate_payoffs import par_yield_values
 from jaxswap.numerics.small_matrices import Matrix, Vector, dot
 from jaxswap.products.batch import flat, unpadded
 from jaxswap.products.european import Swaptions
-from jaxswap.products.valuation import settlement_annuity, strikes, underlying
+from jaxswap.products.valuation import strikes, underlying
+
+_DEFAULT_NODES = {2: 16, 3: 8, 4: 5, 5: 4}
 
 
 class Exposure(NamedTuple):
@@ -43,6 +48,11 @@ class GaussianMethod(CurveMethod):
     """Prices the out-of-the-money option, and takes the other from parity."""
 
     _models: ClassVar[Any] = GaussianModel
+    _prices_par_yield: ClassVar[bool] = True
+
+    def _node_count(self, size: int) -> int:
+        """On each Gauss-Hermite axis, for this many factors."""
+        return _DEFAULT_NODES.get(size, 3)
 
     @abc.abstractmethod
     def _time_value(self, exposure: Exposure) -> Float[Array, " size"]:
@@ -65,5 +75,14 @@ class GaussianMethod(CurveMethod):
         valid &= swap.valid & ~jnp.isnan(option)
         option = jnp.where(jnp.isnan(option), 0, option)
         price = probe.price(option, exposure.side, options.payer, exposure.value)
-        scale = options.notional * settlement_annuity(curve, swap, options) / swap.annuity
-        return unpadded(jnp.where(valid, scale * price, jnp.nan), swaptions.shape)
+        if options.schedules.dates.periods is not None:
+            is_cash, nodes = (
+                swap.valid & (options.par_yield > 0),
+                self._node_count(factors.vol.shape[1]),
+            )
+            exact = partial(par_yield_values, factors, curve, options, nodes)
+            cash, sound = jax.lax.cond(
+                is_cash.any(), exact, lambda: (jnp.zeros_like(price), is_cash)
+            )
+            price, valid = jnp.where(is_cash, cash, price), valid & (sound | ~is_cash)
+        return unpadded(jnp.where(valid, options.notional * price, jnp.nan), swaptions.shape)

@@ -165,15 +165,7 @@ class Factors(NamedTuple):
 
     def flow_loadings(self, expiry: Array, swap: Underlying) -> Vector:
         """g for each of the swaps' flows, payment lags included, given the expiry beside each."""
-        loadings = self.loadings(expiry, swap.time)
-        if swap.delay is None:
-            return loadings
-        prompt = swap.time.shape[1] - swap.delay[0].shape[1]
-        ended, paid = (self.loadings(expiry[:, prompt:], time) for time in swap.delay)
-        return [
-            g + jnp.pad(late - due, ((0, 0), (prompt, 0)))
-            for g, due, late in zip(loadings, ended, paid, strict=True)
-        ]
+        return swap.loadings(self.loadings, expiry)
 
 
 def _within(time: Array, lower: Array, upper: Array | float) -> Array:

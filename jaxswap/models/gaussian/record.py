@@ -9,9 +9,11 @@ import numpy as np
 from jaxswap.engines.method import ModelRecord
 from jaxswap.engines.model import QuotedVols, Recipe
 from jaxswap.models.gaussian.bermudans.rollback import Rollback
+from jaxswap.models.gaussian.bermudans.two_factor import TwoFactorRollback
 from jaxswap.models.gaussian.compounded import LognormalGrowth
 from jaxswap.models.gaussian.hyperplane import Hyperplane
 from jaxswap.models.gaussian.model import Gaussian, HullWhite
+from jaxswap.models.gaussian.quadrature import Quadrature
 from jaxswap.models.gaussian.vasicek import Vasicek
 from jaxswap.numerics.piecewise import Piecewise
 
@@ -89,7 +91,7 @@ _G3 = partial(
         ([0.02, 0.25, 2.0], [1.0, 0.5, 0.5], [[1, 0, -0.7], [0, 1, 0], [-0.7, 0, 1]]),
     ],
 )
-_METHODS = (LognormalGrowth(), Hyperplane(), Rollback())
+_METHODS = (LognormalGrowth(), Hyperplane(), Quadrature(), Rollback(), TwoFactorRollback())
 RECORDS = (
     ModelRecord(HullWhite, _METHODS, {"hull-white": Recipe(hull_white)}),
     ModelRecord(Gaussian, _METHODS, {"g2": Recipe(_G2), "g3": Recipe(_G3)}),

@@ -90,6 +90,11 @@ class SmileModel(VanillaModel):
         rounding = 64 * float(jnp.finfo(price.dtype).eps) * (price + jnp.abs(forward))
         return time_value > share * greatest * (1 + _SLACK) + rounding
 
+    def _lowest_rate(self, option: Option) -> Array:
+        smile = self._smile(option)
+        beta, shift, _ = jnp.broadcast_arrays(smile.beta, smile.shift, option.forward)
+        return jnp.where((beta > 0) | (self.formula == "black"), -shift, -jnp.inf)
+
     def _normal_vol(self, option: Option) -> Array | None:
         if self.formula == "black":
             return None

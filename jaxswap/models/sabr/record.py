@@ -2,6 +2,7 @@
 
 from jaxswap.engines.analytic import Analytic
 from jaxswap.engines.method import ModelRecord
+from jaxswap.engines.replication import Replication
 from jaxswap.models.sabr.model import SABR, SABRCube
 
-RECORDS = tuple(ModelRecord(kind, (Analytic(),)) for kind in (SABR, SABRCube))
+RECORDS = tuple(ModelRecord(kind, (Analytic(), Replication())) for kind in (SABR, SABRCube))

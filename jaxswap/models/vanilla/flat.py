@@ -71,6 +71,9 @@ class Black(VanillaModel):
         common_shape(vol=self.vol, shift=self.shift, swaptions=forward)
         return black.price(forward, strike, expiry, self.vol, self.shift, sign)
 
+    def _lowest_rate(self, option: Option) -> Array:
+        return jnp.broadcast_to(-self.shift, option.forward.shape)
+
     def _ceiling(self, option: Option) -> Array:
         rate = jnp.where(option.sign > 0, option.forward, option.strike)
         return jnp.add(*jnp.broadcast_arrays(rate, self.shift))

@@ -2,7 +2,10 @@
 
 from jaxswap.engines.analytic import Analytic
 from jaxswap.engines.method import ModelRecord
+from jaxswap.engines.replication import Replication
 from jaxswap.models.vanilla.cube import BachelierCube
 from jaxswap.models.vanilla.flat import Bachelier, Black
 
-RECORDS = tuple(ModelRecord(kind, (Analytic(),)) for kind in (Bachelier, BachelierCube, Black))
+RECORDS = tuple(
+    ModelRecord(kind, (Analytic(), Replication())) for kind in (Bachelier, BachelierCube, Black)
+)

@@ -15,14 +15,13 @@ from jaxswap.core.derivatives import custom_jvp
 from jaxswap.core.errors import InputError
 from jaxswap.core.tiles import map_tiles
 from jaxswap.curves.curve import AnyCurve
-from jaxswap.engines.method import Method
+from jaxswap.engines.method import BermudanMethod
 from jaxswap.models.gaussian.bermudans.exercise_values import ExerciseValues
 from jaxswap.models.gaussian.bermudans.induction import Date, Solved, roll_back
 from jaxswap.models.gaussian.factors import Factors
 from jaxswap.numerics.small_matrices import add_up
 from jaxswap.products.batch import TILE_SIZE
-from jaxswap.products.bermudan import Bermudans, FlatBermudans
-from jaxswap.products.european import Swaptions
+from jaxswap.products.bermudan import FlatBermudans
 
 # The largest deviation of the logarithm of a swap's last bond at which prices are accurate.
 WIDEST = 4.0
@@ -40,12 +39,11 @@ class Problem(NamedTuple):
     valid: Bool[Array, " dates"]
 
 
-class OneFactorMethod(Method):
+class OneFactorMethod(BermudanMethod):
     """Prices Bermudans by backward induction, once a subclass has stated the `Problem`."""
 
     panels: int = eqx.field(static=True)
 
-    _products: ClassVar[Any] = Bermudans
     _tile_size: ClassVar[int | None] = TILE_SIZE
 
     def __check_init__(self) -> None:
@@ -58,9 +56,6 @@ class OneFactorMethod(Method):
 
     @abc.abstractmethod
     def _problem(self, model: Any, curve: AnyCurve, bermudans: FlatBermudans) -> Problem: ...
-
-    def price(self, model: Any, curve: AnyCurve, swaptions: Swaptions) -> Float[Array, "..."]:
-        raise TypeError(f"{type(self).__name__} prices only Bermudans; leave method= out")
 
 
 def whole_trades(valid: Bool[Array, " dates"], bermudans: FlatBermudans) -> Bool[Array, " size"]:

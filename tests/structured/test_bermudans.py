@@ -1,0 +1,130 @@
+"""Bermudans in two factors, in Cheyette and by simulation, against reference values and limits."""
+
+import jax
+import numpy as np
+import pytest
+
+import jaxswap as js
+from tests.structured.cases import BP, bermudan_of, cases, curve_of, gaussian_of
+from tests.support import close, nudged, slope
+
+CURVE, KEY = curve_of({"curve": {"flat": 0.03}}), jax.random.key(0)
+OPTIONS = js.bermudan(range(1, 10), 1, 10, 0.03, [True, False])
+HULL_WHITE = js.HullWhite(0.03, 0.01)
+
+
+def both_sides(case):
+    return [case[side]["value"] for side in ("payer", "receiver")]
+
+
+def named(section, slow):
+    marked = ((x, [pytest.mark.slow] * (k in slow)) for k, x in enumerate(cases(section)))
+    return [pytest.param(case, id=case["name"], marks=marks) for case, marks in marked]
+
+
+@pytest.mark.parametrize("case", named("g2_bermudan", slow=(2, 4)))
+def test_two_factors(case):
+    prices = js.price(gaussian_of(case), curve_of(case), bermudan_of(case))
+    close(prices, both_sides(case), atol=0.025 * BP)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        js.Gaussian([0.03, 0.03], [0.006, 0.008], 0.0),
+        js.Gaussian([0.03, 0.03], [0.016, 0.006], -1.0),
+        js.Gaussian([0.03, 0.03], [0.004, 0.006], 1.0),
+        js.Gaussian([0.03, 0.5], [0.01, 0.0], -0.5),
+    ],
+)
+def test_two_factors_that_are_one(model):
+    close(js.price(model, CURVE, OPTIONS), js.price(HULL_WHITE, CURVE, OPTIONS), atol=0.002 * BP)
+
+
+@pytest.mark.slow
+def test_dates_close_together_get_a_finer_grid_or_a_warning():
+    options = js.bermudan(
+        [[5, 5.003, 5.02, 6], np.arange(10, 11, 1 / 12)], [5, 10], [7, 20], 0.03, True, [365, 12]
+    )
+    model = js.Gaussian([0.03, 0.03], [0.006, 0.008], 0.0)
+    close(js.price(model, CURVE, options), js.price(HULL_WHITE, CURVE, options), atol=0.05 * BP)
+    with pytest.warns(js.ApproximationWarning, match="Bermudan 1: .* grid is too coarse"):
+        js.price(model, CURVE, options, method=js.TwoFactorRollback(nodes=(16, 8)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", cases("cheyette_bermudan"))
+def test_cheyette(case):
+    model = js.Cheyette(case["mean_reversion"], case["vol"], case["skew"])
+    close(js.price(model, curve_of(case), bermudan_of(case)), both_sides(case), atol=0.1 * BP)
+    close(
+        js.price(js.Cheyette(0.03, 0.01, 0.0), CURVE, OPTIONS),
+        js.price(HULL_WHITE, CURVE, OPTIONS),
+        atol=0.03 * BP,
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "model", [js.Gaussian([0.05, 0.5], [0.011, 0.008], -0.7), js.Cheyette(0.03, 0.008, 0.1)]
+)
+def test_gradients_agree_with_bumps_and_are_finite_with_no_vol(model):
+    options = js.bermudan([0, 1, 2, 3], 0, 4, [0.03, 0.035], [True, False])
+
+    @jax.jit
+    @jax.value_and_grad
+    def program(x):
+        moved, curve = nudged((model, CURVE), x[0])
+        return js.price(
+            type(model)(**vars(moved) | {"vol": x[1] * moved.vol}), curve, options
+        ).sum()
+
+    for way in np.eye(2):
+        bumped = slope(lambda h, way=way: program(np.array([0, 1]) + h * way)[0], 0.0, 1e-3)
+        close(program(np.array([0.0, 1]))[1] @ way, bumped, rtol=1e-5)
+    value, gradient = program(np.zeros(2))
+    close(value, js.price(js.HullWhite(0.03, 0.0), CURVE, options).sum(), atol=1e-12)
+    assert np.isfinite(gradient).all()
+
+
+@pytest.mark.slow
+def test_a_market_models_bounds():
+    case = cases("lmm_bermudan")[1]
+    model = js.DisplacedLMM(np.arange(11) / 2, case["vol"], 1.0, rank=1)
+    method = js.LeastSquaresMC(KEY, paths=32768, upper_bound=True)
+    result = js.estimate(model, curve_of(case), bermudan_of(case, True), method=method)
+    assert result.message == "converged"
+    assert result.std_error < 0.2 * BP
+    close(result.value, case["lower_bp"] * BP, atol=3 * result.std_error)
+    assert 0 <= result.upper.value - result.value < 0.1 * BP
+
+
+@pytest.mark.slow
+def test_simulation_agrees_with_the_grid_and_so_does_its_gradient():
+    case = cases("g2_bermudan")[0]
+    model, method = gaussian_of(case), js.LeastSquaresMC(KEY, paths=32768)
+
+    def total(t):
+        result = js.estimate(nudged(model, t), CURVE, OPTIONS, method=method)
+        return result.value.sum(), result
+
+    gradient, result = jax.jit(jax.grad(total, has_aux=True))(0.0)
+    assert (
+        np.abs(result.value - np.array(both_sides(case))) < 3 * result.std_error + 0.2 * BP
+    ).all()
+    close(
+        gradient,
+        slope(lambda t: js.price(nudged(model, t), CURVE, OPTIONS).sum(), 0.0, 0.01),
+        rtol=0.01,
+    )
+
+
+def test_a_book_keeps_to_coterminals_unless_it_asks_for_its_own():
+    model, book = (
+        gaussian_of(case := cases("g2_bermudan")[0]),
+        js.Trades(["a", "b"], bermudans=OPTIONS),
+    )
+    close(js.price(model, CURVE, book, bermudans="own"), both_sides(case), atol=0.002 * BP)
+    with pytest.warns(js.ApproximationWarning, match='in a book unless bermudans="own"'):
+        usual = js.price(model, CURVE, book)
+    close(usual, js.price(model, CURVE, book, method=js.Coterminal()), rtol=1e-14)

@@ -1,0 +1,131 @@
+"""CMS legs in a table of trades, and a comparison of models."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import jaxswap as js
+from jaxswap.cli.app import app
+from tests.support import close, no_compilation, slope
+
+LEG = {"product": "cms", "cms_tenor": "10Y", "start": "2025-02-24", "tenor": "3Y", "notional": 1e7}
+LEG |= {"float_frequency": "1Y"}
+COLLARED = {"gearing": 1.5, "spread": "-1%", "coupon_cap": "4%", "coupon_floor": "2%"}
+RUNNING = LEG | COLLARED | {"start": "2023-03-15"}
+FIXINGS = pd.DataFrame({"date": ["2023-03-13"], "index": ["EUR-CMS-10Y"], "rate (%)": [3.1]})
+
+
+def values(market, *rows, model="bachelier"):
+    return np.array(js.price_book(market, list(rows), model).table.columns["npv"])
+
+
+def test_a_coupon_has_hagans_adjustment_at_a_flat_vol(sample):
+    [flow] = js.cashflows(sample, [coupon := LEG | {"tenor": "1Y"}]).to_records()
+    option = sample.swaptions("2025-02-20", "10Y")
+    close(flow["rate"], js.forward_rate(sample.curve, option), rtol=1e-14)
+    swap = {"product": "swap", "type": "payer", "start": "2025-02-24", "tenor": "10Y"}
+    flows = js.cashflows(sample, [swap | {"strike": 0.03, "notional": 1}]).to_frame().reset_index()
+    fixed = flows[flows["leg"] == "fixed"]
+    times = np.array([sample.time(x) for x in (swap["start"], flow["payment"], *fixed["payment"])])
+    g, weights = (
+        -np.expm1(-0.03 * (times - option.expiry.item())) / 0.03,
+        fixed["accrual"] * fixed["discount"],
+    )
+    annuity, bonds = weights.sum(), np.asarray(sample.curve.discount(times))
+    duration = weights @ g[2:] / annuity
+    rise = (bonds[-1] * g[-1] - bonds[0] * g[0]) / annuity + flow["rate"] * duration
+    adjustment = (duration - g[1]) / rise * 0.008**2 * option.expiry
+    expected = flow["value"] * (1 + adjustment / flow["rate"])
+    close(values(sample, coupon, model=js.Bachelier(0.008)), expected, rtol=1e-9)
+
+
+def test_gearing_spread_cap_and_floor_add_up(sample, caplog):
+    one, cap, floor, collared, inverse, geared = values(
+        sample,
+        LEG,
+        LEG | {"type": "cap", "strike": 0.05 / 1.5},
+        LEG | {"product": "CMS floor", "strike": 0.02},
+        LEG | COLLARED,
+        LEG | {"gearing": -2, "spread": "4%", "coupon_floor": "0%", "position": "short"},
+        LEG | {"type": "cap", "gearing": 1.5, "spread": "-1%", "strike": 0.04},
+    )
+    flows = js.cashflows(sample, [LEG]).to_frame()
+    annuity = (flows["notional"] * flows["accrual"] * flows["discount"]).sum()
+    close(
+        [collared, inverse, geared],
+        [1.5 * (one - cap + floor) - 0.01 * annuity, -2 * floor, 1.5 * cap],
+        rtol=1e-9,
+    )
+    assert "CMS coupons are replicated with strikes from -10% to 50%" in caplog.text
+    with no_compilation():
+        values(sample.rolled("2024-02-22"), *[LEG | {"cms_tenor": "30Y", "tenor": "20Y"}] * 30)
+
+
+def test_a_running_leg_pays_its_fixing(sample):
+    with pytest.raises(js.InputError, match="EUR-CMS-10Y has no fixing for 2023-03-13"):
+        js.load_trades([RUNNING], sample)
+    market = js.load_market(js.sample_path(), fixings=FIXINGS)
+    first = js.cashflows(market, [RUNNING]).to_records()[0]
+    assert (first["fixed"], first["optional"]) == (True, False)
+    close(first["amount"], 1e7 * 366 / 360 * (1.5 * 0.031 - 0.01), rtol=1e-14)
+    whole, rest = values(market, RUNNING, RUNNING | {"start": "2024-03-15", "tenor": "2Y"})
+    close(whole - rest, first["value"], rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"type": "payer"}, "received if it is long"),
+        ({"product": "cms payer"}, "not a product that is priced"),
+        ({"cms_tenor": ""}, "its cms_tenor is empty"),
+        ({"strike": 0.03}, "a CMS leg has no strike"),
+        ({"type": "cap"}, "its strike is empty"),
+        ({"type": "cap", "strike": "ATM"}, "not ATM"),
+        ({"coupon_cap": "1%", "coupon_floor": "2%"}, "above its coupon_cap"),
+        ({"gearing": 80}, "write a percentage with %"),
+        ({"fixing": "arrears"}, "set in advance"),
+        ({"product": "cap", "strike": 0.03}, "cms_tenor does not apply to caps"),
+    ],
+)
+def test_what_is_not_understood_is_refused(sample, change, message):
+    with pytest.raises(js.InputError, match=message):
+        js.load_trades([LEG | change | {"strikes": ""}], sample)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["sabr", "hull-white"])
+def test_risk_and_scenarios_agree_with_shifted_markets(model):
+    market = js.load_market(js.sample_path(), fixings=FIXINGS)
+    risk = js.price_book(market, [RUNNING], model).risk()
+    for name, total in (("rates", risk.delta.total), ("vols", risk.vega.total)):
+        bumped = slope(
+            lambda h, x=name: values(market.shifted({x: h}), RUNNING, model=model), 0, 0.1
+        )
+        close(total, bumped, rtol=1e-5)
+    moved = [values(x, RUNNING, model=model) for x in (market, market.shifted({"rates": 30}))]
+    result = js.scenarios(market, [RUNNING], model, shocks={"up": {"rates": 30}})
+    close(result.pnl, moved[1] - moved[0], atol=0.01)
+
+
+@pytest.mark.slow
+def test_models_are_compared_on_their_own_bermudans(tmp_path):
+    rows = pd.read_csv(js.sample_path("trades.csv")).query("style == 'bermudan'")
+    rows.to_csv(path := tmp_path / "trade.csv", index=False)
+    arguments = [
+        "compare",
+        js.sample_path(),
+        path,
+        "--model",
+        "sabr",
+        "--model",
+        "g2",
+        "--format",
+        "json",
+    ]
+    [row] = json.loads(CliRunner().invoke(app, list(map(str, arguments))).stdout)["trades"]
+    desk = js.price_book(js.sample_path(), path, "sabr").total
+    own = js.price_book(js.sample_path(), path, "g2", bermudans="own").total
+    assert [row[key] for key in ("sabr", "g2", "range")] == [desk, own, abs(desk - own)]

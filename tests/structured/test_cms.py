@@ -1,0 +1,156 @@
+"""CMS coupons, their spreads and par-yield cash, against reference values and limits."""
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given, strategies as st
+from scipy.stats import multivariate_normal
+
+import jaxswap as js
+from jaxswap.numerics import bivariate
+from tests.structured.cases import BP, SIDES, cases, curve_of, gaussian_of, smile_of
+from tests.support import close, nudged, slope
+
+CURVE = curve_of({"curve": {"flat": 0.03}})
+SABR = js.SABR(0.0085, 0.0, 0.2, 0.35)
+TWO_FACTORS = js.Gaussian([0.05, 0.5], [0.011, 0.008], -0.7)
+
+
+def coupons_of(case, strike):
+    terms = (case[key] for key in ("expiry", "tenor", "payment"))
+    return js.cms_coupons(*terms, strike, SIDES, case["frequency"])
+
+
+def spreads_of(case):
+    terms = case["expiry"], *case["tenors"], case["payment"], case["strikes"]
+    return js.cms_spread_options(*terms, SIDES, case["frequency"])
+
+
+def cash_of(case):
+    terms = {"payer": SIDES, "frequency": case["frequency"], "settlement": "cash"}
+    return js.swaptions(case["expiry"], case["tenor"], case["strikes"], **terms)
+
+
+def choices_of(case):
+    return {key: case[key] for key in ("mean_reversion", "bounds")}
+
+
+def check_coupons(model, case, method=None):
+    options, rate = (
+        js.price(model, curve_of(case), coupons_of(case, x), method=method)
+        for x in (case["strikes"], None)
+    )
+    close(options, [case["caplet"], case["floorlet"]], atol=0.001 * BP)
+    close(rate, case["swaplet"], atol=0.001 * BP)
+
+
+@pytest.mark.parametrize("case", cases("cms_replication")[1::2])
+def test_replication(case):
+    check_coupons(smile_of(case["smile"]), case, js.Replication(**choices_of(case)))
+
+
+@pytest.mark.parametrize("case", cases("cms_gaussian"))
+def test_exact_coupons(case):
+    check_coupons(gaussian_of(case), case)
+
+
+@pytest.mark.parametrize("case", cases("cms_spread_gaussian"))
+def test_exact_spreads(case):
+    prices = js.price(gaussian_of(case), curve_of(case), spreads_of(case))
+    close(prices, [case["caplet"], case["floorlet"]], atol=0.001 * BP)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", cases("cms_spread_copula")[1:])
+def test_the_copula(case):
+    smiles = {k: [[x[k] for x in case["smiles"][::-1]]] for k in ("alpha", "beta", "rho", "nu")}
+    money = np.array([case["forwards"][::-1]])
+    vols = js.sabr_normal_vol(money, money, case["expiry"], **smiles)
+    cube = js.SABRCube([case["expiry"]], [2, 10], vols, beta=0, rho=smiles["rho"], nu=smiles["nu"])
+    method = js.GaussianCopula(case["correlation"], **choices_of(case))
+    prices = js.price(cube, curve_of(case), spreads_of(case), method=method)
+    close(prices, [case["caplet"], case["floorlet"]], atol=0.001 * BP)
+
+
+@pytest.mark.slow
+def test_a_distribution_that_falls_is_named():
+    options, method = js.cms_spread_options(5.0, 10, 2, 6.0, 0.0), js.GaussianCopula(0.9)
+    cube = js.BachelierCube([5.0], [10.0], [-0.02, 0.0, 0.02], [[[0.012, 0.009, 0.012]]])
+    with pytest.warns(js.ApproximationWarning, match="trade 0: .* distribution does not rise"):
+        js.price(cube, CURVE, options, method=method)
+    with pytest.raises(TypeError, match=r"pass method=js\.GaussianCopula"):
+        js.price(cube, CURVE, options)
+
+
+@given(st.floats(-6, 6), st.floats(-0.5, 0.5), st.floats(-0.9999, 0.9999))
+def test_the_bivariate_normal(h, gap, rho):
+    expected = multivariate_normal(cov=[[1, rho], [rho, 1]]).cdf([h, h + gap])
+    close(BIVARIATE(np.array([h]), np.array([h + gap]), np.array(rho)), expected, atol=1e-7)
+
+
+BIVARIATE = jax.jit(bivariate.cdf)
+
+
+@pytest.mark.parametrize("case", cases("cash_gaussian")[1::2])
+def test_exact_par_yield(case):
+    prices = js.price(gaussian_of(case), curve_of(case), cash_of(case))
+    close(prices, [case[side]["exact"] for side in ("payer", "receiver")], atol=0.002 * BP)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", cases("cash_replication")[1:])
+def test_par_yield_by_the_hull_white_map(case):
+    method = js.Replication(**choices_of(case))
+    prices = js.price(smile_of(case["smile"]), curve_of(case), cash_of(case), method=method)
+    close(prices, [case[x]["hull_white_map"] for x in ("payer", "receiver")], atol=0.001 * BP)
+
+
+def test_a_forward_outside_the_bounds_has_no_price():
+    coupons = js.cms_coupons([1.0, 5.0], 10, 6.0)
+    with pytest.warns(js.ApproximationWarning, match="trade 0, trade 1: no price: .*`bounds`"):
+        prices = js.price(SABR, CURVE, coupons, method=js.Replication(bounds=(0.04, 0.5)))
+    assert np.isnan(prices).all()
+    with pytest.raises(
+        js.InputError, match=r"payment\[1\] is 4; it must be at or after the expiry"
+    ):
+        js.cms_coupons([1.0, 5.0], 10, 4.0)
+
+
+@pytest.mark.parametrize("model", [SABR, TWO_FACTORS])
+def test_a_coupon_that_is_set_today_has_its_intrinsic_value(model):
+    forward, discount = js.forward_rate(CURVE, js.swaps(0.0, 10)), CURVE.discount(1.0)
+    prices = js.price(model, CURVE, js.cms_coupons(0.0, 10, 1.0, [0.02, 0.04], SIDES))
+    close(prices / discount, [[forward - 0.02, 0], [0, 0.04 - forward]], atol=1e-15)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "product", "method"),
+    [
+        (SABR, js.cms_coupons([0.0, 2, 5], 10, 6.0, [[0.02], [0.04]]), None),
+        (TWO_FACTORS, js.cms_spread_options([0.0, 2, 5], 10, 2, 6.0, 0.001), None),
+        (
+            js.Bachelier(0.009),
+            js.cms_spread_options([2.0, 5], 10, 2, 6.0, 0.001),
+            js.GaussianCopula(0.9),
+        ),
+    ],
+)
+def test_derivatives_to_second_order(model, product, method):
+    def value(t):
+        return js.price(*nudged((model, CURVE), t), product, method=method).sum()
+
+    program = jax.jit(lambda t: jax.jvp(jax.value_and_grad(value), (t,), (1.0,)))
+    (_, first), (_, second) = program(0.0)
+    close(first, slope(lambda t: program(t)[0][0], 0.0, 1e-4), rtol=1e-7)
+    close(second, slope(lambda t: program(t)[0][1], 0.0, 1e-4), rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_vega_at_the_money_with_no_vol():
+    caplet = js.cms_coupons(5.0, 10, 6.0, js.forward_rate(CURVE, js.swaps(5.0, 10)))
+    program = jax.jit(
+        jax.value_and_grad(lambda vol: js.price(js.HullWhite(0.03, vol), CURVE, caplet))
+    )
+    value, vega = program(0.0)
+    close([value, vega], [0, program(1e-7)[0] / 1e-7], rtol=1e-4, atol=1e-15)
