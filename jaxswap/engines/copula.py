@@ -115,6 +115,6 @@ class GaussianCopula(TerminalSwapRate):
         valid = usable & first.valid & second.valid & (long[1] & short[1]).all(axis=0)
         status = first_of(
             *(x.excludes(x.money.forward) for x in (first, second)),
-            (falls > _LEAST_FALL, Status.NOT_RISING),
+            (jnp.greater(falls, _LEAST_FALL), Status.NOT_RISING),
         )
         return jnp.where(valid, mean, jnp.nan), product.payment, status

@@ -65,9 +65,8 @@ class DatedPaths(NamedTuple):
             inside = (breaks[None] > start) & (breaks[None] < end)
             times = jnp.sort(jnp.hstack([times, jnp.where(inside, breaks[None], end)]), axis=1)
         amount = swap.layout.spread(options.payer) * swap.payer_flows(options.level)
-        return cls(
-            dynamics, swap, amount, times, index - jax.lax.cummax(jnp.where(first, index, 0)), valid
-        )
+        rank = jnp.subtract(index, jax.lax.cummax(jnp.where(first, index, 0)))
+        return cls(dynamics, swap, amount, times, rank, valid)
 
     @property
     def last(self) -> Bool[Array, " dates"]:
@@ -104,7 +103,7 @@ class DatedPaths(NamedTuple):
             times, rank, known = date
             free = True if given is None else rank > given[1]
 
-            def step(carry: Any, k: Array) -> tuple[Any, None]:
+            def step(carry: Any, k: Any) -> tuple[Any, None]:
                 moves, arguments = (
                     free & (times[k + 1] > times[k]),
                     (times[k], times[k + 1], rank * count + k),

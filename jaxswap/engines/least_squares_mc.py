@@ -67,7 +67,7 @@ class LeastSquaresMC(BermudanMethod):
     0.009
     """
 
-    seeds: UInt32[Array, "4 2"]
+    _seeds: UInt32[Array, "4 2"]
     paths: int = eqx.field(static=True)
     regression_paths: int = eqx.field(static=True)
     steps: int = eqx.field(static=True)
@@ -85,7 +85,7 @@ class LeastSquaresMC(BermudanMethod):
         steps: int = 4,
         upper_bound: bool = False,
     ) -> None:
-        self.seeds = jax.random.bits(checked_key(key), (4, 2), jnp.uint32)
+        self._seeds = jax.random.bits(checked_key(key), (4, 2), jnp.uint32)
         counts = {"paths": paths, "regression_paths": regression_paths}
         self.paths, self.regression_paths = (
             -(-checked_count(name, x, 1, 2**30) // _CHUNK) * _CHUNK for name, x in counts.items()
@@ -99,7 +99,7 @@ class LeastSquaresMC(BermudanMethod):
 
 
 def bounds_of(
-    method: LeastSquaresMC, model: CurveModel, curve: AnyCurve, batch: Bermudans, mesh: Mesh | None
+    method: LeastSquaresMC, model: Any, curve: AnyCurve, batch: Bermudans, mesh: Mesh | None
 ) -> BermudanEstimate:
     if (dates := flat(batch).options.size) * method.regression_paths > _MOST_HELD:
         raise InputError(
@@ -163,7 +163,7 @@ def _bounds(
 ) -> BermudanEstimate:
     model, curve, bermudans = same_dtype(model, curve, bermudans)
     dynamics = model._dynamics(curve, model._schemes[0]).perturbed()
-    paths, seeds = DatedPaths.of(dynamics, curve, bermudans, method.steps), method.seeds
+    paths, seeds = DatedPaths.of(dynamics, curve, bermudans, method.steps), method._seeds
     held, count = jax.lax.stop_gradient(paths), method.regression_paths
     chunks = map_range(
         lambda k: held.observe(*held.walk(seeds[0], k, _CHUNK)), count // _CHUNK, mesh

@@ -121,6 +121,9 @@ class Replication(TerminalSwapRate):
 
     _products: ClassVar[Any] = (CmsCoupons, Swaptions)
 
+    def __init__(self, *, mean_reversion: Numbers = 0.03, bounds: Numbers = BOUNDS) -> None:
+        super().__init__(mean_reversion=mean_reversion, bounds=bounds)
+
     def _value(self, model: Any, curve: AnyCurve, batch: Any, mesh: Mesh | None) -> Valuation:
         if isinstance(batch, CmsCoupons):
             return super()._value(model, curve, batch, mesh)

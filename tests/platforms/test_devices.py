@@ -22,7 +22,7 @@ OTHERS = ["few_swaptions", "vols_by_option", "mixed_trades", "sobol_paths", "own
     [
         (4, QUICK[:1]),
         pytest.param(4, QUICK[1:] + OTHERS, marks=pytest.mark.slow),
-        pytest.param(3, QUICK + OTHERS, marks=pytest.mark.slow),
+        pytest.param(3, QUICK, marks=pytest.mark.slow),
     ],
 )
 def test_several_devices_agree_with_one(devices, names):

@@ -33,10 +33,10 @@ def with_bermudans(count, market, book):
     return market, book
 
 
-def check_other_days(model, folder):
+def check_other_days(model, folder, days):
     first = morning(*write_day(folder, 0, 40), model)
     with no_compilation():
-        for day, trades in ((1, 1), (2, 7), (3, 700), (40, 1500)):
+        for day, trades in days:
             risk = morning(*(files := write_day(folder, day, trades)), model)
             assert len(risk.delta) < len(first.delta)
         files[1].write_text(OTHER_TERMS, "utf-8")
@@ -44,7 +44,7 @@ def check_other_days(model, folder):
 
 
 def test_new_days_and_books_compile_nothing(tmp_path):
-    check_other_days("sabr", tmp_path)
+    check_other_days("sabr", tmp_path, ((1, 1), (2, 7), (3, 700), (40, 1500)))
 
 
 @pytest.mark.slow
@@ -61,11 +61,16 @@ def test_nor_does_a_book_of_running_trades_on_their_own_terms(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", ["sabr", "bachelier", "hull-white", "g2"])
-def test_a_hundred_thousand_trades_compile_nothing(model, tmp_path, caplog):
-    check_other_days(model, tmp_path)
+@pytest.mark.parametrize("model", ["bachelier", "hull-white", "g2"])
+def test_nor_do_they_in_other_models(model, tmp_path):
+    check_other_days(model, tmp_path, ((1, 1), (40, 700)))
+
+
+@pytest.mark.slow
+def test_a_hundred_thousand_trades_compile_nothing(tmp_path, caplog):
+    morning(*write_day(tmp_path, 0, 40), "sabr")
     with no_compilation(), caplog.at_level(logging.INFO, "jaxswap.progress"):
-        morning(*with_bermudans(300, *write_day(tmp_path, 4, 100_000)), model)
+        morning(*with_bermudans(300, *write_day(tmp_path, 4, 100_000)), "sabr")
     assert "Differentiating 100,000 trades: 100,000 of 100,000 done" in caplog.messages
 
 

@@ -5,6 +5,7 @@ even in a = ln(1 + λx)/λ and in ln(1 + y/ȳ), where λ is skew over vol and ȳ
 noise is then normal in a and leaves y alone, and the drift only says where to take its mean.
 """
 
+import functools
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -150,7 +151,7 @@ class CheyetteRollback(GridMethod):
         left = jnp.minimum(np.arange(most + 1, dtype=end.dtype)[None], count[:, None])
         times = end[:, None] - left * (gap / count)[:, None]
         # Each date's steps, from its last to its first.
-        grids = jax.vmap(jax.vmap(lambda *x: _grid(model, *x, nodes), (0, 0, None)))(
+        grids = jax.vmap(jax.vmap(functools.partial(_grid, model, nodes=nodes), (0, 0, None)))(
             times[:, 1:], times[:, :-1], longest
         )
         x, y, integral, _ = jax.vmap(lambda grid: grid.at_end(nodes))(_at(grids, slice(None), 0))
