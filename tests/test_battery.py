@@ -206,7 +206,7 @@ DEAR = (
     "test_vmap_keeps_a_bad_element_to_itself",
     "test_gradients_have_their_arguments_shapes",
 )
-FULL = ("Bachelier", "Black", "SABR", "GaussianHyperplane")
+FULL = ("Bachelier", "Black")
 
 
 def marked_slow(test):

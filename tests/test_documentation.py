@@ -25,7 +25,11 @@ def name_of(path):
     return str(path.relative_to(ROOT))
 
 
-@pytest.mark.parametrize("path", MODULES, ids=name_of)
+@pytest.mark.parametrize(
+    "path",
+    [pytest.param(x, marks=pytest.mark.slow) if "workflows" in x.parts else x for x in MODULES],
+    ids=name_of,
+)
 def test_docstrings(path):
     module = importlib.import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
     names = {"js": js, "jax": jax, "jnp": jnp, "optax": optax}

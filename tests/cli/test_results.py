@@ -19,6 +19,8 @@ from tests.cli.test_command import MARKET, as_json, run
 from tests.io.foreign import BY_CONVENTION, fixed, floating, portfolio, strata, trade
 from tests.support import DATA, close, no_compilation
 
+pytestmark = pytest.mark.slow
+
 HOSTILE = ["=cmd|' /C calc'!A0", "+1", "#N/A", "a\x1b[2J\x07b", "2024-02-21", "007"]
 BOOK = [
     ["id", "product", "type", "position", "expiry", "tenor", "strike", "notional", "settlement"],

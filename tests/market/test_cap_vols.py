@@ -17,6 +17,8 @@ from jaxswap.present.ladders import vega_tables
 from tests.cli.test_command import as_json, run
 from tests.support import DATA, close, no_compilation, slope
 
+pytestmark = pytest.mark.slow
+
 EUR, SOFR = DATA / "real_book" / "eur", DATA / "cases" / "cap-vols"
 FLAT = pd.read_csv(DATA / "caps" / "eur.csv", index_col=0).astype(float)
 AT_STRIKE = slice(2, None, 5)
@@ -252,7 +254,6 @@ def test_the_command(tmp_path):
     assert "cannot be saved" in saving.stderr
 
 
-@pytest.mark.slow
 def test_second_derivatives_agree_with_bumps(market):
     book = js.price_book(market, BOOK[:2], "bachelier")
     risk, revalue = (
@@ -273,7 +274,6 @@ def test_second_derivatives_agree_with_bumps(market):
     close(of_caps(risk.vanna), slope(lambda x: slope(lambda y: value(x, y), 0, 0.1), 0, 0.1), 1e-4)
 
 
-@pytest.mark.slow
 def test_a_model_prices_overnight_caps_as_it_was_fitted_to_them():
     _, fit, market, _ = js.calibrate_market(SOFR, "hull-white")
     caps, curve = market.cap_quotes.swaptions, market.curve
@@ -283,7 +283,6 @@ def test_a_model_prices_overnight_caps_as_it_was_fitted_to_them():
     close(vols, market.cap_quotes.values + fit.residuals, atol=1e-10)
 
 
-@pytest.mark.slow
 def test_the_report_of_a_market_with_only_caps(tmp_path):
     assert not js.write_report(load(swaptions=False), page := tmp_path / "page.html", BOOK)
     for words in ("Model less market, for caps", "stripped normal vol", "of one cap"):

@@ -52,6 +52,7 @@ def model(name):
         "Gaussian": lambda: js.Gaussian([0.02, 0.4], [0.01, 0.008], -0.6),
         "Vasicek": lambda: js.Vasicek(RATE, 0.02, 0.06, VOL),
         "Cheyette": lambda: js.Cheyette(0.02, 0.009, 0.05),
+        "StochasticCheyette": lambda: js.StochasticCheyette(0.02, 0.009, 0.05, 0.3, 0.6),
         "BlackKarasinski": lambda: js.BlackKarasinski(0.02, 0.11, SHIFT),
         "ExponentialVasicek": lambda: js.ExponentialVasicek(RATE, 0.02, RATE, 0.25),
         "DisplacedLMM": lambda: js.DisplacedLMM(lmm_times, BLACK_VOL, 0.9, shift=SHIFT),
@@ -79,6 +80,16 @@ def bermudans(name, method, t):
 
 def caps(t):
     return js.price(*moved("HullWhite", t), js.caps(1.0, 5, [0.03, 0.04])) / (2.5 * BP)
+
+
+def cms(name, t):
+    caplets = js.cms_coupons([1.0, 5.0], 10, [2.0, 6.0], 0.035)
+    return js.price(*moved(name, t), caplets) / (0.3 * BP)
+
+
+def spreads(name, method, t):
+    caplets = js.cms_spread_options([1.0, 5.0], 10, 2, [2.0, 6.0], 0.0)
+    return js.price(*moved(name, t), caplets, method=method and method()) / (0.3 * BP)
 
 
 def bachelier_vols(t):
@@ -166,7 +177,7 @@ def revaluation(t):
 
 
 DEFAULTS = "Bachelier Black BachelierCube SABR SABRCube HullWhite Gaussian Vasicek Cheyette"
-DEFAULTS += " BlackKarasinski ExponentialVasicek DisplacedLMM"
+DEFAULTS += " StochasticCheyette BlackKarasinski ExponentialVasicek DisplacedLMM"
 METHODS = {
     "Gaussian-Quadrature": js.Quadrature,
     "Gaussian-FrozenWeights": js.FrozenWeights,
@@ -195,6 +206,11 @@ PROGRAMS = {
     "HullWhite-bermudans": functools.partial(bermudans, "HullWhite", None),
     "Coterminal-bermudans": functools.partial(bermudans, "Bachelier", js.Coterminal),
     "BlackKarasinski-bermudans": functools.partial(bermudans, "BlackKarasinski", None),
+    "Gaussian-bermudans": functools.partial(bermudans, "Gaussian", None),
+    "Cheyette-bermudans": functools.partial(bermudans, "Cheyette", None),
+    "SABR-cms": functools.partial(cms, "SABR"),
+    "SABR-spreads": functools.partial(spreads, "SABR", functools.partial(js.GaussianCopula, 0.8)),
+    "Gaussian-spreads": functools.partial(spreads, "Gaussian", None),
     **{f"{name}-fit": functools.partial(fit, name, fixed) for name, fixed in FIXED.items()},
     **{f.__name__: f for f in (smile_fit, cube_fit, curve_fit, bootstrap, own_payoff, revaluation)},
 }

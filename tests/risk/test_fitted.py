@@ -12,8 +12,9 @@ import jaxswap as js
 from tests.risk.small import BERMUDAN, EUROPEANS, assert_agrees, book, bumps, market
 from tests.support import close, fit_recipe
 
+pytestmark = pytest.mark.slow
+
 START = js.HullWhite(0.03, js.Piecewise([1.5], [0.01, 0.01]))
-SLOW = pytest.mark.slow
 
 
 def fitted(rates=None, vols=None, start=START, weights=1.0, **options):
@@ -38,8 +39,8 @@ def refitted(trades, **options):
         {},
         {"smoothing": 300.0},
         {"bounds": {"mean_reversion": (0.08, 1.0)}},
-        pytest.param({"loss": "cauchy", "loss_scale": 3e-4}, marks=SLOW),
-        pytest.param({"start": js.Cheyette(0.03, 0.01, 0.0)}, marks=SLOW),
+        {"loss": "cauchy", "loss_scale": 3e-4},
+        {"start": js.Cheyette(0.03, 0.01, 0.0)},
     ],
     ids=["residuals", "smoothed", "on a bound", "robust", "Cheyette"],
 )
@@ -79,7 +80,6 @@ def test_a_fit_to_other_quotes_or_one_that_failed_is_refused():
         js.sensitivities(own, market(), book(EUROPEANS))
 
 
-@SLOW
 def test_scenarios_refit_under_vmap_and_keep_a_bad_one_apart():
     trades = book(EUROPEANS)
     revalue = js.Revaluation(fitted()[0], market(), trades)
@@ -93,7 +93,6 @@ def test_scenarios_refit_under_vmap_and_keep_a_bad_one_apart():
     assert np.isnan(values[2]).all()
 
 
-@SLOW
 def test_two_factors_with_a_mean_reversion_on_its_bound(sample):
     market, draw = sample.at_the_money(), np.random.default_rng(0).normal
     trades = market.swaptions(["2Y", "10Y"], ["10Y", "3Y"], 0.027, notional=[2e7, -1e7])
@@ -114,7 +113,6 @@ def test_two_factors_with_a_mean_reversion_on_its_bound(sample):
         close(change / 2, expected, atol=0.01 * 1e-5 * np.abs(np.asarray(buckets)).max())
 
 
-@SLOW
 def test_gamma_and_vanna_are_the_slopes_of_delta_and_vega():
     trades = book(EUROPEANS)
     risk = js.sensitivities(fitted()[0], market(), trades, per_trade=True, gamma=True, vanna=True)
@@ -139,7 +137,6 @@ def test_gamma_and_vanna_are_the_slopes_of_delta_and_vega():
     assert risk.gamma["2Y", "5Y"] == risk.gamma["5Y"]["2Y"]
 
 
-@SLOW
 def test_the_greeks_explain_the_examples_profit_and_loss():
     example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "explain_pnl.py"))
     sizes = list(example["main"](20).values())
@@ -147,7 +144,6 @@ def test_the_greeks_explain_the_examples_profit_and_loss():
     assert sizes[-1] < 0.002 * sizes[0]
 
 
-@SLOW
 def test_a_sabr_cube_and_its_bermudan():
     trades = book(EUROPEANS + BERMUDAN)
 
@@ -161,7 +157,6 @@ def test_a_sabr_cube_and_its_bermudan():
     assert_agrees(risk, *bumps(value))
 
 
-@SLOW
 def test_a_scenario_whose_smile_cannot_be_fitted_has_no_value():
     fit, trades = js.calibrate_cube(market()), book(EUROPEANS)
     revalue, vols = js.Revaluation(fit, market(), trades), np.array(market().quotes.values)

@@ -20,6 +20,8 @@ from jaxswap.risk.results import DELTAS, SMILE_MEASURES, numbered
 from tests.market.test_cap_vols import BOOK as CAPS, load as with_cap_vols
 from tests.support import close, no_compilation, slope
 
+pytestmark = pytest.mark.slow
+
 # The sample has smiles only at 10Y, so the others borrow one from before and from beyond it.
 NODES = [("10Y", "10Y"), ("7Y", "7Y"), ("20Y", "5Y")]
 GREEKS = dict(zip(DELTAS, ("sticky_delta", "hagan_delta", "bartlett_delta"), strict=True))
@@ -216,7 +218,6 @@ def test_a_model_with_no_smile_of_vols_says_so(sample, trades):
     assert all(getattr(risk, name) is None for name in SMILE_MEASURES)
 
 
-@pytest.mark.slow
 def test_one_smile_with_a_backbone(sample, trades):
     model = js.SABR(0.045, 0.5, -0.3, 0.3)
     risk = js.sensitivities(model, sample, trades, smile=True)
@@ -233,7 +234,6 @@ def test_one_smile_with_a_backbone(sample, trades):
         close(getattr(risk, name)["all", "all"], 0.01 * expected.sum(), rtol=1e-7)
 
 
-@pytest.mark.slow
 def test_a_bermudan_follows_its_coterminals(fit, sample):
     row = {"id": "b", "style": "bermudan", "type": "receiver", "expiry": "2Y", "tenor": "5Y"}
     trades = js.load_trades(pd.DataFrame([row]).assign(strike="2.2%", notional=1e7), sample)
@@ -273,7 +273,6 @@ def test_a_bermudan_follows_its_coterminals(fit, sample):
         close(getattr(risk, name).total, slope(bumped, 0, 0.1), rtol=1e-6)
 
 
-@pytest.mark.slow
 def test_caplets_have_smiles_by_maturity():
     market = with_cap_vols()
     trades, fit = js.load_trades(CAPS, market), cap_surface_of(market).sabr()

@@ -8,6 +8,8 @@ import jaxswap as js
 from tests.structured.cases import BP, bermudan_of, cases, curve_of, gaussian_of
 from tests.support import close, nudged, slope
 
+pytestmark = pytest.mark.slow
+
 CURVE, KEY = curve_of({"curve": {"flat": 0.03}}), jax.random.key(0)
 OPTIONS = js.bermudan(range(1, 10), 1, 10, 0.03, [True, False])
 HULL_WHITE = js.HullWhite(0.03, 0.01)
@@ -17,12 +19,11 @@ def both_sides(case):
     return [case[side]["value"] for side in ("payer", "receiver")]
 
 
-def named(section, slow):
-    marked = ((x, [pytest.mark.slow] * (k in slow)) for k, x in enumerate(cases(section)))
-    return [pytest.param(case, id=case["name"], marks=marks) for case, marks in marked]
+def named(section):
+    return [pytest.param(case, id=case["name"]) for case in cases(section)]
 
 
-@pytest.mark.parametrize("case", named("g2_bermudan", slow=(2, 4)))
+@pytest.mark.parametrize("case", named("g2_bermudan"))
 def test_two_factors(case):
     prices = js.price(gaussian_of(case), curve_of(case), bermudan_of(case))
     close(prices, both_sides(case), atol=0.025 * BP)
@@ -41,7 +42,6 @@ def test_two_factors_that_are_one(model):
     close(js.price(model, CURVE, OPTIONS), js.price(HULL_WHITE, CURVE, OPTIONS), atol=0.002 * BP)
 
 
-@pytest.mark.slow
 def test_dates_close_together_get_a_finer_grid_or_a_warning():
     options = js.bermudan(
         [[5, 5.003, 5.02, 6], np.arange(10, 11, 1 / 12)], [5, 10], [7, 20], 0.03, True, [365, 12]
@@ -52,7 +52,6 @@ def test_dates_close_together_get_a_finer_grid_or_a_warning():
         js.price(model, CURVE, options, method=js.TwoFactorRollback(nodes=(16, 8)))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("case", cases("cheyette_bermudan"))
 def test_cheyette(case):
     model = js.Cheyette(case["mean_reversion"], case["vol"], case["skew"])
@@ -64,7 +63,6 @@ def test_cheyette(case):
     )
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [js.Gaussian([0.05, 0.5], [0.011, 0.008], -0.7), js.Cheyette(0.03, 0.008, 0.1)]
 )
@@ -87,7 +85,6 @@ def test_gradients_agree_with_bumps_and_are_finite_with_no_vol(model):
     assert np.isfinite(gradient).all()
 
 
-@pytest.mark.slow
 def test_a_market_models_bounds():
     case = cases("lmm_bermudan")[1]
     model = js.DisplacedLMM(np.arange(11) / 2, case["vol"], 1.0, rank=1)
@@ -99,7 +96,6 @@ def test_a_market_models_bounds():
     assert 0 <= result.upper.value - result.value < 0.1 * BP
 
 
-@pytest.mark.slow
 def test_simulation_agrees_with_the_grid_and_so_does_its_gradient():
     case = cases("g2_bermudan")[0]
     model, method = gaussian_of(case), js.LeastSquaresMC(KEY, paths=32768)

@@ -11,6 +11,8 @@ import jaxswap as js
 from jaxswap.cli.app import app
 from tests.support import close, no_compilation, slope
 
+pytestmark = pytest.mark.slow
+
 LEG = {"product": "cms", "cms_tenor": "10Y", "start": "2025-02-24", "tenor": "3Y", "notional": 1e7}
 LEG |= {"float_frequency": "1Y"}
 COLLARED = {"gearing": 1.5, "spread": "-1%", "coupon_cap": "4%", "coupon_floor": "2%"}
@@ -95,7 +97,6 @@ def test_what_is_not_understood_is_refused(sample, change, message):
         js.load_trades([LEG | change | {"strikes": ""}], sample)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("model", ["sabr", "hull-white"])
 def test_risk_and_scenarios_agree_with_shifted_markets(model):
     market = js.load_market(js.sample_path(), fixings=FIXINGS)
@@ -110,7 +111,6 @@ def test_risk_and_scenarios_agree_with_shifted_markets(model):
     close(result.pnl, moved[1] - moved[0], atol=0.01)
 
 
-@pytest.mark.slow
 def test_models_are_compared_on_their_own_bermudans(tmp_path):
     rows = pd.read_csv(js.sample_path("trades.csv")).query("style == 'bermudan'")
     rows.to_csv(path := tmp_path / "trade.csv", index=False)

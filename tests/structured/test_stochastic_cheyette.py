@@ -8,6 +8,8 @@ import jaxswap as js
 from tests.structured.cases import BP, cases, curve_of
 from tests.support import close, slope
 
+pytestmark = pytest.mark.slow
+
 CASES = cases("cheyette_stochastic_vol")
 
 
@@ -29,14 +31,12 @@ def test_the_formula(case):
     close(vols, case["normal_vol_bp"], atol=0.4)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_the_paths(case):
     result = js.estimate(*problem(case), method=js.MonteCarlo(jax.random.key(0), paths=2**16))
     assert (np.abs(result.value - np.array(case["price"])) < 3.5 * result.std_error).all()
 
 
-@pytest.mark.slow
 def test_the_slope_in_the_vol_of_variance_along_paths_is_the_formulas():
     def total(eta, method=None):
         return js.price(*problem(CASES[0], vol_of_variance=eta), method=method)[2]
@@ -52,7 +52,6 @@ def test_with_no_vol_of_variance_it_is_cheyette():
     close(js.price(model, curve, options), js.price(local, curve, options), atol=1e-12)
 
 
-@pytest.mark.slow
 def test_the_recipe_fits_the_samples_smiles_and_is_saved(tmp_path):
     with pytest.warns(js.ApproximationWarning, match="over 1 bp from the fitted vol at 10Y x 30Y"):
         result = js.calibrate_market(js.sample_path(), "stochastic-cheyette")

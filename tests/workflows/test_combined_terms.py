@@ -10,6 +10,8 @@ from tests.market.peer import date
 from tests.workflows.by_hand import CAPS, INDICES, HullWhite, Refused, Trade
 from tests.workflows.drawn_trades import drawn, market_on
 
+pytestmark = pytest.mark.slow
+
 PARAMETERS = (0.03, 0.01)
 WITHOUT_CALLS = ("swap", "european", *CAPS, "future")
 WITH_CALLS = ("bermudan", "cancellable-swap")
@@ -95,7 +97,6 @@ def test_prices_with_calls():
     check_prices(*books, with_calls=True)
 
 
-@pytest.mark.slow
 def test_calls_on_swaps_with_a_lookback_of_a_week():
     rows = [terms | {"fixing": None, "lookback": 5} for terms in book_of(USD, WITH_CALLS, 80, 3)]
     rows = [{name: x for name, x in terms.items() if x is not None} for terms in rows]

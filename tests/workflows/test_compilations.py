@@ -11,7 +11,7 @@ from benchmarks.desk import FIRST_DAY, write_day, write_running
 from tests.platforms.processes import output_of, start
 from tests.support import close, no_compilation
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxswap.ApproximationWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxswap.ApproximationWarning")]
 OTHER_TERMS = """id,style,type,expiry,tenor,strike,notional,settlement
 ü,european,payer,1M,30Y,ATM+25,1m,cash
 =1,bermudan,receiver,5Y,40Y,ATM,2m,physical
@@ -47,7 +47,6 @@ def test_new_days_and_books_compile_nothing(tmp_path):
     check_other_days("sabr", tmp_path, ((1, 1), (2, 7), (3, 700), (40, 1500)))
 
 
-@pytest.mark.slow
 def test_nor_does_a_book_of_running_trades_on_their_own_terms(tmp_path):
     def run(day, trades):
         market = write_day(tmp_path, day, 1)[0]
@@ -60,13 +59,11 @@ def test_nor_does_a_book_of_running_trades_on_their_own_terms(tmp_path):
         run(7, 2000)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("model", ["bachelier", "hull-white", "g2"])
 def test_nor_do_they_in_other_models(model, tmp_path):
     check_other_days(model, tmp_path, ((1, 1), (40, 700)))
 
 
-@pytest.mark.slow
 def test_a_hundred_thousand_trades_compile_nothing(tmp_path, caplog):
     morning(*write_day(tmp_path, 0, 40), "sabr")
     with no_compilation(), caplog.at_level(logging.INFO, "jaxswap.progress"):
@@ -74,7 +71,6 @@ def test_a_hundred_thousand_trades_compile_nothing(tmp_path, caplog):
     assert "Differentiating 100,000 trades: 100,000 of 100,000 done" in caplog.messages
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("wanted", [{"per_trade": True}, {"gamma": True, "vanna": True}])
 def test_nor_do_each_trades_risk_and_second_derivatives(wanted, tmp_path):
     morning(*with_bermudans(0, *write_day(tmp_path, 0, 40)), "sabr", **wanted)
@@ -102,7 +98,6 @@ print(js.price_book(*sys.argv[1:], "sabr").risk().delta.total)
 """
 
 
-@pytest.mark.slow
 def test_later_processes_add_nothing_to_the_commands_cache(tmp_path):
     cache = tmp_path / "cache"
 

@@ -13,6 +13,8 @@ import jaxswap as js
 from jaxswap.cli.app import app
 from tests.support import DATA, close
 
+pytestmark = pytest.mark.slow
+
 BOOKS = DATA / "real_book"
 TRADES = """id,currency,product,type,start,expiry,tenor,strike,notional
 a,EUR,swap,receiver,2022-06-27,,10Y,2.15%,100m

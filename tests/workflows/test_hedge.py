@@ -23,6 +23,8 @@ from jaxswap.risk.hedge_buckets import assumed_covariance, grid_of, historical_c
 from jaxswap.risk.hedging import hedge_amounts
 from tests.support import DATA, close, no_compilation
 
+pytestmark = pytest.mark.slow
+
 
 def swap(tenor, notional=1e7, **terms):
     row = {"id": f"{tenor} swap", "product": "swap", "type": "payer", "tenor": tenor}
@@ -259,7 +261,6 @@ def loaded(market, instruments):
     return trades
 
 
-@pytest.mark.slow
 def test_each_instrument_has_only_its_own_quotes_delta(three_curves):
     market = dataclasses.replace(three_curves, _fixings={}, _caps=None)
     instruments = curve_instruments(market)
@@ -271,7 +272,6 @@ def test_each_instrument_has_only_its_own_quotes_delta(three_curves):
         close(sum(x.delta[label] for x in parts), np.abs(delta).sum(), 1e-8)
 
 
-@pytest.mark.slow
 def test_caps_and_a_rate_that_is_set_today(three_curves):
     market = three_curves
     strikes = [row["strike"] for row in rows_of(loaded(market, caps(market)), market)]

@@ -27,6 +27,8 @@ from jaxswap.pricing.registry import recipes
 from jaxswap.workflows.fitted_quotes import recipe_inputs
 from tests.support import close, no_compilation
 
+pytestmark = pytest.mark.slow
+
 HISTORY = js.sample_path("history")
 DATES = [datetime.date(2024, 2, day) for day in (19, 20, 21)]
 
@@ -161,7 +163,7 @@ def uneven(days):
     return [subset(days[-3], few), *days[-2:]]
 
 
-@pytest.mark.parametrize("model", ["sabr", pytest.param("hull-white", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("model", ["sabr", "hull-white"])
 def test_each_day_is_fitted_as_on_its_own_and_by_one_program(model, days, caplog):
     markets = uneven(days)
     js.history(markets[1:], model)

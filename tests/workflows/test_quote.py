@@ -20,6 +20,8 @@ from jaxswap.workflows.quote_solve import solved
 from tests.market import peer
 from tests.support import close, no_compilation, slope
 
+pytestmark = pytest.mark.slow
+
 PAYER = {
     "product": "european", "type": "payer", "position": "long", "expiry": "1Y", "tenor": "10Y",
     "strike": "atm+25", "notional": 1e8,
@@ -322,7 +324,6 @@ def test_the_command(sheet, tmp_path):
     assert "'payre'" in refused.stderr
 
 
-@pytest.mark.slow
 def test_bermudans(sample, sheet):
     texts = ["5Y collar 4%/2%", "2Yx8Y bermudan receiver 2.6% 30m", "2Yx1Y berm payer ATM+50"]
     quoted = js.quote(sample, texts, "bachelier")

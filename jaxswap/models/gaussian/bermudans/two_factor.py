@@ -29,11 +29,10 @@ _REACH = (5.25, 4.25)
 
 
 class _Axis(NamedTuple):
-    """For each date: the coordinate is `reading` · x, and each node moves x by `stride`."""
+    """For each date: x lies `reading` · x nodes from the middle, and each moves it by `stride`."""
 
     reading: Vector
     stride: Vector
-    spacing: Array
 
 
 class TwoFactorRollback(GridMethod):
@@ -92,8 +91,8 @@ class TwoFactorRollback(GridMethod):
         loading = factors.loadings(since, dates.time)
         points = [*(list(map(dates.earlier, axis.stride)) for axis in axes), apply(then, loading)]
         decayed = [[m * x for m, x in zip(decay, point, strict=True)] for point in points]
-        centres = [[dot(axis.reading, x) / axis.spacing for x in decayed] for axis in axes]
-        spreads = [quadratic(move, axis.reading) / axis.spacing**2 for axis in axes]
+        centres = [[dot(axis.reading, x) for x in decayed] for axis in axes]
+        spreads = [quadratic(move, axis.reading) for axis in axes]
         logs = [share * dot(loading, x) for share, x in zip((-1, -1, -0.5), points, strict=True)]
         table = jnp.stack([*centres[0], spreads[0], *centres[1], spreads[1], *logs], axis=1)
         rows, others = (x.ravel() for x in np.meshgrid(*offsets, indexing="ij"))
@@ -119,7 +118,9 @@ def _axes(
     slope[0] = jnp.where(dot(slope, slope) > eps**2, slope[0], 1)
     normal = [x * jax.lax.rsqrt(dot(slope, slope)) for x in slope]
     tangent, trace = [-normal[1], normal[0]], now[0][0] + now[1][1] + eps**2
-    shear = dot(tangent, apply(move, normal)) / (quadratic(move, normal) + 100 * eps * trace)
+    # Each division is by a number whose square float32 can hold, as derivatives need.
+    move = symmetric(2, lambda i, j: move[i][j] / trace)
+    shear = dot(tangent, apply(move, normal)) / (quadratic(move, normal) + 100 * eps)
     readings = normal, [t - shear * n for t, n in zip(tangent, normal, strict=True)]
     directions = [n + shear * t for t, n in zip(tangent, normal, strict=True)], tangent
     axes = []
@@ -128,5 +129,5 @@ def _axes(
         shift = layout.largest(jnp.abs(dot(g, list(map(layout.spread, apply(now, reading))))))
         deviation = jnp.sqrt(jnp.abs(quadratic(now, reading)) + 1e-6 * trace)
         spacing = (reach * deviation + shift) * (2 / (count - 1))
-        axes.append(_Axis(reading, [spacing * x for x in direction], spacing))
+        axes.append(_Axis([x / spacing for x in reading], [spacing * x for x in direction]))
     return axes
