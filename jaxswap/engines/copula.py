@@ -48,7 +48,8 @@ class GaussianCopula(TerminalSwapRate):
     """CMS spread options on a smile or a cube, with this `correlation` between the two rates.
 
     Each rate has the law that `Replication` gives it, and is cut off at the `bounds`. A warning
-    names each option for which a law falls somewhere, as at the corners of a cube of quotes.
+    names each option for which a law falls somewhere, as at the corners of a cube of quotes. With
+    None, each trade of a table has its own `cms_correlation`.
 
     >>> cube = js.BachelierCube([5.0], [2.0, 10.0], [0.0], [[[0.010], [0.009]]])
     >>> caplet, method = js.cms_spread_options(5.0, 10, 2, 6.0, 0.0), js.GaussianCopula(0.85)
@@ -56,16 +57,21 @@ class GaussianCopula(TerminalSwapRate):
     0.0045833
     """
 
-    correlation: Float[Array, ""]
+    correlation: Float[Array, ""] | None
 
     _products: ClassVar[Any] = CmsSpreadOptions
 
     def __init__(
-        self, correlation: Numbers, *, mean_reversion: Numbers = 0.03, bounds: Numbers = BOUNDS
+        self,
+        correlation: Numbers | None,
+        *,
+        mean_reversion: Numbers = 0.03,
+        bounds: Numbers = BOUNDS,
     ) -> None:
         super().__init__(mean_reversion=mean_reversion, bounds=bounds)
-        rho = single("correlation", correlation)
-        require("correlation", rho, lambda r: abs(r) <= 1, "between -1 and 1")
+        rho = None if correlation is None else single("correlation", correlation)
+        if rho is not None:
+            require("correlation", rho, lambda r: abs(r) <= 1, "between -1 and 1")
         self.correlation = rho
 
     def _means(self, model: VanillaModel, curve: AnyCurve, product: Any) -> tuple[Array, ...]:
@@ -105,8 +111,9 @@ class GaussianCopula(TerminalSwapRate):
         (z1, *long), (z2, *short) = (
             _scores(*x, k) for x, k in zip(maps, (s, s - strike[None]), strict=True)
         )
-        usable = jnp.abs(self.correlation) <= 1
-        rho = jnp.where(usable, self.correlation, 0)
+        rho = product.correlation if self.correlation is None else self.correlation
+        usable = jnp.abs(rho) <= 1
+        rho = jnp.where(usable, rho, 0)[None] if rho.ndim else jnp.where(usable, rho, 0)
         mean = (weight * bivariate.cdf(-side[None] * z1, side[None] * z2, -rho)).sum(axis=0)
         mean = jnp.where(
             product.side == 0, (weight * (normal.cdf(z2) - normal.cdf(z1))).sum(axis=0), mean

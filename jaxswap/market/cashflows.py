@@ -11,7 +11,7 @@ from jaxswap.market.legs import date_of
 from jaxswap.market.periods import NOTHING
 from jaxswap.market.resolve import Group, groups_of, premiums_due
 from jaxswap.products.cms_legs import index_swaps, paid_rates
-from jaxswap.products.coupons import Coupons
+from jaxswap.products.coupons import Coupons, ResolvedTrades
 from jaxswap.products.kinds import KINDS
 from jaxswap.products.linear import swaps_of
 from jaxswap.products.trades import Trades
@@ -44,6 +44,15 @@ def _rates(curve: AnyCurve, leg: Coupons) -> np.ndarray:
     return np.where(np.isnan(leg.fixing), forward, leg.fixing)
 
 
+def _cms_rates(curve: AnyCurve, trades: ResolvedTrades) -> np.ndarray:
+    """Each period's forward swap rate, or the spread of two."""
+    owner = trades.legs.fixed.owner
+    swaps = (swaps_of(index_swaps(trades, which), np.arange(len(owner))) for which in (0, -1))
+    first, last = (forward_rate(curve, Trades([""] * len(owner), swaps=x)) for x in swaps)
+    is_spread = np.array([len(x.swaps) > 1 for x in trades.cms])[owner]
+    return np.asarray(first) - np.where(is_spread, last, 0)
+
+
 def _coupons(setting: Setting, group: Group, dated_as: str) -> Iterator[dict[str, Any]]:
     trades, curve = group.periods.trades, setting.curves[group.index_name]
     (fixed, floating), today = trades.legs, setting.today
@@ -62,10 +71,7 @@ def _coupons(setting: Setting, group: Group, dated_as: str) -> Iterator[dict[str
     }
     if dated_as == "cms":
         is_set = ~np.isnan(floating.fixing)
-        swaps = Trades(
-            [""] * len(rates), swaps=swaps_of(index_swaps(trades), np.arange(len(rates)))
-        )
-        levels = np.where(is_set, floating.fixing, forward_rate(curve, swaps))
+        levels = np.where(is_set, floating.fixing, _cms_rates(curve, trades))
         legs = {"cms": (group.periods.scheduled, paid_rates(trades, levels), 1, is_set)}
         trades = trades._replace(payer=np.ones_like(trades.payer))
     for name, (leg, rate, side, is_fixed) in legs.items():

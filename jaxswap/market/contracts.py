@@ -41,7 +41,8 @@ class OwnTerms(NamedTuple):
     """How a trade's periods are dated and its rates observed. None follows the convention.
 
     `roll` is `"imm"` or a day of the month. `fixing` is `"advance"` or `"arrears"`. With a
-    `cms_tenor`, the rate is that of the index's standard swap of that length.
+    `cms_tenor`, the rate is that of the index's standard swap of that length, less that of any
+    `cms_short_tenor`.
     """
 
     index_name: str | None = None
@@ -63,6 +64,8 @@ class OwnTerms(NamedTuple):
     lockout: int | None = None
     fixing: str | None = None
     cms_tenor: str | None = None
+    cms_short_tenor: str | None = None
+    cms_correlation: float | None = None
     gearing: float | None = None
     coupon_cap: float | None = None
     coupon_floor: float | None = None
@@ -181,6 +184,10 @@ def _check_observation(rate: Convention, own: OwnTerms) -> None:
         raise InputError(f"{daily[0]} applies only to an overnight rate compounded in arrears")
     if own.fixing == "arrears" and own.cms_tenor:
         raise InputError("a CMS rate is set in advance; one in arrears is not priced")
+    if own.cms_short_tenor and own.cms_short_tenor == own.cms_tenor:
+        raise InputError("its cms_short_tenor is the same as its cms_tenor")
+    if own.cms_correlation is not None and not own.cms_short_tenor:
+        raise InputError("a cms_correlation is that of a spread; give its cms_short_tenor")
     if (own.coupon_cap, own.coupon_floor).count(None) == 0 and own.coupon_floor > own.coupon_cap:  # type: ignore[operator]
         raise InputError("its coupon_floor is above its coupon_cap")
     if own.fixing == "arrears" and not rate.overnight:

@@ -142,5 +142,9 @@ def observed(setting: Setting, terms: Terms, leg: Coupons) -> Coupons:
     if (day_count := terms.rate.float_day_count) != terms.convention.float_day_count:
         accrual = DAY_COUNTS[day_count](*(date_of(setting.today, x) for x in (leg.start, leg.end)))
         leg = leg._replace(accrual=accrual, notional=leg.notional * leg.accrual / accrual)
+    if tenor := terms.own.cms_short_tenor:
+        other = terms._replace(own=terms.own._replace(cms_tenor=tenor))
+        long, short = (_set_in_advance(setting, x, leg, needed).fixing for x in (terms, other))
+        leg, needed = leg._replace(fixing=np.where(needed, long - short, long)), needed & False
     leg = (_compounded if terms.in_arrears else _set_in_advance)(setting, terms, leg, needed)
     return leg._replace(start=np.maximum(leg.start, 0))

@@ -197,16 +197,21 @@ def _cms_indices(terms: Terms, today: Any, leg: Coupons, notices: np.ndarray) ->
     """Each period's swap is the standard one that starts at spot from its fixing day."""
     own, times = terms.own, np.maximum(np.nan_to_num(notices), 0)
     days, day = np.unique(date_of(today, times), return_inverse=True)
-    blank, tenor = np.zeros(len(days), int), as_tenor("cms_tenor", own.cms_tenor)
-    dates = When.of(list(days)), When.of([None], blank), When.of([tenor], blank)
+    blank = np.zeros(len(days), int)
+    tenors = [as_tenor("cms_tenor", x) for x in (own.cms_tenor, own.cms_short_tenor) if x]
+    dates = When.of(list(days)), When.of([None], blank)
     try:
-        swaps = dated_options(terms.rate, today, *dates)[1]
+        swaps = [dated_options(terms.rate, today, *dates, When.of([x], blank))[1] for x in tenors]
     except BadRows as error:
         causes = {int(leg.owner[day == k][0]): cause for k, cause in error.causes.items()}
         raise BadRows(causes) from None
     limits = [np.nan if x is None else x for x in (own.coupon_cap, own.coupon_floor)]
-    each = (Legs(*(x.take(rows) for x in swaps)) for rows in np.split(day, leg.first[1:]))
-    indices = (CmsIndex(own.gearing or 1.0, limits[0], limits[1], legs) for legs in each)
+    each = (
+        tuple(Legs(*(x.take(rows) for x in legs)) for legs in swaps)
+        for rows in np.split(day, leg.first[1:])
+    )
+    gearing, correlation = own.gearing or 1.0, own.cms_correlation
+    indices = (CmsIndex(gearing, limits[0], limits[1], legs, correlation) for legs in each)
     return np.fromiter(indices, object, len(leg.counts))
 
 

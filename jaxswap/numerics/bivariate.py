@@ -14,7 +14,7 @@ _SHARES, _WEIGHTS = (x.ravel() for x in legendre_panels(8))
 
 @custom_jvp
 def cdf(h: Array, k: Array, correlation: Array) -> Array:
-    """Φ₂(h, k; ρ) for one ρ, to 1e-7. It integrates Plackett's (1954) slope from the nearer of ±1:
+    """Φ₂(h, k; ρ), to 1e-7. It integrates Plackett's (1954) slope from the nearer of ±1:
 
         Φ₂ = Φ(min(h, k)) − 1/2π ∫ exp(−(h − k)²/(2 sin²θ) − hk/(1 + cos θ)) dθ,   0 < θ < acos ρ.
 
@@ -22,8 +22,8 @@ def cdf(h: Array, k: Array, correlation: Array) -> Array:
     """
     mirrored = correlation < 0
     k, widest = jnp.where(mirrored, -k, k), jnp.arccos(jnp.abs(correlation))
-    shape = (-1, *[1] * h.ndim)
-    angle = widest * (_SHARES**3).astype(h.dtype).reshape(shape)
+    cubes = (_SHARES**3).astype(h.dtype).reshape(-1, *[1] * h.ndim)
+    angle = cubes * (widest[None] if widest.ndim else widest)
     steepness = 0.5 / (jnp.sin(angle) ** 2 + jnp.finfo(h.dtype).tiny)
     exponent = ((h - k) ** 2)[None] * steepness + (h * k)[None] / (1 + jnp.cos(angle))
     weights = (3 * _SHARES**2 * _WEIGHTS / (2 * math.pi)).astype(h.dtype)

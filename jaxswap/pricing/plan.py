@@ -21,6 +21,7 @@ from jaxswap.core.text import counted, listed
 from jaxswap.core.tiles import Result, run_tiles
 from jaxswap.curves.curve import AnyCurve, CurveSet, padded_curve
 from jaxswap.engines.analytic import Discounting
+from jaxswap.engines.copula import GaussianCopula
 from jaxswap.engines.dynamics import CurveModel
 from jaxswap.engines.least_squares_mc import LeastSquaresMC
 from jaxswap.engines.method import (
@@ -43,7 +44,7 @@ from jaxswap.pricing.coterminal import MEAN_REVERSION, Coterminal
 from jaxswap.pricing.registry import checked_method, choose_method, default_method
 from jaxswap.products.batch import Batch, components_of, flat, tiles, totals, with_terms
 from jaxswap.products.bermudan import Bermudans
-from jaxswap.products.cms import CmsCoupons, CmsSpreadOptions
+from jaxswap.products.cms import CmsCoupons, CmsSpreadOptions, lack_correlation
 from jaxswap.products.schedules import filled
 from jaxswap.products.trades import Holding, Trades, curves_for, has_calls, holdings_and_premiums
 
@@ -209,15 +210,24 @@ def _bermudan_choice(
 
 
 def _cms_choice(
-    model: AnyModel, method: Method | None, product: type, mean_reversion: float, ids: Iterable[str]
+    model: AnyModel, method: Method | None, batch: Any, mean_reversion: float, ids: Iterable[str]
 ) -> tuple[Method, str]:
+    product, name = type(batch), type(model).__name__
     if method is not None and supports(method, model, product):
         return method, "the method that was given"
+    if supports(copula := GaussianCopula(None, mean_reversion=mean_reversion), model, product):
+        if (lacks := lack_correlation(batch)).any():
+            names = listed(map(repr, dict.fromkeys(itertools.compress(ids, lacks))))
+            raise InputError(
+                f"{names}: on a smile a spread option needs a correlation; give a cms_correlation "
+                "or method=js.GaussianCopula(correlation), or use a Gaussian model"
+            )
+        return copula, "at each trade's own correlation"
     if (default := default_method(model, product)) is None:
-        copula = ", or method=js.GaussianCopula(correlation)" * (product is CmsSpreadOptions)
-        advice = "use a Gaussian model" + (copula or ", a smile or a cube")
-        name = type(model).__name__
-        raise InputError(f"{listed(map(repr, ids))}: {name} cannot price this CMS payoff; {advice}")
+        raise InputError(
+            f"{listed(map(repr, dict.fromkeys(ids)))}: {name} cannot price this CMS payoff; use a "
+            "Gaussian model, a smile or a cube"
+        )
     is_replicated = isinstance(default, Replication)
     return Replication(mean_reversion=mean_reversion) if is_replicated else default, "the default"
 
@@ -269,8 +279,8 @@ def make_plan(
             models[source] = caplets()
             chosen = choose_method(models[source], general, type(batch))
         elif isinstance(batch, CmsCoupons | CmsSpreadOptions):
-            source, ids = "model", (trades.ids[k] for k in holding.rows)
-            chosen, reason = _cms_choice(model, general, type(batch), mean_reversion, ids)
+            source, ids = "model", (trades.ids[k] for k in rows)
+            chosen, reason = _cms_choice(model, general, batch, mean_reversion, ids)
         else:
             source, chosen = "model", choose_method(model, general, type(batch))
             reason = "the method that was given" if chosen is general else "the default"

@@ -24,6 +24,9 @@ from jaxswap.products.batch import Batch, Flat, Product, screen, unpadded, usabl
 from jaxswap.products.coupons import Legs, regular_legs
 from jaxswap.products.packing import pack_legs
 
+# A term that is NaN would mark its trade as invalid.
+NO_CORRELATION = 2.0
+
 
 class FlatCms(Product):
     """The rate of each swap in `schedules` is set at `expiry`.
@@ -46,9 +49,10 @@ class FlatCms(Product):
 
 
 class FlatCmsSpreads(FlatCms):
-    """The rate is less that of the `other` swap."""
+    """The rate is less that of the `other` swap. `correlation` is the trade's own, if any."""
 
     other: Product
+    correlation: Float[Array, " size"]
 
     @property
     def rates(self) -> list[Product]:
@@ -144,7 +148,8 @@ def cms_spread_options(
         tenors, frequency, expiry, payment, strike, payer, notional
     )
     other = Product(short, terms["notional"], terms["valid"])
-    return CmsSpreadOptions(shape, FlatCmsSpreads(long, other=other, **terms))
+    unknown = np.full(other.size, NO_CORRELATION, other.valid.dtype)
+    return CmsSpreadOptions(shape, FlatCmsSpreads(long, other=other, correlation=unknown, **terms))  # type: ignore[arg-type]
 
 
 def coupons_on(swaps: Legs, choice: np.ndarray, **terms: np.ndarray) -> CmsCoupons:
@@ -152,6 +157,23 @@ def coupons_on(swaps: Legs, choice: np.ndarray, **terms: np.ndarray) -> CmsCoupo
     dtype = float_dtype()
     fields = screen(choice.shape, dtype, True, **terms)
     return CmsCoupons(choice.shape, FlatCms(pack_legs(swaps, choice, dtype), **fields))
+
+
+def spreads_on(
+    long: Legs, short: Legs, choice: np.ndarray, **terms: np.ndarray
+) -> CmsSpreadOptions:
+    """As `coupons_on`, with the fields of `FlatCmsSpreads`."""
+    dtype = float_dtype()
+    fields = screen(choice.shape, dtype, True, **terms)
+    other = Product(pack_legs(short, choice, dtype), fields["notional"], fields["valid"])
+    product = FlatCmsSpreads(pack_legs(long, choice, dtype), other=other, **fields)
+    return CmsSpreadOptions(choice.shape, product)
+
+
+def lack_correlation(options: CmsSpreadOptions) -> np.ndarray:
+    """Traced options are not known to, and have no price if they do."""
+    given = options._flat.correlation
+    return np.zeros(0, bool) if is_traced(given) else np.ravel(unpadded(given, options.shape)) > 1
 
 
 def _regular(

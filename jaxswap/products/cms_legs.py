@@ -1,5 +1,6 @@
 """Dated CMS legs, caps and floors: known amounts, and a list of coupons and options."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,13 @@ from jaxtyping import Array, Float
 
 from jaxswap.core.arrays import as_indices, float_dtype
 from jaxswap.products.batch import Batch, Component, Product, screen, unpadded
-from jaxswap.products.cms import CmsCoupons, coupons_on
+from jaxswap.products.cms import (
+    NO_CORRELATION,
+    CmsCoupons,
+    CmsSpreadOptions,
+    coupons_on,
+    spreads_on,
+)
 from jaxswap.products.coupons import Coupons, Legs, ResolvedTrades
 from jaxswap.products.linear import Swaps, swaps_of
 from jaxswap.products.packing import pack_legs, padded
@@ -16,13 +23,15 @@ from jaxswap.products.packing import pack_legs, padded
 class CmsIndex(NamedTuple):
     """A trade's rate is gearing · S + spread, kept between `floor` and `cap` unless they are NaN.
 
-    `swaps` has the one whose rate S is, for each period.
+    `swaps` has the one whose rate S is, for each period. For a spread it has two, and S is the rate
+    of the first less that of the second.
     """
 
     gearing: float
     cap: float
     floor: float
-    swaps: Legs
+    swaps: tuple[Legs, ...]
+    correlation: float | None
 
 
 class _Payoff(NamedTuple):
@@ -54,30 +63,51 @@ def paid_rates(trades: ResolvedTrades, swap_rates: np.ndarray) -> np.ndarray:
     return whole * rate + (weight * np.maximum(side * (rate - level), 0)).sum(axis=0)  # type: ignore[no-any-return]
 
 
-def index_swaps(trades: ResolvedTrades) -> Legs:
-    """One for each period."""
-    return Legs(*map(Coupons.joined, zip(*(x.swaps for x in trades.cms), strict=True)))
+def index_swaps(trades: ResolvedTrades, which: int) -> Legs:
+    """Each period's first swap, or with −1 its last."""
+    return Legs(*map(Coupons.joined, zip(*(x.swaps[which] for x in trades.cms), strict=True)))
 
 
 class FlatCmsLegs(Product):
-    """`known` has a row for each trade, and `owner` gives the trade of each of the `coupons`."""
+    """`known` has a row for each trade, and `owners` give the trade of each row of the `parts`."""
 
     strike: Float[Array, " size"]
     known: Swaps
-    coupons: CmsCoupons | None
-    owner: Float[Array, " coupons"]
+    parts: tuple[CmsCoupons | CmsSpreadOptions, ...]
+    owners: tuple[Float[Array, " _"], ...]
 
     def components(self) -> list[Component]:
-        parts = [Component(self.known, np.arange(self.known.shape[0]))]
-        if self.coupons is not None:
-            parts.append(Component(self.coupons, as_indices(self.owner)[: self.coupons.shape[0]]))
-        return parts
+        pairs = zip(self.parts, self.owners, strict=True)
+        parts = [Component(part, as_indices(owner)[: part.shape[0]]) for part, owner in pairs]
+        return [Component(self.known, np.arange(self.known.shape[0])), *parts]
 
 
 class CmsLegs(Batch[FlatCmsLegs]):
     @property
     def strike(self) -> Float[Array, "..."]:
         return unpadded(self._flat.strike, self.shape)
+
+
+def _parts(
+    trades: ResolvedTrades, period: np.ndarray, **terms: np.ndarray
+) -> Iterator[tuple[CmsCoupons | CmsSpreadOptions, np.ndarray]]:
+    """The batches for these payoffs, each with its periods. A spread itself is two coupons."""
+    owner, long = trades.legs.fixed.owner, index_swaps(trades, 0)
+    is_spread = np.array([len(x.swaps) > 1 for x in trades.cms])[owner[period]]
+    is_option, swaps = is_spread & (terms["side"] != 0), long
+    if is_spread.any():
+        swaps = Legs(*map(Coupons.joined, zip(long, short := index_swaps(trades, -1), strict=True)))
+    if not is_option.all():
+        rows = np.append(np.flatnonzero(~is_option), np.flatnonzero(is_spread & ~is_option))
+        is_short = np.arange(len(rows)) >= np.sum(~is_option)
+        own = {key: x[rows] for key, x in terms.items()}
+        own["notional"] = np.where(is_short, -own["notional"], own["notional"])
+        yield coupons_on(swaps, period[rows] + is_short * len(owner), **own), period[rows]
+    if is_option.any():
+        given = [NO_CORRELATION if x.correlation is None else x.correlation for x in trades.cms]
+        own, period = {key: x[is_option] for key, x in terms.items()}, period[is_option]
+        own["correlation"] = np.array(given)[owner[period]]
+        yield spreads_on(long, short, period, **own), period
 
 
 def from_resolved(trades: ResolvedTrades) -> CmsLegs:
@@ -93,10 +123,9 @@ def from_resolved(trades: ResolvedTrades) -> CmsLegs:
     strike = np.vstack([none, (payoff.level - payoff.spread) / gearing])
     side, (period, row) = np.vstack([none, payoff.side * turn]), np.nonzero(weight.T)
     amounts = trades.notional[fixed.owner] * floating.notional * floating.accrual
-    coupons = None
-    if period.size:
-        coupons = coupons_on(
-            index_swaps(trades),
+    parts = list(
+        _parts(
+            trades,
             period,
             expiry=trades.notices[period],
             payment=floating.payment[period],
@@ -104,12 +133,11 @@ def from_resolved(trades: ResolvedTrades) -> CmsLegs:
             side=side[row, period],
             notional=amounts[period] * weight[row, period],
         )
+    )
     # A leg has no one forward rate or annuity.
     fields = screen(trades.rows.shape, dtype, True, strike=trades.strike, notional=trades.notional)
     fields["valid"] = np.zeros_like(fields["valid"])  # type: ignore[assignment]
-    owner, schedules = (
-        padded(fixed.owner[period], period.shape, dtype),
-        pack_legs(legs, trades.rows, dtype),
-    )
-    product = FlatCmsLegs(schedules, known=known, coupons=coupons, owner=owner, **fields)
+    owners = tuple(padded(fixed.owner[rows], rows.shape, dtype) for _, rows in parts)
+    schedules, batches = pack_legs(legs, trades.rows, dtype), tuple(x for x, _ in parts)
+    product = FlatCmsLegs(schedules, known=known, parts=batches, owners=owners, **fields)
     return CmsLegs(trades.rows.shape, product)

@@ -16,7 +16,7 @@ from jaxswap.core.status import Status
 from jaxswap.core.text import counted, listed, printable
 from jaxswap.engines.method import Valuation
 from jaxswap.engines.model import AnyModel
-from jaxswap.engines.replication import Replication
+from jaxswap.engines.replication import TerminalSwapRate
 from jaxswap.market.currencies import Markets
 from jaxswap.market.market import Market
 from jaxswap.models.sabr.caplets import CapletSABR
@@ -175,8 +175,8 @@ def bermudan_note(book: PricedBook) -> str | None:
 
 def cms_note(book: PricedBook) -> str | None:
     """The choices in the prices of the book's CMS coupons, if there are any."""
-    method = next((x.method for x in book._plan.parts if isinstance(x.method, Replication)), None)
-    if method is None:
+    methods = (part.method for part in book._plan.parts)
+    if (method := next((x for x in methods if isinstance(x, TerminalSwapRate)), None)) is None:
         return None
     lowest, highest = method.bounds
     return (

@@ -14,7 +14,7 @@ from jaxswap.core.errors import InputError, located
 from jaxswap.core.progress import note
 from jaxswap.core.text import counted, listed
 from jaxswap.engines.model import advice_for
-from jaxswap.engines.replication import Replication
+from jaxswap.engines.replication import TerminalSwapRate
 from jaxswap.io.model_file import load_model
 from jaxswap.io.tables.files import as_path
 from jaxswap.market.currencies import Markets
@@ -134,7 +134,7 @@ def _in_full(book: PricedBook, by: tuple[str, ...]) -> PricedBook:
 def _uses_reversion(*books: PricedBook) -> bool:
     """Whether a method uses the mean reversion: that of Bermudans, or of CMS coupons."""
     methods = (part.method for book in books for part in book._plan.parts)
-    return any(isinstance(method, Coterminal | Replication) for method in methods)
+    return any(isinstance(method, Coterminal | TerminalSwapRate) for method in methods)
 
 
 def _in_currencies(

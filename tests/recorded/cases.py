@@ -113,9 +113,8 @@ EVERYTHING = ("--per-trade", "--gamma", "--vanna")
 CASES = {
     **{f"{m} on sample": functools.partial(command, "sample", m, "--risk") for m in RECIPES[:3]},
     **{f"{m} on sofr": functools.partial(command, "sofr", m, "--per-trade") for m in RECIPES[:4]},
-    "cheyette on sofr": functools.partial(command, "sofr", "cheyette", "--risk"),
     # These fits' risk is slow to compile, and their own tests check it against bumps.
-    **{f"{m} on sofr": functools.partial(command, "sofr", m) for m in RECIPES[5:]},
+    **{f"{m} on sofr": functools.partial(command, "sofr", m) for m in RECIPES[4:]},
     "sabr on euribor": functools.partial(
         command, "euribor", "sabr", "--risk", "--beta", 0.5, "--shift", 0.03
     ),

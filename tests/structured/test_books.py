@@ -52,7 +52,7 @@ def test_gearing_spread_cap_and_floor_add_up(sample, caplog):
         LEG | {"product": "CMS floor", "strike": 0.02},
         LEG | COLLARED,
         LEG | {"gearing": -2, "spread": "4%", "coupon_floor": "0%", "position": "short"},
-        LEG | {"type": "cap", "gearing": 1.5, "spread": "-1%", "strike": 0.04},
+        LEG | {"type": "cap", "gearing": "150%", "spread": "-1%", "strike": 0.04},
     )
     flows = js.cashflows(sample, [LEG]).to_frame()
     annuity = (flows["notional"] * flows["accrual"] * flows["discount"]).sum()
@@ -88,6 +88,9 @@ def test_a_running_leg_pays_its_fixing(sample):
         ({"type": "cap", "strike": "ATM"}, "not ATM"),
         ({"coupon_cap": "1%", "coupon_floor": "2%"}, "above its coupon_cap"),
         ({"gearing": 80}, "write a percentage with %"),
+        ({"cms_short_tenor": "120M"}, "the same as its cms_tenor"),
+        ({"cms_correlation": 0.5}, "give its cms_short_tenor"),
+        ({"cms_short_tenor": "2Y", "cms_correlation": 85}, "not between -1 and 1"),
         ({"fixing": "arrears"}, "set in advance"),
         ({"product": "cap", "strike": 0.03}, "cms_tenor does not apply to caps"),
     ],
@@ -129,3 +132,47 @@ def test_models_are_compared_on_their_own_bermudans(tmp_path):
     desk = js.price_book(js.sample_path(), path, "sabr").total
     own = js.price_book(js.sample_path(), path, "g2", bermudans="own").total
     assert [row[key] for key in ("sabr", "g2", "range")] == [desk, own, abs(desk - own)]
+
+
+SPREAD = LEG | {"cms_short_tenor": "2Y"}
+
+
+def test_a_spread_is_one_leg_less_another_and_its_options_keep_parity(sample):
+    option = SPREAD | {"strike": "-0.1%", "cms_correlation": "80%"}
+    long, short, spread, cap, floor, floored, tight = values(
+        sample,
+        LEG,
+        LEG | {"cms_tenor": "2Y"},
+        SPREAD,
+        option | {"type": "cap"},
+        option | {"type": "floor"},
+        SPREAD | {"gearing": 4, "coupon_floor": "-0.4%", "cms_correlation": 0.8},
+        option | {"type": "cap", "cms_correlation": 0.95},
+        model=(model := js.Bachelier(0.008)),
+    )
+    flows = js.cashflows(sample, [SPREAD]).to_frame()
+    rates = [js.cashflows(sample, [LEG | {"cms_tenor": x}]).columns["rate"] for x in ("10Y", "2Y")]
+    close(flows["rate"], np.subtract(*rates), atol=1e-16)
+    annuity = (flows["notional"] * flows["accrual"] * flows["discount"]).sum()
+    close([spread, floored], [long - short, 4 * (spread + floor)], rtol=1e-12)
+    close(cap - floor, spread + 0.001 * annuity, atol=1e-7 * annuity)
+    trades = js.load_trades([option | {"type": "cap"}], sample)
+    close(js.price(model, sample.curve, trades, method=js.GaussianCopula(0.95)), tight, rtol=1e-12)
+    # Two normal rates have a normal spread, but for the convexity of each.
+    expiries = [sample.time(x) for x in ("2025-02-20", "2026-02-20", "2027-02-22")]
+    rough = js.bachelier_price(flows["rate"].values, -0.001, expiries, 0.008 * np.sqrt(0.4))
+    close(cap, (rough * flows["notional"] * flows["accrual"] * flows["discount"]).sum(), rtol=0.1)
+    with pytest.raises(js.InputError, match="'bare': on a smile a spread option needs a corr"):
+        values(sample, option | {"id": "x", "type": "cap"}, SPREAD | COLLARED | {"id": "bare"})
+
+
+def test_a_running_spread_needs_both_fixings_and_has_risk():
+    row = RUNNING | {"cms_short_tenor": "2Y", "spread": "3%"}
+    with pytest.raises(js.InputError, match="EUR-CMS-2Y has no fixing for 2023-03-13"):
+        js.load_trades([row], js.load_market(js.sample_path(), fixings=FIXINGS))
+    both = pd.concat([FIXINGS, FIXINGS.assign(**{"index": "EUR-CMS-2Y", "rate (%)": 3.5})])
+    market = js.load_market(js.sample_path(), fixings=both)
+    close(js.cashflows(market, [row]).columns["rate"][0], 1.5 * (0.031 - 0.035) + 0.03, rtol=1e-14)
+    model, row["cms_correlation"] = js.Bachelier(0.008), 0.8
+    bumped = slope(lambda h: values(market.shifted({"rates": h}), row, model=model), 0, 0.1)
+    close(js.price_book(market, [row], model).risk().delta.total, bumped, rtol=1e-5)

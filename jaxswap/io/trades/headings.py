@@ -61,6 +61,8 @@ OWN_COLUMNS = {
     "strikes": ("strikes", "strike schedule"),
     "floor_strike": ("floor strike",),
     "cms_tenor": ("cms tenor",),
+    "cms_short_tenor": ("cms short tenor",),
+    "cms_correlation": ("cms correlation",),
     "gearing": ("gearing",),
     "coupon_cap": ("coupon cap",),
     "coupon_floor": ("coupon floor",),

@@ -13,7 +13,8 @@ _CALLED = ("bermudans", "cancellable swaps")
 _ONLY = {
     "floor_strike": ("collars",),
     "payout": ("digitals",),
-    **dict.fromkeys(("cms_tenor", "gearing", "coupon_cap", "coupon_floor"), ("cms legs",)),
+    **dict.fromkeys(("cms_tenor", "cms_short_tenor", "cms_correlation"), ("cms legs",)),
+    **dict.fromkeys(("gearing", "coupon_cap", "coupon_floor"), ("cms legs",)),
     **dict.fromkeys(("first_call", "call_frequency", "exercise_dates"), _CALLED),
     "notice": (*_CALLED, "swaptions", "straddles"),
 }

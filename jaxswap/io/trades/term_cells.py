@@ -90,11 +90,20 @@ def _price(text: str) -> float:
 
 def _gearing(text: str) -> float | None:
     number = cells.quantity(text)
-    if number is None or number.unit not in (None, "%") or not number.value:
+    if number is None or number.unit not in (None, "percent") or not number.value:
         raise refusal(text, "a gearing other than 0, such as 1.5 or 80%")
     if abs(gearing := number.value / (100 if number.unit else 1)) > _LARGEST_GEARING:
         raise InputError(f"{text!r} reads as {gearing:g} times the rate; write a percentage with %")
     return None if gearing == 1 else gearing
+
+
+def _correlation(text: str) -> float:
+    number = cells.quantity(text)
+    if number is None or number.unit not in (None, "percent"):
+        raise refusal(text, "a correlation, such as 0.85 or 85%")
+    if abs(correlation := number.value / (100 if number.unit else 1)) > 1:
+        raise InputError(f"{text!r} is not between -1 and 1; write a percentage with %")
+    return correlation
 
 
 def index_in(text: str, convention: Convention) -> str | None:
@@ -125,7 +134,9 @@ _calendar, _rule = (
 )
 _stub, _flag = _among(_STUBS, *STUBS), _among(_FLAGS, "yes", "no")
 READERS: dict[str, Callable[[str], Any]] = {
-    **dict.fromkeys(("fixed_frequency", "float_frequency", "cms_tenor"), _period),
+    **dict.fromkeys(
+        ("fixed_frequency", "float_frequency", "cms_tenor", "cms_short_tenor"), _period
+    ),
     **dict.fromkeys(("fixed_day_count", "float_day_count"), _day_count),
     **dict.fromkeys(("calendar", "float_calendar"), _calendar),
     **dict.fromkeys(("business_day_rule", "float_business_day_rule"), _rule),
@@ -138,4 +149,5 @@ READERS: dict[str, Callable[[str], Any]] = {
     "roll": _roll,
     "price": _price,
     "gearing": _gearing,
+    "cms_correlation": _correlation,
 }
