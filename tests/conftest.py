@@ -44,8 +44,11 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     if config.getoption("--quick-compile"):
         flags = [os.environ.get("XLA_FLAGS", ""), "--xla_backend_optimization_level=0"]
+        # Each core has a worker, so code that is generated in parts is only more work.
+        flags += ["--xla_cpu_parallel_codegen_split_count=1"]
         flags += ["--xla_cpu_use_fusion_emitters=false"] * (jax.__version_info__ < (0, 11))
         os.environ["XLA_FLAGS"] = " ".join(flags).strip()
+        jax.config.update("jax_traceback_in_locations_limit", 0)
 
 
 @pytest.fixture(scope="session")

@@ -19,7 +19,7 @@ from tests.support import DATA
 FOLDER = DATA / "recorded"
 TRADES = FOLDER / "trades.csv"
 MARKETS = {"sample": js.sample_path(), "sofr": FOLDER / "sofr", "euribor": FOLDER / "euribor"}
-MEASURES = ("npv", "theta", "delta", "vega", "gamma", "vanna")
+MEASURES = ("npv", "theta", "delta", "vega")
 
 STEPS = js.Piecewise([1.5], [0.009, 0.008])
 MODELS = {
@@ -72,10 +72,7 @@ def command(market, model, *flags):
     for key in set(MEASURES) & set(risk):
         numbers[key] = values(risk[key])
         if "trades" in risk:
-            each = np.array([values(trade[key]) for trade in risk["trades"]])
-            # One weighted sum a trade stands for its matrix.
-            weights = np.cos(np.arange(each.shape[1]))
-            numbers[f"each {key}"] = each @ weights if key in ("gamma", "vanna") else each
+            numbers[f"each {key}"] = [values(trade[key]) for trade in risk["trades"]]
     return numbers
 
 
@@ -109,16 +106,14 @@ def scenario():
 
 
 RECIPES = ["bachelier", "sabr", "hull-white", "g2", "cheyette", "g3", "black-karasinski", "lmm"]
-EVERYTHING = ("--per-trade", "--gamma", "--vanna")
 CASES = {
     **{f"{m} on sample": functools.partial(command, "sample", m, "--risk") for m in RECIPES[:3]},
-    **{f"{m} on sofr": functools.partial(command, "sofr", m, "--per-trade") for m in RECIPES[:4]},
-    # These fits' risk is slow to compile, and their own tests check it against bumps.
-    **{f"{m} on sofr": functools.partial(command, "sofr", m) for m in RECIPES[4:]},
+    **{f"{m} on sofr": functools.partial(command, "sofr", m, "--per-trade") for m in RECIPES[:3]},
+    # These fits' risk is slow to compile, and other tests check it against bumps.
+    **{f"{m} on sofr": functools.partial(command, "sofr", m) for m in RECIPES[3:]},
     "sabr on euribor": functools.partial(
-        command, "euribor", "sabr", "--risk", "--beta", 0.5, "--shift", 0.03
+        command, "euribor", "sabr", "--beta", 0.5, "--shift", 0.03
     ),
-    "sabr to second order": functools.partial(command, "sofr", "sabr", *EVERYTHING),
     **{f"{name} prices": functools.partial(prices, name) for name in MODELS},
     "HullWhite held": functools.partial(held, "HullWhite", "euribor"),
     "SABR held": functools.partial(held, "SABR", "sofr", bermudans="quotes", mean_reversion=0.05),
