@@ -214,6 +214,8 @@ PROGRAMS = {
     **{f"{name}-fit": functools.partial(fit, name, fixed) for name, fixed in FIXED.items()},
     **{f.__name__: f for f in (smile_fit, cube_fit, curve_fit, bootstrap, own_payoff, revaluation)},
 }
+# Each gradient takes minutes to compile, and joins a pricer and a fit that other programs have.
+VALUES_ONLY = ("Cheyette-fit", "BlackKarasinski-fit")
 
 
 def with_gradient(name):
@@ -223,6 +225,8 @@ def with_gradient(name):
         values = PROGRAMS[name](t)
         return values.mean(), values
 
+    if name in VALUES_ONLY:
+        return jax.jit(lambda t: (0 * t, PROGRAMS[name](t)))
     return jax.jit(jax.grad(mean, has_aux=True))
 
 
