@@ -128,9 +128,9 @@ def test_zhou():
 
 @pytest.mark.slow
 def test_the_greeks_explain_the_pnl():
-    sizes = example("explain_pnl.py")["main"](4)
-    assert sizes["left after vanna"] < 0.01 * sizes["P&L"]
-    assert sizes["left after vanna"] < 0.5 * sizes["left after vega"]
+    sizes = list(example("explain_pnl.py")["main"](20).values())
+    assert (np.diff(sizes) < 0).all()
+    assert sizes[-1] < 0.002 * sizes[0]
 
 
 def test_a_loss_of_ones_own():

@@ -1,8 +1,6 @@
 """Risk through a fit."""
 
 import dataclasses
-import runpy
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -135,13 +133,6 @@ def test_gamma_and_vanna_are_the_slopes_of_delta_and_vega():
         ):
             close(found, expected @ chosen, atol=1e-5 * np.abs(expected).max())
     assert risk.gamma["2Y", "5Y"] == risk.gamma["5Y"]["2Y"]
-
-
-def test_the_greeks_explain_the_examples_profit_and_loss():
-    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "explain_pnl.py"))
-    sizes = list(example["main"](20).values())
-    assert (np.diff(sizes) < 0).all()
-    assert sizes[-1] < 0.002 * sizes[0]
 
 
 def test_a_sabr_cube_and_its_bermudan():
