@@ -95,7 +95,7 @@ def test_a_swap_between_imm_dates(tmp_path, caplog):
     [
         ("discount-column-unchecked", "", "row 3: .* zero rate of 5.98% at 2M, against 4.00%"),
         ("strikes-read-as-tenors", "", "look like strikes.* write them as 2Y"),
-        ("product-ignored-beside-style", "trades.csv", "CMS Cap.*\n.*row 6: its payout is empty"),
+        ("product-ignored-beside-style", "trades.csv", "cms_tenor.*\n.*6: its payout is empty"),
         ("uncalculated-formulas", "trades.xlsx", "formula in E3 has not been calculated"),
     ],
 )

@@ -29,6 +29,9 @@ VERSION_1 = {
     ),
     "HullWhite": js.HullWhite(-0.01, js.Piecewise([1.0, 5.0], [0.011, 0.1 / 9, 0.009])),
     "Cheyette": js.Cheyette(0.03, js.Piecewise([1.0], [0.011, 0.1 / 9]), -0.1),
+    "StochasticCheyette": js.StochasticCheyette(
+        0.03, js.Piecewise([1.0], [0.011, 0.1 / 9]), 0.05, 0.2, 2 / 3
+    ),
     "BlackKarasinski": js.BlackKarasinski(0.1, js.Piecewise([1.0], [0.2, 1 / 6]), 0.02),
     "ExponentialVasicek": js.ExponentialVasicek(
         0.04, 0.1, js.Piecewise([2.0], [0.05, 0.1 / 3]), 0.15

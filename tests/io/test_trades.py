@@ -144,7 +144,7 @@ def with_column(heading, cell):
         ("Underlying Effective Dt", "", "2026-03-02"),
         ("Break date", "N/A", "2026-03-02"),
         ("Amortising", "no", "yes"),
-        ("Gearing", "1", "2"),
+        ("Leverage", "1", "2"),
         ("Side", "", "sell"),
     ],
 )

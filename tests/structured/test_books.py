@@ -91,6 +91,10 @@ def test_a_running_leg_pays_its_fixing(sample):
         ({"cms_short_tenor": "120M"}, "the same as its cms_tenor"),
         ({"cms_correlation": 0.5}, "give its cms_short_tenor"),
         ({"cms_short_tenor": "2Y", "cms_correlation": 85}, "not between -1 and 1"),
+        (
+            {"product": "cap", "strike": 0.03, "cms_tenor": "", "gearing": 2},
+            "gearing does not apply",
+        ),
         ({"fixing": "arrears"}, "set in advance"),
         ({"product": "cap", "strike": 0.03}, "cms_tenor does not apply to caps"),
     ],

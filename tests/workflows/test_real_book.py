@@ -103,7 +103,7 @@ SWAP = {"product": "swap", "type": "payer", "tenor": "5Y", "strike": 0.03, "noti
         ),
         ({"notionals": [5e6, ...]}, "neither the first nor the largest"),
         ({"notional": None, "notionals": "100;80;60;40;20m"}, "others are tiny"),
-        ({"product": "cms"}, "'cms' is not a product"),
+        ({"product": "quanto"}, "'quanto' is not a product"),
         ({"strikes": [0.03, ...]}, "both strike and strikes"),
         ({"payout": "1%"}, "payout does not apply to swaps"),
         ({"premium": 1e4}, "needs a premium_date"),

@@ -36,7 +36,8 @@ class Variance(NamedTuple):
     def step(self, terms: tuple[Any, Any], weight: Array, length: Array) -> tuple[Array, Array]:
         """a and b of Λ = exp(−a − bz), back over a `length` of time in which q ∫p² is `weight`."""
         # In units of the length. The least reversion keeps γ's derivative finite.
-        theta = self.reversion * length + float(jnp.finfo(length.dtype).eps) ** 0.5
+        theta, least = self.reversion * length, float(jnp.finfo(length.dtype).eps) ** 0.5
+        theta = jnp.where(theta < least, theta + least, theta)
         (a, b), square = terms, self.vol**2 * length
         gamma = jnp.sqrt(theta**2 + 2 * square * weight)
         limit, span = 2 * weight / (gamma + theta), decay_integral(gamma, jnp.ones_like(gamma))
@@ -105,7 +106,8 @@ def smile_correction(z: Variance, law: Law, expiry: Array, moneyness: Array) -> 
         t = panel[0][:, None]
         u, width = reach[None] * t * (0.25 + 0.75 * t), reach[None] * (0.25 + 1.5 * t)
         q = 0.5 * u * u + law.skew[None] ** 2 / 8
-        gap = jnp.exp(-q) - jnp.exp(-z.exponent(q, expiry[None]))
+        exponent = z.exponent(q, expiry[None])
+        gap = jnp.exp(-exponent) * jnp.expm1(exponent - q)
         return total + panel[1] @ (jnp.cos(u * frequency[None]) * gap / (2 * q) * width), None
 
     rule = tuple(x.astype(expiry.dtype) for x in legendre_panels(_PANELS))
