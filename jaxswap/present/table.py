@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-from jaxswap.core.text import Shown, printable
+from jaxswap.core.text import Shown, counted, printable
 
 POSITIVE, NEGATIVE, MARKED = "#2b7bc9", "#dd5238", "#e09b00"
 # Tints are translucent, so that text stays legible on a light page and on a dark one.
@@ -28,7 +28,7 @@ class Table(Shown):
     title: str = ""
 
     def __repr__(self) -> str:
-        return f"Table({row_count(self)} rows: {', '.join(self.columns)})"
+        return f"Table({counted(row_count(self), 'row')}: {', '.join(self.columns)})"
 
     def _rows(self) -> Iterator[tuple[Any, ...]]:
         return zip(*self.columns.values(), strict=True)
