@@ -80,7 +80,9 @@ def cms_caplets() -> Workload:
     grid = ql.SwaptionVolatilityStructureHandle(matrix), expiries, tenors, offsets, spreads
     cube = ql.SabrSwaptionVolatilityCube(*grid, index, index, False, guess, [True] * 4, False)
     cube.enableExtrapolation()
-    settings = ql.LinearTsrPricerSettings().withRateBound(bounds[0] + shift, bounds[1] + shift)
+    # The method returns a reference, which does not keep its object alive.
+    settings = ql.LinearTsrPricerSettings()
+    settings.withRateBound(bounds[0] + shift, bounds[1] + shift)
     reversion = ql.QuoteHandle(ql.SimpleQuote(0.03))
     surface, pricers = ql.SwaptionVolatilityStructureHandle(cube), []
     chosen = np.arange(PEER_CAPLETS) * (CAPLETS // PEER_CAPLETS) + np.arange(PEER_CAPLETS) % 10

@@ -73,7 +73,10 @@ def _memory():
 
 @pytest.fixture(autouse=True)
 def _room_to_compile(_memory):
-    """Each compiled loop keeps some memory, and some of the 65,530 maps that Linux allows."""
+    """Each compiled loop keeps some memory, and some of the 65,530 maps that Linux allows.
+
+    So a test that counts compilations must not rely on what a fixture has compiled.
+    """
     if not (maps := Path("/proc/self/maps")).exists():
         return
     if maps.read_bytes().count(b"\n") > 48_000 or _resident_bytes() > _memory["limit"]:

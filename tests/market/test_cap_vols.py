@@ -168,8 +168,8 @@ def test_cap_vols_price_no_swaption(market):
         js.price_book(load(swaptions=False), swaptions, "bachelier")
 
 
-def test_delta_and_vega_agree_with_bumps(market):
-    book = js.price_book(market, BOOK, "bachelier")
+def test_delta_and_vega_agree_with_bumps():
+    book = js.price_book(market := load(), BOOK, "bachelier")
     risk, revalue = book.risk(), js.Revaluation(book.model, market, book.trades)
     assert list(risk.vega) == market.vol_labels + market.cap_labels
     assert not any(risk.vega[label] for label in market.vol_labels)
@@ -197,8 +197,8 @@ def test_the_vegas_of_several_currencies_are_laid_out():
     assert caps.columns["total"] == ["7.00", "3.00", "10.00"]
 
 
-def test_a_new_day_compiles_nothing(market):
-    js.price_book(market, BOOK, "bachelier")
+def test_a_new_day_compiles_nothing():
+    js.price_book(load(), BOOK, "bachelier")
     with no_compilation():
         js.price_book(load(edited("3Y", "5%", np.nan) + 1, date="2025-10-16"), BOOK, "bachelier")
 

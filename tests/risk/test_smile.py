@@ -150,7 +150,10 @@ def test_quoted_vols_have_two_deltas_and_no_parameters(quoted, sample, trades):
     close(quoted.smile_delta, quoted.delta, atol=1e-8)
 
 
-def test_smile_risk_is_given_only_when_asked_for_and_a_new_book_compiles_nothing(risk, fit, sample):
+def test_smile_risk_is_given_only_when_asked_for_and_a_new_book_compiles_nothing(
+    fit, sample, trades
+):
+    js.sensitivities(fit, sample, trades, smile=True)
     other = payers(sample, [("2Y", "5Y"), ("5Y", "30Y")])
     with no_compilation():
         plain = js.sensitivities(fit, sample, other)

@@ -62,8 +62,9 @@ def test_gearing_spread_cap_and_floor_add_up(sample, caplog):
         rtol=1e-9,
     )
     assert "CMS coupons are replicated with strikes from -10% to 50%" in caplog.text
+    values(sample.rolled("2024-02-22"), LEG)
     with no_compilation():
-        values(sample.rolled("2024-02-22"), *[LEG | {"cms_tenor": "30Y", "tenor": "20Y"}] * 30)
+        values(sample.rolled("2024-02-23"), *[LEG | {"cms_tenor": "30Y", "tenor": "20Y"}] * 30)
 
 
 def test_a_running_leg_pays_its_fixing(sample):

@@ -85,7 +85,8 @@ def test_the_combined_file_has_the_risk_that_is_reported_as_left(sample, tmp_pat
         close(*(np.asarray(getattr(x, name)) for x in (risk, result.after)), atol=1e-6)
 
 
-def test_a_new_book_compiles_nothing(sample, hedged):
+def test_a_new_book_compiles_nothing(sample):
+    js.hedge(sample, BOOK, "bachelier")
     with no_compilation():
         js.hedge(sample, [option("2Y", "5Y"), swap("3Y")], "bachelier", max_trades=2)
         js.hedge(sample, [swap("3Y")], "bachelier", with_trades=[swap("2Y"), swap("5Y")])

@@ -300,7 +300,8 @@ def test_a_price_that_jumps_is_a_failed_solve(sample):
         solved(price, dated(read_quotes(["5y5y payer premium 23%"]), sample))
 
 
-def test_new_quotes_compile_nothing(sample, sheet):
+def test_new_quotes_compile_nothing(sample):
+    js.quote(sample, list(QUOTES.values()), "bachelier")
     texts = ["3m2y receiver prem 20bp 5m", *["2Yx7Y collar 5%/1% 1.5bn"] * 70]
     with no_compilation():
         names = js.quote(sample, texts, "bachelier").table.columns["quote"]
@@ -324,7 +325,8 @@ def test_the_command(sheet, tmp_path):
     assert "'payre'" in refused.stderr
 
 
-def test_bermudans(sample, sheet):
+def test_bermudans(sample):
+    js.quote(sample, list(QUOTES.values()), "bachelier")
     texts = ["5Y collar 4%/2%", "2Yx8Y bermudan receiver 2.6% 30m", "2Yx1Y berm payer ATM+50"]
     quoted = js.quote(sample, texts, "bachelier")
     *dates, only = quoted.exercises.to_records()
