@@ -10,7 +10,7 @@ from jaxswap.market.contracts import Setting, TradeColumns
 from jaxswap.market.legs import date_of
 from jaxswap.market.periods import NOTHING
 from jaxswap.market.resolve import Group, groups_of, premiums_due
-from jaxswap.products.cms_legs import index_swaps, paid_rates
+from jaxswap.products.cms_legs import index_swaps, paid_rates, pays_spread
 from jaxswap.products.coupons import Coupons, ResolvedTrades
 from jaxswap.products.kinds import KINDS
 from jaxswap.products.linear import swaps_of
@@ -49,8 +49,7 @@ def _cms_rates(curve: AnyCurve, trades: ResolvedTrades) -> np.ndarray:
     owner = trades.legs.fixed.owner
     swaps = (swaps_of(index_swaps(trades, which), np.arange(len(owner))) for which in (0, -1))
     first, last = (forward_rate(curve, Trades([""] * len(owner), swaps=x)) for x in swaps)
-    is_spread = np.array([len(x.swaps) > 1 for x in trades.cms])[owner]
-    return np.asarray(first) - np.where(is_spread, last, 0)
+    return np.asarray(first) - np.where(pays_spread(trades), last, 0)
 
 
 def _coupons(setting: Setting, group: Group, dated_as: str) -> Iterator[dict[str, Any]]:

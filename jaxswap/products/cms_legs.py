@@ -63,6 +63,11 @@ def paid_rates(trades: ResolvedTrades, swap_rates: np.ndarray) -> np.ndarray:
     return whole * rate + (weight * np.maximum(side * (rate - level), 0)).sum(axis=0)  # type: ignore[no-any-return]
 
 
+def pays_spread(trades: ResolvedTrades) -> np.ndarray:
+    """Whether each period's rate is one swap's less another's."""
+    return np.array([len(x.swaps) > 1 for x in trades.cms]).take(trades.legs.fixed.owner)
+
+
 def index_swaps(trades: ResolvedTrades, which: int) -> Legs:
     """Each period's first swap, or with −1 its last."""
     return Legs(*map(Coupons.joined, zip(*(x.swaps[which] for x in trades.cms), strict=True)))
@@ -93,7 +98,7 @@ def _parts(
 ) -> Iterator[tuple[CmsCoupons | CmsSpreadOptions, np.ndarray]]:
     """The batches for these payoffs, each with its periods. A spread itself is two coupons."""
     owner, long = trades.legs.fixed.owner, index_swaps(trades, 0)
-    is_spread = np.array([len(x.swaps) > 1 for x in trades.cms])[owner[period]]
+    is_spread = pays_spread(trades)[period]
     is_option, swaps = is_spread & (terms["side"] != 0), long
     if is_spread.any():
         swaps = Legs(*map(Coupons.joined, zip(long, short := index_swaps(trades, -1), strict=True)))
