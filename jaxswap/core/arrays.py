@@ -242,7 +242,7 @@ def refuse_rows(bad: Any, cause: str, *columns: Any) -> None:
 
 
 def is_tracing() -> bool:
-    """Whether this runs under `jit`, where even concrete arguments give traced results."""
+    """Whether this runs under a transformation. Under `jit`, all results are then traced."""
     return get_opaque_trace_state() != _EAGER
 
 

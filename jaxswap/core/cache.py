@@ -64,15 +64,18 @@ def _compiler_options(brief: bool, once: bool) -> dict[str, Any]:
     """On the CPU, a run spends far longer compiling than running.
 
     Level 1 and the older code generator halve that time. Level 0 halves it again, and runs three
-    times slower, which suits a `brief` command, or a program that runs `once`. Users who set XLA's
-    flags keep their own.
+    times slower, which suits a `brief` command, or a program that runs `once`. Code that is made in
+    one piece loads sooner, and programs are compiled side by side as it is.
     """
     import jax
 
-    if "XLA_FLAGS" in os.environ or jax.default_backend() != "cpu":
+    from jaxswap.core.programs import compiler_options
+
+    if not (options := compiler_options()):
         return {}
     older = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
-    return {"xla_backend_optimization_level": int(not (brief or once)), **older}
+    level = {"xla_backend_optimization_level": int(not (brief or once))}
+    return options | older | level | {"xla_cpu_parallel_codegen_split_count": 1}
 
 
 @functools.cache

@@ -12,6 +12,7 @@ from jaxswap.core.arrays import (
     float_dtype,
     numbers,
     on_device,
+    pick,
     require,
     require_increasing,
     stored,
@@ -54,13 +55,21 @@ def locate(knots: Array, time: Array) -> Int[Array, "..."]:
     """How many of the sorted `knots` are at or before each time."""
     if knots.size == 0:
         return jnp.zeros(time.shape, jnp.int32)
-    knots, time = jax.lax.stop_gradient((knots, time))
-    if knots.size > 64:
-        return jnp.searchsorted(knots, time, side="right", method="scan_unrolled")
-    # Counting fuses into one vectorised loop, where a binary search gathers at every level.
-    count = sum((jnp.where(time >= knot, 1.0, 0.0) for knot in knots), jnp.zeros_like(time))
-    # Copied into every loop that reads it, a long count is most of the time spent compiling.
-    return (stored(count) if knots.size > 2 else count).astype(jnp.int32)
+    return _count(*jax.lax.stop_gradient((knots, time)))
+
+
+@jax.jit
+def _count(knots: Array, time: Array) -> Array:
+    """By the means that makes the smallest program, which is also about the quickest."""
+    if knots.size <= 2:
+        return sum(((time >= knot).astype(jnp.int32) for knot in knots), jnp.int32(0))
+    if knots.size <= 16:
+        return (time[..., None] >= jnp.expand_dims(knots, range(time.ndim))).sum(-1, jnp.int32)
+    first, left = jnp.zeros(time.shape, jnp.int32), knots.size
+    while half := left // 2:
+        first, left = jnp.where(time >= pick(knots, first + half), first + half, first), left - half
+    count = jnp.where(time >= pick(knots, first), first + 1, first)
+    return stored(count.astype(time.dtype)).astype(jnp.int32)
 
 
 def values_of(parameter: Any) -> Any:

@@ -47,8 +47,9 @@ def checked_method(method: Any) -> Any:
 def choose_method(model: AnyModel, method: Method | None, product: type = Swaptions) -> Method:
     """`method` or else the default, once it is known to suit. Swaps and bonds take no other."""
     chosen = _suitable(model, checked_method(method), product)
-    as_it_is = isinstance(model, VanillaModel) or not supports(chosen, model, Swaptions)
-    return InArrears(chosen) if issubclass(product, CompoundedCaplets) and not as_it_is else chosen
+    if not issubclass(product, CompoundedCaplets) or isinstance(model, VanillaModel):
+        return chosen
+    return InArrears(chosen) if supports(chosen, model, Swaptions) else chosen
 
 
 def _suitable(model: AnyModel, method: Method | None, product: type) -> Method:

@@ -182,12 +182,19 @@ def map_batch(
     return jax.tree.map(lambda x: x.ravel()[order], map_range(tile, count, mesh))
 
 
+@jax.jit
+def _first(values: Array) -> Array:
+    return values[0]
+
+
 def unpadded(values: Any, shape: tuple[int, ...]) -> Array:
     """The rows of a batch of `shape`, from those of its flat and padded product."""
     if values.shape == shape and isinstance(values, jax.Array):
         return values
     if is_traced(values):
         return values[: math.prod(shape)].reshape(shape)
+    if not shape and isinstance(values, jax.Array):
+        return _first(values.block_until_ready())  # type: ignore[no-any-return]
     # Slicing on the device would compile a program for each new shape.
     return jax.device_put(np.asarray(values)[: math.prod(shape)].reshape(shape))
 
