@@ -48,6 +48,9 @@ class Option(NamedTuple):
 class VanillaModel(Model):
     """A law for each swap rate under its own annuity measure. Parameters broadcast over a batch."""
 
+    # Whether prices are analytic in the strike, so that few strikes serve for an integral.
+    _is_smooth: ClassVar[bool] = False
+
     @abc.abstractmethod
     def _price(self, option: Option) -> Array:
         """The price per unit of annuity."""

@@ -103,7 +103,7 @@ class GaussianCopula(TerminalSwapRate):
             shares, rule = (
                 jnp.asarray(x.ravel()[::way], strike.dtype) for x in legendre_panels(panels)
             )
-            strikes, lengths = narrow.nodes(start, end, shares)
+            strikes, lengths = narrow.nodes(start, end, shares[:, None])
             nodes.append(strikes)
             weights.append(way * rule[:, None] * lengths)
         s, weight = jnp.vstack(nodes), jnp.vstack(weights)

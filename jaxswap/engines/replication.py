@@ -155,16 +155,20 @@ class Replication(TerminalSwapRate):
 
 
 def _coupon_means(smile: Smile, slope: Array, coupons: FlatCms) -> tuple[Array, Array]:
-    """With their statuses. An option in the money follows from the other by parity."""
+    """With their statuses. By parity, each needs only the swaptions that are out of the money."""
     forward, strike, side = smile.money.forward, coupons.strike, coupons.side
     one = jnp.ones_like(forward)
     away = jnp.where(strike >= forward, one, -one)
-    starts, signs = jnp.stack([forward, forward, strike]), jnp.stack([one, -one, away])
-    parts = jnp.vstack([jax.vmap(smile.integral)(starts, signs), smile.price(strike, away)[None]])
-    lost = (jnp.isnan(parts) & jnp.stack([side != away] * 2 + [side != 0] * 2)).any(axis=0)
-    above, below, beyond, vanilla = without_nans(parts)
-    rate = forward + 2 * slope * (above + below)
-    option = (1 + slope * (strike - forward)) * vanilla + 2 * slope * away * beyond
-    mean = jnp.where(side == 0, rate, option + jnp.where(side == away, 0, side * (rate - strike)))
-    doubt = (side != 0) & smile.doubts(strike, away, vanilla), Status.INACCURATE
-    return jnp.where(smile.valid & ~lost, mean, jnp.nan), first_of(smile.excludes(forward), doubt)
+    inside = jnp.where(strike < smile.lowest, smile.lowest, strike)
+    inside = jnp.where(inside > smile.highest, smile.highest, inside)
+    start = jnp.where(side == away, inside, forward)
+    ends = jnp.where(side < 0, inside, smile.highest), jnp.where(side > 0, inside, smile.lowest)
+    wings = jax.vmap(smile.wing, (None, 0, 0))(start, jnp.stack(ends), jnp.stack([one, -one]))
+    vanilla = jnp.where(side == 0, 0, smile.price(strike, away))
+    convexity = 2 * slope * (without_nans(wings[0]) + without_nans(wings[1]))
+    option = (1 + slope * (strike - forward)) * without_nans(vanilla) + side * convexity
+    option += jnp.where(side == away, 0, side * (forward - strike))
+    mean = jnp.where(side == 0, forward + convexity, option)
+    valid = smile.valid & ~jnp.isnan(wings[0] + wings[1] + vanilla)
+    doubt = (side != 0) & smile.doubts(strike, away, without_nans(vanilla)), Status.INACCURATE
+    return jnp.where(valid, mean, jnp.nan), first_of(smile.excludes(forward), doubt)

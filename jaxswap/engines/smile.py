@@ -7,14 +7,20 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxswap.core.arrays import cast, stored
 from jaxswap.core.status import Status
 from jaxswap.engines.analytic import Option, VanillaModel
 from jaxswap.numerics.elementary import decay_integral
-from jaxswap.numerics.quadrature import legendre_panels
+from jaxswap.numerics.quadrature import legendre_panels, legendre_rows
+from jaxswap.numerics.small_matrices import add_up
 from jaxswap.products.schedules import Schedules
 from jaxswap.products.valuation import Underlying
 
-_PANELS = 8
+# Strikes in an integral, in eights: one rule for a smooth smile, and panels for one with corners.
+_SMOOTH_ROWS, _PANELS = 2, 8
+# Integrals stop short of a floor by this share of the way to the forward. Hagan's expansions blow
+# up or turn negative there, though a receiver is worth at most its strike's distance from it.
+_FLOOR_MARGIN = 0.005
 
 
 def without_nans(x: Array) -> Array:
@@ -24,7 +30,8 @@ def without_nans(x: Array) -> Array:
 class Smile(NamedTuple):
     """Those of each of a batch's rates, for strikes from `lowest` to `highest`.
 
-    `money` is the option at the forward, and `width` about one deviation of the rate.
+    `money` is the option at the forward, and `width` about one deviation of the rate. `floor` is
+    the level under which the rate cannot go.
     """
 
     model: VanillaModel
@@ -33,6 +40,7 @@ class Smile(NamedTuple):
     highest: Array
     width: Array
     valid: Array
+    floor: Array
 
     @classmethod
     def of(
@@ -43,7 +51,8 @@ class Smile(NamedTuple):
         deviation, floor = 2.5 * model._price(money), model._lowest_rate(money)
         lowest = jnp.where(floor > bounds[0], floor, bounds[0])
         width = jnp.sqrt(without_nans(deviation) ** 2 + 1e-10)
-        return cls(model, money, lowest, bounds[1] * one, width, swap.valid & ~jnp.isnan(deviation))
+        valid = swap.valid & ~jnp.isnan(deviation)
+        return cls(model, money, lowest, bounds[1] * one, width, valid, floor)
 
     def excludes(self, rate: Array) -> tuple[Array, Status]:
         return self.valid & ((rate <= self.lowest) | (rate >= self.highest)), Status.OUT_OF_BOUNDS
@@ -60,25 +69,40 @@ class Smile(NamedTuple):
     def nodes(self, start: Array, end: Array, shares: Array) -> tuple[Array, Array]:
         """Strikes that spread out from `start` to `end`, and their derivatives in the `shares`."""
         span = jnp.arcsinh((end - start) / self.width)[None]
-        growth, half = jnp.exp(shares[:, None] * span), 0.5 * self.width[None]
+        growth, half = jnp.exp(shares * span), 0.5 * self.width[None]
         return start[None] + half * (growth - 1 / growth), half * (growth + 1 / growth) * span
 
-    def integral(
-        self, strike: Array, sign: Array, weight: Callable[[Array], Any] = lambda _: 1
-    ) -> Array:
+    def integral(self, strike: Array, sign: Array, weight: Callable[[Array], Any]) -> Array:
         """∫ weight · price dk, over the strikes between `strike` and the bound on its side."""
         bound = jnp.where(sign > 0, self.highest, self.lowest)
         end = jnp.where(sign * (bound - strike) > 0, bound, strike)
+        return self._integral(legendre_panels(_PANELS), strike, end, sign, weight)
+
+    def wing(self, start: Array, end: Array, sign: Array) -> Array:
+        """∫ price dk, over strikes that run away from the money from `start` to `end`."""
+        rule = legendre_rows(_SMOOTH_ROWS) if self.model._is_smooth else legendre_panels(_PANELS)
+        return self._integral(rule, start, end, sign, lambda _: 1)
+
+    def _integral(
+        self, rule: Any, start: Array, end: Array, sign: Array, weight: Callable[[Array], Any]
+    ) -> Array:
+        has_floor = self.floor > -jnp.inf
+        floor = jnp.where(has_floor, self.floor, 0)
+        least = floor + _FLOOR_MARGIN * (self.money.forward - floor)
+        start, end = (jnp.where(has_floor & (x < least), least, x) for x in (start, end))
+        # Hagan's vol changes fast near the floor, so the nodes crowd there.
+        crowding = (has_floor & (sign < 0)).astype(start.dtype)[None]
 
         @jax.checkpoint
-        def add(total: Array, panel: tuple[Array, Array]) -> tuple[Array, Array]:
-            strikes, lengths = self.nodes(strike, end, panel[0])
-            prices = jax.vmap(self.price, (0, None))(strikes, sign)
+        def add(total: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+            s = row[0][:, None]
+            strikes, lengths = self.nodes(start, end, s + crowding * s * s * (1 - s))
+            lengths *= 1 + crowding * s * (2 - 3 * s)
+            prices = stored(jax.vmap(self.price, (0, None))(stored(strikes), sign))
             terms = without_nans(prices) * weight(strikes) * lengths
-            return total + panel[1] @ terms, jnp.isnan(prices).any(axis=0)
+            return total + add_up(row[1][:, None] * terms), jnp.isnan(add_up(prices))
 
-        rule = tuple(x.astype(strike.dtype) for x in legendre_panels(_PANELS))
-        total, lost = jax.lax.scan(add, jnp.zeros_like(strike), rule)
+        total, lost = jax.lax.scan(add, jnp.zeros_like(start), cast(rule, start.dtype))
         return jnp.where(lost.any(axis=0), jnp.nan, sign * total)
 
 

@@ -27,6 +27,12 @@ def tapered_hermite(leading: tuple[int, ...], dimensions: int) -> tuple[np.ndarr
     return np.hstack([points for points, _ in chosen]), np.prod([w for _, w in chosen], axis=0)
 
 
+def legendre_rows(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """One Gauss-Legendre rule on [0, 1], as `count` rows of eight nodes and of their weights."""
+    nodes, weights = np.polynomial.legendre.leggauss(8 * count)
+    return 0.5 * (1 + nodes).reshape(count, 8), 0.5 * weights.reshape(count, 8)
+
+
 def legendre_panels(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights on [0, 1], with a row of eight for each of `count` equal panels."""
     nodes, weights = np.polynomial.legendre.leggauss(8)

@@ -49,6 +49,25 @@ def test_replication(case):
     check_coupons(smile_of(case["smile"]), case, js.Replication(**choices_of(case)))
 
 
+def test_replication_down_to_a_smiles_floor():
+    """The slope of the map is common to both sides, and is read off a flat normal vol."""
+    beta, coupon = np.array([0.3, 0.5, 0.9]), js.cms_coupons([10.0] * 3, 10, 11.0)
+    smile = {"alpha": 0.008 / 0.06**beta, "beta": beta, "rho": -0.3, "nu": 0.4, "shift": 0.03}
+    forward, discount = js.forward_rate(CURVE, coupon)[0], CURVE.discount(11.0)
+    flat, skewed = (
+        js.price(model, CURVE, coupon) / discount - forward
+        for model in (js.Bachelier(0.005), js.SABR(**smile))
+    )
+    nodes, weights = np.polynomial.legendre.leggauss(400)
+    total = 0
+    for end in (-0.03 + 0.005 * (forward + 0.03), 0.5):
+        strikes = (forward + (end - forward) * (1 + nodes) / 2)[:, None]
+        vols = js.sabr_normal_vol(forward, strikes, 10.0, **smile)
+        prices = js.bachelier_price(forward, strikes, 10.0, vols, payer=end > forward)
+        total += abs(end - forward) / 2 * weights @ prices
+    close(skewed, flat * 2 * total / (10 * 0.005**2), atol=0.001 * BP)
+
+
 @pytest.mark.parametrize("case", cases("cms_gaussian"))
 def test_exact_coupons(case):
     check_coupons(gaussian_of(case), case)

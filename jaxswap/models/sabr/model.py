@@ -60,6 +60,7 @@ class SmileModel(VanillaModel):
 
     formula: eqx.AbstractVar[str]
 
+    _is_smooth: ClassVar[bool] = True
     _advice: ClassVar[str] = (
         "Hagan's expansion fails at this strike and expiry, or the forward is under -shift; use a "
         "larger `shift`, or price a SABR with method=js.DensityPDE()"

@@ -31,6 +31,7 @@ class Bachelier(VanillaModel):
 
     parameters: ClassVar[dict[str, str]] = {"vol": "positive"}
     _by_option: ClassVar[bool] = True
+    _is_smooth: ClassVar[bool] = True
 
     def __init__(self, vol: Numbers) -> None:
         level = numbers("vol", vol)
@@ -57,6 +58,7 @@ class Black(VanillaModel):
 
     parameters: ClassVar[dict[str, str]] = {"vol": "positive"}
     _by_option: ClassVar[bool] = True
+    _is_smooth: ClassVar[bool] = True
 
     def __init__(self, vol: Numbers, *, shift: Numbers = 0.0) -> None:
         level, floor = numbers("vol", vol), numbers("shift", shift)
