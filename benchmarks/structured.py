@@ -20,6 +20,7 @@ PEER_PATHS = 2**16
 def two_factor_bermudan() -> Workload:
     model = js.Gaussian([0.05, 0.5], [0.011, 0.008], -0.7)
     curve, batch = js.Curve.flat(RATE), js.bermudan(range(1, 10), 1, 10, RATE)
+    method = js.TwoFactorRollback(nodes=(56, 12))
     option, handle = peer_swaption(RATE, RATE, range(1, 11))
     g2 = ql.G2(handle, 0.05, 0.011, 0.5, 0.008, -0.7)
     option.setPricingEngine(ql.FdG2SwaptionEngine(g2, 100, 50, 50))
@@ -33,10 +34,10 @@ def two_factor_bermudan() -> Workload:
         "QuantLib FdG2SwaptionEngine(100, 50, 50)",
         1,
         300,
-        lambda: js.price(model, curve, batch),
+        lambda: js.price(model, curve, batch, method=method),
         theirs,
         lambda *both: tuple(f"{abs(1e4 * x - TWO_FACTOR_VALUE):.4f} bp" for x in both),
-        "Our time includes the coarser grid that checks the price.",
+        "Both grids are set for 0.1 bp. Our time includes the coarser one that checks the price.",
     )
 
 

@@ -29,31 +29,31 @@ def positive_part(gain: Array, axis: int) -> Array:
     return jnp.where(near, rounded, jnp.where(gain > 0, gain, 0))
 
 
-def _from_nodes(place: Float[Array, " points"], count: int) -> Float[Array, "points count"]:
+def _from_nodes(place: Float[Array, " points"], count: int) -> Float[Array, "count points"]:
     inside = jnp.where(place < 0, 0, jnp.where(place > count - 1, count - 1, place))
-    return stored(inside)[:, None] - np.arange(count, dtype=place.dtype)[None]
+    return stored(inside)[None] - np.arange(count, dtype=place.dtype)[:, None]
 
 
 def normal_weights(
     centre: Float[Array, " points"], variance: Float[Array, "#points"], count: int
-) -> Float[Array, "points count"]:
+) -> Float[Array, "count points"]:
     """Weights in proportion to those of a mean about each `centre`, all in spacings from node 0.
 
     A law that is narrower than a spacing, even one with no variance, is widened to that, and the
     kernel then takes the excess back out. A centre outside the grid is moved to its edge.
     """
-    wide = jnp.where(variance > 1, variance, 1)[:, None]
-    e = 0.5 * (variance[:, None] / wide - 1)
+    wide = jnp.where(variance > 1, variance, 1)[None]
+    e = 0.5 * (variance[None] / wide - 1)
     terms = (1 - e + 1.5 * e**2 - 2.5 * e**3, e - 3 * e**2 + 7.5 * e**3, (0.5 - 2.5 * e) * e**2)
     square = _from_nodes(centre, count) ** 2 * stored(1 / wide)
     return jnp.exp(-0.5 * square) * polynomial([*map(stored, terms), stored(e**3 / 6)], square)
 
 
-def cubic_weights(place: Float[Array, " points"], count: int) -> Float[Array, "points count"]:
+def cubic_weights(place: Float[Array, " points"], count: int) -> Float[Array, "count points"]:
     """Lagrange's, on the four nodes nearest to each place."""
     gap = _from_nodes(place, count)
-    cell = jnp.clip(jnp.floor(gap[:, :1]), 1, count - 3)
-    t, node = gap[:, :1] - cell, np.arange(count, dtype=place.dtype)[None] - cell
+    cell = jnp.clip(jnp.floor(gap[:1]), 1, count - 3)
+    t, node = gap[:1] - cell, np.arange(count, dtype=place.dtype)[:, None] - cell
     weights = jnp.zeros_like(gap)
     for k in range(-1, 3):
         a, b, c = (j for j in range(-1, 3) if j != k)
@@ -64,9 +64,11 @@ def cubic_weights(place: Float[Array, " points"], count: int) -> Float[Array, "p
 
 def weighted_mean(
     values: Float[Array, "rows columns"],
-    down: Float[Array, "points rows"],
-    across: Float[Array, "points columns"],
+    down: Float[Array, "rows points"],
+    across: Float[Array, "columns points"],
 ) -> Float[Array, " points"]:
     """For each point, the mean of `values` under the product of its two sets of weights."""
-    sums = down @ jnp.pad(values, ((0, 0), (0, 1)), constant_values=1)
-    return (sums[:, :-1] * across).sum(axis=1) / (sums[:, -1] * across.sum(axis=1))
+    sums = stored(jnp.pad(values.T, ((0, 1), (0, 0)), constant_values=1)) @ down
+    # As products with ones, since XLA's own sums would evaluate each weight alone, and twice.
+    ones = np.ones(len(across), across.dtype)
+    return ones @ (sums[:-1] * across) / (sums[-1] * (ones @ across))
