@@ -32,6 +32,10 @@ def enable_cache(folder: str | Path | None = None) -> Path | None:
 def job(name: str, brief: bool) -> contextlib.AbstractContextManager[None]:
     """The cache for a process that does one job, and then ends without waiting for its threads."""
     traces = _start(None, brief)[1]
+    import jax
+
+    # No one reads these programs, and where each operation came from is much of their text.
+    jax.config.update("jax_traceback_in_locations_limit", 0)
     return traces.preloading(name) if traces else contextlib.nullcontext()
 
 

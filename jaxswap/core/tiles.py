@@ -8,7 +8,7 @@ import itertools
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from typing import Any, TypeVar
 
@@ -41,13 +41,28 @@ def tile_edges(loads: np.ndarray, limits: Sequence[int]) -> list[int]:
     return edges
 
 
+def _shares_settings(pool: ThreadPoolExecutor) -> bool:
+    """A setting made by `with jax.…` holds on the caller's thread alone."""
+    return bool(pool.submit(lambda: jax.config.values).result() == jax.config.values)
+
+
+def in_background(task: Callable[[], Result]) -> Future[Result]:
+    """Start `task`, so that its programs compile while others are traced."""
+    pool = ThreadPoolExecutor(1)
+    if _shares_settings(pool):
+        future = pool.submit(task)
+    else:
+        (future := Future()).set_result(task())
+    pool.shutdown(wait=False)
+    return future
+
+
 def run_tiles(tasks: Iterable[Callable[[], Result]]) -> Iterator[Result]:
     """The result of each task, in order. A CPU's cores take one each, and few wait their turn."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     threads, tasks = min(cores or 1, _MOST_THREADS), iter(tasks)
     with ThreadPoolExecutor(threads) as pool:
-        # A setting made by `with jax.…` holds on the caller's thread alone.
-        if pool.submit(lambda: jax.config.values).result() != jax.config.values:
+        if not _shares_settings(pool):
             yield from (task() for task in tasks)
         waiting = collections.deque(map(pool.submit, itertools.islice(tasks, 8 * threads)))
         try:

@@ -72,6 +72,11 @@ class VanillaModel(Model):
         return jnp.full_like(option.forward, jnp.inf)
 
 
+def allows_arbitrage(model: VanillaModel, option: Option, price: Array) -> Array | None:
+    model, option, price = jax.lax.stop_gradient((model, option, price))
+    return model._allows_arbitrage(option, price)
+
+
 class Analytic(Method):
     """The model's own formula for the swap rate, times the annuity that the settlement names.
 
@@ -92,7 +97,7 @@ class Analytic(Method):
         terms = quoting(curve, swaptions)
         option = option_of(terms, swaptions)
         price = model._price(option)
-        doubt = model._allows_arbitrage(*jax.lax.stop_gradient((option, price)))
+        doubt = allows_arbitrage(model, option, price)
         return _present_values(price, terms, swaptions), doubt
 
     def _reads(self, batch: Batch[Any]) -> Batch[Any]:

@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 from jaxswap.core.arrays import cast, stored
 from jaxswap.core.status import Status
-from jaxswap.engines.analytic import Option, VanillaModel
+from jaxswap.engines.analytic import Option, VanillaModel, allows_arbitrage
 from jaxswap.numerics.elementary import decay_integral
 from jaxswap.numerics.quadrature import legendre_panels, legendre_rows
 from jaxswap.numerics.small_matrices import add_up
@@ -63,7 +63,7 @@ class Smile(NamedTuple):
 
     def doubts(self, strike: Array, sign: Array, price: Array) -> Array:
         option = self.money._replace(strike=strike, sign=sign)
-        doubt = self.model._allows_arbitrage(*jax.lax.stop_gradient((option, price)))
+        doubt = allows_arbitrage(self.model, option, price)
         return jnp.zeros(price.shape, bool) if doubt is None else doubt
 
     def nodes(self, start: Array, end: Array, shares: Array) -> tuple[Array, Array]:

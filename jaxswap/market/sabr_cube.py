@@ -30,7 +30,7 @@ from jaxswap.core.records import changed
 from jaxswap.core.status import Status, first_of
 from jaxswap.core.tiles import standard_size
 from jaxswap.curves.curve import AnyCurve, check_curve, padded_curve
-from jaxswap.engines.analytic import option_of
+from jaxswap.engines.analytic import Option, option_of
 from jaxswap.formulas import hagan
 from jaxswap.formulas.sabr import check_parameter
 from jaxswap.market.filling import Surface, trimmed
@@ -198,7 +198,7 @@ class CubeOrigin(eqx.Module):
         return at_zero_beta(cube) if self.formula == hagan.ZERO_BETA else cube
 
     def follow(self, curve: AnyCurve, vols: Array) -> SABRCube:
-        return _fit(self._posed(curve, vols))[0].model
+        return _cube(self._posed(curve, vols))[0]
 
     def refit(self, curve: AnyCurve, vols: Array) -> tuple[SABRCube, Array]:
         """If a smile has a stand-in already, the refit may have one too."""
@@ -206,8 +206,8 @@ class CubeOrigin(eqx.Module):
         return self.for_pricing(fit.model), fit.converged | (self.status != int(Status.OK))
 
 
-@program(once=True)
-def _fit(origin: CubeOrigin) -> tuple[Fit, Fit, Minimum]:
+def _cube(origin: CubeOrigin) -> tuple[SABRCube, Fit, Minimum, Option, Array]:
+    """With its smiles' fits and minima, the quoted options, and which lie under the floor."""
     origin = cast(origin, float_dtype(origin.curve, origin.quotes))
     plan, quotes, beta, shift = origin.plan, origin.quotes, origin.beta, origin.shift
     option = option_of(quoting(origin.curve, quotes.swaptions), quotes.swaptions)
@@ -245,6 +245,14 @@ def _fit(origin: CubeOrigin) -> tuple[Fit, Fit, Minimum]:
         smile_tenors=plan.smiles.tenors,
         **dict(zip(("beta", "rho", "nu"), grids, strict=True)),
     )
+    return cube, smiles, minima, option, floored
+
+
+@program(once=True)
+def _fit(origin: CubeOrigin) -> tuple[Fit, Fit, Minimum]:
+    cube, smiles, minima, option, floored = _cube(origin)
+    quotes = cast(origin.quotes, cube.atm_vol.dtype)
+    vols = quotes.values
     wanted = origin.used & (quotes.weights > 0) & ~jnp.isnan(vols) & ~floored
     smile = smile_of(origin.for_pricing(cube), option)
     residuals, rmse = compare(smile_vol(smile, option.strike, origin.formula), vols, wanted)

@@ -5,6 +5,7 @@ quotes. The bootstrap and the fits are differentiated at their known solutions, 
 """
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -19,6 +20,7 @@ from jaxswap.core.arrays import cast, on_host
 from jaxswap.core.programs import program
 from jaxswap.core.ragged import ranges
 from jaxswap.core.records import changed
+from jaxswap.core.tiles import in_background
 from jaxswap.curves.curve import Curve, Curves
 from jaxswap.market.bootstrap import System, implicit_pillars
 from jaxswap.market.market import cap_vols, curve_quotes, curves_at, quoted_vols
@@ -102,7 +104,7 @@ def _along(stage: _Stage, point: Point, rows: Array, direction: Array) -> tuple[
 class MarketStage:
     """Derivatives in the quotes have a column for each curve quote, vol and fit coordinate.
 
-    With `parallel`, `slopes` has the state's derivatives as all the curve quotes rise, and as all
+    With `parallel`, `slopes` will have the state's derivatives as all the curve quotes rise, and as all
     the vols do.
     """
 
@@ -133,12 +135,12 @@ class MarketStage:
         self.size, self._models = sum(sizes), dict(zip(sorted(sources), models, strict=True))
         self._curves = curves_at(market, equations.system, pillars)
         self._curves[""] = next(iter(self._curves.values()))
-        self.slopes: np.ndarray | None = None
+        self.slopes: Future[np.ndarray] | None = None
         if parallel:
             self._moves = Point(*(np.zeros((2, len(x)), x.dtype) for x in self._point))
             self._moves.rates[0, self._slots] = 1
             self._moves.vols[1] = book.padded_vols(*map(np.ones_like, vols))
-            self.slopes = self._with_row(np.zeros(self.size))[0]
+            self.slopes = in_background(lambda: self._with_row(np.zeros(self.size))[0])
 
     def _with_row(self, row: np.ndarray) -> Any:
         return on_host(_both_ways(self._stage, self._point, self._moves, row.astype(self._dtype)))

@@ -138,6 +138,7 @@ class TileStage(NamedTuple):
 
     def first_order(self) -> tuple[Any, list[np.ndarray]]:
         """The matrix; and each trade's value today and tomorrow, and its slopes if any."""
+        dtype = self.book.market.curve_rates.dtype
 
         def task(tile: Tile) -> tuple[Any, ...]:
             inputs, entries = self._inputs(tile)
@@ -145,7 +146,10 @@ class TileStage(NamedTuple):
             if self.market.slopes is None:
                 derivatives, value = on_host(_derivatives(inputs, self.per_trade))
             else:
-                moves = self.market.slopes.take(entries, axis=1)
+                if not self.market.slopes.done():
+                    # A dry run, so that this program compiles beside the market's.
+                    _derivatives_and_slopes(inputs, np.zeros((2, len(entries)), dtype))
+                moves = self.market.slopes.result().take(entries, axis=1)
                 derivatives, value, slopes = on_host(_derivatives_and_slopes(inputs, moves))
             tomorrow = tile.value(days=1)
             status = tile.value().status if self.warns and tomorrow.status is not None else None

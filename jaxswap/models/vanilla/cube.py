@@ -98,6 +98,7 @@ def padded_grid(model: Model, axes: Sequence[str], tables: Sequence[str]) -> dic
     return padded | {name: array_module(model).pad(fields[name], extra, "edge") for name in tables}
 
 
+@jax.jit(static_argnames="both_sides")
 def interpolate(
     axes: Sequence[Array], point: Sequence[Array], table: Array, both_sides: bool = False
 ) -> Array:

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
+from numpy.polynomial.chebyshev import chebvander
 
 from jaxswap.curves.curve import AnyCurve
 from jaxswap.models.gaussian.factors import Factors
@@ -46,18 +47,14 @@ def exercise_values(
     place = flow_loadings / spread(half) - 1
     amount = swap.payer_flows(options.level)
     points = np.cos(np.pi * (np.arange(bonds) + 0.5) / bonds)
-    others = np.stack([np.delete(points, k) for k in range(bonds)])
-    scales = 1 / (points[:, None] - others).prod(axis=1)
 
-    @jax.checkpoint
-    def share(roots: Array) -> Array:
-        term = amount
-        for root in roots:
-            term *= place - root
-        return swap.layout.total(term)
+    def next_moment(terms: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        """Chebyshev's recurrence gives each Σ amount · Tₖ(place) from the two before."""
+        return (terms[1], 2 * place * terms[1] - terms[0]), swap.layout.total(terms[0])
 
+    moments = jax.lax.scan(next_moment, (amount, amount * place), length=bonds)[1]
     dtype = expiry.dtype
-    amounts = jax.lax.map(share, others.astype(dtype)) * scales.astype(dtype)[:, None]
+    amounts = np.linalg.inv(chebvander(points, bonds - 1)).T.astype(dtype) @ moments
     loading = (1 + points).astype(dtype)[:, None] * half[None]
     (first,) = jax.lax.stop_gradient(factors.loadings(expiry, options.schedules.start))
     pivot = jnp.where(options.level < 0, widest, first)

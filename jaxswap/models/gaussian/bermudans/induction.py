@@ -16,7 +16,7 @@ from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Float
 
 from jaxswap.core.arrays import pick, stored
-from jaxswap.core.derivatives import implicit, unit_slope
+from jaxswap.core.derivatives import custom_jvp, implicit, unit_slope
 from jaxswap.numerics import normal
 from jaxswap.numerics.elementary import negligible
 from jaxswap.numerics.panels import ORDER, Panels, nodes_of
@@ -57,11 +57,36 @@ class _Option(NamedTuple):
     loading: Array
 
     def mean(self, centre: Array, deviation: Array) -> Array:
-        a, z = self.loading[:, None], centre[None]
-        growth = jnp.exp(-a * z - 0.5 * a * a * (1 - deviation**2))
-        chance = normal.cdf((z - self.held.end) / deviation - a * deviation)
-        exercised = add_up(stored(self.amount[:, None] * growth * chance))
+        exercised = _exercised(self.amount, self.loading, self.held.end, centre, deviation)
         return exercised + self.held.mean(centre, deviation)
+
+
+def _bond_means(loading: Array, boundary: Array, centre: Array, deviation: Array) -> Array:
+    """The mean of each bond above the boundary, under a normal law about each centre."""
+    a, z = loading[:, None], centre[None]
+    growth = jnp.exp(-a * z - 0.5 * a * a * (1 - deviation**2))
+    return growth * normal.cdf((z - boundary) * (1 / deviation) - a * deviation)
+
+
+@custom_jvp
+def _exercised(amount: Array, *terms: Array) -> Array:
+    return add_up(stored(amount[:, None] * _bond_means(*terms)))
+
+
+@_exercised.defjvp
+def _exercised_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """Written out as that of `Panels.mean` is. Each bond's density at the boundary is the same."""
+    amount, a, boundary, centre, deviation = primals
+    d_amount, d_a, d_boundary, d_centre, d_deviation = tangents
+    means, distance = _bond_means(*primals[1:]), (boundary - centre) / deviation
+    first, second = (amount * a) @ means, (amount * a * a) @ means
+    density, paid = normal.pdf(distance), amount * jnp.exp(-a * (boundary + 0.5 * a))
+    by_boundary = -paid.sum() * density / deviation
+    by_deviation = deviation * second - (paid @ a) * density - by_boundary * distance
+    change = (d_amount - amount * a * (1 - deviation**2) * d_a) @ means
+    change -= centre * ((amount * d_a) @ means) + deviation * (paid @ d_a) * density
+    change += by_boundary * (d_boundary - d_centre) - first * d_centre + by_deviation * d_deviation
+    return _exercised(*primals), change
 
 
 @jax.jit
@@ -227,12 +252,12 @@ def roll_back(dates: Date, busy: Array, panels: int, boundaries: Array | None = 
         part[..., None].astype(fixed_boundaries.dtype) for part in (*dates[2:], fixed_boundaries)
     ]
     rows = jnp.concatenate([*bonds, *(jnp.roll(x, -1, axis=0) for x in bonds), *numbers], axis=-1)
-    step = jax.vmap(partial(_step, fixed=boundaries is not None))
 
     # Gradients keep each date's values and boundary, and recompute the much larger kernels.
     policy = jax.checkpoint_policies.save_only_these_names("search")
+    step = jax.vmap(partial(_step, fixed=boundaries is not None))
+    step = jax.checkpoint(step, prevent_cse=False, policy=policy)
 
-    @partial(jax.checkpoint, prevent_cse=False, policy=policy)
     def advance(carry: Any, row: tuple[Array, Array]) -> tuple[Any, Solved]:
         carry = jax.lax.cond(row[0], step, lambda same, _: same, carry, row[1])
         return carry, carry[0]
