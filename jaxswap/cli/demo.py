@@ -54,8 +54,8 @@ def _show_curve(market: Market) -> None:
             f"{100 * column['zero_rate'][k]:.3f}",
             f"{column['discount'][k]:.4f}",
         ]
-    miss = np.abs(np.asarray(market.bootstrap(market.curve_rates).residuals)).max()
-    summary = f"{len(column['quote'])} swaps, repriced to {miss:.0e}"
+    error = np.abs(np.asarray(market.bootstrap(market.curve_rates).residuals)).max()
+    summary = f"{len(column['quote'])} swaps, repriced to {error:.0e}"
     show([Table(rows)], f"{market.convention.name}, {market.date}: {summary}")
 
 
@@ -71,8 +71,8 @@ def _show_fit(result: Calibration) -> None:
         model, constraints = recipes()[name].start(recipe_inputs(market))
         start = time.perf_counter()
         jax.block_until_ready(calibrate(model, market.curve, market.quotes, **constraints))
-        took = 1e3 * (time.perf_counter() - start)
-        summary = f"RMSE {1e4 * float(fit.rmse):.2f} bp, in {took:.0f} ms once compiled"
+        elapsed_ms = 1e3 * (time.perf_counter() - start)
+        summary = f"RMSE {1e4 * float(fit.rmse):.2f} bp, in {elapsed_ms:.0f} ms once compiled"
         title = f"{_MODELS[name]} on {used_quotes(market).sum()} ATM quotes: {summary}"
     show(model_view(fit), title)
     if name == "g2":
@@ -131,11 +131,11 @@ def _run() -> Contents:
 
 
 def demonstrate() -> None:
-    with transcript() as said:
+    with transcript() as messages:
         contents = _run()
     print()
     try:
-        write_atomically(_PAGE, render(contents._replace(notes=[*said, *contents.notes])))
+        write_atomically(_PAGE, render(contents._replace(notes=[*messages, *contents.notes])))
         show_path(_PAGE)
     except InputError as error:
         say("note", f"{error}; run the demo in another folder to get its report")

@@ -14,7 +14,7 @@ from jaxswap.products.trades import Skipped
 
 @contextlib.contextmanager
 def writing(out: Path | None) -> Iterator[None]:
-    """Check `out` before the work, and meanwhile keep it from being one of the inputs."""
+    """Check `out` before the work, and refuse to overwrite any file that is read meanwhile."""
     if out is not None:
         checked_target(out)
     with protecting_inputs():
@@ -26,7 +26,7 @@ def causes_as_flags(skipped: Sequence[Skipped]) -> list[Skipped]:
 
 
 def emit(document: Document, form: str, out: Path | None) -> None:
-    """Write `out` first, so that a reader who leaves early, as `head` does, cannot lose it."""
+    """Write `out`, then print. In that order, a closed pipe cannot lose the file."""
     document = document._replace(skipped=causes_as_flags(document.skipped))
     if out is not None:
         write_document(document, out)
@@ -42,5 +42,6 @@ def emit(document: Document, form: str, out: Path | None) -> None:
 
 
 def end(skipped: Sequence[Skipped]) -> None:
+    """Raise `Incomplete` if any trades were left out."""
     if skipped:
         raise Incomplete(f"{counted(len(skipped), 'bad trade')} left out")

@@ -1,4 +1,4 @@
-"""The command's surroundings: notes, progress, warnings, exit codes, and printing."""
+"""The command's input and output: notes, progress, warnings, exit codes and printing."""
 
 import contextlib
 import logging
@@ -26,10 +26,11 @@ _PROGRESS_INTERVAL = 5.0
 
 
 class Incomplete(Exception):
-    """The work is done, but for the bad rows that were left out as asked."""
+    """The work is done, except for bad rows that were left out as asked."""
 
 
 def as_flags(message: Any) -> str:
+    """The message with each option, such as `fit_to`, spelled as its flag, --fit-to."""
     return _OPTION.sub(lambda option: "--" + option[1].replace("_", "-"), str(message))
 
 
@@ -39,7 +40,7 @@ def say(kind: str, message: Any) -> None:
 
 
 def exit_on_write_error(error: OSError) -> NoReturn:
-    """Say so, if standard error still can."""
+    """Report the error, if standard error still works, and exit with 2."""
     with contextlib.suppress(OSError):
         say("error", f"the output cannot be written: {error.strerror or error}")
     sys.exit(2)
@@ -118,16 +119,16 @@ class _Messages(logging.Handler):
 def running(*job: Any, brief: bool = False) -> Iterator[None]:
     """Bad input or a failed write exits with 2, a failed fit with 1, and `Incomplete` with 3.
 
-    `job` is what tells apart runs that need different programs.
+    `job` identifies the run to the cache: runs that need different programs must differ in it.
     """
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    logger, handler, said = logging.getLogger("jaxswap"), _Messages(), set[str]()
+    logger, handler, warned = logging.getLogger("jaxswap"), _Messages(), set[str]()
 
     def show_warning(message: Any, *_: Any) -> None:
-        if str(message) not in said:
-            said.add(str(message))
+        if str(message) not in warned:
+            warned.add(str(message))
             say("warning", message)
 
     incomplete = None

@@ -11,7 +11,7 @@ from jaxswap.market.conventions import FIELDS, STANDARD, Convention
 
 
 def _spelled(field: str, value: Any) -> Any:
-    """A convention's field in the case that `Convention` wants, from Act/360 or Long Front."""
+    """A field's value as `Convention` spells it: Act/360 as ACT/360, Long Front as long-front."""
     if not isinstance(value, str) or field in ("name", "base"):
         return value
     if field == "calendar" and (name := calendar_named(value)):
@@ -25,12 +25,12 @@ def _spelled(field: str, value: Any) -> Any:
 
 
 def _standard(name: Any, /, **changes: Any) -> Convention:
-    meant = index_named(name) if isinstance(name, str) else None
-    return Convention.named(meant if meant and meant in STANDARD else name, **changes)
+    index = index_named(name) if isinstance(name, str) else None
+    return Convention.named(index if index and index in STANDARD else name, **changes)
 
 
 def read_convention(settings: Settings) -> Convention:
-    """A name; or a table with the `base` to change, or else with every field."""
+    """The `convention` key: a name, a table with a `base` to change, or every field."""
     value = settings.required("convention")
     if isinstance(value, Convention):
         return value

@@ -24,8 +24,8 @@ from jaxswap.market.market import Market, levels_of
 
 _EXPECTED = "a market.toml, an ORE market data file, or a folder with one of those"
 _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(0[1-9]|1[0-2])[-_.]?([0-3]\d)(?!\d)")
-# Days that share a table each pass over the others' rows. Suspect quotes are counted together.
-_UNSAID = re.compile(r"of other dates are not used$|^suspect quote|more suspect quotes$")
+# Not repeated: days that share a table skip each other's rows, and suspects are counted once.
+_SUPPRESSED_NOTES = re.compile(r"of other dates are not used$|^suspect quote|more suspect quotes$")
 _MOST_ERRORS = 5
 
 
@@ -51,20 +51,20 @@ def _entries(folder: Path) -> list[Path]:
         raise InputError(f"{folder}: {error.strerror or error}") from None
 
 
-def _texts(value: Any) -> Iterator[str]:
+def _strings_in(value: Any) -> Iterator[str]:
     if isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
-            yield from _texts(item)
+            yield from _strings_in(item)
     elif isinstance(value, str):
         yield value
 
 
 def _named_by(entries: Sequence[Path]) -> set[Path]:
-    """What the `.toml` files among these read. One that is not valid is refused as it is loaded."""
+    """The files that the `.toml` files here refer to. Invalid TOML is reported on loading."""
     named = set[Path]()
     for path in (x for x in entries if x.suffix.lower() == ".toml" and x.is_file()):
         with contextlib.suppress(ValueError, RecursionError):
-            texts = _texts(tomllib.loads(files.read_text(path).replace("\xa0", " ")))
+            texts = _strings_in(tomllib.loads(files.read_text(path).replace("\xa0", " ")))
             names = ["fixings.csv", *(text.replace("\\", "/") for text in texts)]
             named |= {Path(os.path.abspath(path.parent / name)) for name in names}
     return named
@@ -79,16 +79,16 @@ def _markets_in(folder: Path) -> list[Path]:
 
 
 def _days_in(folder: Path) -> list[Path]:
-    """What a `.toml` file names is part of its day. Anything else is a day, or is noted."""
+    """The market file of each day. Files that are neither a day nor part of one are noted."""
     named, days, others = _named_by(entries := _entries(folder)), list[Path](), list[Path]()
     for entry in entries:
-        if (whole := Path(os.path.abspath(entry))) in named:
+        if (absolute := Path(os.path.abspath(entry))) in named:
             continue
         if not entry.is_dir():
             (days if _is_market(entry) else others).append(entry)
         elif len(markets := _markets_in(entry)) == 1:
             days += [x for x in markets if Path(os.path.abspath(x)) not in named]
-        elif markets or not any(whole in path.parents for path in named):
+        elif markets or not any(absolute in path.parents for path in named):
             cause = f"it holds {counted(len(markets), 'market')}"
             raise InputError(f"{entry}: {cause}; each day of a history is {_EXPECTED}")
     if others:
@@ -108,7 +108,7 @@ def _loaded(source: Any, name: str, keep_suspect: bool) -> Market | Markets:
 
 
 def note_once(notes: Iterable[str]) -> None:
-    """Give the first of each set of notes that differ only in their numbers, dates among them."""
+    """Log the notes, but only the first of those that differ just in numbers or dates."""
     alike = defaultdict[str, list[str]](list)
     for text in notes:
         alike[re.sub(r"\d+", "0", text)].append(text)
@@ -121,16 +121,16 @@ def _members(market: Market | Markets) -> list[Market]:
 
 
 def _note_reading(notes: Sequence[str], days: Sequence[_Day], keep_suspect: bool) -> None:
-    note_once(text for text in notes if not _UNSAID.search(text))
+    note_once(text for text in notes if not _SUPPRESSED_NOTES.search(text))
     counts = {day.date: sum(int(x.suspect.sum()) for x in _members(day.market)) for day in days}
     if any("suspect quote" in text for text in notes) and (total := sum(counts.values())):
         dates = listed((date for date, count in counts.items() if count), 3)
-        fate = "kept as asked" if keep_suspect else "left out"
-        note(f"the history has {counted(total, 'suspect quote')}, {fate}, on {dates}")
+        action = "kept as asked" if keep_suspect else "left out"
+        note(f"the history has {counted(total, 'suspect quote')}, {action}, on {dates}")
 
 
 def _note_doubts(days: Sequence[_Day]) -> None:
-    """Signs that a day is misdated, missing or stale, any of which gives a false daily move."""
+    """Note a day that looks misdated, missing or stale: each gives a false daily move."""
     misdated, gaps, stale = list[str](), list[str](), list[datetime.date]()
     for day in days:
         in_name = set(map("-".join, _DATE.findall("/".join(Path(day.name).parts[-2:]))))

@@ -62,10 +62,12 @@ def load_market(
     >>> js.load_market(js.sample_path("market.toml"))
     Market(2024-02-21, EUR-EURIBOR-6M, 19 curve quotes, 254 vol quotes)
     """
-    notes, given = Notes(), fixing_tables("fixings", fixings, Path())
+    notes, extra_fixings = Notes(), fixing_tables("fixings", fixings, Path())
     if isinstance(source, Mapping):
         settings = Settings("the market", source, _KEYS, Path())
-        return _from_settings(settings, _own_fixings(settings, None) + given, notes, keep_suspect)
+        return _from_settings(
+            settings, _fixing_settings(settings, None) + extra_fixings, notes, keep_suspect
+        )
     path = files.as_path(source)
     path = path / "market.toml" if os.path.isdir(path) else path
     if path.suffix.lower() in (".xlsx", ".xlsm", ".xls"):
@@ -73,14 +75,14 @@ def load_market(
     text = files.read_text(path)
     if path.suffix.lower() != ".toml" and looks_like_ore(text):
         return _from_ore(
-            ore.read_ore(str(path), text, notes, None, None), given, notes, keep_suspect
+            ore.read_ore(str(path), text, notes, None, None), extra_fixings, notes, keep_suspect
         )
     settings = Settings(str(path), _toml(path, text), _KEYS, path.parent)
-    own = _own_fixings(settings, path.with_name("fixings.csv"))
-    return _from_settings(settings, own + given, notes, keep_suspect)
+    file_fixings = _fixing_settings(settings, path.with_name("fixings.csv"))
+    return _from_settings(settings, file_fixings + extra_fixings, notes, keep_suspect)
 
 
-def _own_fixings(settings: Settings, beside: Path | None) -> list[Settings]:
+def _fixing_settings(settings: Settings, beside: Path | None) -> list[Settings]:
     default = beside.name if beside and os.path.lexists(beside) else None
     entries = settings.values.get("fixings", default)
     return fixing_tables(f"{settings.place}, [fixings]", entries, settings.folder)
@@ -125,7 +127,7 @@ def _from_ore(
     try:
         market = _with_cap_vols(market, vols, notes)
     except InputError as error:
-        # Such a file holds all that a desk has, and its other quotes are still of use.
+        # An ORE file has a desk's every quote, so bad cap vols must not stop the rest.
         notes.add("the cap vols are not used: " + "; ".join(str(error).splitlines()))
     return _with_vols(market, vols, notes, keep_suspect)
 
@@ -137,7 +139,7 @@ def _from_settings(
     if "ore" not in values:
         if "untagged" in values:
             raise InputError(f"{settings.place}: untagged applies only to an ore file")
-        market = _market(_own_curves(settings, notes), fixings, notes)
+        market = _market(_curve_quotes(settings, notes), fixings, notes)
         tables = _vol_tables(settings, market, notes)
         return _with_vols(_with_cap_vols(market, tables, notes), tables, notes, keep_suspect)
     if extra := values.keys() & set(_QUOTES):
@@ -154,7 +156,7 @@ def _market(curves: CurveQuotes, fixings: list[Settings], notes: Notes) -> Marke
     return with_fixings(curves.market(), market_fixings(fixings, curves, notes))
 
 
-def _own_curves(settings: Settings, notes: Notes) -> CurveQuotes:
+def _curve_quotes(settings: Settings, notes: Notes) -> CurveQuotes:
     today, convention = _date(settings), read_convention(settings)
     with located(f"{settings.place}, date"):
         spot_date(convention, today)

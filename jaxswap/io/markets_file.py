@@ -18,7 +18,7 @@ from jaxswap.market.currencies import Markets
 from jaxswap.market.market import Market
 
 _KEYS = ("markets", "currency", "fx")
-# Orders of magnitude, by which a rate that is upside down or has lost its point is caught.
+# Orders of magnitude, to catch a rate that is inverted or has lost its decimal point.
 _PER_DOLLAR = dict.fromkeys(("USD", "EUR", "GBP", "CHF", "CAD", "AUD"), 1.0) | {"JPY": 100.0}
 
 
@@ -48,7 +48,7 @@ def _settings(source: Any) -> Settings:
 
 
 def _rates(settings: Settings, currency: str) -> dict[str, float]:
-    """The value in `currency` of each other that the pairs reach, directly or by a cross."""
+    """The value in `currency` of one unit of each other currency, directly or by a cross."""
     place, pairs = f"{settings.place}, [fx]", list[tuple[str, str, float]]()
     if not isinstance(table := settings.values.get("fx", {}), Mapping):
         raise InputError(f"{place} must be a table of rates, such as EURUSD = 1.16")
@@ -58,8 +58,8 @@ def _rates(settings: Settings, currency: str) -> dict[str, float]:
             raise InputError(f"{place}: {name!r} is not a pair, such as EURUSD for dollars a euro")
         if isinstance(rate, bool) or not isinstance(rate, int | float) or not 1e-9 < rate < 1e9:
             raise InputError(f"{place}: {name} is {rate!r}; it must be a positive number")
-        usual = _PER_DOLLAR.get(match[2], math.nan) / _PER_DOLLAR.get(match[1], math.nan)
-        if abs(math.log10(rate / usual)) > 1:
+        rough_rate = _PER_DOLLAR.get(match[2], math.nan) / _PER_DOLLAR.get(match[1], math.nan)
+        if abs(math.log10(rate / rough_rate)) > 1:
             cause = f"{name} is {rate!r}, but it must be the {match[2]} that one {match[1]} buys"
             raise InputError(f"{place}: {cause}")
         pairs.append((match[1], match[2], float(rate)))

@@ -53,7 +53,7 @@ class Settings:
         return Settings(f"{self.place}, [{key}]", self.required(key), keys, self.folder)
 
     def tables(self, key: str, keys: tuple[str, ...]) -> list["Settings"]:
-        """Those of a key that may have none, one or a list."""
+        """The tables under a key that may have none, one or a list."""
         entries = self.values.get(key, [])
         numbered = enumerate(entries if isinstance(entries, list | tuple) else [entries], start=1)
         return [Settings(f"{self.place}, [[{key}]] {k}", x, keys, self.folder) for k, x in numbered]
@@ -73,7 +73,7 @@ class Settings:
             return None if value is None else declared_unit(value)
 
     def path(self, key: str) -> Path:
-        """A path from the settings' own folder. Windows' backslashes work anywhere."""
+        """A path, relative to the settings' folder. Backslashes work on any system."""
         value = self.required(key)
         if not isinstance(value, str | Path):
             kind = type(value).__name__

@@ -21,7 +21,7 @@ _HEADINGS = {
 
 
 class Shock(NamedTuple):
-    """`place` says where it was written."""
+    """A shift of the quotes with this `label`. `place` says where it was written."""
 
     label: str
     shift: Any
@@ -29,7 +29,7 @@ class Shock(NamedTuple):
 
 
 class Scenario(NamedTuple):
-    """One step of a `ladder` has that one's name, and its `steps` along each axis."""
+    """Named shocks. A point of a ladder has the `ladder`'s name, and its `steps` by axis."""
 
     name: str
     shocks: tuple[Shock, ...]
@@ -110,8 +110,8 @@ def read_shocks(source: Any) -> list[Scenario]:
     named = defaultdict[str, list[Shock]](list)
     for name, shock in _from_table(table) if table else _from_mapping(source):
         named[name].append(shock)
-    every = itertools.chain.from_iterable(itertools.starmap(_expanded, named.items()))
-    scenarios = list(itertools.islice(every, MOST_SCENARIOS + 1))
+    expanded = itertools.chain.from_iterable(itertools.starmap(_expanded, named.items()))
+    scenarios = list(itertools.islice(expanded, MOST_SCENARIOS + 1))
     place = table.name if table else "`shocks`"
     if not 0 < len(scenarios) <= MOST_SCENARIOS:
         raise InputError(f"{place}: there must be from 1 to {MOST_SCENARIOS:,} scenarios")

@@ -20,7 +20,7 @@ from jaxswap.products.caps import Caps
 from jaxswap.products.european import Swaptions, swaptions_of
 from jaxswap.products.valuation import forward_rate
 
-# With room for business days.
+# In years, with a margin for business day adjustment.
 _ONE_YEAR = 1.04
 
 
@@ -41,9 +41,9 @@ def _when(name: str, value: Any) -> Any:
         ) from None
 
 
-def _has_words(strike: Any) -> bool:
+def _has_text(strike: Any) -> bool:
     if isinstance(strike, list | tuple):
-        return any(map(_has_words, strike))
+        return any(map(_has_text, strike))
     return (
         isinstance(strike, str)
         or getattr(strike, "dtype", None) in (object,)
@@ -52,8 +52,8 @@ def _has_words(strike: Any) -> bool:
 
 
 def _strikes(strike: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Each level, and whether it is an offset from the forward."""
-    if not _has_words(strike):
+    """Each strike as a decimal, and whether that is an offset from the forward."""
+    if not _has_text(strike):
         level = concrete("strike", strike)
         return level, np.zeros(level.shape, bool)
 
@@ -100,7 +100,7 @@ def swaptions(
             f"these swaptions are on {convention.name}, even those of a year or less; a table of "
             f"trades puts those on {SHORT_INDEX[convention.name]}"
         )
-    if _has_words(strike):
+    if _has_text(strike):
         level, follows = _strikes(strike)
         common_shape(swaptions=choice, strike=level)
         forward = forward_rate(setting.curves[convention.name], linear.swaps_of(legs, choice))

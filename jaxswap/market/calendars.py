@@ -104,20 +104,23 @@ class Calendar:
         require_choice("stub", stub, STUBS)
         first, last = as_day("start", start), as_day("end", end)
         anchor = last if stub.endswith("front") else first
-        months, ends = whole_months("period", period), end_of_month and self._ends_month(anchor)
-        starts, lasts, kept = np.atleast_1d(first, last, ends)
-        return self._schedules(starts, lasts, kept, months, rule, stub)[0].tolist()
+        months, is_month_end = (
+            whole_months("period", period),
+            end_of_month and self._ends_month(anchor),
+        )
+        starts, lasts, month_ends = np.atleast_1d(first, last, is_month_end)
+        return self._schedules(starts, lasts, month_ends, months, rule, stub)[0].tolist()
 
     # The rest take arrays of days too, and their errors then name each bad row.
 
     @property
-    def _open(self) -> np.busdaycalendar:
+    def _business_days(self) -> np.busdaycalendar:
         return business_days(self.name, tuple(self.holidays))
 
     def _offset(self, days: Any, count: Any, roll: Any) -> Any:
         if np.count_nonzero(outside := (days < _FIRST_DAY) | (days > _LAST_DAY)):
             refuse_rows(outside, _OUTSIDE, days)
-        return np.busday_offset(days, count, roll=roll, busdaycal=self._open)
+        return np.busday_offset(days, count, roll=roll, busdaycal=self._business_days)
 
     def _roll(self, days: Any, rule: str) -> Any:
         return days if rule == "unadjusted" else self._offset(days, 0, rule.replace("-", ""))
@@ -133,20 +136,22 @@ class Calendar:
 
     def _count(self, first: Any, last: Any) -> Any:
         """The business days from `first` up to `last`, which is not counted."""
-        return np.busday_count(first, last, busdaycal=self._open)
+        return np.busday_count(first, last, busdaycal=self._business_days)
 
     def _ends_month(self, day: Any) -> Any:
         return day >= self._roll(month_end(day), "preceding")
 
     def _after(self, day: Any, tenor: Tenor | When, rule: str, end_of_month: bool) -> Any:
-        """`tenor` after `day`, still to be adjusted by `rule`."""
+        """The date `tenor` after `day`, not yet adjusted by `rule`."""
         later = add_months(day, tenor.months)
         if end_of_month and rule == "unadjusted":
             later = np.where(day == month_end(day), month_end(later), later)
         elif end_of_month:
-            kept = self._ends_month(day)
+            at_month_end = self._ends_month(day)
             later = np.where(
-                kept, self._roll(np.where(kept, month_end(later), day), "preceding"), later
+                at_month_end,
+                self._roll(np.where(at_month_end, month_end(later), day), "preceding"),
+                later,
             )
         short = np.where(tenor.weeks, day + 7 * tenor.weeks * DAY, self._shift(day, tenor.days))
         return np.where(tenor.months, later, short)[()]
@@ -175,19 +180,19 @@ class Calendar:
         anchor, far, direction = (end, start, -1) if front else (start, end, 1)
         span = (end.astype("M8[M]") - start.astype("M8[M]")).astype(int)
         row, step = runs(span // months + 1)
-        counted = add_months(anchor[row], direction * months * step)
-        aimed, kept = counted.copy(), month_ends[row]
-        aimed[kept] = month_end(counted[kept])
-        counted = np.where((anchor == month_end(anchor))[row], aimed, counted)
+        stepped = add_months(anchor[row], direction * months * step)
+        unadjusted, at_month_end = stepped.copy(), month_ends[row]
+        unadjusted[at_month_end] = month_end(stepped[at_month_end])
+        stepped = np.where((anchor == month_end(anchor))[row], unadjusted, stepped)
         if (on_imm := np.broadcast_to(imm, start.shape)[row]).any():
-            aimed[on_imm] = counted[on_imm] = third_wednesday(counted[on_imm])
+            unadjusted[on_imm] = stepped[on_imm] = third_wednesday(stepped[on_imm])
         if day:
-            in_month = counted.astype("M8[M]").astype("M8[D]") + (day - 1) * DAY
-            aimed = counted = np.minimum(in_month, month_end(counted))
-        dates = self._roll(aimed, rule)
+            in_month = stepped.astype("M8[M]").astype("M8[D]") + (day - 1) * DAY
+            unadjusted = stepped = np.minimum(in_month, month_end(stepped))
+        dates = self._roll(unadjusted, rule)
         inside = (
-            (start[row] < counted)
-            & (counted < end[row])
+            (start[row] < stepped)
+            & (stepped < end[row])
             & (first[row] < dates)
             & (dates < last[row])
         )
@@ -197,7 +202,7 @@ class Calendar:
             # 29 February to 28 February is whole years, which counting back from the end misses.
             whole = (span % months == 0) & (add_months(far, -direction * span) == anchor)
             final = np.cumsum(span // months + 1) - 1
-            regular = whole | (counted[final] == far) | (dates[final] == (first if front else last))
+            regular = whole | (stepped[final] == far) | (dates[final] == (first if front else last))
             inside[farthest[~regular[row[farthest]]]] = False
         else:
             days = np.abs(dates[farthest] - (first if front else last)[row[farthest]]).astype(int)

@@ -43,7 +43,7 @@ _SABR_BOUNDS = {"rho": (-0.99, 0.99), "nu": (0.01, 5.0)}
 
 
 class Maturities(NamedTuple):
-    """The distinct quoted caps, whatever their strikes. `row` is that of each quote."""
+    """The distinct quoted caps, whatever their strikes. `row` is each quote's index in them."""
 
     caps: Caps
     row: np.ndarray
@@ -70,13 +70,13 @@ class CapSurface:
         return dataclasses.replace(self, points=points, vols=self.vols[np.asarray(chosen, int)])
 
     def _caps(self, maturities: Sequence[Tenor], strike: Any) -> Caps:
-        """A quoted cap on a term rate leaves out its first caplet, whose rate is set today."""
+        """The quoted caps. On a term rate they leave out the first caplet, which fixes today."""
         tenors, with_first = list(map(str, maturities)), self.setting.convention.overnight
         return builders.caps(self.setting, None, tenors, strike, True, 1.0, with_first)
 
     @functools.cached_property
     def maturities(self) -> Maturities:
-        """It raises `BadRows` for the quotes of one that cannot be dated or stripped."""
+        """The distinct caps. One that cannot be dated or stripped raises `BadRows`."""
         tenors, row = factorised(point.maturity for point in self.points)
         convention = floating_terms(self.setting.convention)
         period = years_of(convention.float_period)
@@ -87,7 +87,7 @@ class CapSurface:
             caps = self._caps(tenors, 0.0)
             owner, expiry = components_of(caps)[0].owner, np.asarray(caps.caplets.expiry)
             members = [np.flatnonzero(owner == k) for k in range(len(tenors))]
-            ends = bucket_ends([expiry[own] for own in members])
+            ends = bucket_ends([expiry[indices] for indices in members])
             if bad := np.flatnonzero(np.isnan(ends[:, 0])).tolist():
                 raise BadRows({k: f"the {tenors[k]} cap adds no caplet to strip" for k in bad})
         except BadRows as error:
@@ -103,7 +103,7 @@ class CapSurface:
     def last_periods(self) -> tuple[np.ndarray, np.ndarray]:
         """The expiry of each cap's last caplet, and the end of its period."""
         caps, row, members, _, _ = self.maturities
-        expiry = np.asarray(caps.caplets.expiry)[[own[-1] for own in members]]
+        expiry = np.asarray(caps.caplets.expiry)[[indices[-1] for indices in members]]
         return expiry[row], np.asarray(flat(caps).schedules.end)[row]
 
     @property
@@ -112,18 +112,19 @@ class CapSurface:
 
     @property
     def strikes(self) -> np.ndarray:
-        given = np.array([point.strike for point in self.points], float)
-        return np.where(self.at_the_money, self.forwards, given)
+        fixed = np.array([point.strike for point in self.points], float)
+        return np.where(self.at_the_money, self.forwards, fixed)
 
     @property
     def gaps(self) -> np.ndarray:
-        """How far each strike is from the nearest of those that are quoted as numbers."""
+        """How far each strike is from the nearest fixed (not ATM) strike."""
         strikes = self.strikes
         fixed = np.unique(strikes[~self.at_the_money])
         return np.abs(strikes[:, None] - fixed[None]).min(axis=1, initial=np.inf)
 
     @property
     def repeated(self) -> np.ndarray:
+        """The ATM quotes whose strike is also quoted as a fixed strike."""
         return self.at_the_money & (self.gaps < _SAME_STRIKE)
 
     @functools.cached_property
@@ -147,7 +148,7 @@ class CapSurface:
 
     @functools.cached_property
     def stripping(self) -> tuple[StrippedVols, np.ndarray, np.ndarray]:
-        """What `stripped` gives."""
+        """The stripped vols, which quotes failed, and the least time value of each."""
         with jax.ensure_compile_time_eval():
             vols = self.padded(self.vols.astype(float_dtype(self.curve)))
             model, *rest = stripped(self.plan, padded_curve(self.curve), vols)

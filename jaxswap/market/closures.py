@@ -1,4 +1,4 @@
-"""The days on which each financial centre is closed. Only those asked for are worked out."""
+"""The holidays of each financial centre, computed on first use."""
 
 import datetime
 import functools
@@ -12,7 +12,7 @@ _YEARS = range(FIRST_YEAR, LAST_YEAR + 2)
 
 
 def _listed(code: str, **options: Any) -> list[datetime.date]:
-    """The `holidays` package's, for a country or for a market."""
+    """The dates from the `holidays` package, for a country's code or a market's."""
     import holidays
 
     kind = type(
@@ -72,7 +72,7 @@ def _closures(centre: str) -> np.ndarray:
 
 @functools.lru_cache(maxsize=256)
 def business_days(name: str, added: tuple[Any, ...]) -> np.busdaycalendar:
-    """Those on which all the centres in `name`, joined by +, are open, less the `added` days."""
+    """The days when all the centres in `name`, joined by +, are open, less the `added`."""
     days = [*map(_closures, name.split("+")), np.array(added, "M8[D]")]
     week = "1111111" if set(name.split("+")) == {"NONE"} else "1111100"
     return np.busdaycalendar(week, holidays=np.concatenate(days))

@@ -11,7 +11,7 @@ from jaxswap.core.errors import InputError
 from jaxswap.market.calendars import RULES, STUBS, Calendar, whole_months
 from jaxswap.market.dates import DAY_COUNTS, Date, Tenor, When
 
-# Those that a name or a title is taken to mean.
+# The currency codes that are recognised in a name or a title.
 CURRENCIES = (
     "EUR", "USD", "GBP", "JPY", "CHF", "CAD", "AUD", "NZD", "SEK", "NOK", "DKK", "PLN", "CZK",
     "HUF", "ZAR", "CNY", "HKD", "SGD", "KRW", "MXN",
@@ -91,7 +91,7 @@ class Convention:
 
 
 def currency_of(convention: Convention) -> str:
-    """Its code, or nothing for a convention of the user's own that gives none."""
+    """The currency's code, or "" for a custom convention that gives none."""
     return convention.currency or (convention.name[:3] if convention.name in STANDARD else "")
 
 
@@ -122,6 +122,7 @@ def spot_date(convention: Convention, day: Any) -> Any:
 def advanced(
     convention: Convention, day: Any, tenor: Tenor | When, end_of_month: bool = False
 ) -> Any:
+    """The date `tenor` after `day`, adjusted by the convention's calendar and rule."""
     rule, calendar = convention.business_day_rule, convention._calendar
     return calendar._roll(calendar._after(day, tenor, rule, end_of_month), rule)
 
@@ -197,7 +198,7 @@ STANDARD = {
 
 
 def discounting_convention(convention: Convention) -> Convention:
-    """The overnight swap of its currency, or with none of its calendar; or else itself."""
+    """The OIS convention of its currency, or else of its calendar; failing that, itself."""
     if convention.overnight and convention.name != "USD-FEDFUNDS":
         return convention
     currency, overnight = currency_of(convention), [x for x in STANDARD.values() if x.overnight]

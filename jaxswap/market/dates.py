@@ -71,7 +71,7 @@ class When(NamedTuple):
         return np.equal(self.given, np.array(None))
 
     def otherwise(self, dates: Any) -> np.ndarray:
-        """Each cell's own date, or where it has none that of `dates`."""
+        """Each cell's date, or the one from `dates` where it has none."""
         return np.where(np.isnat(self.date), dates, self.date)
 
 

@@ -1,4 +1,4 @@
-"""From a list of quotes to a full grid, by plans that work on NumPy and on JAX arrays.
+"""Interpolating a list of quotes onto a full grid, by plans that work in NumPy and in JAX.
 
 Grids are laid out on padded axes, so a plan's shape seldom changes with the day's quotes.
 """
@@ -45,11 +45,11 @@ def _filling(
     share = np.zeros(first.shape)
     for k, (axis, inside_only) in enumerate(passes):
         for line in np.moveaxis(cells, axis, -1):
-            have = np.flatnonzero(known[line])
-            if 0 < have.size < line.size:
-                span = slice(have[0], have[-1] + 1) if inside_only else slice(None)
-                place = np.interp(axes[axis][span], axes[axis][have], np.arange(have.size))
-                ends = (line[have[rounded(place).astype(int)]] for rounded in (np.floor, np.ceil))
+            quoted = np.flatnonzero(known[line])
+            if 0 < quoted.size < line.size:
+                span = slice(quoted[0], quoted[-1] + 1) if inside_only else slice(None)
+                place = np.interp(axes[axis][span], axes[axis][quoted], np.arange(quoted.size))
+                ends = (line[quoted[rounded(place).astype(int)]] for rounded in (np.floor, np.ceil))
                 first[k, line[span]], second[k, line[span]] = ends
                 share[k, line[span]], known[line[span]] = place % 1, True
     return Filling(np.maximum(source, 0), first, second, share)
@@ -83,7 +83,7 @@ class Nodes(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, int]:
-        """That of the cube's grid, with no padding."""
+        """The shape of the cube's grid, with no padding."""
         return len(np.unique(self.expiry)), len(np.unique(self.length))
 
     def cells(self) -> tuple[list[np.ndarray], Any]:
@@ -128,8 +128,8 @@ class CubePlan(NamedTuple):
         xp = array_module(vols, self)
         level = self.level.filling.apply(self.centres.apply(vols)[:, self.centre])
         # The last entry is the spread of a smile at the money.
-        over = xp.append(vols - level.ravel()[self.nodes], 0 * vols[0])
-        filled = level[:, :, None] + self.spreads.apply(self.smiles.apply(over))
+        over_atm = xp.append(vols - level.ravel()[self.nodes], 0 * vols[0])
+        filled = level[:, :, None] + self.spreads.apply(self.smiles.apply(over_atm))
         grid = xp.where(self.source >= 0, vols[self.source], xp.where(filled <= 0, 0, filled))
         axes = {
             "expiries": self.level.expiries,
@@ -141,8 +141,8 @@ class CubePlan(NamedTuple):
 
 
 def cube_plan(nodes: Nodes, offset: np.ndarray, places: np.ndarray, count: int) -> CubePlan:
-    """The plan for those at `places` among `count` vols, which lie at `nodes` and each `offset`."""
-    (axes, index) = nodes.cells()
+    """The plan for the vols at indices `places` among `count`, at `nodes` and each `offset`."""
+    axes, index = nodes.cells()
     offsets = padded_axis(np.unique(np.append(offset, 0)), LEAST_POINTS[2])
     shape, centre = (len(axes[0]), len(axes[1])), np.searchsorted(offsets, 0)
     node, node_of = np.ravel_multi_index(index, shape), np.zeros(count, int)
@@ -162,7 +162,7 @@ def cube_plan(nodes: Nodes, offset: np.ndarray, places: np.ndarray, count: int) 
 
 
 def trimmed(model: Any, **shapes: tuple[int, ...]) -> Any:
-    """A cube with these shapes of its padded fields, less the padding in front."""
+    """The model with these fields cut to `shapes`, dropping the padding at the front."""
     fields = {
         name: on_host(getattr(model, name))[tuple(slice(-n, None) for n in shape)]
         for name, shape in shapes.items()

@@ -38,14 +38,16 @@ class Quoted(NamedTuple):
 
 
 def _index_of(market: Market, curve: str) -> Convention | None:
-    """That of the trades which project from this curve. One that only discounts has none."""
+    """The convention of trades that project from this curve, or None if it only discounts."""
     quotes, equations, _ = curve_quotes(market)
-    is_own = list(dict.fromkeys(x.curve for x in quotes))[equations.system.projection] == curve
-    return setting_of(market).convention if is_own else market._indices.get(curve)
+    is_main_curve = (
+        list(dict.fromkeys(x.curve for x in quotes))[equations.system.projection] == curve
+    )
+    return setting_of(market).convention if is_main_curve else market._indices.get(curve)
 
 
 def _stubs(terms: Convention, today: Any, start: Any, end: Any) -> Row:
-    """A stub of days is joined to its neighbour. A row that says so is read with no note."""
+    """Stub columns that join a stub of a few days to its neighbour, so that no note is given."""
     dates = np.atleast_1d(start), When.of([end])
     legs, joined = dated_legs(terms, today, *dates, imm=np.zeros(1, bool))
     if not joined.any():
@@ -57,7 +59,7 @@ def _stubs(terms: Convention, today: Any, start: Any, end: Any) -> Row:
 
 def _swap(market: Market, curve: str, terms: Convention, start: Any, end: Any) -> Row | None:
     """A par payer swap that projects from `curve`. `end` is a date or a tenor."""
-    if (usual := _index_of(market, curve)) is None:
+    if (index_terms := _index_of(market, curve)) is None:
         return None
     if isinstance(end, Tenor):
         end = terms._calendar._after(start, end, terms.business_day_rule, terms.end_of_month)
@@ -65,9 +67,13 @@ def _swap(market: Market, curve: str, terms: Convention, start: Any, end: Any) -
         return None
     row = {"product": "swap", "type": "payer", "start": str(start), "end": str(end)}
     for term, column in _COLUMNS.items():
-        if (value := getattr(terms, term)) != getattr(usual, term):
+        if (value := getattr(terms, term)) != getattr(index_terms, term):
             row[column] = value
-    index = {} if usual.name == setting_of(market).convention.name else {"index": usual.name}
+    index = (
+        {}
+        if index_terms.name == setting_of(market).convention.name
+        else {"index": index_terms.name}
+    )
     stubs = _stubs(terms, as_day("date", market.date), start, end)
     return row | {"strike": "ATM", "notional": 1, **stubs, **index}
 
@@ -132,7 +138,7 @@ def curve_instruments(market: Market) -> list[Quoted]:
 
 
 def straddles(market: Market) -> list[Quoted]:
-    """One at the money for each expiry and tenor at which a vol is in use."""
+    """An ATM straddle for each expiry and tenor at which a vol is in use."""
     labels = zip(market.vol_labels, used_quotes(market), strict=True)
     terms = {"product": "straddle", "strike": "ATM", "notional": 1}
     return [
@@ -142,7 +148,7 @@ def straddles(market: Market) -> list[Quoted]:
 
 
 def caps(market: Market) -> list[Quoted]:
-    """One at the money for each quoted maturity. On a term rate it lacks its first caplet."""
+    """An ATM cap for each quoted maturity. On a term rate it has no first caplet."""
     terms, today = floating_terms(market.convention), as_day("date", market.date)
     spot = spot_date(terms, advanced(terms, today, Tenor()))
 

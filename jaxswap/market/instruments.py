@@ -31,8 +31,8 @@ from jaxswap.products.coupons import Coupons, Legs
 from jaxswap.products.linear import Swaps, swaps_of
 
 OVERNIGHT = "OIS"
-# The least room for the swaps on one curve: their rows, and the columns of their two tables.
-_LEAST_ROOM = (LEAST_PILLARS, 256, 256)
+# The smallest padded size for one curve's swaps: their rows, and the columns of their two legs.
+_LEAST_SIZES = (LEAST_PILLARS, 256, 256)
 
 
 class Part(NamedTuple):
@@ -93,7 +93,7 @@ Maker = TypeVar("Maker", bound=Callable[..., Instrument | None])
 
 
 def _with_terms(make: Maker) -> Maker:
-    """Let the instrument keep its terms, from which it can be dated on another day, or traded."""
+    """Record an instrument's terms, so that it can be dated on another day or traded."""
     names = list(inspect.signature(make).parameters)[1:]
 
     @functools.wraps(make)
@@ -127,7 +127,7 @@ class Quoter:
         return self._instrument(label, end, rate, Part(leg, leg, index_name(self.convention)))
 
     def _term_end(self, start: Any, tenor: Tenor) -> Any:
-        """Money-market periods keep to month ends, and under a month roll to the following day."""
+        """A money-market period's end: keeping month ends, or under a month by "following"."""
         calendar = self.convention._calendar
         if tenor.months:
             return advanced(self.convention, start, tenor, end_of_month=True)
@@ -222,7 +222,8 @@ class Quoter:
         return self._instrument(label, date, rate)._replace(time=time)
 
 
-def _one_a_pillar(instruments: list[Instrument]) -> list[Instrument]:
+def _distinct_pillars(instruments: list[Instrument]) -> list[Instrument]:
+    """The instruments by date, without duplicates. Two for the same pillar raise."""
     kept: list[Instrument] = []
     for new in sorted(instruments, key=lambda instrument: instrument.time):
         old = kept[-1] if kept else None
@@ -245,7 +246,7 @@ def arrange(
 ) -> tuple[list[Instrument], Equations]:
     """The instruments by curve and date, with labels made distinct, and their equations."""
     names = list(dict.fromkeys([discount, projection, *(i.curve for i in instruments)]))
-    curves = [_one_a_pillar([i for i in instruments if i.curve == name]) for name in names]
+    curves = [_distinct_pillars([i for i in instruments if i.curve == name]) for name in names]
     for name, members in zip(names, curves, strict=True):
         if not members:
             raise InputError(f"there is no quote for the {name} curve")
@@ -260,7 +261,7 @@ def arrange(
 def equations_of(
     ordered: Sequence[Instrument], interpolations: tuple[str, ...], projection: int
 ) -> Equations:
-    """For instruments that are in order of curve, and then of date."""
+    """The bootstrap's equations, for instruments in order of curve and then of date."""
     names = list(dict.fromkeys(instrument.curve for instrument in ordered))
     groups: dict[int, list[tuple[int, Part]]] = defaultdict(list)
     for row, instrument in enumerate(ordered):
@@ -281,7 +282,7 @@ def _term(index: int, members: list[tuple[int, Part]]) -> tuple[Swaps, np.ndarra
     )
     swaps = swaps_of(legs, np.arange(len(parts)))
     needed = np.sum(on_host(flat(swaps)).loads(), axis=1).tolist()
-    limits = map(standard_size, [len(parts), *needed[1:]], _LEAST_ROOM)
+    limits = map(standard_size, [len(parts), *needed[1:]], _LEAST_SIZES)
     return (
         resized(swaps, list(limits)),
         np.array(rows),

@@ -32,8 +32,11 @@ def _changes(
 
 
 def _rate_moves(before: Market, after: Market, onto: Market) -> np.ndarray:
-    """A quote that either day lacks moves as its neighbours on its own curve do. If there are none,
-    it moves as that curve's zero rates do."""
+    """Each curve quote's move.
+
+    One that either day lacks is interpolated from its neighbours on the same curve or, if there are
+    none, moves as that curve's zero rates do.
+    """
     days = [curve_quotes(market) for market in (before, after)]
     quotes = curve_quotes(onto)[0]
     rates = ({quote.label: quote.rate for quote in day[0]} for day in days)
@@ -54,9 +57,9 @@ def _rate_moves(before: Market, after: Market, onto: Market) -> np.ndarray:
 
 def _zero_rates(market: Market, name: str, times: np.ndarray) -> np.ndarray:
     quotes, _, zero_rates = curve_quotes(market)
-    if not (own := [k for k, quote in enumerate(quotes) if quote.curve == name]):
+    if not (rows := [k for k, quote in enumerate(quotes) if quote.curve == name]):
         raise InputError(f"the market of {market.date} has no {name} curve")
-    return np.interp(times, [quotes[k].time for k in own], zero_rates[own])
+    return np.interp(times, [quotes[k].time for k in rows], zero_rates[rows])
 
 
 def _used_vols(market: Market) -> dict[Any, float]:
@@ -77,7 +80,7 @@ def _cube_at(market: Market, vols: np.ndarray, chosen: np.ndarray, onto: Market)
 
 
 def _vol_moves(before: Market, after: Market, onto: Market) -> np.ndarray:
-    """A quote that either day lacks, or leaves out, moves as the cube of the common ones does."""
+    """Each vol's move. One that either day lacks is interpolated from the common quotes."""
     if not onto.vol_labels:
         return np.zeros(0)
     days = [_used_vols(market) for market in (before, after)]
@@ -94,13 +97,13 @@ def _vol_moves(before: Market, after: Market, onto: Market) -> np.ndarray:
             for x in (before, after)
         )
         return new - old
-    # A cube holds no negative vol, so the moves are lifted.
+    # A cube floors its vols at zero, so 1 is added to the moves and then taken off.
     lifted = _cube_at(onto, 1 + np.where(gaps, 0, moves), np.flatnonzero(~gaps), onto)
     return np.where(gaps, lifted - 1, moves)
 
 
 def _cap_moves(before: Market, after: Market, onto: Market) -> np.ndarray:
-    """A cap that either day lacks moves as the nearest that both have, by maturity and strike."""
+    """Each cap vol's move. One that either day lacks takes the nearest common quote's."""
     days = (dict(zip(x.cap_labels, cap_vols(x), strict=True)) for x in (before, after))
     moves, caps = _changes(onto.cap_labels, *days), cap_surface_of(onto)
     if caps and (gaps := np.isnan(moves)).any():

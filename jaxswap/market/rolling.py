@@ -29,7 +29,7 @@ _TERM_RATES = (1, 3, 6, 12)
 
 
 def _redated(quote: Instrument, before: Any, today: Any) -> Instrument | None:
-    """A quote for a tenor moves along. One for dates keeps them, until it begins."""
+    """The quote on a later day: a tenor rolls forward, and dates stay. None once it starts."""
     assert quote.terms is not None
     kind, convention, arguments = quote.terms
     name = quote.label.removeprefix(f"{quote.curve} ")
@@ -58,7 +58,7 @@ def _redated(quote: Instrument, before: Any, today: Any) -> Instrument | None:
 def rolled_quotes(
     quotes: Sequence[Instrument], equations: Equations, before: Any, today: Any
 ) -> tuple[list[Instrument], Equations]:
-    """Of two that come to cover the same days, the one that ends first is kept."""
+    """The quotes and equations on a later day. Of two that now overlap, the first is kept."""
     moved = list(filter(None, (_redated(quote, before, today) for quote in quotes)))
     curves = {quote.curve: list[Instrument]() for quote in quotes}
     for quote in sorted(moved, key=lambda quote: quote.time):
@@ -102,7 +102,7 @@ def projected_fixings(setting: Setting, until: Any) -> Fixings:
 
 
 def joined_fixings(first: Fixings, second: Fixings) -> Mapping[str, History]:
-    """Where both have a day's, the `second` wins."""
+    """Both sets of fixings. Where both have a date, the `second` wins."""
 
     def joined(name: str) -> History:
         pairs = zip(*(x.get(name, NO_HISTORY) for x in (second, first)), strict=True)

@@ -96,7 +96,7 @@ class LabelledQuotes:
             "swaptions": swaptions,
             "caps": caps,
         }
-        # A basis is the gap between two curves, which move together.
+        # "rates" moves both curves of a basis swap together, so its spread is not shifted.
         groups["rates"] = [k for k in rates if len(self._curve[k].parts) < 2]
         if key in groups:
             return groups[key]
@@ -150,7 +150,7 @@ class LabelledQuotes:
         return Levels(*np.split(total, self._edges[:-1]))
 
     def fault_in(self, levels: Levels) -> str:
-        """Why these cannot be the quotes' values, or nothing."""
+        """A message if some vol in `levels` is out of range, or else ""."""
         vols = np.append(levels.vols, levels.cap_vols)
         if not (bad := np.flatnonzero(~((vols >= 0) & (vols <= LARGEST_NORMAL_VOL)))).size:
             return ""
@@ -161,7 +161,7 @@ class LabelledQuotes:
 
 
 def label_text(label: Any) -> str:
-    """A label of `Buckets` may be a tuple."""
+    """A label as text. One from `Buckets` may be a tuple."""
     if isinstance(label, str):
         return label
     if not isinstance(label, tuple) or len(label) not in (2, 3):

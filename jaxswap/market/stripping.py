@@ -61,22 +61,30 @@ def bucket_ends(expiries: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _filling(quoted: np.ndarray, strikes: np.ndarray) -> Filling:
-    """A gap between two quotes of one strike takes the later one's vol, which is solved for both.
+    """How to fill the grid of maturities and strikes where it has no quote.
 
-    Any other follows the strikes that its own maturity has or, if there are none, the next.
+    A gap between two quotes of one strike takes the later one's vol, which is solved for both. Any
+    other is interpolated in strike at its own maturity or, if that has no quotes, at the next.
     """
-    cells, have = np.arange(quoted.size).reshape(quoted.shape), np.flatnonzero(quoted.any(axis=1))
+    cells, quoted_rows = (
+        np.arange(quoted.size).reshape(quoted.shape),
+        np.flatnonzero(quoted.any(axis=1)),
+    )
     first, second, share = cells.copy(), cells.copy(), np.zeros(quoted.shape)
-    for row in have:
-        own = cells[row, quoted[row]]
-        place = np.interp(strikes, strikes[quoted[row]], np.arange(own.size))
-        first[row], second[row] = (own[f(place).astype(int)] for f in (np.floor, np.ceil))
+    for row in quoted_rows:
+        row_cells = cells[row, quoted[row]]
+        place = np.interp(strikes, strikes[quoted[row]], np.arange(row_cells.size))
+        first[row], second[row] = (row_cells[f(place).astype(int)] for f in (np.floor, np.ceil))
         share[row] = place % 1
         between = ~quoted[row] & quoted[:row].any(axis=0) & quoted[row:].any(axis=0)
         later = cells[row + quoted[row:].argmax(axis=0), np.arange(len(strikes))]
         first[row, between] = second[row, between] = later[between]
     rows = np.arange(len(quoted))
-    rows = have[np.minimum(have.searchsorted(rows), have.size - 1)] if have.size else rows
+    rows = (
+        quoted_rows[np.minimum(quoted_rows.searchsorted(rows), quoted_rows.size - 1)]
+        if quoted_rows.size
+        else rows
+    )
     return Filling(cells, *(x[rows].reshape(1, -1) for x in (first, second, share)))
 
 
@@ -96,8 +104,8 @@ def strip_plan(
     strikes, column = np.unique(strike[fixed], return_inverse=True)
     shape = [standard_size(len(x), LEAST_POINTS[0]) for x in (members, strikes)]
     table = np.full((shape[0], bucket(max(map(len, members)))), -1)
-    for k, own in enumerate(members):
-        table[k, : len(own)] = own
+    for k, indices in enumerate(members):
+        table[k, : len(indices)] = indices
     places, centres = np.full(shape, -1), np.full(shape[0], -1)
     places[row[fixed], column], centres[row[centred]] = fixed, centred
     expiries, strikes = _padded(ends.ravel(), 2 * shape[0]), _padded(strikes, shape[1])
@@ -143,9 +151,9 @@ def stripped(plan: StripPlan, curve: AnyCurve, vols: Array) -> tuple[StrippedVol
     columns = (terms.forward, terms.annuity, plan.caplets.expiry)
     caps = _Cap(*(jnp.where(real, x[plan.members], 0) for x in columns))
     level = caps.annuity.sum(axis=1)
-    money = (caps.annuity * caps.forward).sum(axis=1) / jnp.where(level > 0, level, 1)
+    atm_strike = (caps.annuity * caps.forward).sum(axis=1) / jnp.where(level > 0, level, 1)
     grid, zeros = jnp.zeros(plan.places.shape, vols.dtype), jnp.zeros_like(level)
-    model = StrippedVols(plan.expiries, plan.strikes, grid, money[plan.rows], zeros)
+    model = StrippedVols(plan.expiries, plan.strikes, grid, atm_strike[plan.rows], zeros)
     steps = jnp.arange(len(zeros), dtype=jnp.int32)
 
     def solved(cap: _Cap, strike: Array, places: Array, *parts: Array) -> tuple[Array, Any]:
@@ -171,9 +179,9 @@ def stripped(plan: StripPlan, curve: AnyCurve, vols: Array) -> tuple[StrippedVol
         buckets, shares = model.shares(cap.expiry)
         share = jnp.where(buckets == k, shares, 0).sum(axis=0)
         points = jnp.append(cap.expiry, plan.expiries[2 * k])
-        before = changed(model, correction=correction).vols(points, money[k])
+        before = changed(model, correction=correction).vols(points, atm_strike[k])
         known = before[:-1] - share * before[-1]
-        x, outcome = solved(cap, money[k][None], place[None], known[:, None], share[:, None])
+        x, outcome = solved(cap, atm_strike[k][None], place[None], known[:, None], share[:, None])
         return correction.at[k].set(jnp.where(place >= 0, x[0] - before[-1], 0)), outcome
 
     correction, centred = jax.lax.scan(at_the_money, zeros, (steps, caps, plan.centres))

@@ -37,7 +37,7 @@ class CapPoint(NamedTuple):
 
     @property
     def label(self) -> "Label":
-        """In the form of a swaption's, so that one list can hold the vegas to both."""
+        """A label shaped like a swaption's, so that one list can hold the vegas to both."""
         strike = "ATM" if self.strike is None else f"{100 * self.strike:.10g}%"
         return str(self.maturity), f"{_CAP}{strike}", 0.0
 
@@ -63,7 +63,7 @@ Label = tuple[str, str, float]
 
 
 def years_of(tenor: str) -> float:
-    """In the risk of several currencies, a label's expiry comes after its currency's code."""
+    """A tenor in years, ignoring any currency code before it, as in "EUR 5Y"."""
     return as_tenor("tenor", tenor.rpartition(" ")[2]).years
 
 
@@ -77,7 +77,7 @@ def cap_strike(label: Label) -> str | None:
 
 
 def in_matrix(label: Label) -> bool:
-    """Whether it is an at-the-money swaption's."""
+    """Whether the label is an at-the-money swaption's."""
     return not label[2] and not cap_strike(label)
 
 

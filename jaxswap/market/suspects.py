@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-# A quote is suspect if it misses what its neighbours imply, in ln vol, by more than both of these:
-# a fixed amount, and a multiple of the typical miss of the quotes around it.
-_LEAST_MISS = 0.10
+# A quote is suspect if its ln vol differs from what its neighbours imply by more than both of
+# these: a fixed amount, and a multiple of the typical error of the quotes around it.
+_LEAST_ERROR = 0.10
 _NOISE_MULTIPLE = 8.0
-# One that only extrapolation condemns is kept, and named if it misses by this much.
-_GROSS_MISS = 0.6
-_REACH = (-2, -1, 1, 2)
+# An outlier that shows only by extrapolation is kept, and noted if its error is this large.
+_GROSS_ERROR = 0.6
+_NEIGHBOURS = (-2, -1, 1, 2)
 
 Point = tuple[float, float, float]
 
@@ -32,32 +32,32 @@ def _shifted(grid: np.ndarray) -> Callable[[int, int], np.ndarray]:
     return lambda a, b: wide[2 + a : 2 + a + rows, 2 + b : 2 + b + columns]
 
 
-def _crossed(
+def _from_rectangles(
     grid: np.ndarray, down: Sequence[int], across: Sequence[int], least: int
 ) -> np.ndarray:
-    """Each cell from the rectangles that reach these rows and columns, if `least` of them exist."""
+    """Each cell as the median over rectangles of neighbours, if at least `least` exist."""
     at = _shifted(grid)
     return _median([at(a, 0) + at(0, b) - at(a, b) for a in down for b in across], least)
 
 
 def _implied(grid: np.ndarray) -> np.ndarray:
     """Each cell as its neighbours imply it, if rows and columns differ by constants."""
-    at, crossed = _shifted(grid), _crossed(grid, _REACH, _REACH, 3)
+    at, crossed = _shifted(grid), _from_rectangles(grid, _NEIGHBOURS, _NEIGHBOURS, 3)
     # A lone row or column has only spikes to show: a cell well above or below both its neighbours.
     spikes = []
     for before, after in ((at(-1, 0), at(1, 0)), (at(0, -1), at(0, 1))):
         slack = np.abs(before - after)
         inside = np.clip(grid, np.minimum(before, after) - slack, np.maximum(before, after) + slack)
-        spikes.append(np.where(np.abs(grid - inside) > _LEAST_MISS, (before + after) / 2, inside))
+        spikes.append(np.where(np.abs(grid - inside) > _LEAST_ERROR, (before + after) / 2, inside))
     return np.where(np.isnan(crossed), _median(spikes, 1), crossed)
 
 
 def _fits_one_side(grid: np.ndarray) -> np.ndarray:
     """Whether the cells on just one side imply each cell, as they do next to a true step."""
-    halves = _REACH[:2], _REACH[2:]
-    sides = [(x, _REACH) for x in halves] + [(_REACH, x) for x in halves]
-    implied = [_crossed(grid, down, across, 4) for down, across in sides]
-    return (np.abs(grid[None] - np.array(implied)) < _LEAST_MISS / 4).any(axis=0)
+    halves = _NEIGHBOURS[:2], _NEIGHBOURS[2:]
+    sides = [(x, _NEIGHBOURS) for x in halves] + [(_NEIGHBOURS, x) for x in halves]
+    implied = [_from_rectangles(grid, down, across, 4) for down, across in sides]
+    return (np.abs(grid[None] - np.array(implied)) < _LEAST_ERROR / 4).any(axis=0)
 
 
 def _off_its_smile(grid: np.ndarray, offsets: np.ndarray) -> np.ndarray:
@@ -65,7 +65,7 @@ def _off_its_smile(grid: np.ndarray, offsets: np.ndarray) -> np.ndarray:
 
     A smile is convex, so it may sag under that line as far as the lines from its wings.
     """
-    miss = np.full(grid.shape, np.inf)
+    error = np.full(grid.shape, np.inf)
     alike = defaultdict[bytes, list[int]](list)
     for row, quoted in enumerate(np.isfinite(grid)):
         alike[quoted.tobytes()].append(row)
@@ -77,8 +77,8 @@ def _off_its_smile(grid: np.ndarray, offsets: np.ndarray) -> np.ndarray:
             line = _line(x, y, np.r_[1, k[:-2], k[-3]], np.r_[2, k[2:], k[-2]])
             wings = np.fmin(_line(x, y, k - 2, k - 1), _line(x, y, k + 1, k + 2))
             nearest = np.clip(y, np.fmin(wings, line), line)
-            miss[cells] = np.abs(np.log(np.maximum(nearest / y, 1e-3)))
-    return miss
+            error[cells] = np.abs(np.log(np.maximum(nearest / y, 1e-3)))
+    return error
 
 
 def _line(x: np.ndarray, y: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -96,34 +96,34 @@ def _is_spike(grid: np.ndarray, row: int, column: int, smiles: bool) -> bool:
         before, after = (x[np.isfinite(x)] for x in (line[:k], line[k + 1 :]))
         if before.size and after.size:
             low, high = sorted((before[-1], after[0]))
-            if line[k] > high + _LEAST_MISS / 2 or (
-                line[k] < low - _LEAST_MISS / 2 and not may_dip
+            if line[k] > high + _LEAST_ERROR / 2 or (
+                line[k] < low - _LEAST_ERROR / 2 and not may_dip
             ):
                 return True
     return False
 
 
 def _outliers(
-    grid: np.ndarray, vouched: np.ndarray, smiles: bool
+    grid: np.ndarray, confirmed: np.ndarray, smiles: bool
 ) -> Iterator[tuple[tuple[int, int], bool]]:
     """Each cell that is far from its neighbours, and whether that shows without extrapolating.
 
-    The worst is masked before the next is judged, so that it casts no blame on others.
+    The worst is masked before the next is judged, so that it cannot make others look wrong.
     """
     grid = grid.copy()
     for _ in range(1 + np.isfinite(grid).sum() // 10):
-        miss = np.abs(grid - _implied(grid))
-        if not ((miss > _LEAST_MISS) & ~vouched).any():
+        error = np.abs(grid - _implied(grid))
+        if not ((error > _LEAST_ERROR) & ~confirmed).any():
             break
-        near = _shifted(miss)
+        near = _shifted(error)
         noise = _median([near(a, b) for a in range(-2, 3) for b in range(-2, 3) if a or b], 1)
-        beyond = (miss > np.fmax(_LEAST_MISS, _NOISE_MULTIPLE * 1.4826 * noise)) & ~vouched
+        beyond = (error > np.fmax(_LEAST_ERROR, _NOISE_MULTIPLE * 1.4826 * noise)) & ~confirmed
         if beyond.any():
             beyond &= ~_fits_one_side(grid)
         if not beyond.any():
             break
-        row, column = map(int, np.unravel_index(np.where(beyond, miss, 0).argmax(), grid.shape))
-        if (spike := _is_spike(grid, row, column, smiles)) or miss[row, column] > _GROSS_MISS:
+        row, column = map(int, np.unravel_index(np.where(beyond, error, 0).argmax(), grid.shape))
+        if (spike := _is_spike(grid, row, column, smiles)) or error[row, column] > _GROSS_ERROR:
             yield (row, column), spike
         grid[row, column] = np.nan
 
@@ -143,7 +143,7 @@ def find_suspects(
     """The suspects among the (expiry, tenor, offset) points, and the outliers that are kept.
 
     The at-the-money quotes form one grid. Each expiry's smiles form another, of tenor by offset.
-    A quote that was one of the `spreads` over its centre is no evidence for it, and falls with it.
+    A quote given as one of the `spreads` over an ATM vol cannot confirm it, and is suspect with it.
     """
     smiles, matrix = defaultdict[float, dict[Any, int]](dict), {}
     nodes = {point[:2] for point in points if point[2]}
@@ -153,17 +153,17 @@ def find_suspects(
         if (expiry, tenor) in nodes:
             smiles[expiry][tenor, offset] = k
     # The last entry is for the cells that are empty.
-    logs, vouched = np.append(np.log(vols), np.nan), np.zeros(len(vols) + 1, bool)
+    logs, confirmed = np.append(np.log(vols), np.nan), np.zeros(len(vols) + 1, bool)
     grids = list(map(_grid, smiles.values()))
     for index, offsets in grids:
         # A smile may be far from its neighbours and still be right, if it is smooth.
-        vouched[index] = _off_its_smile(logs[index], offsets) <= _LEAST_MISS / 2
+        confirmed[index] = _off_its_smile(logs[index], offsets) <= _LEAST_ERROR / 2
     derived = {k: matrix.get(points[k][:2]) for k in np.flatnonzero(spreads).tolist()}
-    vouched[[centre for centre in derived.values() if centre is not None]] = False
+    confirmed[[centre for centre in derived.values() if centre is not None]] = False
     outliers = {
         (int(index[cell]), spike)
         for k, (index, _) in enumerate(grids + [_grid(x) for x in (matrix,) if x])
-        for cell, spike in _outliers(logs[index], vouched[index], k < len(grids))
+        for cell, spike in _outliers(logs[index], confirmed[index], k < len(grids))
     }
     suspects = {k for k, spike in outliers if spike}
     suspects |= {k for k, centre in derived.items() if centre in suspects}

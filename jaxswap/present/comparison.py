@@ -14,9 +14,12 @@ def comparison_tables(
 ) -> dict[str, Table]:
     """`fits` has each model's RMSE in bp, and how it prices Bermudans."""
     ranges, notional = np.ptp(values, axis=1), np.abs(np.asarray(trades.notional))
-    ours = {"range": ranges, "range_bp": 1e4 * ranges / np.where(notional == 0, np.nan, notional)}
-    by_model = beside(["id", *ours], dict(zip(names, values.T, strict=True)))
-    numbers = {name: x.tolist() for name, x in (by_model | ours).items()}
+    range_columns = {
+        "range": ranges,
+        "range_bp": 1e4 * ranges / np.where(notional == 0, np.nan, notional),
+    }
+    by_model = beside(["id", *range_columns], dict(zip(names, values.T, strict=True)))
+    numbers = {name: x.tolist() for name, x in (by_model | range_columns).items()}
     columns = {"id": list(trades.ids), **numbers, **beside(["id", *numbers], trades.columns)}
     rows = [
         (x, total, *fit)

@@ -1,4 +1,4 @@
-"""A job's result as it is passed on: in the terminal, or as CSV, JSON or a workbook."""
+"""A job's result in each output format: terminal, CSV, JSON or a workbook."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -22,7 +22,7 @@ SUFFIXES = (".xlsx", ".csv", ".json")
 
 
 def about(model: str, *markets: Market | Markets) -> About:
-    """Which market, model and version made a result. Several markets are a first and a last."""
+    """The market, model and version behind a result. Two markets are a first and a last."""
     names = (
         ", ".join(map(market_name, x.values() if isinstance(x, Markets) else [x])) for x in markets
     )
@@ -35,7 +35,7 @@ def about_line(made_by: About) -> str:
 
 
 def stamped(table: Table, made_by: About) -> Table:
-    """With `market`, `model` and `version` in every row, so that files can be joined."""
+    """The table with `market`, `model` and `version` columns, so that files can be joined."""
     columns = dict(table.columns)
     for name, text in made_by.items():
         while name in columns:
@@ -59,7 +59,7 @@ def skipped_table(skipped: Sequence[Skipped]) -> Table:
 
 
 class Document(NamedTuple):
-    """`summary` has the numbers and mappings that head the JSON, and fill a workbook's first sheet.
+    """A result ready for output. `summary` heads the JSON, and fills a workbook's first sheet.
 
     `tables` hold plain values, and the first is the CSV. `sections` gives the terminal's form, by
     title. Trades that were `skipped` are listed in every form.
@@ -97,7 +97,7 @@ def _flattened(items: Mapping[str, Any], prefix: str = "") -> Any:
 
 
 def checked_target(path: Any) -> Path:
-    """Called before the work, so that a wrong name costs no waiting."""
+    """The path, if it can be written. Call it before the work, so that a bad name fails early."""
     path = as_path(path)
     if path.suffix.lower() not in SUFFIXES:
         raise InputError(f"{path}: the name must end in one of {', '.join(SUFFIXES)}")
@@ -113,7 +113,7 @@ def write_document(document: Document, path: Any) -> None:
 
 
 class Result(Shown):
-    """What a job returns. A subclass gives its `_document`, from which every form follows."""
+    """What a job returns. A subclass supplies `_document`, from which all output is made."""
 
     def _document(self) -> Document:
         raise NotImplementedError

@@ -1,4 +1,4 @@
-"""The parts of a change in value, as tables."""
+"""A P&L explain as tables."""
 
 import math
 from collections import defaultdict
@@ -35,12 +35,17 @@ def bucket_rows(market: Market, risk: Sensitivities, move: Levels) -> list[tuple
         for (label, delta), bp in zip(risk.delta.items(), moves.tolist(), strict=True)
     ]
     if risk.vega is not None:
-        whole, level = (1e4 * x.joined[len(moves) :] for x in (move, with_smile_held(market, move)))
+        vol_moves, level_moves = (
+            1e4 * x.joined[len(moves) :] for x in (move, with_smile_held(market, move))
+        )
         nodes, vega = defaultdict[str, list[int]](list), np.asarray(risk.vega)
         for k, label in enumerate(risk.vega):
             nodes[f"{label[0]} cap" if cap_strike(label) else f"{label[0]} x {label[1]}"].append(k)
-        smile, vegas = vega * (whole - level), {x: math.fsum(vega[k]) for x, k in nodes.items()}
-        sizes = {node: float(level[k[0]]) for node, k in nodes.items()}
+        smile, vegas = (
+            vega * (vol_moves - level_moves),
+            {x: math.fsum(vega[k]) for x, k in nodes.items()},
+        )
+        sizes = {node: float(level_moves[k[0]]) for node, k in nodes.items()}
         rows += [("vega", x, sizes[x], vegas[x], sizes[x] * vegas[x]) for x in nodes]
         rows += [("smile", x, math.nan, math.nan, math.fsum(smile[k])) for x, k in nodes.items()]
     largest = max(abs(row[-1]) for row in rows)
@@ -82,7 +87,7 @@ def _terms_table(summary: Mapping[str, Any]) -> Table:
 
 
 def _by_row(table: Table, labels: Sequence[str], rows: Sequence[int]) -> Table:
-    """With only the terms that show in one of these rows."""
+    """These rows for display, without the terms that round to zero in all of them."""
     amount = Amounts(table.columns["total"])
     shown = [x for x in ("total", *TERMS) if x in table.columns]
     numbers = {_heading(name): [table.columns[name][k] for k in rows] for name in shown}
@@ -96,7 +101,7 @@ def _by_row(table: Table, labels: Sequence[str], rows: Sequence[int]) -> Table:
 
 
 def _largest(values: Sequence[float], most: int) -> list[int]:
-    """Their places, in their own order."""
+    """The indices of the `most` largest values by magnitude, in their original order."""
     return sorted(np.argsort(-np.abs(values), kind="stable")[:most].tolist())
 
 
@@ -120,10 +125,14 @@ def _bucket_sections(buckets: Table) -> dict[str, View]:
 
 def explain_sections(summary: Mapping[str, Any], tables: Mapping[str, Table]) -> dict[str, View]:
     trades, ends = tables["trades"], "From {yesterday:z,.2f} to {today:z,.2f}".format(**summary)
-    moved, left = (math.fsum(map(abs, trades.columns[x])) for x in ("total", "unexplained"))
+    gross_change, unexplained = (
+        math.fsum(map(abs, trades.columns[x])) for x in ("total", "unexplained")
+    )
     view: View = [ends, _terms_table(summary)]
-    if moved:
-        view.append(f"Trade by trade, {left / moved:.4%} of the changes is unexplained")
+    if gross_change:
+        view.append(
+            f"Trade by trade, {unexplained / gross_change:.4%} of the changes is unexplained"
+        )
     sections = {"The change in value": view, **_bucket_sections(tables["buckets"])}
     if groups := tables.get("subtotals"):
         labels = list(groups.columns)[: groups.labels]

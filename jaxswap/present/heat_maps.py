@@ -27,46 +27,46 @@ class HeatMap(NamedTuple):
     signed: bool
 
     @property
-    def sound(self) -> np.ndarray:
-        """Where there is a number that is not suspect."""
+    def usable(self) -> np.ndarray:
+        """The cells that have a finite value and are not suspect."""
         return self.present & ~self.marked & np.isfinite(self.values)
 
-    def limits(self, reach: float | None = None) -> tuple[float, float]:
+    def limits(self, limit: float | None = None) -> tuple[float, float]:
         """The values at the two ends of the colour scale."""
-        known = self.values[self.sound] if self.sound.any() else np.zeros(1)
+        known = self.values[self.usable] if self.usable.any() else np.zeros(1)
         if self.signed:
-            reach = reach or float(np.abs(known).max()) or 1.0
-            return -reach, reach
+            limit = limit or float(np.abs(known).max()) or 1.0
+            return -limit, limit
         return float(known.min()), float(known.max() + (known.max() == known.min()))
 
     def table(
         self,
-        write: Callable[[float], str],
-        reach: float | None = None,
+        formatter: Callable[[float], str],
+        limit: float | None = None,
         totals: bool = False,
         blank: str = "",
         corner: str = "",
     ) -> Table:
-        low, high = self.limits(reach)
+        low, high = self.limits(limit)
         zero = 0.0 if self.signed else low
 
         def cell(value: float, present: bool, marked: bool) -> Cell:
             if not present or math.isnan(value):
                 return Cell("none" if present else blank, marked=marked)
-            return Cell(write(value), (value - zero) / (high - zero), marked=marked)
+            return Cell(formatter(value), (value - zero) / (high - zero), marked=marked)
 
         arrays = (x.tolist() for x in (self.values, self.present, self.marked))
         rows = [[name, *map(cell, *row)] for name, *row in zip(self.rows, *arrays, strict=True)]
         header = [corner, *self.columns]
         if not totals:
             return table_of(self.title, header, rows)
-        rows = [[*row, write(x)] for row, x in zip(rows, self.values.sum(axis=1), strict=True)]
-        rows.append(["total", *map(write, [*self.values.sum(axis=0), self.values.sum()])])
+        rows = [[*row, formatter(x)] for row, x in zip(rows, self.values.sum(axis=1), strict=True)]
+        rows.append(["total", *map(formatter, [*self.values.sum(axis=0), self.values.sum()])])
         return table_of(self.title, [*header, "total"], rows)
 
 
 def _order(name: str) -> tuple[str, float]:
-    """By any currency's code and then by length, with what is not a period last."""
+    """A sort key: by currency code, then by length, with names that are not tenors last."""
     code, _, period = name.rpartition(" ")
     return code, math.inf if period in (CAP, *EVERYWHERE) else years_of(period)
 
@@ -109,7 +109,7 @@ def heat_map(
 
 
 def cap_map(title: str, values: Mapping[Label, float], signed: bool = True) -> HeatMap | None:
-    """Those of the values that are caps', by maturity and strike. It is None if there are none."""
+    """The caps' values by maturity and strike, or None if there are none."""
     strikes = {label[1]: strike for label in values if (strike := cap_strike(label))}
     order = {k: -math.inf if x == "ATM" else float(x.rstrip("%")) for k, x in strikes.items()}
     names = sorted(strikes, key=order.__getitem__)

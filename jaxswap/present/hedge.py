@@ -19,12 +19,16 @@ _STAGES = ("before", "hedge", "after")
 
 
 class Outcome(NamedTuple):
-    """`amounts` are multiples if the instruments were `given`. `currency` is that of a book in
-    several. With a history of so many `moves`, `daily` is the deviation before and after."""
+    """A hedge and its effect. `left` is the share of the risk that remains, by kind.
+
+    `amounts` are multiples of the user's trades if `from_user_trades`, and otherwise notionals.
+    `currency` is set for a book in several. With a history of so many `moves`, `daily` is the
+    standard deviation of a day's P&L before and after.
+    """
 
     rows: list[dict[str, Any]]
     amounts: dict[str, float]
-    given: bool
+    from_user_trades: bool
     cost: float
     left: dict[str, float]
     before: Sensitivities
@@ -35,7 +39,7 @@ class Outcome(NamedTuple):
 
 
 class _TradesFirst(Document):
-    """Its CSV is a file of trades, and so has no other rows or columns."""
+    """A document whose CSV is a plain file of trades, which `load_trades` can read."""
 
     def to_csv(self) -> str:
         return self.tables["trades"].to_csv()
@@ -57,7 +61,7 @@ def _wings(risk: Sensitivities) -> dict[Label, float]:
 
 
 def _compared(before: Any, after: Any) -> list[tuple[Any, float, float, float]]:
-    """Each label's risk before, in the hedge and after, unless it has none."""
+    """Rows of label, risk before, the hedge's risk and risk after. Zeros are left out."""
     noise = _ROUNDING * max(map(abs, [*before.values(), *after.values()]), default=0.0)
     pairs = ((label, before.get(label, 0.0), x) for label, x in after.items())
     return [(k, old, new - old, new) for k, old, new in pairs if max(abs(old), abs(new)) > noise]
@@ -92,12 +96,12 @@ def _trades_view(outcome: Outcome, trades: Table) -> View:
         "strike (%)": [f"{100 * x['strike']:.4f}" if "strike" in x else "" for x in outcome.rows],
         **{x: columns[x] for x in ("expiry", "start", "tenor", "end") if any(columns[x])},
     }
-    if outcome.given:
+    if outcome.from_user_trades:
         cells["multiple"] = [f"{x:.6g}" for x in outcome.amounts.values()]
     return [Table(cells, labels=2)]
 
 
-def _verdict(outcome: Outcome, summary: dict[str, Any]) -> View:
+def _result_view(outcome: Outcome, summary: dict[str, Any]) -> View:
     unit, left, smile = f" {outcome.currency}".rstrip(), outcome.left, summary["smile"]
     money, kinds = Amounts([outcome.cost, outcome.before.npv]), ["delta", "vega"]
     shares = ", ".join(f"{x} {left[x]:.1%}" for x in kinds[: 1 + (outcome.after.vega is not None)])
@@ -155,7 +159,7 @@ def hedge_document(outcome: Outcome, about: About, skipped: Sequence[Skipped]) -
         return {
             "Trades": _trades_view(outcome, tables["trades"]),
             **{titles[kind]: _ladder(kind, rows) for kind, rows in ladders.items() if rows},
-            "Result": _verdict(outcome, summary),
+            "Result": _result_view(outcome, summary),
         }
 
     return _TradesFirst(about, summary, tables, sections, skipped)

@@ -25,7 +25,7 @@ from jaxswap.present.table import IsoDate, Table, View
 CONVERGED = "converged"
 # A cube has too many parameters for a row, which shows those at the nodes nearest these.
 _BENCHMARKS = ((1, 10), (5, 5), (10, 10))
-# The characters beside the date in a terminal's table.
+# The width of a terminal's table, not counting the date.
 _WIDTH = 90
 
 # A parameter's name, and which of its values this is, as in ("vol", "to 2Y").
@@ -52,7 +52,7 @@ class Day(NamedTuple):
 
 
 def _until(years: float) -> str:
-    """A knot lies on a dated expiry, so it moves by a few days while its name must not."""
+    """The label of a piece that ends at a knot, rounded so that it is the same on every day."""
     return f"to {knot_name(round(12 * years) / 12 if years > 0.2 else years)}"
 
 
@@ -77,7 +77,7 @@ def _flattened(fields: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[Ke
 
 
 def _of_caplets(model: Any) -> Iterator[tuple[Key, float]]:
-    """By bucket of caplets. Stripped vols are those at the money."""
+    """A caplet model's parameters by bucket. Of stripped vols, those at the money."""
     model = on_host(without_padding(model))
     if isinstance(model, StrippedVols):
         rows = zip(model.centre, model.vol, strict=True)
@@ -91,7 +91,7 @@ def _of_caplets(model: Any) -> Iterator[tuple[Key, float]]:
 
 
 def day_of(fit: Fit, market: Market, status: str) -> Day:
-    """`market` has only the quotes that the fit is to."""
+    """One day's fit as a `Day`. `market` must have only the quotes that were fitted."""
     parameters, nodes, used = dict[Key, float](), dict[Node, Any](), used_quotes(market)
     if isinstance(fit, CubeFit):
         for row in smile_table(fit).to_records():
@@ -123,7 +123,7 @@ def day_of(fit: Fit, market: Market, status: str) -> Day:
 
 
 def _benchmarks(days: Sequence[Day]) -> list[Node]:
-    """Among the nodes that most days have."""
+    """The nodes nearest to `_BENCHMARKS`, among those that most days have."""
     counts = Counter(node for day in days for node in day.nodes)
     common = [node for node, count in counts.items() if 2 * count > max(counts.values())]
     if not common:
@@ -148,7 +148,7 @@ def series_of(days: Sequence[Day]) -> dict[Key, list[float]]:
 
 
 def unit_of(name: str, days: Sequence[Day]) -> tuple[str, float]:
-    """What follows a parameter's name where it is shown, and the multiple that is shown."""
+    """The unit to show after a parameter's name, and the factor that converts to it."""
     unit, scale = max(day.unit for day in days)
     return (f" ({unit})", scale) if name.split()[0] == "vol" else ("", 1)
 
@@ -187,7 +187,7 @@ def _errors_table(days: Sequence[Day]) -> Table:
 
 
 def _packed(groups: Mapping[str, Mapping[str, list[str]]]) -> list[dict[str, list[str]]]:
-    """Columns in tables that fit a terminal. A parameter's first column in each bears its name."""
+    """Split the columns into tables that fit a terminal, repeating each parameter's name."""
 
     def width(columns: Mapping[str, list[str]]) -> int:
         return sum(2 + max(map(len, [name, *cells])) for name, cells in columns.items())

@@ -25,19 +25,25 @@ _MOST_DOTS = 65
 
 
 def _charts(days: Sequence[Day]) -> dict[str, Chart]:
-    """A day that failed is a gap in every line. A parameter with many values shows a few."""
+    """Charts of the errors and of each parameter, with gaps on the days that failed."""
     from matplotlib.dates import date2num
 
     dates = date2num([day.date for day in days])
-    sound = np.array([day.status == CONVERGED for day in days])
+    converged = np.array([day.status == CONVERGED for day in days])
     style = "dotted" if len(days) <= _MOST_DOTS else "line"
 
     def lines(columns: dict[str, Any], scale: float = 1) -> list[Series]:
         names = list(columns)
         chosen = np.linspace(0, len(names) - 1, min(len(names), len(COLOURS))).round().astype(int)
         return [
-            Series(names[k], style, dates, np.where(sound, columns[names[k]], np.nan) * scale, ink)
-            for k, ink in zip(chosen, COLOURS, strict=False)
+            Series(
+                names[k],
+                style,
+                dates,
+                np.where(converged, columns[names[k]], np.nan) * scale,
+                colour,
+            )
+            for k, colour in zip(chosen, COLOURS, strict=False)
         ]
 
     errors = {"RMSE": [x.rmse_bp for x in days], "worst quote": [abs(x.worst_bp) for x in days]}
@@ -63,7 +69,7 @@ def _drawn(chart: Chart, days: Sequence[Day], ax: "Axes | None") -> "Axes":
     first, last = dates.date2num([days[0].date, days[-1].date])
     margin = max(0.03 * (last - first), 1.0)
     ax.set_xlim(first - margin, last + margin)
-    # Left to itself, the locator puts hours between a few days.
+    # Over a few days, the automatic locator would show hours.
     ticks = dates.DayLocator() if last - first < 7 else dates.AutoDateLocator(maxticks=8)
     ax.xaxis.set_major_locator(ticks)
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ticks))

@@ -30,7 +30,7 @@ def _fields(model: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def knot_name(years: float) -> str:
-    """Knots lie on dated expiries, a few days from a whole number of months."""
+    """A knot as a tenor, if it is within a few days of a whole number of months."""
     months = round(12 * years)
     if not months or abs(12 * years - months) > 0.1 + 0.03 * years:
         return f"{years:.3g}Y"
@@ -75,7 +75,7 @@ def parameter_tables(
     if isinstance(model, CapletModel):
         return [_caplet_table(model)]
     constant: list[tuple[str, str]] = []
-    stepped: dict[tuple[float, ...], dict[str, list[str]]] = defaultdict(dict)
+    by_knots: dict[tuple[float, ...], dict[str, list[str]]] = defaultdict(dict)
     lists: dict[int, dict[str, list[str]]] = defaultdict(dict)
     for name, value in _fields(model):
         unit, scale = (units or {}).get(name, ("", 1))
@@ -88,7 +88,7 @@ def parameter_tables(
         # A batch of fits has a batch of knots.
         steps = len(array) if piecewise and value.knots.ndim == 1 else 0
         if 1 < steps <= _MOST_ROWS and array.size <= _MOST_COLUMNS * steps:
-            columns = stepped[tuple(np.asarray(value.knots).tolist())]
+            columns = by_knots[tuple(np.asarray(value.knots).tolist())]
             for index in np.ndindex(array.shape[1:]):
                 title = " ".join([name, *(str(k + 1) for k in index)]) + unit
                 columns[title] = [format(x, "z.2f" if unit else "z#.4g") for x in array[:, *index]]
@@ -102,7 +102,7 @@ def parameter_tables(
         else:
             constant.append((name + unit, _listed(array)))
     tables = [table_of("", ["parameter", "value"], constant)] if constant else []
-    for knots, columns in stepped.items():
+    for knots, columns in by_knots.items():
         intervals = [*(f"to {knot_name(knot)}" for knot in knots), "after"]
         rows = list(zip(intervals, *columns.values(), strict=True))
         tables.append(table_of("", ["time", *columns], rows))
@@ -124,5 +124,5 @@ def smiles_table(fit: CubeFit) -> Table:
 
 
 def vol_unit(model: Any) -> tuple[str, float]:
-    """Vols are lognormal in the models that have a shift."""
+    """The unit for showing a model's vol, and its factor: % if it has a shift, else bp."""
     return ("%", 100) if hasattr(model, "shift") else ("bp", 1e4)

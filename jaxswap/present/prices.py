@@ -1,4 +1,4 @@
-"""A book's prices and subtotals, in each form that is passed on."""
+"""A book's prices and subtotals, in each output format."""
 
 import itertools
 import math
@@ -14,7 +14,7 @@ from jaxswap.products.trades import Skipped
 from jaxswap.risk.results import Buckets, Sensitivities, by_node, numbered
 
 GREEKS = ("theta", "delta", "vega")
-# A terminal is narrow. Every other form has them all.
+# A terminal shows only this many of the user's columns. Files have them all.
 _MOST_OWN_COLUMNS = 3
 
 
@@ -60,7 +60,7 @@ def _cells(form: str, values: Sequence[Any], scale: float = 1) -> list[str]:
 
 
 def _amounts(values: Sequence[float]) -> list[str]:
-    """With their total."""
+    """The values as text, followed by their total."""
     return _cells("z,.2f", [*values, math.fsum(values)])
 
 
@@ -83,7 +83,7 @@ def _terms_view(column: Mapping[str, list[Any]]) -> dict[str, list[str]]:
 
 
 def price_view(table: Table, currency: str = "") -> View:
-    """With a `currency`, the table is of several, and the total is in that one."""
+    """The prices for a terminal. With a `currency`, they are also converted to it."""
     column = table.columns
     columns = {"trade": [*column["id"], "total"]}
     if currency:
@@ -144,7 +144,7 @@ def with_price_rows(risk: Table, prices: Table) -> Table:
     rest = dict(prices.columns)
     value = rest.pop("converted") if "converted" in rest else rest.pop("npv")
     cells = {"trade": rest.pop("id"), "measure": ["npv"] * count, "value": value}
-    # In this table that heading is a vol's.
+    # In the risk table, "expiry" is the vol's.
     rest = {"trade_expiry" if name == "expiry" else name: x for name, x in rest.items()}
     columns = {key: column + cells.get(key, [""] * count) for key, column in risk.columns.items()}
     return Table(columns | {key: blanks + x for key, x in beside(columns, rest).items()})
@@ -156,7 +156,7 @@ def with_own_columns(
     """The trades' own `columns`, beside each row whose `key` is one of their `ids`."""
     if not columns:
         return table
-    row, ours = numbered(ids), [*table.columns, "market", "model", "version", "skipped"]
+    row, reserved = numbered(ids), [*table.columns, "market", "model", "version", "skipped"]
     places = [row.get(name, -1) for name in table.columns[key]]
     cells = {name: np.array([*x, ""], object)[places].tolist() for name, x in columns.items()}
-    return Table(table.columns | beside(ours, cells), table.labels)
+    return Table(table.columns | beside(reserved, cells), table.labels)

@@ -1,4 +1,4 @@
-"""Quotes as the terminal shows them: a ticket for each, or for many a row."""
+"""Quotes as the terminal shows them: a ticket for each, or a table if there are many."""
 
 import math
 from typing import Any
@@ -30,7 +30,7 @@ def _number(value: float, form: str = "z,.2f") -> str:
 
 
 def _money(value: float, notional: float) -> str:
-    """As closely as a hundredth of a bp of the notional."""
+    """An amount as text, to about a hundredth of a bp of the notional."""
     return Amounts([1e-4 * notional])(value)
 
 

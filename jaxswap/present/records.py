@@ -8,7 +8,7 @@ from jaxswap.present.table import Table
 
 
 def _finite(value: Any) -> Any:
-    """JSON has no NaN."""
+    """The value with NaN and infinities as None, since JSON has neither."""
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -42,7 +42,7 @@ def _rows(table: Table) -> str:
 
 
 def as_json(summary: dict[str, Any], tables: dict[str, Table]) -> str:
-    """A table that has the name of an item of the summary is taken to say the same."""
+    """The summary and the tables as one object. On a clash of names the summary wins."""
     items = {key: _dumped(value) for key, value in summary.items()}
     items |= {key: _rows(table) for key, table in tables.items() if key not in items}
     return "{\n" + ",\n".join(f"  {json.dumps(k)}: {text}" for k, text in items.items()) + "\n}"

@@ -101,7 +101,7 @@ def price_table(
 
 
 def detailed(values: Table, market: Market, trades: Trades) -> Table:
-    """A `value_table` with the rest of the columns of `price_table`."""
+    """A `value_table`, with the other columns of `price_table` added."""
     column, words = values.columns, term_words(market, trades)
     rates = np.array([column["forward"], column["annuity"]])
     premium, vol = quoted_prices(market.curves, trades, np.array(column["npv"]), rates)

@@ -20,21 +20,21 @@ RISK_KEYS = {
     "rho": _VOL[:2],
     "nu": _VOL[:2],
 }
-# Only these may list a trade's zeros.
+# The measures whose zeros are listed for each trade, if there is room.
 _BY_QUOTE = ("delta", "vega", "gamma", "vanna")
 # About as many as a spreadsheet holds.
 _MOST_ROWS = 1_000_000
 
 
 def lists_zeros(risk: Sensitivities) -> bool:
-    """Whether each trade's numbers by quote are few enough to be listed with their zeros."""
+    """Whether the trades' risk by quote is small enough to list with its zeros."""
     matrices = (getattr(risk, name) for name in _BY_QUOTE)
     each = sum(np.size(np.asarray(x)) for x in matrices if x is not None)
     return each * len(risk.trades or ()) <= _MOST_ROWS
 
 
 def risk_labels(risk: Sensitivities) -> dict[str, list[tuple[Any, ...]]]:
-    """For each measure that there is, the `RISK_KEYS` of each of its numbers."""
+    """For each measure that is present, the values of `RISK_KEYS` at each of its numbers."""
     axes = {name: labels_of(x) for name in RISK_KEYS if (x := getattr(risk, name)) is not None}
     return {
         name: [
@@ -60,13 +60,13 @@ def risk_table(risk: Sensitivities) -> Table:
         starts[name] = len(records)
         records += [dict(zip(RISK_KEYS[name], cell, strict=True), measure=name) for cell in cells]
     trades, places, values, zeros = list[str](), list[Any](), list[Any](), lists_zeros(risk)
-    for trade, one in [("", risk), *(risk.trades or {}).items()]:
+    for trade, part in [("", risk), *(risk.trades or {}).items()]:
         numbers = {
-            name: entries(getattr(one, name), one is risk or (zeros and name in _BY_QUOTE))
+            name: entries(getattr(part, name), part is risk or (zeros and name in _BY_QUOTE))
             for name in labels
         }
         places += [np.arange(2), *(starts[name] + x for name, (x, _) in numbers.items())]
-        values += [[one.npv, one.theta], *(x for _, x in numbers.values())]
+        values += [[part.npv, part.theta], *(x for _, x in numbers.values())]
         trades += [trade] * (2 + sum(len(x) for x, _ in numbers.values()))
     rows = np.concatenate(places)
     columns = {
@@ -84,15 +84,21 @@ def risk_record(risk: Sensitivities) -> dict[str, Any]:
 
     zeros = lists_zeros(risk)
 
-    def record(one: Sensitivities) -> dict[str, Any]:
-        result = {"npv": one.npv, "theta": one.theta, "ok": not one.status, "delta": [], "vega": []}
+    def record(part: Sensitivities) -> dict[str, Any]:
+        result = {
+            "npv": part.npv,
+            "theta": part.theta,
+            "ok": not part.status,
+            "delta": [],
+            "vega": [],
+        }
         for name, keys in labels.items():
-            numbers = entries(getattr(one, name), one is risk or (zeros and name in _BY_QUOTE))
+            numbers = entries(getattr(part, name), part is risk or (zeros and name in _BY_QUOTE))
             pairs = zip(*(x.tolist() for x in numbers), strict=True)
             result[name] = [{**keys[k], "value": x} for k, x in pairs]
         return result
 
     book = record(risk)
     if risk.trades is not None:
-        book["trades"] = [{"id": name, **record(one)} for name, one in risk.trades.items()]
+        book["trades"] = [{"id": name, **record(part)} for name, part in risk.trades.items()]
     return book

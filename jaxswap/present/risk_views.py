@@ -33,7 +33,7 @@ def vega_view(vega: Buckets, name: str = "vega") -> View:
 
 
 def _strikes_view(vega: Buckets) -> View:
-    """The smiles' and the caps' parts of the grid. It is empty if the book feels neither."""
+    """Vega by strike, for smiles and for caps. It is empty if the book has neither."""
     amount = Amounts(vega.values())
     shown = {label: x for label, x in vega.items() if amount.shows(x)}
     grids = {"smile": strike_map(shown), "cap": cap_map("", shown)}
@@ -58,7 +58,7 @@ def _gamma_view(gamma: Buckets) -> View:
 def risk_sections(
     risk: Sensitivities, currencies: Mapping[str, Sensitivities] | None = None
 ) -> dict[str, View]:
-    """By title. The first has a row for each trade, if asked for, and one for the book.
+    """The terminal's sections by title. The first has totals for the book and any trades.
 
     If it is in several `currencies`, each has a row too, and its own sections.
     """

@@ -14,11 +14,11 @@ from jaxswap.present.table import Amounts, Cell, IsoDate, Table, View, row_count
 from jaxswap.risk.tails import Tail, tail_of
 
 _MOST_SCENARIOS, _WORST, _MOST_TRADES = 40, 10, 20
-_SHARES = {"npv": "value", "var": "VaR", "expected_shortfall": "expected shortfall"}
+_MEASURES = {"npv": "value", "var": "VaR", "expected_shortfall": "expected shortfall"}
 
 
 class Losses(NamedTuple):
-    """A book's `value`, and its change in each scenario: in full, and as the Greeks `estimate`."""
+    """A book's `value`, and its `pnl` in each scenario, with the Greeks' `estimate` of that."""
 
     scenarios: list[Scenario]
     value: float
@@ -45,12 +45,12 @@ class Losses(NamedTuple):
         }
 
 
-def _shares(losses: Losses, values: np.ndarray, pnl: np.ndarray) -> dict[str, list[Any]]:
+def _contributions(losses: Losses, values: np.ndarray, pnl: np.ndarray) -> dict[str, list[Any]]:
     shares = (values, losses.tail.var(pnl), losses.tail.shortfall(pnl))
-    return {name: x.tolist() for name, x in zip(_SHARES, shares, strict=True)}
+    return {name: x.tolist() for name, x in zip(_MEASURES, shares, strict=True)}
 
 
-def _long(names: list[Any], labels: Mapping[str, Sequence[str]], pnl: np.ndarray) -> Table:
+def _long_table(names: list[Any], labels: Mapping[str, Sequence[str]], pnl: np.ndarray) -> Table:
     scenario, column = np.nonzero(pnl)
     keys = {
         k: np.array(x, object)[column].tolist()
@@ -69,21 +69,21 @@ def scenario_tables(
     groups: Groups | None,
     per_trade: bool,
 ) -> dict[str, Table]:
-    """`pnl` has a column for each trade. Its shares of the book's measures sum to them."""
+    """The result's tables. `pnl` has a row for each scenario and a column for each trade."""
     names = [IsoDate(x.name) if losses.is_history else x.name for x in losses.scenarios]
     rows = {"scenario": names, "pnl": losses.pnl.tolist(), "estimate": losses.estimate.tolist()}
     rows["failure"] = [losses.failures.get(k, "") for k in range(len(names))]
-    shares = _shares(losses, values, pnl)
+    shares = _contributions(losses, values, pnl)
     trades = {"id": list(ids), **beside(["id", *shares], columns), **shares}
     tables = {"scenarios": Table(rows), "trades": Table(trades)}
     if groups is not None:
         sums = np.stack([np.bincount(groups.codes, row) for row in pnl])
         shares = {"trades": groups.sizes.tolist()}
-        shares |= _shares(losses, np.bincount(groups.codes, values), sums)
+        shares |= _contributions(losses, np.bincount(groups.codes, values), sums)
         shares["var_alone"] = [float(tail_of(x, losses.confidence).var(x)) for x in sums.T]
         tables["subtotals"] = Table(beside(shares, groups.labels) | shares, len(groups.labels))
-        tables["subtotal_pnl"] = _long(names, groups.labels, sums)
-    return tables | ({"trade_pnl": _long(names, {"id": ids}, pnl)} if per_trade else {})
+        tables["subtotal_pnl"] = _long_table(names, groups.labels, sums)
+    return tables | ({"trade_pnl": _long_table(names, {"id": ids}, pnl)} if per_trade else {})
 
 
 def _listing(losses: Losses, chosen: Sequence[int]) -> Table:
@@ -125,7 +125,7 @@ def _tail_view(losses: Losses) -> View:
     summary, count = losses.summary, len(losses.pnl) - len(losses.failures)
     names = ("var", "expected_shortfall")
     amount = Amounts(summary[name] for name in names)
-    rows = [[_SHARES[x], amount(summary[x]), amount(summary["estimate"][x])] for x in names]
+    rows = [[_MEASURES[x], amount(summary[x]), amount(summary["estimate"][x])] for x in names]
     greeks = "delta, gamma, vega and vanna" if losses.with_gamma else "delta and vega"
     view: View = [table_of("", ["loss", "revalued", f"by {greeks}"], rows)]
     if round(count * (1 - losses.confidence), 9) < 1:
@@ -133,10 +133,10 @@ def _tail_view(losses: Losses) -> View:
     return view
 
 
-def _share_view(table: Table, labels: Sequence[str], rows: Sequence[int]) -> View:
+def _contribution_view(table: Table, labels: Sequence[str], rows: Sequence[int]) -> View:
     columns = {label: [table.columns[label][k] for k in rows] for label in labels}
     cells = {}
-    for name, heading in (_SHARES | {"var_alone": "VaR alone"}).items():
+    for name, heading in (_MEASURES | {"var_alone": "VaR alone"}).items():
         if name in table.columns:
             numbers = [table.columns[name][k] for k in rows]
             cells[heading] = list(map(Amounts(numbers), numbers))
@@ -154,8 +154,10 @@ def scenario_sections(losses: Losses, tables: Mapping[str, Table]) -> dict[str, 
     sections[f"Value at risk at {100 * losses.confidence:g}%{basis}"] = _tail_view(losses)
     if groups := tables.get("subtotals"):
         labels = list(groups.columns)[: groups.labels]
-        sections["Each group's share"] = _share_view(groups, labels, range(row_count(groups)))
+        sections["Each group's share"] = _contribution_view(
+            groups, labels, range(row_count(groups))
+        )
     order = np.argsort(-np.abs(trades.columns["expected_shortfall"]), kind="stable").tolist()
     part = f": the {_MOST_TRADES} largest of {len(order):,}" * (len(order) > _MOST_TRADES)
-    shares = _share_view(trades, ["id"], sorted(order[:_MOST_TRADES]))
+    shares = _contribution_view(trades, ["id"], sorted(order[:_MOST_TRADES]))
     return sections | {f"Each trade's share{part}": shares}

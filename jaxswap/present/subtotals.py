@@ -13,7 +13,7 @@ By: TypeAlias = str | Sequence[str]
 
 
 def beside(ours: Iterable[str], columns: Mapping[str, Any]) -> dict[str, Any]:
-    """A user's `columns`, with "(input)" after each heading that is one of `ours` in any case."""
+    """A user's `columns`, with "(input)" added to each heading that clashes with `ours`."""
     reserved, renamed = {name.casefold() for name in ours}, {}
     taken = reserved | {name.casefold() for name in columns}
     for name, column in columns.items():

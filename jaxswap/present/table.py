@@ -13,7 +13,7 @@ from jaxswap.core.text import Shown, counted, printable
 POSITIVE, NEGATIVE, MARKED = "#2b7bc9", "#dd5238", "#e09b00"
 # Tints are translucent, so that text stays legible on a light page and on a dark one.
 STRONGEST_TINT = 0.62
-# A longer text pushes out its own row, and no other.
+# A longer text overflows in its own row, and does not widen the column.
 _WIDEST_COLUMN = 60
 _BAR = 20
 _FORMULA_MARKS = ("=", "+", "-", "@")
@@ -52,8 +52,8 @@ class Table(Shown):
         """
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(map(_inert, self.columns))
-        writer.writerows(map(_inert, row) for row in self._rows())
+        writer.writerow(map(_escaped, self.columns))
+        writer.writerows(map(_escaped, row) for row in self._rows())
         return text.getvalue()
 
 
@@ -65,7 +65,8 @@ class IsoDate(str):
     """A date in a table. It is text, such as 2024-02-21, everywhere but in a workbook."""
 
 
-def _inert(value: Any) -> Any:
+def _escaped(value: Any) -> Any:
+    """The value, made safe against being run as a formula or as a terminal's escape code."""
     if not isinstance(value, str):
         return value
     text = printable(value)
@@ -145,14 +146,10 @@ def _width(text: str) -> int:
 
 
 def _coloured(text: str, value: Any) -> str:
-    level = value.tint or value.bar if isinstance(value, Cell) else 0
-    code = (
-        33
-        if isinstance(value, Cell) and value.marked
-        else 31
-        if level < -0.2
-        else 36 * (level > 0.2)
-    )
+    if not isinstance(value, Cell):
+        return text
+    level, (red, yellow, cyan) = value.tint or value.bar, (31, 33, 36)
+    code = yellow if value.marked else red if level < -0.2 else cyan if level > 0.2 else None
     return f"\x1b[{code}m{text}\x1b[0m" if code else text
 
 
@@ -174,7 +171,7 @@ def as_text(table: Table, colour: bool = False) -> str:
 
 
 def as_html(table: Table, kind: str = "") -> str:
-    """`kind` is its class, to which are added those that its cells and totals call for."""
+    """The table as HTML. `kind` is a CSS class; those for totals are added."""
 
     def row(values: Sequence[Any], head: bool) -> str:
         parts = []

@@ -40,7 +40,7 @@ def cashflow_view(table: Table) -> View:
     forms = {"notional": "z,.0f", "accrual": ".8f", "rate": ".6f", "discount": ".10f"}
     forms |= dict.fromkeys(("amount", "value"), "z,.2f")
     columns = {}
-    # The trades' own columns come after this one, and would not fit.
+    # The user's columns come after "optional", and would not fit.
     names = list(table.columns)
     for name in names[: names.index("optional") + 1]:
         column = table.columns[name]
@@ -97,8 +97,10 @@ def _lmm_view(model: Any) -> View:
         columns[title] = [f"{100 * vols[p, k]:.2f}" * bool(p < k) for p in periods]
     floor, decay = float(model.correlation.floor), float(model.correlation.decay)
     correlation = f"{floor:g} + {1 - floor:g} exp(-{decay:g} x years between resets)"
-    held = f"Not fitted: a shift of {float(model.shift):.0%}, and a correlation of {correlation}"
-    return [Table(columns), held]
+    not_fitted = (
+        f"Not fitted: a shift of {float(model.shift):.0%}, and a correlation of {correlation}"
+    )
+    return [Table(columns), not_fitted]
 
 
 def model_view(fit: Fit) -> View:
@@ -113,20 +115,20 @@ def model_view(fit: Fit) -> View:
 
 def _cube_view(
     values: Mapping[Label, float],
-    write: Callable[[float], str],
+    formatter: Callable[[float], str],
     smiles: Sequence[bool],
     **options: Any,
 ) -> list[Table]:
     """The at-the-money matrix, or a row for each smile, or both."""
     maps = ((x, heat_map("", values, smiles=x, **options)) for x in smiles)
     return [
-        grid.table(write, blank=".", corner="smile" if x else "ATM") for x, grid in maps if grid
+        grid.table(formatter, blank=".", corner="smile" if x else "ATM") for x, grid in maps if grid
     ]
 
 
-def _cap_view(values: Mapping[Label, float], write: Callable[[float], str]) -> list[Table]:
+def _cap_view(values: Mapping[Label, float], formatter: Callable[[float], str]) -> list[Table]:
     grid = cap_map("", values)
-    return [grid.table(write, blank=".", corner="cap")] if grid else []
+    return [grid.table(formatter, blank=".", corner="cap")] if grid else []
 
 
 def residual_view(fit: Fit, market: Market) -> View:
@@ -134,8 +136,8 @@ def residual_view(fit: Fit, market: Market) -> View:
     labels = [*market.vol_labels, *market.cap_labels]
     errors = dict(zip(labels, (1e4 * np.asarray(fit.residuals)).tolist(), strict=True))
     cube, suspects = isinstance(fit, CubeFit), suspect_labels(market)
-    write, smiles = ("{:+z.2f}", [True]) if cube else ("{:+z.1f}", [False, True])
+    form, smiles = ("{:+z.2f}", [True]) if cube else ("{:+z.1f}", [False, True])
     return [
-        *_cube_view(errors, write.format, smiles, marked=suspects),
-        *_cap_view(errors, write.format),
+        *_cube_view(errors, form.format, smiles, marked=suspects),
+        *_cap_view(errors, form.format),
     ]

@@ -50,7 +50,7 @@ def trade_table(rows: Sequence[Mapping[str, Any]]) -> Table:
 
 
 def write_trades(table: Table, path: Any) -> None:
-    """The file holds nothing else, so that each of the three forms is a file of trades."""
+    """Write only the trades, so that `load_trades` can read the file in any format."""
     path = checked_target(path)
     forms = (
         lambda: as_workbook({"trades": table}),

@@ -21,7 +21,7 @@ def _sheet_name(title: str, taken: set[str]) -> str:
     base = re.sub(r"[\\/?*\[\]:']", " ", printable(title)).strip() or "table"
     endings = itertools.chain([""], (f" {k}" for k in itertools.count(2)))
     names = (base[: _LONGEST_NAME - len(ending)] + ending for ending in endings)
-    # Excel keeps this one for itself.
+    # Excel reserves this name.
     taken.add("history")
     name = next(name for name in names if name.lower() not in taken)
     taken.add(name.lower())
@@ -32,7 +32,7 @@ def _cell(sheet: Any, value: Any) -> Any:
     if isinstance(value, IsoDate):
         return datetime.date.fromisoformat(value)
     if isinstance(value, float):
-        # A sum over an empty cell would pass for a number.
+        # Not an empty cell, which a sum would silently skip.
         return value if math.isfinite(value) else "#N/A"
     if not isinstance(value, str):
         return value

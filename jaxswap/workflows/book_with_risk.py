@@ -34,7 +34,7 @@ from jaxswap.risk.sensitivities import book_risk
 class BookWithRisk(Result):
     """What a priced book's `with_risk` returns. `risk` is what its `risk()` would.
 
-    In several currencies, all of the risk is in that of the markets.
+    For a book in several currencies, all the risk is in the markets' `currency`.
     """
 
     risk: Sensitivities
@@ -49,7 +49,7 @@ class BookWithRisk(Result):
 
     @property
     def table(self) -> Table:
-        """The book's, with each trade's `theta`, and its `delta` and `vega` to all the quotes."""
+        """The book's table, with each trade's `theta`, total `delta` and total `vega`."""
         return self._prices.table
 
     @property
@@ -87,7 +87,7 @@ class BookWithRisk(Result):
 
 
 class Risks(NamedTuple):
-    """The `risk` that is asked for; one with `each` trade's, for groups; and each's `totals`."""
+    """The `risk` as asked for; `each`, which has per-trade risk; and each trade's `totals`."""
 
     risk: Sensitivities
     each: Sensitivities
@@ -95,7 +95,7 @@ class Risks(NamedTuple):
 
 
 def risks_of(book: Book, per_trade: bool, grouped: bool, **more: bool) -> Risks:
-    """`more` are the other options of `book_risk`."""
+    """A book's risk, with each trade's if `grouped`. `more` are options of `book_risk`."""
     if grouped and not per_trade:
         each, totals = book_risk(book, True)
         whole = book_risk(book, False, **more)[0] if any(more.values()) else each
@@ -128,7 +128,7 @@ def sections_of_risk(book: BookWithRisk) -> dict[str, View]:
 
 
 def document_in(book: BookWithRisk, form: str) -> Document:
-    """JSON nests the risk, and CSV has a row for each of its numbers, unless it is of subtotals."""
+    """The result laid out for a format: JSON nests the risk; CSV has a row for each number."""
     prices = book._prices
     if form not in ("json", "csv"):
         return book._document()

@@ -37,7 +37,7 @@ def _table(columns: dict[str, np.ndarray], labels: int, *books: Trades) -> Table
 
 
 def listed_cashflows(source: Any, trades: Any, fixings: Any, **reading: Any) -> Cashflows:
-    """`cashflows`, their market, and the trades that they leave out."""
+    """The table of `cashflows`, with the market and any trades that were left out."""
     market = as_markets(source, False, fixings)
     if not isinstance(market, Markets):
         book = as_trades(trades, market, **reading)

@@ -63,12 +63,12 @@ def compare(
 ) -> Comparison:
     """Price trades in each of several models, as `jaxswap compare` does.
 
-    Each model of the curve prices its own Bermudans, and a smile's go through their co-terminals.
+    A term-structure model prices Bermudans itself; a smile model prices them by their co-terminals.
     So the range of a trade's values is its model risk, among models that agree on the market.
 
     Args:
         models: Two or more of what `price_book` takes, as are the other arguments.
-        mean_reversion: Fixes that of each model that is fitted, and of the co-terminals' fits.
+        mean_reversion: Held fixed in each model that is fitted, and in the co-terminals' fits.
 
     >>> trade = dict(type="payer", expiry="5Y", tenor="10Y", strike="ATM+50", notional=1e7)
     >>> js.compare(js.sample_path(), [trade], ["bachelier", "sabr"]).tables["trades"]

@@ -1,4 +1,4 @@
-"""From two days' markets to the parts of the change in a book's value."""
+"""P&L explain: the change in a book's value between two markets, by cause."""
 
 import dataclasses
 import itertools
@@ -37,7 +37,7 @@ from jaxswap.workflows.priced_book import PricedBook, PricedBooks, groupings
 from jaxswap.workflows.pricing import price_book
 from jaxswap.workflows.repricing import by_currency, refitted, refuse_fits, values_of, with_trades
 
-# Two valuations of one trade differ by less than this share of its value and its notional's bp.
+# A relative difference under this between two valuations of a trade is rounding, not an amendment.
 _ROUNDING = 1e-9
 
 
@@ -58,8 +58,8 @@ class Explanation(Result):
     _tables: dict[str, Table]
 
     def __repr__(self) -> str:
-        left = self.terms["unexplained"]
-        return f"Explanation(total {self.total:z,.2f}, unexplained {left:z,.2f})"
+        unexplained = self.terms["unexplained"]
+        return f"Explanation(total {self.total:z,.2f}, unexplained {unexplained:z,.2f})"
 
     def _document(self) -> Document:
         summary = {key: getattr(self, key) for key in ("yesterday", "today", "total", "terms")}
@@ -93,12 +93,12 @@ def _same_fixings(first: Market, second: Market) -> bool:
 
 
 def with_earlier_fixings(market: Market, before: Market) -> Market:
-    """The later market need not repeat them."""
+    """The market with the fixings of `before` added, so that it need not repeat them."""
     return with_fixings(market, joined_fixings(*(setting_of(x).fixings for x in (before, market))))
 
 
 def _change(before: PricedBook, market: Market) -> _Change:
-    """Step by step: time passes, fixings come in, the quotes move, and some come or go."""
+    """The change in steps: time passes, fixings arrive, quotes move, quotes come or go."""
     with located(f"on {market.date}"):
         setting = setting_of(market := with_earlier_fixings(market, before.market))
         trades, cash = carried(before.trades, setting), cash_received(before.trades, setting)
@@ -123,8 +123,8 @@ def _change(before: PricedBook, market: Market) -> _Change:
     terms |= move_of_quotes(following(rolled.model, rolled.market, rolled._plan), move)
     if _quotes_in_use(rolled.market) != _quotes_in_use(after.market):
         with located(f"the quotes of {before.market.date}, at their values on {market.date}"):
-            same = with_levels(rolled.market, levels_of(rolled.market).plus(move))
-            moved = refitted(before, same, trades)
+            common_quotes = with_levels(rolled.market, levels_of(rolled.market).plus(move))
+            moved = refitted(before, common_quotes, trades)
     terms["changed_quotes"] = values_of(after) - values_of(moved)
     return _Change(values_of(after), terms, bucket_rows(rolled.market, risk, move))
 
@@ -146,7 +146,7 @@ def check_days(before: Market | Markets, after: Market | Markets) -> None:
 def _terms_and_buckets(
     book: PricedBook | PricedBooks, after: Any
 ) -> tuple[np.ndarray, dict[str, np.ndarray], list[tuple[Any, ...]]]:
-    """For all currencies, at today's FX rates."""
+    """Today's values, each trade's terms and the buckets, converted at today's FX rates."""
     count, buckets = len(book.table.columns["id"]), list[tuple[Any, ...]]()
     values, terms = np.zeros(count), {name: np.zeros(count) for name in TERMS}
     for code, part, rows in by_currency(book):
@@ -167,7 +167,7 @@ def _terms_and_buckets(
 def _with_turnover(
     book: PricedBook | PricedBooks, latest: PricedBook | PricedBooks, columns: dict[str, np.ndarray]
 ) -> tuple[list[str], dict[str, np.ndarray], list[int]]:
-    """The ids and columns with the new trades added, and the place of those in today's book."""
+    """The ids and columns with new, dropped and amended trades; and the new ones' rows."""
     ids, later = book.table.columns["id"], latest.table.columns["id"]
     if any(re.fullmatch(r"row \d+", name) for name in (*ids, *later)):
         raise InputError("`today_trades` are matched by id, so both tables need an id column")
@@ -177,7 +177,7 @@ def _with_turnover(
         [*ids, *(later[k] for k in new)],
         {k: np.pad(x, (0, len(new))) for k, x in columns.items()},
     )
-    # A row that is bad today has no value then, and is not a trade that has gone.
+    # A trade whose row is skipped today has not been dropped.
     unread = {trade.id for trade in latest.skipped}
     rows = np.array([place.get(name, -1) for name in ids])
     values = np.where(rows >= 0, values_of(latest)[rows], 0)
@@ -222,7 +222,7 @@ def explain(
 
     Args:
         trades: The book as it was `yesterday`. Its tenors and `ATM` strikes are fixed on that day.
-        model: A name, which is fitted to each day, or a model to hold still.
+        model: A name, which is fitted to each day, or a model whose parameters stay fixed.
         today_trades: The book as it is `today`, whose ids tell what is new, dropped or amended.
         by: A column of the trades, or several, for subtotals. The rest is as in `price_book`.
 
@@ -252,8 +252,10 @@ def explain(
         ids, columns, new = _with_turnover(book, latest, columns)
     if not isinstance(book, PricedBooks):
         del columns["fx"]
-    if lost := [ids[k] for k in np.flatnonzero(~np.isfinite(sum(columns.values())))]:
-        raise FitError(f"{counted(len(lost), 'trade')} cannot be explained, such as {lost[0]!r}")
+    if failed := [ids[k] for k in np.flatnonzero(~np.isfinite(sum(columns.values())))]:
+        raise FitError(
+            f"{counted(len(failed), 'trade')} cannot be explained, such as {failed[0]!r}"
+        )
     count = len(ids) - len(new)
     tables = explain_tables(
         ids,

@@ -1,4 +1,4 @@
-"""Which of a market's quotes a model is fitted to by name, and what its recipe sees of them."""
+"""Choosing the quotes that a named model is fitted to, and passing them to its recipe."""
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from jaxswap.products.valuation import forward_rate
 
 
 def fitted_to(market: Market, fit_to: str | None) -> Market:
-    """The market with only those kinds of vol. By default swaptions, if it has any."""
+    """The market with only the vols that `fit_to` names: by default swaptions, if it has any."""
     caps = cap_surface_of(market)
     fit_to = fit_to or ("caps" if caps and not market.vol_labels else "swaptions")
     if fit_to != "swaptions" and not caps:
@@ -34,7 +34,7 @@ def fitted_to(market: Market, fit_to: str | None) -> Market:
 
 
 def within_reach(name: str, market: Market, reach: float) -> Market:
-    """The quotes that a model is fitted to, if it can follow a smile for `reach` bp."""
+    """The market with only the strikes within `reach` bp of the money."""
     part, within = market, f"strikes within {reach:g} bp of the money"
     if market.vol_labels:
         near = [k for k, label in enumerate(market.vol_labels) if abs(label[2]) <= reach]
@@ -54,7 +54,7 @@ def within_reach(name: str, market: Market, reach: float) -> Market:
 
 
 def recipe_inputs(market: Market) -> QuotedVols:
-    """A cap counts as an option that expires with its last caplet."""
+    """The quotes as a recipe takes them. A cap counts as expiring with its last caplet."""
     parts = []
     if market.vol_labels:
         grid, used = market.quotes.swaptions, used_quotes(market)

@@ -34,7 +34,11 @@ from jaxswap.risk.hedging import hedge_amounts, out_of_reach
 from jaxswap.risk.results import Buckets, Sensitivities, numbered
 from jaxswap.risk.sources import source_of
 from jaxswap.workflows.fitting import MarketSource
-from jaxswap.workflows.hedge_candidates import given_candidates, market_candidates, risk_beside
+from jaxswap.workflows.hedge_candidates import (
+    market_candidates,
+    risk_under_same_fit,
+    user_candidates,
+)
 from jaxswap.workflows.loading import as_books, as_trades
 from jaxswap.workflows.priced_book import PricedBook, PricedBooks
 from jaxswap.workflows.pricing import price_book
@@ -88,7 +92,7 @@ def _books(priced: PricedBook | PricedBooks) -> dict[str, PricedBook]:
 
 
 def _book_rows(code: str, book: PricedBook) -> list[Row]:
-    """With the user's own columns, but for those that would now be read as terms."""
+    """The book's trades as rows, with any user's columns that would not be read as terms."""
     columns, read = book.trades.columns, set(itertools.chain(*COLUMNS.values()))
     terms = terms_in(SheetRow(0, list(columns)), range(len(columns)))
     for k, name in enumerate(list(columns)):
@@ -126,15 +130,18 @@ def _added(book: Sensitivities, more: Sensitivities, market: Market) -> Sensitiv
     )
 
 
-def _require_reach(
-    book: PricedBook, grid: Grid, risk: np.ndarray, columns: np.ndarray, left: np.ndarray
+def _require_hedgeable(
+    book: PricedBook, grid: Grid, risk: np.ndarray, columns: np.ndarray, residual: np.ndarray
 ) -> None:
+    """Refuse a hedge whose instruments cannot offset much of the delta or vega."""
     lines = []
-    for kind, (share, names) in out_of_reach(grid, risk, columns, left).items():
+    for kind, (share, names) in out_of_reach(grid, risk, columns, residual).items():
         lacks = not columns[grid.kinds[kind]].any()
-        is_held = kind == "vega" and source_of(book.model, book.market) is None
-        held = f" in {book._name}, which is not refitted; name a model to fit" * is_held
-        cause = f"none has any {kind}{held}" if lacks else f"none has {kind} near there"
+        is_fixed_model = kind == "vega" and source_of(book.model, book.market) is None
+        advice_on_model = (
+            f" in {book._name}, which is not refitted; name a model to fit" * is_fixed_model
+        )
+        cause = f"none has any {kind}{advice_on_model}" if lacks else f"none has {kind} near there"
         lines.append(
             f"the instruments cannot reach {share:.0%} of the book's {kind}, at "
             f"{listed(names, 8)}: {cause}"
@@ -163,7 +170,7 @@ def _hedged(
     history: Sequence[Market],
     request: _Request,
 ) -> _Part:
-    """`offered` has the trades that are given in this currency, if there are any."""
+    """One currency's hedge, from the user's `offered` trades or else the market's quotes."""
     market, before, grid = book.market, book.risk(), grid_of(book.market)
     if before.status:
         raise FitError(f"the book has no risk to hedge by: {before.message}")
@@ -174,11 +181,11 @@ def _hedged(
     if offered is None:
         candidates = market_candidates(book, grid, risk)
     else:
-        candidates = [x for trades in offered for x in given_candidates(book, trades, grid)]
+        candidates = [x for trades in offered for x in user_candidates(book, trades, grid)]
     columns = np.array([x.risk for x in candidates]).reshape(-1, len(risk)).T
     multiples = hedge_amounts(risk, columns, covariance, grid.is_vega)
     if not request.best_fit:
-        _require_reach(book, grid, risk, columns, risk + columns @ multiples)
+        _require_hedgeable(book, grid, risk, columns, risk + columns @ multiples)
     if request.max_trades is not None:
         multiples = hedge_amounts(risk, columns, covariance, grid.is_vega, request.max_trades)
     amounts, rows = dict[str, float](), list[Row]()
@@ -190,10 +197,10 @@ def _hedged(
                 rows.append(row | ({"currency": code} if code else {}))
     after, cost = before, 0.0
     if rows:
-        # What is reported is the risk of the rows as they are written.
+        # Report the risk of the rows as they will be written, after any rounding.
         with withheld_notes():
             written = load_trades(trade_table(rows).to_records(), market)
-        added = risk_beside(book, written, per_trade=False)
+        added = risk_under_same_fit(book, written, per_trade=False)
         after, cost = _added(before, added, market), added.npv
     risks, kinds = np.array([risk, grid.of(after)]), grid.kinds | {"total": True}
     variances = {name: ((risks * x) @ covariance * risks * x).sum(1) for name, x in kinds.items()}
@@ -204,8 +211,8 @@ def _offered(source: Any, priced: PricedBook | PricedBooks) -> dict[str, Trades]
     if isinstance(priced, PricedBook):
         return {"": as_trades(source, priced.market)}
     trades = as_books(source, priced.markets).trades
-    if idle := trades.keys() - priced.books.keys():
-        note(f"the book has nothing in {listed(sorted(idle))}, so those trades are not used")
+    if unused := trades.keys() - priced.books.keys():
+        note(f"the book has nothing in {listed(sorted(unused))}, so those trades are not used")
     return trades
 
 
@@ -275,9 +282,9 @@ def hedge(
 
 
 def _joined(
-    priced: PricedBook | PricedBooks, parts: dict[str, _Part], moves: int, is_given: bool
+    priced: PricedBook | PricedBooks, parts: dict[str, _Part], moves: int, from_user_trades: bool
 ) -> Hedge:
-    """Currencies are taken to move independently, at fixed FX rates."""
+    """One hedge from each currency's. They are taken as independent, at fixed FX rates."""
     fx, currency = {"": 1.0}, ""
     risks = [{code: getattr(x, when) for code, x in parts.items()} for when in ("before", "after")]
     if isinstance(priced, PricedBooks):
@@ -287,10 +294,11 @@ def _joined(
         kind: np.sqrt(sum(fx[code] ** 2 * x.variances[kind].clip(0) for code, x in parts.items()))
         for kind in ("delta", "vega", "total")
     }
-    # A kind that the book lacks, and the hedge brings, is a share of all the book's risk.
-    whole = deviations["total"][0] or 1.0
+    # If only the hedge has some kind of risk, that is measured against the book's total risk.
+    book_deviation = deviations["total"][0] or 1.0
     left = {
-        k: float(x[1] / (x[0] if x[0] > 1e-9 * whole else whole)) for k, x in deviations.items()
+        k: float(x[1] / (x[0] if x[0] > 1e-9 * book_deviation else book_deviation))
+        for k, x in deviations.items()
     }
     amounts = {name: x for part in parts.values() for name, x in part.amounts.items()}
     rows = [row for part in parts.values() for row in part.rows]
@@ -298,5 +306,7 @@ def _joined(
     if not rows:
         note("the hedge has no trades, since none would lessen the book's risk")
     daily = deviations["total"].tolist() if moves else None
-    outcome = Outcome(rows, amounts, is_given, cost, left, before, after, currency, moves, daily)
+    outcome = Outcome(
+        rows, amounts, from_user_trades, cost, left, before, after, currency, moves, daily
+    )
     return Hedge(amounts, cost, left, before, after, priced, outcome)

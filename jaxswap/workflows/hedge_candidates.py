@@ -17,7 +17,7 @@ from jaxswap.risk.hedge_buckets import Grid
 from jaxswap.risk.results import Sensitivities
 from jaxswap.workflows.priced_book import PricedBook, check_statuses, value_book
 
-# Less risk than this for a unit of notional is rounding, which a huge amount must not magnify.
+# Less risk than this per unit of notional is rounding error, and must not be used to hedge.
 _NO_RISK = 1e-13
 
 
@@ -29,7 +29,7 @@ class Candidate(NamedTuple):
     risk: np.ndarray
 
 
-def risk_beside(book: PricedBook, trades: Trades, per_trade: bool) -> Sensitivities:
+def risk_under_same_fit(book: PricedBook, trades: Trades, per_trade: bool) -> Sensitivities:
     """The risk of other trades under the book's model, which is not fitted again."""
     options: Any = dict(book._options)
     choices = options.get("bermudans", "auto"), options.get("mean_reversion")
@@ -39,11 +39,11 @@ def risk_beside(book: PricedBook, trades: Trades, per_trade: bool) -> Sensitivit
         return priced.risk(per_trade=per_trade)
 
 
-def given_candidates(book: PricedBook, trades: Trades, grid: Grid) -> list[Candidate]:
-    rows, risks = rows_of(trades, book.market), risk_beside(book, trades, True).trades or {}
-    if lost := [name for name, risk in risks.items() if risk.status or math.isnan(risk.npv)]:
-        cause = risks[lost[0]].message
-        raise InputError(f"{listed(map(repr, lost))}: {book._name} gives it no risk: {cause}")
+def user_candidates(book: PricedBook, trades: Trades, grid: Grid) -> list[Candidate]:
+    rows, risks = rows_of(trades, book.market), risk_under_same_fit(book, trades, True).trades or {}
+    if failed := [name for name, risk in risks.items() if risk.status or math.isnan(risk.npv)]:
+        cause = risks[failed[0]].message
+        raise InputError(f"{listed(map(repr, failed))}: {book._name} gives it no risk: {cause}")
     columns = (grid.of(risks[name]) for name in trades.ids)
     notionals = np.abs(contracts_of(trades).notional)
     return [
@@ -70,8 +70,8 @@ def market_candidates(book: PricedBook, grid: Grid, risk: np.ndarray) -> list[Ca
     rows, risks = dict[str, Row](), dict[str, Sensitivities]()
     if (trades := _loaded(book, quoted)) is not None:
         rows = {row["id"]: row for row in rows_of(trades, market)}
-        risks = risk_beside(book, trades, True).trades or {}
-    candidates, lost = [], []
+        risks = risk_under_same_fit(book, trades, True).trades or {}
+    candidates, unusable = [], []
     for k, (name, legs) in enumerate(quoted):
         ids = [f"{k} {leg}" for leg in range(len(legs))]
         is_priced = all(x in risks and not risks[x].status for x in ids)
@@ -79,7 +79,7 @@ def market_candidates(book: PricedBook, grid: Grid, risk: np.ndarray) -> list[Ca
         if np.abs(total).max() > _NO_RISK:
             candidates.append(Candidate(name, [rows[x] for x in ids], total))
         else:
-            lost.append(name)
-    if lost:
-        note(f"not in the hedge, since no trade on this market has their risk: {listed(lost)}")
+            unusable.append(name)
+    if unusable:
+        note(f"not in the hedge, since no trade on this market has their risk: {listed(unusable)}")
     return candidates

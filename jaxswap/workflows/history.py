@@ -90,28 +90,28 @@ class History(Result):
 
 
 @contextlib.contextmanager
-def _said_once() -> Iterator[None]:
-    """Hold back what each day's fit says, and then say it once. A warning names its days."""
+def _merged_messages() -> Iterator[None]:
+    """Collect the notes and warnings of every day's fit, and give each once, with its days."""
     dates = defaultdict[tuple[str, type[Warning]], list[datetime.date]](list)
 
-    def is_of_no_day(_: logging.LogRecord) -> bool:
+    def is_outside_a_fit(_: logging.LogRecord) -> bool:
         return getattr(_fitting, "date", None) is None
 
-    def hold(message: Any, category: type[Warning], *rest: Any, **options: Any) -> None:
+    def collect(message: Any, category: type[Warning], *rest: Any, **options: Any) -> None:
         if (date := getattr(_fitting, "date", None)) and category in _WARNINGS:
             dates[str(message), category].append(date)
         else:
             show(message, category, *rest, **options)
 
-    PROGRESS.addFilter(is_of_no_day)
+    PROGRESS.addFilter(is_outside_a_fit)
     try:
         with withheld_notes() as notes, warnings.catch_warnings():
             for category in _WARNINGS:
                 warnings.simplefilter("always", category)
-            show, warnings.showwarning = warnings.showwarning, hold
+            show, warnings.showwarning = warnings.showwarning, collect
             yield
     finally:
-        PROGRESS.removeFilter(is_of_no_day)
+        PROGRESS.removeFilter(is_outside_a_fit)
     note_once(notes)
     commonest = sorted(dates.items(), key=lambda item: (-len(item[1]), min(item[1])))
     for (message, category), days in commonest[:_MOST_WARNINGS]:
@@ -121,7 +121,7 @@ def _said_once() -> Iterator[None]:
 
 
 def _quotes_fitted(name: str, markets: Sequence[Market], fit_to: str | None) -> list[Market]:
-    """A day that has none is passed over here, and fails in its own fit."""
+    """Each day's market with only the quotes to fit. A day with none is left out."""
     parts, recipe = [], recipes().get(name)
     for market in markets:
         with contextlib.suppress(InputError), withheld_notes():
@@ -168,12 +168,12 @@ def history(
     if fit_to is not None:
         require_choice("`fit_to`", fit_to, FIT_TO)
     loaded = [as_market(x, keep_suspect) for x in load_history(markets, keep_suspect=keep_suspect)]
-    # Were each day to choose, one that lacks its swaptions would be fitted to caps unseen.
+    # Chosen once, or a day with no swaption vols would silently be fitted to caps.
     fit_to = fit_to or ("swaptions" if any(market.vol_labels for market in loaded) else None)
     room = shared_room(_quotes_fitted(name, loaded, fit_to))
     fit_day = partial(_fit_day, partial(fit_by_name, name, options=options, fit_to=fit_to), room)
     task = f"Fitting {name} to {counted(len(loaded), 'day')}"
-    with _said_once(), progress(task, len(loaded)) as advance:
+    with _merged_messages(), progress(task, len(loaded)) as advance:
         # The last day goes alone, so that the program is compiled on one thread and not on each.
         days, last = list[Day](), fit_day(loaded[-1], simulate=True)
         advance(1)

@@ -1,4 +1,4 @@
-"""From what a workflow is given to markets and trades."""
+"""A workflow's arguments as markets and trades, loaded from files if need be."""
 
 from typing import Any
 
@@ -50,8 +50,9 @@ def as_trades(source: Any, market: Market, **reading: Any) -> Trades:
 
 
 def refuse_reading(reading: dict[str, Any], cause: str) -> None:
-    if given := [name for name, value in reading.items() if value]:
-        raise InputError(f"`{given[0]}` {cause}")
+    """Raise if any of these options for reading trades is set."""
+    if options_set := [name for name, value in reading.items() if value]:
+        raise InputError(f"`{options_set[0]}` {cause}")
 
 
 def as_books(source: Any, markets: Markets, **reading: Any) -> Books:

@@ -75,7 +75,7 @@ def _book(quotes: Sequence[Dated], market: Market) -> Trades:
 
 @contextlib.contextmanager
 def _solving() -> Iterator[None]:
-    """One task, in place of the notes and the progress of each trial."""
+    """Show one progress task, and hide the notes and progress of each trial strike."""
 
     def withhold(_: Any) -> bool:
         return False
@@ -91,19 +91,19 @@ def _solving() -> Iterator[None]:
 def _at_solved_strikes(
     book: PricedBook, quotes: list[Dated], bermudans: str, mean_reversion: float | None
 ) -> tuple[PricedBook, list[Dated]]:
-    """`book` has the fitted model, and stand-ins for the strikes that are sought."""
-    market, level = book.market, MEAN_REVERSION if mean_reversion is None else mean_reversion
+    """The book and quotes at the solved strikes. `book` has placeholder strikes."""
+    market, reversion = book.market, MEAN_REVERSION if mean_reversion is None else mean_reversion
 
     def price(rows: list[dict[str, Any]]) -> np.ndarray:
         trades = load_trades(rows, market)
-        plan = plan_on(book.model, market, trades, bermudans=bermudans, mean_reversion=level)
+        plan = plan_on(book.model, market, trades, bermudans=bermudans, mean_reversion=reversion)
         return np.asarray(plan.value(market.curves).value)
 
     with _solving():
         quotes = solved(price, quotes)
         final = with_trades(book, _book(quotes, market))
-    if lost := listed(unpriced(final)):
-        raise InputError(f"{book._name} cannot price {lost} at the strike that was found")
+    if failed := listed(unpriced(final)):
+        raise InputError(f"{book._name} cannot price {failed} at the strike that was found")
     return final, quotes
 
 
@@ -141,7 +141,7 @@ def quote(
     options: Any = {"fit_to": fit_to, "beta": beta, "shift": shift, "bermudans": bermudans}
     with warnings.catch_warnings():
         if solves:
-            # Those that name trades are given again, for the strikes that are found.
+            # Warnings that name a trade are raised again at the solved strikes.
             warnings.filterwarnings("ignore", "['\"]", ApproximationWarning)
         book = price_book(
             loaded, _book(legs, loaded), model, mean_reversion=mean_reversion, **options

@@ -27,7 +27,7 @@ _ROW = re.compile(r"the trades, row (\d+)(?:, column \d+ \((\w+)\))?: (.*?)(?: \
 class Dated(NamedTuple):
     """A quote on a market. Its `strikes` are decimals, the higher leg's first, or NaN if unknown.
 
-    `discount` is that to the `premium_date`. A cap or a swap has no `expiry`.
+    `discount` is the factor to the `premium_date`. A cap or a swap has no `expiry`.
     """
 
     request: Request
@@ -43,7 +43,7 @@ class Dated(NamedTuple):
     strikes: tuple[float, ...]
 
     def row(self, leg: int, strike: float) -> dict[str, Any]:
-        """An unknown strike is at the money for now."""
+        """One leg as a trade's row. An unknown strike is set at the money."""
         return self.request.row(leg, "ATM" if np.isnan(strike) else f"{100 * strike:.15g}%")
 
     @property
@@ -54,7 +54,7 @@ class Dated(NamedTuple):
 
 
 def _loaded(requests: Sequence[Request], market: Market) -> Trades:
-    """With the strikes as typed. An error names the quote, since its user has seen no rows."""
+    """The legs as trades, at the strikes as typed. Errors name the quote, not a row."""
     legs = [(x, x.row(k, strike or "ATM")) for x in requests for k, strike in enumerate(x.strikes)]
 
     def reworded(line: str) -> str:
@@ -71,7 +71,7 @@ def _loaded(requests: Sequence[Request], market: Market) -> Trades:
 
 
 def _discounts(market: Market, days: np.ndarray) -> np.ndarray:
-    """In pieces of one size, so that no number of quotes compiles anew."""
+    """Discount factors, in chunks of one size so that a new count does not recompile."""
     curve = discounting(padded_curve(market.curve))
     times = years(setting_of(market).today, days).astype(curve.zero_rates.dtype)
     pieces = filled(times, -(-len(days) // _TIMES_AT_ONCE) * _TIMES_AT_ONCE)
@@ -97,7 +97,7 @@ def _dates(trades: Trades, market: Market) -> tuple[np.ndarray, np.ndarray, np.n
 
 
 def _in_order(request: Request, levels: np.ndarray, forward: float) -> tuple[float, ...]:
-    """At no cost, a package's higher strike is above the forward, and its lower one below."""
+    """The legs' strikes, the higher first. An unknown one counts as at the forward."""
     strikes = [np.nan if x is None else y for x, y in zip(request.strikes, levels, strict=True)]
     if len(strikes) == 1 or request.labelled:
         return tuple(strikes)

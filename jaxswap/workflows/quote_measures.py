@@ -1,4 +1,4 @@
-"""What is said of each quote once its legs are priced: premiums, vols, Greeks and exercises."""
+"""The measures of priced quotes: premiums, vols, Greeks and exercise probabilities."""
 
 import math
 from collections.abc import Sequence
@@ -27,10 +27,10 @@ _BASIS_POINT = 1e-4
 
 
 def _undetermined(book: Book, stage: MarketStage) -> np.ndarray:
-    """The trades that feel a parameter which the fit leaves free. Few fits leave any."""
+    """Which trades depend on a parameter that the fit leaves undetermined. Usually none."""
     count = len(stage.parameter_names)
-    each = np.hstack([np.zeros((count, stage.vols.stop)), np.eye(count)])
-    if stage.finite and not stage.undetermined(each).any():
+    directions = np.hstack([np.zeros((count, stage.vols.stop)), np.eye(count)])
+    if stage.finite and not stage.undetermined(directions).any():
         return np.zeros(len(book.plan.trades), bool)
     risks = book_risk(book, per_trade=True)[0].trades or {}
     return np.array([bool(risk.status) for risk in risks.values()])
@@ -39,11 +39,11 @@ def _undetermined(book: Book, stage: MarketStage) -> np.ndarray:
 def _greeks(priced: PricedBook, values: np.ndarray) -> dict[str, np.ndarray]:
     """Each trade's totals of `PricedBook.risk`, from a parallel move of rates and one of vols."""
     book = following(priced.model, priced.market, priced._plan)
-    stage, still = MarketStage(book), Levels(*map(np.zeros_like, levels_of(priced.market)))
-    moved = Levels(*(x + _BASIS_POINT for x in still))
-    moves = [still._replace(rates=moved.rates), moved._replace(rates=still.rates)]
-    # An explain has three moves, and with as many the two jobs share their programs.
-    derivatives = derivatives_along(book, [*moves, still], 2, stage)[:, :2]
+    stage, no_move = MarketStage(book), Levels(*map(np.zeros_like, levels_of(priced.market)))
+    one_bp = Levels(*(x + _BASIS_POINT for x in no_move))
+    moves = [no_move._replace(rates=one_bp.rates), one_bp._replace(rates=no_move.rates)]
+    # A third, empty move lets this share its compiled programs with `explain`.
+    derivatives = derivatives_along(book, [*moves, no_move], 2, stage)[:, :2]
     derivatives[:, :, _undetermined(book, stage)] = np.nan
     (delta, vega), (gamma, _) = derivatives
     for part in book.plan.parts:
@@ -86,7 +86,7 @@ def exercise_table(priced: PricedBook, quotes: Sequence[Dated]) -> Table:
 
 
 def _switch(quote: Dated, premium: float, exercises: list[dict[str, Any]]) -> dict[str, Any]:
-    """A Bermudan's worth over that of its dearest co-terminal European."""
+    """The switch value: a Bermudan's premium less its most valuable co-terminal European."""
     values = [row["european"] for row in exercises] or [math.nan]
     switch = premium - float(np.max(values))
     return {

@@ -1,4 +1,4 @@
-"""The strikes at which quotes have their premiums. All are sought at once, under one fit."""
+"""Solving for the strikes that give quotes their premiums, all at once under one fit."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -14,14 +14,14 @@ from jaxswap.workflows.quote_legs import Dated
 Pricer: TypeAlias = Callable[[list[dict[str, Any]]], np.ndarray]
 
 _WING = np.array([25, 50, 100, 150, 200, 300, 400, 500, 750, 1000, 1500, 2000]) / 1e4
-# The distances from the forward at which a search looks first, and beyond which it does not.
+# The offsets from the forward at which to look for a bracket. The search stays within them.
 _OFFSETS = np.concatenate([-_WING[::-1], [0], _WING])
 _MOST_STEPS = 60
-# A premium below this share of the notional is met no more closely than one of this size.
+# The tolerance is relative to the premium, or to this fraction of the notional if that is more.
 _SMALL_PREMIUM = 1e-3
 
 
-def _unknown(quote: Dated) -> int:
+def _unknown_leg(quote: Dated) -> int:
     return int(np.argmax(np.isnan(quote.strikes)))
 
 
@@ -34,15 +34,15 @@ def _target(quote: Dated) -> float:
 
 
 def _unit_values(price: Pricer, legs: Sequence[tuple[Dated, int, float]]) -> np.ndarray:
-    """Of each quote's leg at a strike, held long, per unit of notional."""
+    """The value of each quote's leg at a strike, held long, per unit of notional."""
     rows = [x.row(leg, strike) | {"position": "long", "notional": 1.0} for x, leg, strike in legs]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ApproximationWarning)
         return np.asarray(price(rows), float) if rows else np.zeros(0)
 
 
-def _usable(values: np.ndarray) -> slice:
-    """The stretch about the forward over which the values keep rising, or keep falling.
+def _monotonic_range(values: np.ndarray) -> slice:
+    """The range of strikes around the forward over which the values are monotonic.
 
     Past it a model has no price, or an option no value, or a smile allows arbitrage.
     """
@@ -53,7 +53,7 @@ def _usable(values: np.ndarray) -> slice:
 
 
 def _unreachable(quote: Dated, strikes: np.ndarray, premiums: np.ndarray) -> str:
-    """`premiums` are as `_target` has them. The message has them as they were asked for."""
+    """The error for a premium that no strike gives. `premiums` are in `_target`'s unit."""
     premium = quote.request.premium
     assert premium is not None
     if len(strikes) < 2 or np.isnan(premiums).any():
@@ -64,7 +64,7 @@ def _unreachable(quote: Dated, strikes: np.ndarray, premiums: np.ndarray) -> str
         in_money = premium.amount and not premium.per_unit
         return f"{share * quote.request.notional:z,.2f}" if in_money else f"{1e4 * share:z,.2f} bp"
 
-    leg = f"{quote.request.legs[_unknown(quote)]} " * (len(quote.strikes) > 1)
+    leg = f"{quote.request.legs[_unknown_leg(quote)]} " * (len(quote.strikes) > 1)
     return (
         f"quote {quote.name!r}: no {leg}strike gives a {('spot', 'forward')[premium.forward]} "
         f"premium of {shown(_target(quote))}; those from {strikes[0]:.2%} to {strikes[-1]:.2%} "
@@ -73,20 +73,26 @@ def _unreachable(quote: Dated, strikes: np.ndarray, premiums: np.ndarray) -> str
 
 
 def _brackets(price: Pricer, quotes: Sequence[Dated]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The value wanted of each unknown leg, two strikes about it, and by how much those miss."""
-    grid = [(x, _unknown(x), x.forward + offset) for x in quotes for offset in _OFFSETS]
-    known = [(x, 1 - _unknown(x), x.strikes[1 - _unknown(x)]) for x in quotes if x.strikes[1:]]
+    """For each unknown leg: its target value, two strikes that bracket it, and their errors."""
+    grid = [(x, _unknown_leg(x), x.forward + offset) for x in quotes for offset in _OFFSETS]
+    known = [
+        (x, 1 - _unknown_leg(x), x.strikes[1 - _unknown_leg(x)]) for x in quotes if x.strikes[1:]
+    ]
     values = _unit_values(price, [*grid, *known])
     others, brackets, faults = iter(values[len(grid) :]), [], []
     for quote, row in zip(quotes, values[: len(grid)].reshape(len(quotes), -1), strict=True):
-        signs, leg, is_swap = quote.request.signs, _unknown(quote), quote.request.product == "swap"
+        signs, leg, is_swap = (
+            quote.request.signs,
+            _unknown_leg(quote),
+            quote.request.product == "swap",
+        )
         rest = signs[1 - leg] * next(others) if signs[1:] else 0.0
-        wanted, usable = signs[leg] * (_target(quote) - rest), _usable(row)
-        strikes, misses = quote.forward + _OFFSETS[usable], row[usable] - wanted
-        crossings = np.flatnonzero(misses[:-1] * misses[1:] <= 0)
+        wanted, usable = signs[leg] * (_target(quote) - rest), _monotonic_range(row)
+        strikes, errors = quote.forward + _OFFSETS[usable], row[usable] - wanted
+        crossings = np.flatnonzero(errors[:-1] * errors[1:] <= 0)
         if crossings.size and (wanted > 0 or is_swap):
             pair = slice(crossings[0], crossings[0] + 2)
-            brackets.append([wanted, *strikes[pair], *misses[pair]])
+            brackets.append([wanted, *strikes[pair], *errors[pair]])
         else:
             faults.append(_unreachable(quote, strikes, rest + signs[leg] * row[usable]))
     if faults:
@@ -96,23 +102,23 @@ def _brackets(price: Pricer, quotes: Sequence[Dated]) -> tuple[np.ndarray, np.nd
 
 
 def _roots(price: Pricer, quotes: Sequence[Dated]) -> np.ndarray:
-    """By false position, with Anderson and Björck's scaling of an end that stays."""
-    wanted, (far, near), (far_miss, miss) = _brackets(price, quotes)
+    """The strikes, by the Anderson-Björck method of false position."""
+    wanted, (far, near), (far_error, error) = _brackets(price, quotes)
     eps, scale = float(np.finfo(float_dtype()).eps), np.maximum(np.abs(wanted), _SMALL_PREMIUM)
     for _ in range(_MOST_STEPS):
-        is_open = (np.abs(miss) > eps**0.75 * scale) & (np.abs(near - far) > eps)
+        is_open = (np.abs(error) > eps**0.75 * scale) & (np.abs(near - far) > eps)
         if not (live := np.flatnonzero(is_open)).size:
             break
-        trial = near[live] - miss[live] * (near - far)[live] / (miss - far_miss)[live]
+        trial = near[live] - error[live] * (near - far)[live] / (error - far_error)[live]
         pairs = zip(live.tolist(), trial, strict=True)
-        legs = [(quotes[k], _unknown(quotes[k]), x) for k, x in pairs]
-        fresh = _unit_values(price, legs) - wanted[live]
-        crossed, shrink = fresh * miss[live] < 0, 1 - fresh / miss[live]
-        scaled = far_miss[live] * np.where(shrink > 0.01, shrink, 0.5)
+        legs = [(quotes[k], _unknown_leg(quotes[k]), x) for k, x in pairs]
+        trial_error = _unit_values(price, legs) - wanted[live]
+        crossed, shrink = trial_error * error[live] < 0, 1 - trial_error / error[live]
+        scaled = far_error[live] * np.where(shrink > 0.01, shrink, 0.5)
         far[live] = np.where(crossed, near[live], far[live])
-        far_miss[live] = np.where(crossed, miss[live], scaled)
-        near[live], miss[live] = trial, fresh
-    if (failed := np.flatnonzero(~(np.abs(miss) <= eps**0.4 * scale))).size:
+        far_error[live] = np.where(crossed, error[live], scaled)
+        near[live], error[live] = trial, trial_error
+    if (failed := np.flatnonzero(~(np.abs(error) <= eps**0.4 * scale))).size:
         raise FitError(
             "\n".join(
                 f"quote {quotes[k].name!r}: the search for its strike failed near {near[k]:.4%}, "
@@ -124,7 +130,7 @@ def _roots(price: Pricer, quotes: Sequence[Dated]) -> np.ndarray:
 
 
 def solved(price: Pricer, quotes: Sequence[Dated]) -> list[Dated]:
-    """With every strike known. A premium that none reaches is an `InputError`."""
+    """The quotes with every strike known. A premium that no strike gives is an `InputError`."""
     results, places = list(quotes), [k for k, x in enumerate(quotes) if x.request.premium]
     for k, root in zip(places, _roots(price, [quotes[k] for k in places]), strict=True):
         strikes = np.nan_to_num(quotes[k].strikes, nan=root)

@@ -65,30 +65,34 @@ _DEVIATIONS = np.linspace(-4, 4, 65)
 
 
 class Faults(list[str]):
-    """What failed, and beside that the trades that were left out as asked."""
+    """The messages of what failed, and the trades that `skip_bad` left out."""
 
     skipped: Sequence[Skipped] = ()
 
 
 @contextlib.contextmanager
 def transcript() -> Iterator[list[tuple[str, str]]]:
-    """The kind and text of each note and warning that is given meanwhile, on any thread."""
-    said, logger, show = list[tuple[str, str]](), logging.getLogger("jaxswap"), warnings.showwarning
+    """Record the kind and text of each note and warning in this context, on any thread."""
+    messages, logger, show = (
+        list[tuple[str, str]](),
+        logging.getLogger("jaxswap"),
+        warnings.showwarning,
+    )
 
     def on_note(record: logging.LogRecord) -> bool:
-        said.append(("note", record.getMessage()))
+        messages.append(("note", record.getMessage()))
         return True
 
     def on_warning(message: Any, *rest: Any, **options: Any) -> None:
-        if ("warning", str(message)) not in said and not is_cache_complaint(message):
-            said.append(("warning", str(message)))
+        if ("warning", str(message)) not in messages and not is_cache_complaint(message):
+            messages.append(("warning", str(message)))
         show(message, *rest, **options)
 
     logger.addFilter(on_note)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = on_warning
-            yield said
+            yield messages
     finally:
         logger.removeFilter(on_note)
 
@@ -116,9 +120,9 @@ def _names_and_files(models: Sequence[Any]) -> dict[str, Any]:
         is_name = isinstance(model, str) and model.lower() in options_by_name()
         if is_name or not (isinstance(model, str | os.PathLike) and os.path.isfile(model)):
             return checked_name(model, ", or a saved model's file"), None
-        return os.path.join(".", model) if str(model) in options_by_name() else str(
-            model
-        ), load_model(as_path(model))
+        # A file that is called "g2" must not be taken for that model's name.
+        name = os.path.join(".", model) if str(model) in options_by_name() else str(model)
+        return name, load_model(as_path(model))
 
     return dict(map(entry, models))
 
@@ -131,7 +135,7 @@ def _calibration(name: str, saved: Any, market: Market, options: Mapping[str, An
 
 
 def _scan(fit: CubeFit, market: Market) -> Scan:
-    """Strikes are spaced by the quote nearest the money at each expiry and tenor."""
+    """Test the cube for arbitrage, at strikes scaled by each node's vol nearest the money."""
     quotes = zip(market.vol_labels, quoted_vols(market), used_quotes(market), strict=True)
     ordered = sorted(quotes, key=lambda quote: (quote[2], -abs(quote[0][2])))
     levels = {label[:2]: vol for label, vol, _ in ordered}
@@ -151,8 +155,8 @@ def _result(calibration: Calibration, book: PricedBook | None, faults: list[str]
         check_statuses(book)
         if policy := bermudan_note(book):
             note(f"{name}: {policy}")
-        if lost := unpriced(book):
-            faults.append(f"{name} cannot price {len(lost)} of the trades: {listed(lost, 20)}")
+        if failed := unpriced(book):
+            faults.append(f"{name} cannot price {len(failed)} of the trades: {listed(failed, 20)}")
     values = None if book is None else np.array(book.table.columns["npv"])
     scan = _scan(fit, part) if isinstance(fit, CubeFit) and is_usable(fit) else None
     remarks = [simulation_text(check)] if check else []
@@ -162,7 +166,7 @@ def _result(calibration: Calibration, book: PricedBook | None, faults: list[str]
 def _risk(
     market: Market, trades: Trades, books: Mapping[str, PricedBook], faults: list[str]
 ) -> BookRisk:
-    """That of the first model that priced every trade."""
+    """The book's risk under the first model that priced every trade."""
     name = next((name for name, book in books.items() if not unpriced(book)), None)
     if name is None:
         return BookRisk(trades, value_table(np.full(len(trades), np.nan), market, trades), None, "")
@@ -200,8 +204,8 @@ def write_report(
     `models` are names or saved models' files, of which the first gives the risk: by default
     `bachelier`, `hull-white` and, if there are smiles, `sabr`. With `yesterday`, the trades are
     that day's, and the page has their `explain`; with `shocks` or `history`, their `scenarios`.
-    The rest is as in `price_book`, and each option goes to the models
-    that take it. The page is written even if some fail. It lists the faults, which are returned.
+    The rest is as in `price_book`, and each option goes to the models that take it. The page is
+    written even if some fail. It lists the faults, which are returned.
     """
     out, faults = as_path(out), Faults()
     _check_target(out)
@@ -222,8 +226,8 @@ def write_report(
     options = checked_options(
         names or list(options_by_name()), None if trades is None else True, **requested
     )
-    with transcript() as said:
-        said += [("note", x) for x in market.notes] if isinstance(market, Market) else []
+    with transcript() as messages:
+        messages += [("note", x) for x in market.notes] if isinstance(market, Market) else []
         market = as_market(market, keep_suspect, fixings)
         are_saved = bool(saved) and None not in saved.values()
         if (names or options or trades is not None) and not (market.cap_labels or are_saved):
@@ -231,7 +235,9 @@ def write_report(
         before = None if yesterday is None else as_market(yesterday, keep_suspect, fixings)
         if before is not None:
             check_days(before, market)
-        trades = held = None if trades is None else as_trades(trades, before or market, **reading)
+        trades = original_trades = (
+            None if trades is None else as_trades(trades, before or market, **reading)
+        )
         if before is not None:
             market = with_earlier_fixings(market, before)
             trades = carried(trades, setting_of(market))
@@ -248,10 +254,12 @@ def write_report(
         documents = {}
         if book := next((book for book in books.values() if not unpriced(book)), None):
             jobs = {"shocks": shocks, "history": history, "keep_suspect": keep_suspect}
-            documents = further_results(book, before, held, bermudans, options, faults, **jobs)
+            documents = further_results(
+                book, before, original_trades, bermudans, options, faults, **jobs
+            )
     faults.skipped = () if trades is None else trades.skipped
     errors = [("error", x) for x in faults]
     errors += [("error", f"{x.id!r} is left out: {x.cause}") for x in faults.skipped]
-    said = [x for x in said if not x[1].startswith(LEFT_OUT)]
-    write_atomically(out, render(Contents(market, results, risk, errors + said, documents)))
+    messages = [x for x in messages if not x[1].startswith(LEFT_OUT)]
+    write_atomically(out, render(Contents(market, results, risk, errors + messages, documents)))
     return faults

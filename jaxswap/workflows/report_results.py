@@ -28,9 +28,9 @@ def further_results(
     history: Any,
     keep_suspect: bool,
 ) -> dict[str, Document]:
-    """By title. `trades` are dated on `yesterday`. What fails is added to the `faults`."""
-    taken = [*options_by_name().get(book._name, ()), *["mean_reversion"] * _uses_reversion(book)]
-    keywords: dict[str, Any] = {key: x for key, x in options.items() if key in taken}
+    """The documents by title. `trades` are dated `yesterday`. Failures go to `faults`."""
+    accepted = [*options_by_name().get(book._name, ()), *["mean_reversion"] * _uses_reversion(book)]
+    keywords: dict[str, Any] = {key: x for key, x in options.items() if key in accepted}
     keywords["bermudans"] = bermudans
     days = None if history is None else load_history(history, keep_suspect=keep_suspect)
     documents = {}

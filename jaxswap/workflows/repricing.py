@@ -19,9 +19,9 @@ _OPTIONS = ("mean_reversion", "beta", "shift", "fit_to")
 
 
 def refuse_fits(model: Any) -> None:
-    """A fit belongs to one day's quotes."""
-    for one in model.values() if isinstance(model, Mapping) else [model]:
-        if isinstance(one, Fit | Calibration):
+    """Refuse a fit in place of a model: it belongs to one day's quotes."""
+    for member in model.values() if isinstance(model, Mapping) else [model]:
+        if isinstance(member, Fit | Calibration):
             raise InputError(
                 "a fit is of one day; give a model's name, to fit it to each, or `fit.model`, to "
                 "hold that still"
@@ -29,7 +29,7 @@ def refuse_fits(model: Any) -> None:
 
 
 def refitted(book: PricedBook, market: Market, trades: Trades) -> PricedBook:
-    """A model that has a name is fitted again, and any other held. Notes are not repeated."""
+    """The book on another market, silently. A named model is refitted; any other is kept."""
     options = dict(book._options)
     choice = _Choice(book._name, book.model, [book._name] * (book._name in options_by_name()))
     requested = {name: options.get(name) for name in _OPTIONS}
@@ -47,7 +47,7 @@ def with_trades(book: PricedBook, trades: Trades) -> PricedBook:
 
 
 def values_of(book: PricedBook | PricedBooks) -> np.ndarray:
-    """Each trade's, in the currency of the total."""
+    """Each trade's value, in the currency of the total."""
     return np.array(book.table.columns["converted" if isinstance(book, PricedBooks) else "npv"])
 
 

@@ -20,7 +20,7 @@ _LONGEST_GAP = 5
 
 
 class Moves(NamedTuple):
-    """By currency's code, which is empty for one market. `fx` has relative changes."""
+    """Each scenario's moves, by currency code ("" for one market). `fx` changes are relative."""
 
     scenarios: list[Scenario]
     quotes: dict[str, Levels]
@@ -41,7 +41,7 @@ def _fx_change(market: Any, code: str, shock: Shock) -> float:
 
 
 def _applied(quotes: Mapping[str, LabelledQuotes], label: str, shift: Any) -> dict[str, Levels]:
-    """A label with no currency serves each market that has it."""
+    """One shock's move in each market that has its label."""
     moves, errors = {}, []
     for code, members in quotes.items():
         try:

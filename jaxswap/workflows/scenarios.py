@@ -37,7 +37,7 @@ from jaxswap.workflows.scenario_moves import Moves, historical, shocked
 class Scenarios(Result):
     """What `scenarios` returns. `pnl` is the book's change in value in each of `names`.
 
-    `estimate` is that by the Greeks, and `trade_pnl` has a column for each trade. A scenario in
+    `estimate` is the Greeks' estimate, and `trade_pnl` has a column for each trade. A scenario in
     `failed`, with its cause, has NaN. `var` and `expected_shortfall` are losses, at the
     `confidence`, over the others. `tables` has the `scenarios`, and the shares of the `trades`.
     """
@@ -67,7 +67,7 @@ class Scenarios(Result):
 
 
 def _for_quotes_of(market: Market, moves: Levels) -> Levels:
-    """A book of caps may be priced on the market without its swaptions' vols."""
+    """The moves without swaption vols if the market has none, as for a book of caps."""
     return moves._replace(vols=moves.vols[:, : len(market.vol_labels)])
 
 
@@ -93,8 +93,8 @@ def _revalued(
     for code, part, rows in by_currency(book):
         quotes, base = _for_quotes_of(part.market, moves.quotes[code]), values_of(part)
         followed = following(part.model, part.market, part._plan)
-        is_held = "model" not in followed.sources and not isinstance(part.model, Fit)
-        if is_held and has_options(part.trades) and any(x.any() for x in quotes[1:]):
+        is_fixed_model = "model" not in followed.sources and not isinstance(part.model, Fit)
+        if is_fixed_model and has_options(part.trades) and any(x.any() for x in quotes[1:]):
             note(f"{part._name} is not refitted, so it ignores shifts of vols; name a model to fit")
         rate = book.markets.fx[code] if isinstance(book, PricedBooks) else 1.0
         values, failed, in_doubt = revalue(followed, quotes, mesh)

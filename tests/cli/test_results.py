@@ -1,4 +1,4 @@
-"""Results that can be passed on: own columns, terms, vols, risk, subtotals and files."""
+"""Exported results: the user's columns, terms, vols, risk, subtotals and files."""
 
 import csv
 import datetime
@@ -87,7 +87,7 @@ def test_other_systems_name_their_counterparties(sample, tmp_path):
     assert js.load_trades(file, sample).columns == {"Counterparty": ["X"], "Desk": ["flow"]}
 
 
-def test_terms_come_after_the_released_columns(book):
+def test_terms_come_after_the_five_value_columns(book):
     column = book.table.columns
     assert list(column)[:5] == ["id", "npv", "forward", "strike", "annuity"]
     assert column["product"] == ["swaption", "swaption", "straddle", "cap", "swap", "swaption"]

@@ -14,27 +14,27 @@ def xml(**children):
     return "".join(parts)
 
 
-def _leg(kind, payer, tenor, rules, own):
+def _leg(kind, payer, tenor, rules, overrides):
     schedule = {"StartDate": "2026-03-16", "EndDate": "20310316", "Tenor": tenor}
     schedule |= {"Calendar": "TARGET", "Convention": "MF", **rules}
     leg = {"LegType": kind, "Payer": payer, "Currency": "EUR", "PaymentConvention": "MF"}
-    return leg | {"Notionals": {"Notional": 5e7}, "ScheduleData": {"Rules": schedule}} | own
+    return leg | {"Notionals": {"Notional": 5e7}, "ScheduleData": {"Rules": schedule}} | overrides
 
 
-def fixed(rate=0.025, rules=(), **own):
+def fixed(rate=0.025, rules=(), **overrides):
     rates = {"DayCounter": "30/360 (Bond Basis)", "FixedLegData": {"Rates": {"Rate": rate}}}
-    return _leg("Fixed", "true", "1Y", dict(rules), rates | own)
+    return _leg("Fixed", "true", "1Y", dict(rules), rates | overrides)
 
 
-def floating(data=(), rules=(), **own):
+def floating(data=(), rules=(), **overrides):
     rates = {"DayCounter": "A360", "FloatingLegData": {"Index": "EUR-EURIBOR-6M", **dict(data)}}
-    return _leg("Floating", "false", "6M", dict(rules), rates | own)
+    return _leg("Floating", "false", "6M", dict(rules), rates | overrides)
 
 
-def option(*dates, **own):
+def option(*dates, **overrides):
     style = "European" if len(dates) == 1 else "Bermudan"
     terms = {"LongShort": "Long", "OptionType": "Put", "Style": style, "Settlement": "Physical"}
-    return terms | {"ExerciseDates": {"ExerciseDate": list(dates)}} | own
+    return terms | {"ExerciseDates": {"ExerciseDate": list(dates)}} | overrides
 
 
 def trade(kind="Swap", name="a", **data):

@@ -9,7 +9,7 @@ from jaxswap.io.ore.file import read_ore
 from jaxswap.io.settings import Settings
 from jaxswap.io.tables.text import Notes
 from jaxswap.io.vols.file import CAP_VOL_KEYS, VOL_KEYS, read_cap_vols, read_vols
-from jaxswap.io.vols.merge import whole_vols
+from jaxswap.io.vols.merge import outright_vols
 from jaxswap.market.dates import as_day
 from tests.io.desk import MATRIX
 from tests.io.test_ore import TEXT
@@ -30,11 +30,11 @@ def read(desk, content, key="cap_vols", **keys):
     settings = Settings("the table", desk.table(content, **keys), allowed, desk.folder)
     convention, notes = js.Convention.named("EUR-EURIBOR-6M"), Notes()
     table = reader(settings, as_day("date", "2024-02-21"), convention, notes)
-    known = whole_vols([table], notes) if table.of_caps else None
+    known = outright_vols([table], notes) if table.of_caps else None
     return known and {point.label: round(1e4 * x.value, 9) for point, x in known.items()}
 
 
-def beside(heading, cell, text=LONG):
+def with_column(heading, cell, text=LONG):
     header, *rows = text.split()
     return "\n".join([f"{header},{heading}", *(f"{row},{cell}" for row in rows)])
 
@@ -50,15 +50,15 @@ SPELLINGS = {
     .replace("5Y", "60"),
     "strikes in percent, unmarked": SURFACE.replace("%", ""),
     "strikes as decimals": SURFACE.replace("-0.5%,0%,2.5%", "-0.005,0,0.025"),
-    "the money's strike": beside("ATM strike", "2.9", SURFACE),
+    "a column of ATM strikes": with_column("ATM strike", "2.9", SURFACE),
     "strikes down": "Strike,1Y,18M,5Y\nATM,80,81.5,84\n"
     "-0.5%,91,92,95\n0%,90,91,93\n2.5%,82,83,85.25",
-    "the money among the strikes": "Maturity,-0.5%,0%,ATM,2.5%\n1Y,91,90,80,82\n"
+    "ATM among the strikes": "Maturity,-0.5%,0%,ATM,2.5%\n1Y,91,90,80,82\n"
     "18M,92,91,81.5,83\n5Y,95,93,84,85.25",
     "long": LONG,
     "the unit over the strikes": LONG.replace("%", "").replace("Strike", "Strike (%)"),
-    "its own index": beside("Index", "Euribor 6M"),
-    "caps and floors": beside("Type", "Cap") + "\n5Y,2.5%,85.25,Floor",
+    "its own index": with_column("Index", "Euribor 6M"),
+    "caps and floors": with_column("Type", "Cap") + "\n5Y,2.5%,85.25,Floor",
     "bids and asks": "Maturity,Strike,Bid,Ask\n"
     + "".join(f"{m},{k[4:]},{x - 1},{x + 1}\n" for (m, k, _), x in VOLS.items()),
 }
@@ -110,8 +110,8 @@ def test_what_might_be_caps_is_told_how_to_say_so(desk, content):
         ("USD caps\n" + SURFACE, "speaks of USD"),
         ("Maturity,-1%,ATM,2%\n1Y,82,80,83\n", "look like offsets"),
         ("Maturity,ATM,+50,+100\n1Y,82,80,83\n", "look like offsets"),
-        (beside("Tenor", "5Y"), "column 4: a cap has only a maturity"),
-        (beside("Index", "Euribor 3M"), r"row 2, column 4 \(Index\)"),
+        (with_column("Tenor", "5Y"), "column 4: a cap has only a maturity"),
+        (with_column("Index", "Euribor 3M"), r"row 2, column 4 \(Index\)"),
         (SURFACE.replace("0%", "0 %%"), "row 1, column 4: .* is not a strike"),
         (SURFACE.replace("18M", "18Q"), "row 3, column 1: '18Q' is not a maturity"),
         (SURFACE.replace("83", "eighty"), "row 3, column 5: 'eighty' is not a number"),

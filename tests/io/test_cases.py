@@ -104,7 +104,7 @@ def test_refusals(case, trades, message):
         values_of(case, trades=trades)
 
 
-def test_the_ways_round(tmp_path):
+def test_a_refused_file_loads_with_column_or_ignore_columns(tmp_path):
     folder = CASES / "discount-column-unchecked"
     curve = {"file": folder / "curve.csv", "column": "zero_rate"}
     market = js.load_market({"date": "2025-04-10", "convention": "USD-SOFR", "curve": curve})

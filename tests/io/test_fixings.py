@@ -112,7 +112,7 @@ def test_later_fixings_are_dropped_and_repeats_must_agree(desk):
         read(desk, ours, "2024-02-21 USD-SOFR 0.0532")
 
 
-def test_an_unsaid_unit_is_noted_and_checked_against_the_curve(desk):
+def test_an_inferred_unit_is_noted_and_checked_against_the_curve(desk):
     for rate in ("5.31", "0.0531"):
         fixings = read(desk, f"date,SOFR\n2024-02-20,{rate}\n", levels={"USD-SOFR": 0.053})
         assert fixings == {"USD-SOFR": {"2024-02-20": 5.31}}
@@ -122,7 +122,7 @@ def test_an_unsaid_unit_is_noted_and_checked_against_the_curve(desk):
             read(desk, f"date,{text}", levels={"JPY-TONA": level})
 
 
-def test_a_slipped_point_is_noted(desk):
+def test_a_misplaced_decimal_point_is_noted(desk):
     text = "date,SOFR (%)\n2024-02-14,5.3\n2024-02-15,0.53\n2024-02-16,5.3\n"
     read(desk, text, levels={"USD-SOFR": 0.053})
     assert [note[:29] for note in desk.notes] == ["USD-SOFR of 2024-02-15, at 0."]

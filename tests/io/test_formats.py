@@ -66,13 +66,13 @@ def swap(*legs):
     return trade(LegData=list(legs))
 
 
-def swaption(*dates, **own):
-    return trade("Swaption", OptionData=option(*dates, **own))
+def swaption(*dates, **overrides):
+    return trade("Swaption", OptionData=option(*dates, **overrides))
 
 
 def amortising(**block):
-    own = {"Amortizations": {"AmortizationData": {"StartDate": "2028-01-01", **block}}}
-    return swap(fixed(**own), floating(**own))
+    overrides = {"Amortizations": {"AmortizationData": {"StartDate": "2028-01-01", **block}}}
+    return swap(fixed(**overrides), floating(**overrides))
 
 
 @pytest.mark.parametrize("text", [portfolio(trade()), strata(BY_CONVENTION), strata(IN_FULL)])

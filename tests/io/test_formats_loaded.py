@@ -31,19 +31,19 @@ def assert_same(currency, theirs, ours, **keys):
         np.testing.assert_allclose(one, other, rtol=1e-14)
 
 
-def legs(start, end, rate, notional=1e8, receives=False, rules=(), data=(), **own):
+def legs(start, end, rate, notional=1e8, receives=False, rules=(), data=(), **overrides):
     rules = {"StartDate": start, "EndDate": end, **dict(rules)}
-    own |= {"Notionals": notional if isinstance(notional, str) else {"Notional": notional}}
+    overrides |= {"Notionals": notional if isinstance(notional, str) else {"Notional": notional}}
     return [
-        fixed(rate, rules, Payer=not receives, **own),
-        floating(data, rules, Payer=receives, **own),
+        fixed(rate, rules, Payer=not receives, **overrides),
+        floating(data, rules, Payer=receives, **overrides),
     ]
 
 
 def sofr(start, end, rate, lag=0, tenor="1Y", **data):
-    own = {"Currency": "USD", "DayCounter": "A360", "PaymentLag": lag}
+    overrides = {"Currency": "USD", "DayCounter": "A360", "PaymentLag": lag}
     rules = {"Calendar": "US-SOFR", "Tenor": tenor}
-    return legs(start, end, rate, rules=rules, data={"Index": "USD-SOFR", **data}, **own)
+    return legs(start, end, rate, rules=rules, data={"Index": "USD-SOFR", **data}, **overrides)
 
 
 def from_dates(first, *later):

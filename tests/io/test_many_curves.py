@@ -147,8 +147,8 @@ def test_spellings():
     assert is_spelling("USNY+JPTO", "TOKYO+NEW-YORK")
     assert not is_spelling("JPTO", "TOKYO+NEW-YORK")
     spellings = ("Fed Funds", "JPY TONAR OIS", "saron", "CORRA", "AUD AONIA", "BBSW 3M", "6M BBSW")
-    for text, own in zip(spellings, list(peer.INDICES)[5:], strict=True):
-        assert [x for x in peer.INDICES if is_own_index(text, js.Convention.named(x))] == [own]
+    for text, name in zip(spellings, list(peer.INDICES)[5:], strict=True):
+        assert [x for x in peer.INDICES if is_own_index(text, js.Convention.named(x))] == [name]
 
 
 @pytest.mark.parametrize(

@@ -63,14 +63,14 @@ def test_version_1_files_open(name):
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize("name", VERSION_1)
-def test_each_model_comes_back(tmp_path, name, dtype):
+def test_each_model_round_trips(tmp_path, name, dtype):
     model = jax.tree.map(lambda leaf: leaf.astype(dtype), VERSION_1[name])
     js.save_model(model, tmp_path / "model.json")
     assert_identical(js.load_model(tmp_path / "model.json"), model)
 
 
 @given(st.floats(-5, 5), st.floats(0, 0.25))
-def test_every_bit_comes_back(tmp_path, reversion, vol):
+def test_parameters_round_trip_bit_for_bit(tmp_path, reversion, vol):
     js.save_model(js.HullWhite(reversion, vol), tmp_path / "model.json")
     model = js.load_model(tmp_path / "model.json")
     assert (

@@ -97,7 +97,7 @@ def bootstrapped(helpers, kind=ql.PiecewiseLogLinearDiscount):
 
 def ois_helpers(name, rates):
     index, (spot, lag) = INDICES[name](), LAGS[name]
-    twice = [
+    semiannual = [
         x for x in rates if name == "CAD-CORRA" and x != "ON" and ql.Period(x) > ql.Period("1Y")
     ]
     return [
@@ -110,7 +110,7 @@ def ois_helpers(name, rates):
             index,
             telescopicValueDates=True,
             paymentLag=lag,
-            paymentFrequency=ql.Semiannual if tenor in twice else ql.Annual,
+            paymentFrequency=ql.Semiannual if tenor in semiannual else ql.Annual,
         )
         for tenor, rate in rates.items()
     ]
@@ -120,8 +120,8 @@ def swap_helpers(index, rates, discount=NO_CURVE):
     fixed = (ql.TARGET(), ql.Annual, ql.ModifiedFollowing, DAY_COUNTS["30/360"])
     spot, lag = (ql.QuoteHandle(), ql.Period("0D")), ()
     if index.currency() == ql.AUDCurrency():
-        often, lag = index.tenor().frequency(), (1,)
-        fixed = (ql.Australia(), often, ql.ModifiedFollowing, ql.Actual365Fixed())
+        frequency, lag = index.tenor().frequency(), (1,)
+        fixed = (ql.Australia(), frequency, ql.ModifiedFollowing, ql.Actual365Fixed())
     return [
         ql.SwapRateHelper(rate, ql.Period(tenor), *fixed, index, *spot, discount, *lag)
         for tenor, rate in rates.items()

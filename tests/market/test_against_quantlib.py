@@ -160,10 +160,12 @@ def test_swaps_on_a_discount_curve_that_is_given(kind):
     values = {"discount": factors, "continuous": ZEROS, "annual": np.expm1(ZEROS)}[kind]
     rows = zip(map(str, PILLARS), values, strict=True)
     if kind == "discount":
-        given = {"file": peer.table(rows, ("Date", "Discount factor"))["file"]}
+        discount_table = {"file": peer.table(rows, ("Date", "Discount factor"))["file"]}
     else:
-        given = peer.table(rows, ("Date", "Zero rate"), compounding=kind)
-    market = peer.load("2024-02-21", "EUR-EURIBOR-6M", peer.table(peer.SWAP_RATES), discount=given)
+        discount_table = peer.table(rows, ("Date", "Zero rate"), compounding=kind)
+    market = peer.load(
+        "2024-02-21", "EUR-EURIBOR-6M", peer.table(peer.SWAP_RATES), discount=discount_table
+    )
     curve = ql.DiscountCurve([today, *map(peer.date, PILLARS)], [1, *factors], ql.Actual365Fixed())
     curve.enableExtrapolation()
     discount = ql.YieldTermStructureHandle(curve)

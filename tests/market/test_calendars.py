@@ -86,10 +86,15 @@ def test_adjust_and_advance(name, day, tenor):
 
 
 def quantlib_schedule(name, start, end, period, rule, ends, front, **stubs):
-    code, way = peer.RULES[rule], ql.DateGeneration.Backward if front else ql.DateGeneration.Forward
-    given = (peer.date(start), peer.date(end), ql.Period(period), peer.CALENDARS[name])
-    odd = (stubs.get(key, ql.Date()) for key in ("first", "next_to_last"))
-    return [day.to_date() for day in ql.Schedule(*given, code, code, way, ends, *odd)]
+    code, direction = (
+        peer.RULES[rule],
+        ql.DateGeneration.Backward if front else ql.DateGeneration.Forward,
+    )
+    arguments = (peer.date(start), peer.date(end), ql.Period(period), peer.CALENDARS[name])
+    stub_dates = (stubs.get(key, ql.Date()) for key in ("first", "next_to_last"))
+    return [
+        day.to_date() for day in ql.Schedule(*arguments, code, code, direction, ends, *stub_dates)
+    ]
 
 
 @settings(max_examples=300)

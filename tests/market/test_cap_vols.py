@@ -211,12 +211,12 @@ def flat_vols_of(model, market):
 
 def test_sabr_is_recovered_from_its_flat_vols(market):
     truth = js.SABR(0.007, 0.0, 0.25, 0.4)
-    own = load(flat_vols_of(truth, market), swaptions=False)
-    book = js.price_book(own, BOOK, "sabr")
+    synthetic = load(flat_vols_of(truth, market), swaptions=False)
+    book = js.price_book(synthetic, BOOK, "sabr")
     assert set(book.plan.columns["model"]) == {"sabr, fitted to the caps"}
     for name in ("alpha", "rho", "nu"):
         close(getattr(book.model.model, name), getattr(truth, name), rtol=1e-6)
-    close(book.table.columns["npv"], js.price(truth, own.curve, book.trades), rtol=1e-6)
+    close(book.table.columns["npv"], js.price(truth, synthetic.curve, book.trades), rtol=1e-6)
 
 
 def test_a_model_is_recovered_from_caps_and_swaptions_together(market):

@@ -125,8 +125,8 @@ def test_a_quotes_own_smile_is_evidence_unless_it_was_added_to_it(place):
     low = np.where(np.arange(48) == place, 0.7, 1) * SURFACE
     assert find_suspects(points, np.append(low, smile)) == ([place], [])
     assert find_suspects(points, np.append(low, 0.7 * smile)) == ([], [])
-    fallen = [20, 48, 49, 50, 51] if place else []
-    assert find_suspects(points, np.append(low, 0.7 * smile), spreads) == (fallen, [])
+    suspects = [20, 48, 49, 50, 51] if place else []
+    assert find_suspects(points, np.append(low, 0.7 * smile), spreads) == (suspects, [])
 
 
 @pytest.mark.parametrize("offsets", [(-200, -100, -50, 0, 50, 100, 200), (-100, 0, 100)])
@@ -156,7 +156,7 @@ def test_what_is_left_out_is_replaced_by_the_value_in_its_note(sample):
         assert f"imply {1e4 * vol:.1f} bp" in note
 
 
-def test_a_miss_is_judged_against_the_noise():
+def test_an_outlier_is_judged_against_the_noise():
     smooth = np.full(len(POINTS), 0.008)
     noisy = smooth * np.exp(0.08 * np.random.default_rng(0).normal(size=len(POINTS)))
     smooth[20] = noisy[20] = 0.0096

@@ -17,10 +17,10 @@ def offsets_of(market):
 @pytest.mark.parametrize(("beta", "shift"), [(0.0, 0.0), (0.5, 0.03)])
 def test_every_atm_quote_is_repriced(sample, beta, shift):
     fit = js.calibrate_cube(sample, beta=beta, shift=shift)
-    misses = vols_at(fit.model, sample, sample.quotes.swaptions) - sample.quotes.values
-    close(fit.residuals, misses, atol=1e-15)
-    close(misses[(offsets_of(sample) == 0) & ~sample.suspect], 0, atol=1e-15)
-    close(fit.rmse, np.sqrt(np.mean(misses[~sample.suspect] ** 2)), rtol=1e-9)
+    errors = vols_at(fit.model, sample, sample.quotes.swaptions) - sample.quotes.values
+    close(fit.residuals, errors, atol=1e-15)
+    close(errors[(offsets_of(sample) == 0) & ~sample.suspect], 0, atol=1e-15)
+    close(fit.rmse, np.sqrt(np.mean(errors[~sample.suspect] ** 2)), rtol=1e-9)
     assert fit.converged
     assert np.sqrt(np.mean(fit.smiles.rmse**2)) < 0.15e-4
 
@@ -83,7 +83,7 @@ def test_a_cube_that_cannot_reach_a_quote_says_so(sample):
     assert np.isnan(fit.residuals[sample.vol_labels.index(("30Y", "30Y", 0))])
 
 
-def test_a_short_smile_is_lent_to_long_expiries_with_the_same_total_vol_of_vol():
+def test_a_smile_is_extrapolated_in_expiry_at_the_same_total_vol_of_vol():
     cube = js.SABRCube([1.0], [5.0], 0.008, beta=0, rho=0.95, nu=1.4)
     curve, options = js.Curve.flat(0.03), js.swaptions([1.0, 25.0], 5, offset=[0.002, 0.01])
     close(*js.implied_vol(js.price(cube, curve, options), curve, options), rtol=1e-12)

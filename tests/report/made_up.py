@@ -82,5 +82,9 @@ class Page(HTMLParser):
 
     def table(self, words):
         """The cells, by row and column, of the first table with `words` in its title or header."""
-        header, *rows = next(own for title, own in self.tables if words in title or words in own[0])
+        header, *rows = next(
+            table_rows
+            for title, table_rows in self.tables
+            if words in title or words in table_rows[0]
+        )
         return {(row[0], name): x for row in rows for name, x in zip(header, row, strict=True)}

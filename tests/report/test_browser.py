@@ -32,21 +32,21 @@ const box = element => element.getBoundingClientRect();
 const meet = (a, b) => a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom;
 function measure(frame) {
   const page = frame.contentDocument, all = selector => [...page.querySelectorAll(selector)];
-  const labels = all("figure").map(own => [own, [...own.querySelectorAll(".plot > svg > text")]]);
+  const labels = all("figure").map(fig => [fig, [...fig.querySelectorAll(".plot > svg > text")]]);
   return {
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
     heading: page.querySelector("h1").textContent,
     fetched: frame.contentWindow.performance.getEntriesByType("resource").length,
     plots: all(".plot > svg").map(plot => [box(plot).width, box(plot).height]),
-    strays: labels.flatMap(([own, texts]) => texts.filter(x => !meet(box(x), box(own)))).length,
+    strays: labels.flatMap(([fig, texts]) => texts.filter(x => !meet(box(x), box(fig)))).length,
     clashes: labels.flatMap(([, texts]) => texts.filter(
       (a, k) => texts.slice(0, k).some(b => meet(box(a), box(b)))).map(a => a.textContent)),
     scrolled: all(".scroll").filter(x => x.scrollWidth > x.clientWidth + 1).length,
   };
 }
 onload = () => {
-  const found = [...document.querySelectorAll("iframe")].map(measure);
-  document.body.textContent = JSON.stringify(found);
+  const layouts = [...document.querySelectorAll("iframe")].map(measure);
+  document.body.textContent = JSON.stringify(layouts);
 };
 """
 
@@ -62,9 +62,9 @@ def test_the_page_fits_a_desk_and_a_phone(sample, tmp_path):
     dump = subprocess.run(command, capture_output=True, encoding="utf-8", check=True, timeout=180)
     wide, narrow = json.loads(html.unescape(re.search("<body>(.*)</body>", dump.stdout)[1]))
     assert wide["scrolled"] == 0
-    for found in (wide, narrow):
-        assert found["heading"].startswith(SPELLED)
-        assert (found["overflow"], found["fetched"], found["strays"]) == (0, 0, 0)
-        assert found["clashes"] == []
-        assert len(found["plots"]) == 16
-        assert all(width > 150 and height > 120 for width, height in found["plots"])
+    for layout in (wide, narrow):
+        assert layout["heading"].startswith(SPELLED)
+        assert (layout["overflow"], layout["fetched"], layout["strays"]) == (0, 0, 0)
+        assert layout["clashes"] == []
+        assert len(layout["plots"]) == 16
+        assert all(width > 150 and height > 120 for width, height in layout["plots"])

@@ -1,4 +1,4 @@
-"""The page says what it was given, and nothing of it comes from elsewhere."""
+"""The page shows the numbers that it was given, and fetches nothing."""
 
 import dataclasses
 import re
@@ -24,9 +24,11 @@ def page(sample):
 
 def test_it_fetches_nothing_and_its_links_lead_somewhere(page):
     assert not {tag for tag, _ in page.tags} & {"script", "img", "iframe", "object", "use"}
-    places = {f"#{own['id']}" for _, own in page.tags if "id" in own}
+    places = {f"#{attributes['id']}" for _, attributes in page.tags if "id" in attributes}
     assert len(places) == 8
-    assert {own["href"] for _, own in page.tags if "href" in own} == places | {"data:,"}
+    assert {attributes["href"] for _, attributes in page.tags if "href" in attributes} == places | {
+        "data:,"
+    }
 
 
 def test_users_text_stays_text(page):
@@ -73,10 +75,13 @@ def test_a_misprint_is_marked_and_blamed_for_its_arbitrage(sample):
 
 
 def test_missing_numbers_spoil_no_picture(sample):
-    def holed(label):
+    def with_gaps(label):
         return np.nan if label[2] == 50 or label[0] == "1M" else 1.0
 
-    fits = [fit_to(sample, error=holed), fit_to(sample, js.Status.INVALID_INPUT, lambda _: np.nan)]
+    fits = [
+        fit_to(sample, error=with_gaps),
+        fit_to(sample, js.Status.INVALID_INPUT, lambda _: np.nan),
+    ]
     contents = contents_of(sample)
     results = [
         ModelResult("m", fits[0], sample, np.array([1, np.nan])),

@@ -26,7 +26,7 @@ def lines(ax):
 
 def cells(ax):
     rows, columns = (
-        [x.get_text() for x in own] for own in (ax.get_yticklabels(), ax.get_xticklabels())
+        [x.get_text() for x in labels] for labels in (ax.get_yticklabels(), ax.get_xticklabels())
     )
     texts = {text.get_position(): text.get_text() for text in ax.texts}
     return {(rows[y], columns[x]): text for (x, y), text in texts.items()}

@@ -13,8 +13,8 @@ from tests.report.made_up import HOSTILE, SPELLED, Page, contents_of, fit_to, ri
 from tests.support import DATA
 
 
-def rows(thing):
-    return [line.split() for line in str(thing).splitlines()]
+def rows(result):
+    return [line.split() for line in str(result).splitlines()]
 
 
 def test_a_market(sample):
@@ -70,8 +70,8 @@ def test_sensitivities(sample):
     risk = risk_of(sample)
     assert ["10Y", "-3,400", 20 * "#" + "|"] in rows(risk)
     assert ["total", "1,100", "1,100"] in rows(risk)
-    lost = dataclasses.replace(risk, status=js.Status.UNDETERMINED)
-    assert str(lost) == repr(lost)
+    undetermined = dataclasses.replace(risk, status=js.Status.UNDETERMINED)
+    assert str(undetermined) == repr(undetermined)
 
 
 def test_vegas_too_small_to_print_count_in_the_total(sample):
@@ -83,8 +83,8 @@ def test_vegas_too_small_to_print_count_in_the_total(sample):
 
 def test_users_text_stays_text(sample):
     risk = dataclasses.replace(risk_of(sample), trades={HOSTILE: risk_of(sample)})
-    for thing in (contents_of(sample).market, risk, js.Table({"id": [HOSTILE], "npv": [1.0]})):
-        page = Page(thing._repr_html_())
-        assert SPELLED in str(thing)
+    for result in (contents_of(sample).market, risk, js.Table({"id": [HOSTILE], "npv": [1.0]})):
+        page = Page(result._repr_html_())
+        assert SPELLED in str(result)
         assert SPELLED in page.text
         assert "script" not in dict(page.tags)

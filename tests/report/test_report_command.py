@@ -110,7 +110,7 @@ def test_a_cube_that_partly_fails_is_shown_with_its_arbitrage(sample):
     page = page_of(MARKET, "--model", "sabr", "--beta", 0.5, "--shift", -0.007, code=1)
     assert page.table("off the money")["sabr", "fit"] == "partly failed"
     assert page.table("Each smile")["10Y x 30Y", "status"] == "infeasible"
-    rows = next(own for _, own in page.tables if "fault" in own[0])
+    rows = next(table_rows for _, table_rows in page.tables if "fault" in table_rows[0])
     node, _, *ends = next(row for row in rows if row[1] == "negative density")
     fit = js.calibrate_cube(sample, beta=0.5, shift=-0.007)
     assert f"RMSE {1e4 * fit.rmse:.2f} bp" in repr(fit)

@@ -73,9 +73,11 @@ class Day:
         times = np.arange(40 * 365) / 365
         for name, curve in market.curves.items():
             self.factors[name] = np.array(getattr(curve, "projection", curve).discount(times))
-        own = market.curves[self.index]
+        main_curve = market.curves[self.index]
         self.factors[None] = np.array(
-            (own.discount if hasattr(own, "projection") else own).discount(times)
+            (main_curve.discount if hasattr(main_curve, "projection") else main_curve).discount(
+                times
+            )
         )
 
     def time(self, day):

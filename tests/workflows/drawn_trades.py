@@ -69,8 +69,8 @@ def _future(rng, day, terms):
     return terms | {"start": start.ISO(), "tenor": tenor, "price": rng.choice([96.25, 97.005])}
 
 
-def drawn(rng, day, product, further):
-    """One trade. Those that are `further` also use columns that the reference book has not."""
+def drawn(rng, day, product, extra_terms):
+    """One trade. With `extra_terms`, it also uses columns that the reference book lacks."""
 
     def sometimes(chance, **choices):
         terms.update({k: rng.choice(list(x)) for k, x in choices.items() if rng.random() < chance})
@@ -83,7 +83,7 @@ def drawn(rng, day, product, further):
         terms["type"] = rng.choice(["cap", "floor"] if product == "digital" else sides)
     sometimes(0.5, position=("long", "short"))
     names = [name for name in day.factors if name]
-    sometimes(0.4 * further, index=names)
+    sometimes(0.4 * extra_terms, index=names)
     if product == "fra":
         terms["index"] = rng.choice([x for x in names if INDICES[x].set_before is not None])
     if rng.random() < 0.2:
@@ -93,7 +93,7 @@ def drawn(rng, day, product, further):
     index = INDICES[terms.get("index", day.index)]
     sometimes(0.3, spread=(0.0026161, -0.0005))
     sometimes(
-        0.2 * further,
+        0.2 * extra_terms,
         calendar=("TARGET+LONDON", "NEW-YORK", "WEEKENDS", "TOKYO"),
         business_day_rule=peer.RULES,
         float_day_count=peer.DAY_COUNTS,
@@ -105,12 +105,12 @@ def drawn(rng, day, product, further):
         sometimes(0.35, fixed_frequency=("3M", "6M", "1Y"), fixed_day_count=peer.DAY_COUNTS)
     if index.set_before is None:
         sometimes(0.4, float_frequency=("1M", "3M", "6M", "1Y"))
-        if further and product in CAPS and rng.random() < 0.2:
+        if extra_terms and product in CAPS and rng.random() < 0.2:
             terms |= {"fixing": "advance", "float_frequency": "3M"}
         else:
             sometimes(0.3, lookback=(1, 2, 5), lockout=(1, 2, 4))
             sometimes(0.5 if "lookback" in terms else 0.1, observation_shift=("yes", "yes", "no"))
-    _add_dates(rng, day, terms, further)
+    _add_dates(rng, day, terms, extra_terms)
     trade = Trade(day, terms)
     starts = trade.unadjusted("fixed")[:-1]
     if rng.random() < 0.25:
@@ -124,7 +124,7 @@ def drawn(rng, day, product, further):
     if product == "european":
         sometimes(0.4, settlement=("physical", "collateralised", "cash"))
     if product in ("bermudan", "cancellable-swap"):
-        if further and rng.random() < 0.3:
+        if extra_terms and rng.random() < 0.3:
             chosen = sorted(rng.sample(starts, min(3, len(starts))))
             notices = (trade.calendar.advance(trade.adjusted(x), -3, ql.Days) for x in chosen)
             return terms | {"exercise_dates": [notice.ISO() for notice in notices]}
@@ -135,7 +135,7 @@ def drawn(rng, day, product, further):
     return terms
 
 
-def _add_dates(rng, day, terms, further):
+def _add_dates(rng, day, terms, extra_terms):
     """A period of the trade starts near an awkward date."""
     near, stub = _near(rng, day), terms.get("stub", "front")
     before, after = rng.choice([0, 0, 3, 6, 12, 12, 24, -12]), rng.choice([0, 6, 12, 24, 36, 60])
@@ -152,7 +152,7 @@ def _add_dates(rng, day, terms, further):
     length = max(before + after, 6)
     start = near - ql.Period(before, ql.Months)
     end = near + ql.Period(length - before, ql.Months)
-    if further and rng.random() < 0.25 and "expiry" not in terms:
+    if extra_terms and rng.random() < 0.25 and "expiry" not in terms:
         terms["roll"] = roll = rng.choice(["IMM", "EOM", 15, 30])
         ends = ((x, ql.Date.endOfMonth(x).dayOfMonth()) for x in (start, end))
         start, end = (

@@ -47,7 +47,7 @@ def test_new_days_and_books_compile_nothing(tmp_path):
     check_other_days("sabr", tmp_path, ((1, 1), (2, 7), (3, 700), (40, 1500)))
 
 
-def test_nor_does_a_book_of_running_trades_on_their_own_terms(tmp_path):
+def test_running_trades_with_custom_terms_compile_nothing(tmp_path):
     def run(day, trades):
         market = write_day(tmp_path, day, 1)[0]
         book, fixings = write_running(tmp_path, np.busday_offset(FIRST_DAY, day), trades)
@@ -60,7 +60,7 @@ def test_nor_does_a_book_of_running_trades_on_their_own_terms(tmp_path):
 
 
 @pytest.mark.parametrize("model", ["bachelier", "hull-white", "g2"])
-def test_nor_do_they_in_other_models(model, tmp_path):
+def test_new_days_and_books_compile_nothing_in_other_models(model, tmp_path):
     check_other_days(model, tmp_path, ((1, 1), (40, 700)))
 
 
@@ -72,7 +72,7 @@ def test_a_hundred_thousand_trades_compile_nothing(tmp_path, caplog):
 
 
 @pytest.mark.parametrize("wanted", [{"per_trade": True}, {"gamma": True, "vanna": True}])
-def test_nor_do_each_trades_risk_and_second_derivatives(wanted, tmp_path):
+def test_per_trade_risk_and_second_derivatives_compile_nothing(wanted, tmp_path):
     morning(*with_bermudans(0, *write_day(tmp_path, 0, 40)), "sabr", **wanted)
     with no_compilation():
         for day, trades in ((1, 1), (2, 700)):

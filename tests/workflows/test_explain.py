@@ -48,13 +48,13 @@ def test_the_terms_sum_to_the_true_change_and_leave_little(sample, model):
         js.explain(sample, today.rolled("2024-02-26"), [PAYER], model)
 
 
-def test_what_is_left_is_of_the_third_order(sample):
-    def left(size):
+def test_the_unexplained_part_is_of_the_third_order(sample):
+    def unexplained(size):
         moved = sample.shifted({"rates": size, "vols": size / 4, "10Y x * +50": size / 20})
         return js.explain(sample, moved, TRADES, "sabr").terms["unexplained"]
 
     # Over the cube of the size, it is a straight line, whose slope is the term of the fourth order.
-    small, middle, large = (left(size) / size**3 for size in (0.2, 0.4, 0.6))
+    small, middle, large = (unexplained(size) / size**3 for size in (0.2, 0.4, 0.6))
     close(small + large, 2 * middle, rtol=0.01)
     close(small, large, rtol=0.1)
 

@@ -44,13 +44,15 @@ def test_a_named_fit_is_the_commands(sample):
 @pytest.mark.slow
 def test_own_prices_bermudans_in_the_model_as_it_is(sample):
     model, trades = js.load_model(SAVED), js.load_trades(MIXED, sample)
-    own, usual = (js.price_book(sample, trades, SAVED, bermudans=x) for x in ("own", "auto"))
+    in_model, by_default = (
+        js.price_book(sample, trades, SAVED, bermudans=x) for x in ("own", "auto")
+    )
     expected = js.price(model, sample.curve, trades.bermudans)[0]
-    close(own.table.columns["npv"][BERMUDAN], expected, rtol=1e-12)
-    assert abs(usual.table.columns["npv"][BERMUDAN] / expected - 1) > 1e-3
-    assert [bermudans_of(x)["method"] for x in (own, usual)] == ["Rollback", "Coterminal"]
-    assert bermudans_of(usual)["model"] == "the quoted vols"
-    assert "with its parameters as they are" in str(own.plan)
+    close(in_model.table.columns["npv"][BERMUDAN], expected, rtol=1e-12)
+    assert abs(by_default.table.columns["npv"][BERMUDAN] / expected - 1) > 1e-3
+    assert [bermudans_of(x)["method"] for x in (in_model, by_default)] == ["Rollback", "Coterminal"]
+    assert bermudans_of(by_default)["model"] == "the quoted vols"
+    assert "with its parameters as they are" in str(in_model.plan)
 
     def value(shift):
         curve = sample.bootstrap(np.asarray(sample.curve_rates) + shift).curve

@@ -121,7 +121,7 @@ def test_spellings(text, changes):
         (" ", "it is empty"),
     ],
 )
-def test_what_is_in_doubt_is_refused(text, cause):
+def test_ambiguous_quotes_are_refused(text, cause):
     with pytest.raises(js.InputError, match=f"^quote {re.escape(repr(text.strip()))}: ") as error:
         read(text)
     assert cause in str(error.value)
@@ -250,7 +250,7 @@ def test_values_and_greeks_are_those_of_the_book(sample, sheet):
     risk = book.risk()
     totals = [math.fsum(columns[name]) for name in ("delta", "vega", "theta")]
     close(totals, [risk.delta.total, risk.vega.total, risk.theta], 1e-9)
-    # The cube has corners at its quoted strikes, which bumps feel; these trades are clear of them.
+    # The cube has kinks at its quoted strikes, which distort bumps; these trades avoid them.
     smooth = [k for k, name in enumerate(QUOTES) if name in ("short", "cap", "spot", "forward")]
     down, level, up = (by_quote(sheet, np.asarray(revalue(rates + h))) for h in (-1e-6, 0, 1e-6))
     close(np.take(columns["delta"], smooth), (50 * (up - down))[smooth], 1e-6)
@@ -346,7 +346,7 @@ def test_bermudans(sample):
     assert len(dates) == 8
     assert 0.5 < sum(x["probability"] for x in dates) < 1
 
-    # With one date it is a European. Its rate is all but normal, in a measure that is all but ours.
+    # With one date it is a European. Its rate is nearly normal, in nearly the annuity measure.
     deviation = 6.2967e-4 * math.sqrt(252 * sample.time(only["exercise"]))
     close(only["probability"], ndtr(-0.005 / deviation), atol=0.01)
     close(only["boundary"], quoted[2]["strike"], 1e-8)

@@ -26,8 +26,8 @@ def npv(priced):
 
 def test_every_trade_has_quantlibs_value(book):
     priced, folder = book
-    own = js.price_book(priced.market, priced.trades, folder / "hw.json", bermudans="own")
-    values = {"bachelier": npv(priced), "hw.json": npv(own)}
+    hull_white = js.price_book(priced.market, priced.trades, folder / "hw.json", bermudans="own")
+    values = {"bachelier": npv(priced), "hw.json": npv(hull_white)}
     expected = json.loads((folder / "expected.json").read_text())["trades"]
     assert len(expected) == len(priced.trades)
     for trade in expected:
@@ -82,8 +82,8 @@ def test_a_missing_fixing_names_the_index_the_date_and_the_trade(tmp_path):
 )
 def test_notes(currency, note, caplog):
     js.load_trades(BOOKS / currency / "trades.csv", js.load_market(BOOKS / currency))
-    [said] = caplog.messages
-    assert re.search(note, said)
+    [logged] = caplog.messages
+    assert re.search(note, logged)
 
 
 @pytest.fixture(scope="module")
@@ -148,8 +148,8 @@ def test_fixings_that_change_their_unit_are_named(tmp_path):
     rows = ["2025-01-02,0.043", "2025-01-03,0.043", "2025-01-06,4.3", "2025-01-07,4.3"]
     shutil.copytree(BOOKS / "usd", tmp_path, dirs_exist_ok=True)
     (tmp_path / "fixings.csv").write_text("\n".join(["date,SOFR (%)", *rows]))
-    [said] = js.load_market(tmp_path).notes
-    assert "USD-SOFR of 2025-01-06" in said
+    [logged] = js.load_market(tmp_path).notes
+    assert "USD-SOFR of 2025-01-06" in logged
 
 
 def with_cap_vols(folder, rows):
@@ -161,8 +161,8 @@ def with_cap_vols(folder, rows):
 
 
 def test_a_cap_vol_far_above_its_neighbours_is_named(tmp_path):
-    [said] = with_cap_vols(tmp_path, "5Y,167,71,75").notes
-    assert "5Y cap 2%, at 167.0 bp, is far above" in said
+    [logged] = with_cap_vols(tmp_path, "5Y,167,71,75").notes
+    assert "5Y cap 2%, at 167.0 bp, is far above" in logged
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-"""A curve's quotes, against what the other columns and the titles of their table say."""
+"""Cross-checks of a curve's quotes against the other columns and titles of their table."""
 
 import re
 
@@ -21,7 +21,7 @@ _DAYS_A_YEAR = {"years": (1,), "days": (365, 252)}
 
 
 def check_labels(table: CurveTable) -> None:
-    """Refuse a row whose unread cells give another kind of quote, or another time to its end."""
+    """Refuse a row whose unread cells give another kind of quote, or another maturity."""
     for column in table.unread:
         heading = headers.heading(table.header.at(column))
         is_kind = re.search(r"(quote|rate|value|data) type|quotation|measure", heading)
@@ -55,7 +55,7 @@ def _column(table: CurveTable, places: list[str], role: str) -> np.ndarray:
 
 
 def _par_rates(times: np.ndarray, zero_rates: np.ndarray) -> np.ndarray:
-    """Of swaps that pay continuously, which is near enough to tell a row that is out of place."""
+    """Par rates of continuously paying swaps: close enough to detect a wrong row."""
     grid = np.unique(np.append(np.linspace(0, times[-1], 2000), times))
     factors = np.exp(-np.interp(grid, [0, *times], [0, *(times * zero_rates)]))
     annuities = np.cumsum(np.diff(grid, prepend=0) * factors)
@@ -63,7 +63,7 @@ def _par_rates(times: np.ndarray, zero_rates: np.ndarray) -> np.ndarray:
 
 
 def disagreement(table: CurveTable, instruments: list[Instrument]) -> str | None:
-    """Where the pillars miss the rates beside them by more than any convention would explain."""
+    """A message if the pillars differ from a column of zero or par rates beyond conventions."""
     if table.kind == "par":
         return None
     pillars = sorted(instruments, key=lambda pillar: pillar.time)

@@ -43,7 +43,7 @@ def read_curve(
         raise InputError(f'{settings.place}: compounding is for zero rates; say kind = "zero"')
     check_labels(table)
     if table.kind == "par":
-        mentions.check_leg(table.sheet, _said_of(table), convention)
+        mentions.check_leg(table.sheet, _heading_and_titles(table), convention)
         instruments = read_par_quotes(table, settings.unit, today, convention, notes)
     else:
         instruments = _pillars(table, settings, today, convention, notes)
@@ -57,12 +57,12 @@ def read_curve(
     return instruments
 
 
-def _said_of(table: CurveTable) -> list[str]:
+def _heading_and_titles(table: CurveTable) -> list[str]:
     return [table.text(table.header, "value"), *table.sheet.titles(table.header)]
 
 
 def _note_spikes(instruments: list[Instrument], notes: Notes) -> None:
-    """A slipped point, or a 0 for no quote, gives a curve that reprices it and is far wrong."""
+    """Note quotes far from both neighbours, as from a misplaced decimal point or a 0."""
     outright = sorted((i for i in instruments if len(i.parts) < 2), key=lambda i: (i.curve, i.time))
     spikes = [
         quote
@@ -78,7 +78,7 @@ def _note_spikes(instruments: list[Instrument], notes: Notes) -> None:
 
 
 def _compounding(table: CurveTable, settings: Settings, notes: Notes) -> str:
-    """That of zero rates: as declared, or as their heading, a title or a column says."""
+    """The zero rates' compounding: from the settings, or a heading, title or column."""
     if declared := settings.choice("compounding", tuple(_COMPOUNDING)):
         return str(declared)
     titles = [title for title in table.sheet.titles(table.header) if "compound" in fold(title)]
@@ -87,12 +87,16 @@ def _compounding(table: CurveTable, settings: Settings, notes: Notes) -> str:
     text = re.sub(r"semi[ -]", "semi", fold(" ".join([table.text(table.header, "value"), *titles])))
     if re.search(r"\bsimple\b", text):
         raise InputError(f"{table.sheet.name}: simple rates are not read; give discount factors")
-    said = [name for name in _COMPOUNDING if re.search(rf"(?<![a-z]){name}(ly)?(?![a-z])", text)]
-    if len(said) > 1:
-        raise InputError(f"{table.sheet.name}: it says {' and '.join(said)}; give the compounding")
-    read = f"zero rates read as {said[0] if said else 'continuous'}, ACT/365F"
-    notes.add(f"{table.sheet.name}: {'as it says,' if said else 'no compounding is given;'} {read}")
-    return said[0] if said else "continuous"
+    stated = [name for name in _COMPOUNDING if re.search(rf"(?<![a-z]){name}(ly)?(?![a-z])", text)]
+    if len(stated) > 1:
+        raise InputError(
+            f"{table.sheet.name}: it says {' and '.join(stated)}; give the compounding"
+        )
+    read = f"zero rates read as {stated[0] if stated else 'continuous'}, ACT/365F"
+    notes.add(
+        f"{table.sheet.name}: {'as it says,' if stated else 'no compounding is given;'} {read}"
+    )
+    return stated[0] if stated else "continuous"
 
 
 def _zero_rate(kind: str, value: float, time: float, periods: int) -> float:
@@ -113,12 +117,14 @@ def _pillars(
     if kind == "zero":
         unit = table.unit([number for _, number in table.quotes], settings.unit, notes)
         compounding = _compounding(table, settings, notes)
-        counted = dataclasses.replace(
+        act_365 = dataclasses.replace(
             convention, fixed_day_count="ACT/365F", float_day_count="ACT/365F"
         )
-        unworded = [re.sub(r"(?i)semi|annual|quarterly|monthly", "", x) for x in _said_of(table)]
-        mentions.check_leg(table.sheet, unworded, counted)
-        table.check_unread([(row, counted) for row, _ in table.quotes], only="day count")
+        without_compounding = [
+            re.sub(r"(?i)semi|annual|quarterly|monthly", "", x) for x in _heading_and_titles(table)
+        ]
+        mentions.check_leg(table.sheet, without_compounding, act_365)
+        table.check_unread([(row, act_365) for row, _ in table.quotes], only="day count")
     elif cells.unit_in(table.text(table.header, "value")) == "percent":
         unit = "percent"
     dates = DateReader(table.text(row, k) for row, _ in table.quotes for k in ("term", "end"))
@@ -141,7 +147,7 @@ def _pillars(
 def _dated_pillar(
     table: CurveTable, row: Row, today: np.datetime64, convention: Convention, dates: DateReader
 ) -> tuple[str, Any, float]:
-    """A date beside a tenor or a time wins over it."""
+    """The row's label, date and time. An end date overrides a tenor or time beside it."""
     text, end = table.text(row, "term"), table.text(row, "end")
     if cells.is_missing(end):
         return _pillar(text, today, convention, dates)
@@ -158,7 +164,7 @@ def _dated_pillar(
 def _pillar(
     text: str, today: np.datetime64, convention: Convention, dates: DateReader
 ) -> tuple[str, Any, float]:
-    """A plain number is a time in years, and a tenor runs from the market's date."""
+    """Label, date and time. A plain number is in years; a tenor runs from the market's date."""
     number = cells.quantity(text)
     if number and number.unit is None and 0 <= number.value <= LONGEST_YEARS:
         label = str(cells.tenor(text) or f"{number.value:g}")

@@ -22,7 +22,7 @@ _KNOWN = {ticker: meaning for meaning, tickers in _TICKERS.items() for ticker in
 
 
 def length_of(quoter: Quoter, ticker: str, months: int | None) -> int:
-    """A contract's months, from its ticker and from what its row says, if either does."""
+    """A contract's length in months, from its ticker or from the `months` in its row."""
     if ticker and ticker not in _KNOWN and months is None:
         advice = "an Instrument column can say 1M future or 3M future"
         raise InputError(f"{ticker} is not the ticker of a future that is known; {advice}")
@@ -57,21 +57,23 @@ def month_of(quoter: Quoter, heading: str, day: Any, length: int) -> Any:
 
 
 def future(quoter: Quoter, month: Any, length: int, rate: float, *dates: Any) -> Instrument | None:
-    """The contract, once any of its start and end `dates` are seen to be its own."""
+    """The contract, after checking that any start and end `dates` match its period."""
     if length == 1:
-        own = [(month + k * MONTH).astype("M8[D]") for k in (0, 1)]
+        period_ends = [(month + k * MONTH).astype("M8[D]") for k in (0, 1)]
     else:
-        own = [third_wednesday(month + k * MONTH) for k in (0, 3)]
-    for date, expected in zip(dates, own, strict=False):
+        period_ends = [third_wednesday(month + k * MONTH) for k in (0, 3)]
+    for date, expected in zip(dates, period_ends, strict=False):
         # A term rate's three months are not from one third Wednesday to another.
         if date is not None and abs(date - expected) > (4 if length == 1 else 8) * DAY:
-            period = f"runs from {own[0]} to {own[1]}"
+            period = f"runs from {period_ends[0]} to {period_ends[1]}"
             raise InputError(f"the {length}M future of {month} {period}, but its row has {date}")
     return (quoter.monthly_future if length == 1 else quoter.future)(month, rate)
 
 
 def require_index(quoter: Quoter, months: int, name: str) -> None:
-    """A future or FRA on three-month Euribor is no quote of the six-month rate."""
-    if not quoter.convention.overnight and (own := index_name(quoter.convention)) != f"{months}M":
-        advice = f"an Index column can put it on the {months}M curve, or all the same on the {own}"
-        raise InputError(f"this {name} is on a {months}M rate, and the curve on {own}; {advice}")
+    """Refuse a future or FRA on another tenor of the index than the curve's."""
+    if not quoter.convention.overnight and (tenor := index_name(quoter.convention)) != f"{months}M":
+        advice = (
+            f"an Index column can put it on the {months}M curve, or all the same on the {tenor}"
+        )
+        raise InputError(f"this {name} is on a {months}M rate, and the curve on {tenor}; {advice}")

@@ -76,7 +76,7 @@ class CurveTable(NamedTuple):
         return [k for k in range(len(self.header.cells)) if k not in self.columns.values()]
 
     def check_unread(self, rows: list[tuple[Row, Convention]], only: str | None = None) -> None:
-        """Refuse a column that is not read but could change a quote; or `only` one of that term."""
+        """Refuse an unread column that could change a quote. `only` limits it to one term."""
         named = terms_in(self.header, self.unread)
         terms = {k: x for k, x in named.items() if only is None or x in (only, ANY_TERM)}
         if errors := check_unread(self.sheet, self.header, terms, rows, "ignore_columns"):
@@ -96,7 +96,7 @@ def _filled(row: Row) -> list[int]:
 
 
 def _header(sheet: Sheet, named: str | None) -> tuple[Row, list[Row], dict[str, int]]:
-    """The header, the rows under it and its columns. `"value"` is one of no known name."""
+    """The header, the rows under it, and each role's column. `named` is the user's column."""
     names = {
         role: headings for role, headings in _COLUMNS.items() if not (named and role in _KINDS)
     }
@@ -105,7 +105,7 @@ def _header(sheet: Sheet, named: str | None) -> tuple[Row, list[Row], dict[str, 
         columns = headers.find_columns(sheet, row, names)
         if named and "term" in columns:
             columns |= _named_column(sheet, row, named)
-        if "term" in columns and ("value" in columns or _offered(columns)):
+        if "term" in columns and ("value" in columns or _kinds_present(columns)):
             return row, sheet.rows[k + 1 :], columns
     # No names to go by: tenors or dates, with the quotes next to them.
     for k, row in enumerate([] if named else sheet.rows[: headers.DEEPEST]):
@@ -120,18 +120,18 @@ def _header(sheet: Sheet, named: str | None) -> tuple[Row, list[Row], dict[str, 
         elif _is_term(above.at(filled[0])):
             break
         columns = headers.find_columns(sheet, above, names) | {"term": filled[0]}
-        if _offered(columns):
+        if _kinds_present(columns):
             return above, sheet.rows[k:], columns
         if len(filled) == 2:
             return above, sheet.rows[k:], columns | {"value": filled[1]}
         break
-    usual = 'Rate, Zero rate or Discount factor; name any other with column = "..."'
-    wanted = repr(named) if named else usual
+    standard = 'Rate, Zero rate or Discount factor; name any other with column = "..."'
+    wanted = repr(named) if named else standard
     raise InputError(f"{sheet.name}: found no header with a Tenor column and one named {wanted}")
 
 
 def _named_column(sheet: Sheet, header: Row, named: str) -> dict[str, int]:
-    """The column of that very heading, or else the one that adds a remark or a unit to it."""
+    """The column with exactly that heading, or else with it plus a remark or a unit."""
     wanted = fold(named)
     matches = [k for k, text in enumerate(header.cells) if fold(text) == wanted]
     if not matches and not re.search(r"[(\[].*\d", wanted):
@@ -151,11 +151,11 @@ def _is_term(text: str) -> bool:
     return bool(re.search(r"\d", text)) or fold(text) in cells.ONE_DAY
 
 
-def _offered(columns: dict[str, int]) -> list[str]:
+def _kinds_present(columns: dict[str, int]) -> list[str]:
     return [kind for kind in _KINDS if kind in columns]
 
 
-def _kind_named(place: str, heading: str) -> str | None:
+def _kind_in_heading(place: str, heading: str) -> str | None:
     words = fold(heading).replace("_", " ")
     kind = next((kind for kind, pattern in _KIND_WORDS.items() if re.search(pattern, words)), None)
     if kind == "forward":
@@ -169,7 +169,7 @@ def _is_vague(header: Row, columns: dict[str, int], column: int) -> bool:
     return "type" not in columns and not re.search(r"\b(par|swaps?|ois)\b", words)
 
 
-def _kind_titled(sheet: Sheet, header: Row, notes: Notes) -> str | None:
+def _kind_in_title(sheet: Sheet, header: Row, notes: Notes) -> str | None:
     text = " | ".join(map(headers.words, sheet.titles(header)))
     kinds = [kind for kind, pattern in _KIND_TITLES.items() if re.search(pattern, text)]
     if len(kinds) > 1 or "forward" in kinds:
@@ -182,18 +182,18 @@ def _kind_titled(sheet: Sheet, header: Row, notes: Notes) -> str | None:
     return kinds[0] if kinds else None
 
 
-def _kind_said(
+def _stated_kind(
     sheet: Sheet, header: Row, columns: dict[str, int], column: int, notes: Notes
 ) -> str:
-    """The kind of a column with no telling name: as in "Rate (zero)", or in a title, or par."""
-    kind = _kind_named(sheet.place(header, column), header.at(column))
-    if not kind and _is_vague(header, columns, column) and len(_offered(columns)) < 2:
-        kind = _kind_titled(sheet, header, notes)
+    """The kind of quote from the heading, as in "Rate (zero)", or a title; by default par."""
+    kind = _kind_in_heading(sheet.place(header, column), header.at(column))
+    if not kind and _is_vague(header, columns, column) and len(_kinds_present(columns)) < 2:
+        kind = _kind_in_title(sheet, header, notes)
     return kind or "par"
 
 
 def _refuse_factors(table: CurveTable) -> None:
-    """Numbers that fall from about 1 would also pass for rates in percent."""
+    """Refuse numbers that fall from about 1: discount factors, or rates in percent?"""
     values = [number.value for _, number in table.quotes if number.unit is None]
     falling = len(values) > 1 and values == sorted(values, reverse=True)
     named = re.search(r"rate|%|percent", fold(table.text(table.header, "value")))
@@ -204,17 +204,17 @@ def _refuse_factors(table: CurveTable) -> None:
         )
 
 
-def _choose(
+def _kind_and_column(
     sheet: Sheet, header: Row, columns: dict[str, int], settings: Settings, notes: Notes
 ) -> tuple[str, int]:
     """The kind of quote and its column."""
-    declared, offered = settings.choice("kind", tuple(_KINDS)), _offered(columns)
+    declared, available = settings.choice("kind", tuple(_KINDS)), _kinds_present(columns)
     if "value" in columns:
         column = columns["value"]
-        kind = declared or next((kind for kind in offered if columns[kind] == column), None)
+        kind = declared or next((kind for kind in available if columns[kind] == column), None)
         if kind is None or (kind == "par" and not declared):
             known = kind
-            kind = _kind_said(sheet, header, columns, column, notes)
+            kind = _stated_kind(sheet, header, columns, column, notes)
             if not known:
                 read = f"column {column + 1} read as {_KINDS[kind]}"
                 notes.add(f"{sheet.name}: no kind is given; {read}")
@@ -223,17 +223,17 @@ def _choose(
         if declared not in columns and "par" not in columns:
             raise InputError(f"{sheet.place(header)}: no column holds {_KINDS[declared]}")
         return declared, columns[declared if declared in columns else "par"]
-    # Discount factors need no unit or convention, so they lead unless a unit points elsewhere.
-    exact = "discount" in offered and settings.unit is None and "type" not in columns
-    kind = "discount" if exact else offered[0]
+    # Discount factors need no unit or convention, so they are preferred unless a unit is given.
+    use_factors = "discount" in available and settings.unit is None and "type" not in columns
+    kind = "discount" if use_factors else available[0]
     column = columns[kind]
-    if len(offered) > 1:
+    if len(available) > 1:
         notes.add(f"{sheet.name}: of several columns, read {header.at(column)!r}")
-    return _kind_said(sheet, header, columns, column, notes) if kind == "par" else kind, column
+    return _stated_kind(sheet, header, columns, column, notes) if kind == "par" else kind, column
 
 
 def _end_column(header: Row, rows: list[Row], columns: dict[str, int]) -> dict[str, int]:
-    """That of dates beside the tenors, under any of its names."""
+    """The column of end dates beside the tenors, if there is one."""
     names = [headers.heading(cell) for cell in header.cells]
     for column in (names.index(name) for name in _END if name in names):
         texts = [row.at(column) for row in rows[:20]]
@@ -247,7 +247,7 @@ def read_table(settings: Settings, today: np.datetime64, notes: Notes) -> CurveT
     if len(sheet.rows) > MOST_PILLARS + headers.DEEPEST:
         raise InputError(f"{sheet.name}: over the limit of {MOST_PILLARS:,} rows for a curve")
     header, rows, columns = _header(sheet, settings.get("column", str))
-    kind, column = _choose(sheet, header, columns, settings, notes)
+    kind, column = _kind_and_column(sheet, header, columns, settings, notes)
     columns |= {"value": column, **_end_column(header, rows, columns)}
     table, skipped = CurveTable(sheet, header, columns, kind, []), []
     if headers.heading(header.at(column)) == MID:
@@ -256,8 +256,8 @@ def read_table(settings: Settings, today: np.datetime64, notes: Notes) -> CurveT
     # Beside dates, a count of days says nothing more.
     if "end" in columns and headers.period_in(header.at(columns["term"])) == "D":
         columns["term"] = columns.pop("end")
-    if (beside := headers.period_column(header, rows, columns["term"])) is not None:
-        columns["period"] = beside
+    if (unit_column := headers.period_column(header, rows, columns["term"])) is not None:
+        columns["period"] = unit_column
     for row in headers.with_periods(sheet, header, rows, [columns["term"]]):
         if headers.is_aside(row, columns["term"]):
             skipped.append(row.number)

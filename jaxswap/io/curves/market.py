@@ -23,7 +23,7 @@ MOST_CURVES = 20
 
 
 class _Table(NamedTuple):
-    """`name` is that of its own curve. Its rows may be on other tenors' curves too."""
+    """One table of quotes, for the curve `name`. Some rows may be on other tenors' curves."""
 
     name: str
     convention: Convention
@@ -63,14 +63,14 @@ def read_curves(
 
     projection = index_name(convention)
     table = settings.table("curve", CURVE_KEYS)
-    terms = _terms(table, convention, convention)
+    terms = _convention_of(table, convention, convention)
     if index_name(terms) != projection or _are_other_indices(terms, convention):
         raise InputError(f"{table.place}: its convention must be on the market's own index")
     tables, indices = [read(table, projection, terms)], {projection: convention}
-    if len(further := settings.tables("curves", CURVE_KEYS)) > MOST_CURVES:
+    if len(extra_tables := settings.tables("curves", CURVE_KEYS)) > MOST_CURVES:
         raise InputError(f"{settings.place}: over the limit of {MOST_CURVES} [[curves]] tables")
-    for table in further:
-        terms = _terms(table, None, convention)
+    for table in extra_tables:
+        terms = _convention_of(table, None, convention)
         name = _curve_name(table, terms, convention, indices)
         tables.append(read(table, name, terms))
         indices[name] = terms
@@ -78,7 +78,7 @@ def read_curves(
     discount = projection
     if "discount" in settings.values:
         table = settings.table("discount", CURVE_KEYS)
-        terms = _terms(table, discounting_convention(convention), convention)
+        terms = _convention_of(table, discounting_convention(convention), convention)
         discount = OVERNIGHT if terms.overnight and projection != OVERNIGHT else "discount"
         tables.append(read(table, discount, terms))
         # A curve for collateral in another currency projects nothing in this one.
@@ -93,8 +93,8 @@ def read_curves(
     )
 
 
-def _terms(table: Settings, default: Convention | None, market: Convention) -> Convention:
-    """The table's convention. The market's added holidays close all that share its calendar."""
+def _convention_of(table: Settings, default: Convention | None, market: Convention) -> Convention:
+    """The table's convention, with the market's extra holidays if they share a calendar."""
     terms = default if default and "convention" not in table.values else read_convention(table)
     shared = market.holidays if terms.calendar == market.calendar else ()
     return dataclasses.replace(terms, holidays=(*terms.holidays, *shared))
@@ -105,12 +105,12 @@ def _in_currency(terms: Convention, market: Convention) -> bool:
 
 
 def _family(convention: Convention) -> str:
-    """Its index, whatever the tenor."""
+    """The name of its index without the tenor."""
     return re.sub(r"[ -]\d+[MY]$", "", index_of(convention).upper())
 
 
 def _are_other_indices(terms: Convention, market: Convention) -> bool:
-    """A convention of the user's own may be on any index."""
+    """Whether both are standard conventions on different indices."""
     standard = all(index_named(x.name) for x in (terms, market))
     return standard and _family(terms) != _family(market)
 
@@ -134,7 +134,7 @@ def _curve_name(
 
 
 def _other_tenors(tables: list[_Table], indices: Mapping[str, Convention]) -> dict[str, Convention]:
-    """Curves that an Index column makes. A few deposits are no curve to value trades on."""
+    """The conventions of curves that an Index column adds, if they reach past a year."""
     others = {}
     for table in tables:
         for name in {x.curve for x in table.quotes if x.time > 1} - indices.keys():

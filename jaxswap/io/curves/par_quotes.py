@@ -35,7 +35,7 @@ _OVERNIGHT_INDEX = re.compile(rf"ois|€str|eonia|effr|{_OVERNIGHT_RATES}")
 
 
 def _named_type(text: str) -> tuple[str, int | None]:
-    """The words of an Instrument cell, and the months of a future that has them there."""
+    """The type in an Instrument cell, and a future's length in months if the cell gives it."""
     words = re.sub(rf"^({_OVERNIGHT_RATES}) (?=.*fut)", "", headers.heading(text))
     match = re.fullmatch(r"(1|3|one|three) ?m(?:onth)? (fut\w*)|(fut\w*) ([13]) ?m", words)
     if not match:
@@ -91,31 +91,31 @@ def _convexity(table: CurveTable, row: Row) -> float:
     return units.decimal(number, unit)
 
 
-def _indexed(
+def _row_convention(
     table: CurveTable, row: Row, name: str, market_convention: Convention
 ) -> tuple[Convention, Tenor]:
     """The convention of the row's curve and, for a basis swap, the tenor of its other leg."""
     index, place = fold(table.text(row, "index")), table.place(row, "index")
-    mine = as_tenor("float_period", market_convention.float_period)
+    own_tenor = as_tenor("float_period", market_convention.float_period)
     if market_convention.overnight:
         if name == "basis" or "ibor" in index:
             raise InputError(f"{place}: a quote on a term rate cannot set an overnight curve")
         if not is_own_index(index, market_convention) and market_convention.name != "custom":
             raise table.unreadable(row, "index", f"the curve's own, {market_convention.name}")
-        return market_convention, mine
+        return market_convention, own_tenor
     if name == "ois" or _OVERNIGHT_INDEX.search(index):
         raise InputError(f"{place}: OIS quotes belong in the [discount] table's file")
     rate = re.search("euribor|bbsw", index)
-    foreign = (
+    is_other_index = (
         rate
         and index_named(market_convention.name)
         and not is_own_index(rate[0], market_convention)
     )
-    if "libor" in index or foreign:
+    if "libor" in index or is_other_index:
         raise table.unreadable(row, "index", f"the curve's own, {market_convention.name}")
     tenors = [Tenor(int(months)) for months in re.findall(r"(?<!\d)(1|3|6|12) ?m", index)]
     if name == "basis":
-        others = [tenor for tenor in tenors or [Tenor(3), Tenor(6)] if tenor != mine]
+        others = [tenor for tenor in tenors or [Tenor(3), Tenor(6)] if tenor != own_tenor]
         if len(others) != 1:
             raise InputError(
                 f"{place}: a basis swap is between the convention's term rate and one other, "
@@ -124,11 +124,11 @@ def _indexed(
         return market_convention, others[0]
     if len(tenors) > 1:
         raise table.unreadable(row, "index", "one index tenor, such as 3M")
-    return (with_index(market_convention, tenors[0]) if tenors else market_convention), mine
+    return (with_index(market_convention, tenors[0]) if tenors else market_convention), own_tenor
 
 
 class _Quote(NamedTuple):
-    """A row of the table, whose other rows tell `dates` their order."""
+    """One row of the table. `dates` knows the day and month order from all the rows."""
 
     table: CurveTable
     row: Row
@@ -198,7 +198,7 @@ class _Quote(NamedTuple):
             futures.require_index(self.quoter, int(match[2]) - int(match[1]), "FRA")
         return self.quoter.fra(int(match[1]), int(match[2]), self.rate)
 
-    def running_to(self, name: str, other: Tenor, end: Any, start: Any) -> Instrument:
+    def ending_on(self, name: str, other: Tenor, end: Any, start: Any) -> Instrument:
         if name in ("deposit", "fra"):
             return self.quoter.deposit(end, self.rate, start)
         if name != "basis":
@@ -208,7 +208,7 @@ class _Quote(NamedTuple):
         return self.quoter.basis(end, other, self.rate)
 
     def by_label(self, name: str, other: Tenor, start: Any) -> Instrument | None:
-        """None for a label that says nothing of the dates, as a meeting's does not."""
+        """The instrument that the label names, or None if it gives no dates, as for a meeting."""
         text, quoter = self.text("term"), self.quoter
         end = cells.tenor(text) or self.dates(text)
         if label := ONE_DAY.get(
@@ -225,15 +225,13 @@ class _Quote(NamedTuple):
         ):
             spot = spot_date(quoter.convention, quoter.today)
             first = advanced(quoter.convention, spot, pair[0]) if start is None else start
-            return self.running_to(name, other, pair[1], first)._replace(
-                label="{}x{}".format(*pair)
-            )
+            return self.ending_on(name, other, pair[1], first)._replace(label="{}x{}".format(*pair))
         if "end" not in self.table.columns:
             cells.check_days(end)
-        return None if end is None else self.running_to(name, other, end, start)
+        return None if end is None else self.ending_on(name, other, end, start)
 
     def instrument(self, name: str, other: Tenor) -> Instrument | None:
-        """None for a future that has begun. Dates win over a label, if they are near its own."""
+        """The row's instrument, or None for a future that has begun. Dates override the label."""
         if name == "future":
             return self.future()
         start, end, text = self.start(), self.date("end"), self.text("term")
@@ -247,11 +245,11 @@ class _Quote(NamedTuple):
                 return labelled
             if labelled:
                 check_near(text, labelled.date, end)
-            dated = self.running_to(name, other, end, start)
+            dated = self.ending_on(name, other, end, start)
             return dated._replace(label=labelled.label) if labelled else dated
 
 
-def _own_terms(name: str, convention: Convention) -> Convention:
+def _instrument_convention(name: str, convention: Convention) -> Convention:
     """Deposits, FRAs and futures have only the floating leg's terms."""
     return floating_terms(convention) if name in ("deposit", "fra", "future") else convention
 
@@ -276,8 +274,8 @@ def read_par_quotes(
             rate = _rate(name, number, unit)
         if name == "future":
             rate -= _convexity(table, row)
-        row_convention, other = _indexed(table, row, name, convention)
-        terms.append((row, _own_terms(name, row_convention)))
+        row_convention, other = _row_convention(table, row, name, convention)
+        terms.append((row, _instrument_convention(name, row_convention)))
         quoter = Quoter(today, row_convention, table.sheet.place(row))
         if (instrument := _Quote(table, row, quoter, dates, rate).instrument(name, other)) is None:
             begun.append(table.text(row, "term"))

@@ -1,4 +1,4 @@
-"""A long column of dates, nearly all distinct, read at once."""
+"""Fast parsing of a long column of dates, nearly all distinct."""
 
 import contextlib
 import re
@@ -24,7 +24,7 @@ def _parts(pattern: re.Pattern[str], texts: list[str]) -> list[tuple[str, ...]]:
 
 
 def _uniform(texts: list[str], order: str | None) -> list[str]:
-    """As ISO dates, if all have one of the forms that publishers use, and their order is sure."""
+    """ISO dates, if all texts share a publisher's format with a known order; else nothing."""
     if parts := _parts(_YEAR_FIRST, texts):
         return list(map("-".join, parts))
     if parts := _parts(_NAMED, [text.lower() for text in texts]):

@@ -21,13 +21,13 @@ from jaxswap.market.fixings import Fixings, History
 
 FIXING_KEYS = (*SOURCE_KEYS, "index")
 
-# No index that we know by name has been set so high: Fed Funds reached 22% in 1981.
+# No known index has fixed this high: Fed Funds reached 22% in 1981.
 _HIGHEST = 0.25
 _RECENT, _SPIKE, _GAP = 45 * DAY, 0.015, 0.005
 
 
 class _Run(NamedTuple):
-    """Some of an index's fixings, as a file has them. `assumed` if it gives no unit."""
+    """One index's fixings from one file. `assumed` is true if the file gives no unit."""
 
     sheet: Sheet
     rows: list[Row]
@@ -89,7 +89,7 @@ def _read(settings: Settings, today: np.datetime64, notes: Notes) -> list[tuple[
 
 
 def _numbers(sheet: Sheet, series: Series) -> list[tuple[Row, Quantity]]:
-    """A day with no rate is left out: it is an error only when a trade needs it."""
+    """Each row with its rate. Blank days are skipped: they matter only if a trade needs one."""
     read, pairs = dict[str, Quantity | None](), []
     for row in series.rows:
         if (text := row.at(series.column)) not in read:
@@ -104,17 +104,17 @@ def _numbers(sheet: Sheet, series: Series) -> list[tuple[Row, Quantity]]:
 def _assumed_unit(
     sheet: Sheet, layout: Layout, numbers: list[list[tuple[Row, Quantity]]], notes: Notes
 ) -> str:
-    """ORE's are decimals. Others are percent if most are too large to be decimals."""
+    """The unit if none is given: decimal for ORE, else percent if too large for decimals."""
     if not layout.has_header:
         return "decimal"
-    unsaid = [
+    unitless = [
         (x.name, pairs) for x, pairs in zip(layout.series, numbers, strict=True) if not x.unit
     ]
-    known = [pairs for index, pairs in unsaid if index_named(index)] or [x for _, x in unsaid]
+    known = [pairs for index, pairs in unitless if index_named(index)] or [x for _, x in unitless]
     bare = np.abs([number.value for pairs in known for _, number in pairs if number.unit is None])
     if not bare.any():
         return "decimal"
-    # Years near zero say nothing, and one slipped point must not decide.
+    # Rates near zero fit either unit, and one misplaced decimal point must not decide.
     unit = "percent" if np.mean(bare > _HIGHEST) > 0.1 else "decimal"
     highest = bare.max() / units.PER_ONE[unit]
     notes.add(f"{sheet.name}: no unit is given; read as {unit}, for fixings up to {highest:.3%}")
@@ -122,7 +122,7 @@ def _assumed_unit(
 
 
 def _check_level(index: str, run: _Run, today: np.datetime64, level: float, notes: Notes) -> None:
-    """Near zero, only the curve can tell 0.05% from a decimal of 5%."""
+    """Check the last fixing against the curve, which alone can tell 0.05% from 0.05."""
     last = int(np.argmax(run.dates))
     rate, gap = run.rates[last], abs(run.rates[last] - level)
     if gap < _GAP or today - run.dates[last] > _RECENT:
@@ -153,10 +153,10 @@ def _merged(index: str, runs: list[_Run]) -> History:
 
 
 def _note_spikes(index: str, history: History, today: np.datetime64, notes: Notes) -> None:
-    """A slipped point, a change of unit or 0 for no value, in the year that coupons can reach."""
+    """Note jumps in the last year or so: a misplaced point, a change of unit or a stray 0."""
     dates, rates = (x[history.dates > today - 400 * DAY] for x in history)
     jumps = (np.abs(np.diff(rates)) > _SPIKE) & (np.diff(dates) < 14 * DAY)
-    # The way back from a spike is no news.
+    # The return from a spike is not reported again.
     jumps[1:] &= ~(jumps[:-1] & (np.abs(rates[2:] - rates[:-2]) <= _SPIKE))
     for k in 1 + np.flatnonzero(jumps)[:10]:
         notes.add(

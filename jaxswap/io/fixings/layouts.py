@@ -14,9 +14,9 @@ from jaxswap.io.tables.text import Notes, fold
 
 _DATES = ("fixing date", "reset date", "observation date", "reference date", "date", "dates")
 # A term rate's effective date is that on which its period starts.
-_NIGHTS = "effective date"
+_EFFECTIVE_DATE = "effective date"
 _COLUMNS = {
-    "date": (*_DATES, _NIGHTS, "time period", "as of date", "as of", "day"),
+    "date": (*_DATES, _EFFECTIVE_DATE, "time period", "as of date", "as of", "day"),
     "index": ("index", "index name", "index id", "fixing id", "rate type", "series key", "key",
               "series", "benchmark", "reference", "name", "ticker", "type", "id"),
     "rate": ("rate", "fixing", "fixing rate", "fixing value", "index value", "obs value", "value",
@@ -42,7 +42,7 @@ class Series(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """`order` is its publisher's, for dates that do not show theirs: "day" or "month" first."""
+    """A table's rows and series. `order` is "day" or "month" first, for ambiguous dates."""
 
     rows: list[Row]
     date_column: int
@@ -57,7 +57,7 @@ def index_key(name: str) -> str:
 
 
 def read_layout(sheet: Sheet, index: str | None, notes: Notes) -> Layout:
-    """`index` is for a table that does not name its own."""
+    """Find the dates and series. `index` names the index if the table does not."""
     layout = _layout(sheet, index and index_key(index), notes)
     named = [series.name for series in layout.series]
     if index and named and index_key(index) not in named:
@@ -71,7 +71,7 @@ def _layout(sheet: Sheet, index: str | None, notes: Notes) -> Layout:
             # A header that is not understood may say that these are not fixings.
             if k and sheet.rows[k - 1].filled == row.filled:
                 break
-            return _headless(sheet, sheet.rows[k:], index)
+            return _without_header(sheet, sheet.rows[k:], index)
         if row.filled < 2 and not (row.filled and len(row.cells) == 2 and not row.at(0)):
             continue
         columns, below = headers.find_columns(sheet, row, _COLUMNS), sheet.rows[k + 1 :]
@@ -80,12 +80,14 @@ def _layout(sheet: Sheet, index: str | None, notes: Notes) -> Layout:
             columns.setdefault("date", 0)
         # "Date, 2025-10-15" above a table is a title.
         if "date" in columns and not any(map(is_date, row.cells)):
-            return _headed(sheet, row, _body(sheet, row, below, columns), columns, index, notes)
+            return _with_header(
+                sheet, row, _body(sheet, row, below, columns), columns, index, notes
+            )
     raise InputError(f"{sheet.name}: no table of fixings is found; it needs date, index and rate")
 
 
 def _body(sheet: Sheet, header: Row, rows: list[Row], columns: dict[str, int]) -> list[Row]:
-    """Without footers, and the headers of files that were joined."""
+    """The rows without footers, or the repeated headers of concatenated files."""
     date, width = columns["date"], len(header.cells)
     for row in rows:
         if len(row.cells) > width:
@@ -98,8 +100,8 @@ def _body(sheet: Sheet, header: Row, rows: list[Row], columns: dict[str, int]) -
     ]
 
 
-def _headless(sheet: Sheet, rows: list[Row], index: str | None) -> Layout:
-    """ORE's: a date, an index and a decimal. Or just a date and a rate."""
+def _without_header(sheet: Sheet, rows: list[Row], index: str | None) -> Layout:
+    """With no header: ORE's date, index and decimal rate, or just a date and a rate."""
     width = 2 if cells.quantity(rows[0].at(1)) else 3
     rows = [row for row in rows if row.cells[0][:1] != "#"]
     if wide := next((row for row in rows if any(row.cells[width:])), None):
@@ -107,11 +109,11 @@ def _headless(sheet: Sheet, rows: list[Row], index: str | None) -> Layout:
             f"{sheet.place(wide)}: with no header, a row must be a date, an index and a rate"
         )
     if width == 2:
-        return Layout(rows, 0, [Series(_required(sheet, index), rows, 1, None)])
+        return Layout(rows, 0, [Series(_required_index(sheet, index), rows, 1, None)])
     return Layout(rows, 0, _by_index(sheet, rows, {"index": 1, "rate": 2}, None), "day", False)
 
 
-def _headed(
+def _with_header(
     sheet: Sheet,
     header: Row,
     rows: list[Row],
@@ -119,15 +121,17 @@ def _headed(
     index: str | None,
     notes: Notes,
 ) -> Layout:
-    titled = {cells.unit_in(title) for title in sheet.titles(header)} - {None}
+    title_units = {cells.unit_in(title) for title in sheet.titles(header)} - {None}
 
     def unit(column: int) -> str | None:
         written = cells.unit_in(headers.words(header.at(column)))
-        return written or (min(titled, key=str) if len(titled) == 1 else None)
+        return written or (min(title_units, key=str) if len(title_units) == 1 else None)
 
     if re.search(r"average|compound|percentile", fold(header.at(columns.get("rate")))):
         del columns["rate"]
-    named = {k: name for k, text in enumerate(header.cells) if (name := _heading(text, index))}
+    named = {
+        k: name for k, text in enumerate(header.cells) if (name := _index_in_heading(text, index))
+    }
     if "rate" in columns and "index" in columns:
         series = _by_index(sheet, rows, columns, unit(columns["rate"]))
     elif named:
@@ -143,23 +147,29 @@ def _headed(
         if others:
             notes.add(f"{sheet.name}: not read, being no known index's fixings: {listed(others)}")
     elif "rate" in columns:
-        series = [Series(_required(sheet, index), rows, columns["rate"], unit(columns["rate"]))]
+        series = [
+            Series(_required_index(sheet, index), rows, columns["rate"], unit(columns["rate"]))
+        ]
     else:
         raise InputError(
             f"{sheet.place(header)}: no column is headed rate, or by an index; "
             "averages and index levels are not fixings"
         )
-    by_night = headers.heading(header.at(columns["date"])) == _NIGHTS
-    for term_rate in (x.name for x in series if by_night and re.search(r"-\d+[WM]$", x.name)):
+    by_effective_date = headers.heading(header.at(columns["date"])) == _EFFECTIVE_DATE
+    for term_rate in (
+        x.name for x in series if by_effective_date and re.search(r"-\d+[WM]$", x.name)
+    ):
         raise InputError(
             f"{sheet.place(header, columns['date'])}: {term_rate} must be dated by the day that "
             "it is set; if it is, head this column 'fixing date'"
         )
-    is_new_york = by_night and headers.heading(header.at(columns.get("index"))) == "rate type"
+    is_new_york = (
+        by_effective_date and headers.heading(header.at(columns.get("index"))) == "rate type"
+    )
     return Layout(rows, columns["date"], series, "month" if is_new_york else None)
 
 
-def _heading(text: str, index: str | None) -> str | None:
+def _index_in_heading(text: str, index: str | None) -> str | None:
     """The index whose daily fixings a heading names. An average of it is another series."""
     if code := _CODE.search(text):
         return _SERIES.get(code[0].upper())
@@ -169,7 +179,7 @@ def _heading(text: str, index: str | None) -> str | None:
     return None if "compound" in bare else index_named(text) or index_named(bare)
 
 
-def _required(sheet: Sheet, index: str | None) -> str:
+def _required_index(sheet: Sheet, index: str | None) -> str:
     if not index:
         advice = 'head the rates by its name, or give index = "..." in a [fixings] table'
         raise InputError(f"{sheet.name}: it does not name its index; {advice}")
@@ -189,6 +199,6 @@ def _by_index(
         key = index_key(name)
         if not cells.is_missing(term) and not key.endswith(f"-{term.upper()}"):
             key = index_key(f"{name} {term}")
-        said = "percent" if _CODE.fullmatch(name) else unit
-        series.append(Series(key, members, columns["rate"], said))
+        series_unit = "percent" if _CODE.fullmatch(name) else unit
+        series.append(Series(key, members, columns["rate"], series_unit))
     return series

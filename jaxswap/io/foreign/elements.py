@@ -41,7 +41,7 @@ class Element(Fields):
         return [child for child in self.children if child.tag == name]
 
     def child(self, name: str) -> "Element":
-        """The one of that name, or an empty one."""
+        """The only child of that name, or an empty element."""
         if len(children := self.all(name)) > 1:
             raise InputError(f"{self.tag} has {len(children)} of {name}; only one is read")
         return children[0] if children else Element(name, {}, self.line)
@@ -59,13 +59,13 @@ class Element(Fields):
         return checked_date(self.label(name), day)
 
     def attribute(self, name: str) -> "Element":
-        """As an element. It now counts as read."""
+        """The attribute as an element, marking it as read."""
         element = Element(name, {}, self.line)
         element.pieces.append(self.attributes.pop(name, ""))
         return element
 
     def drop(self, *names: str) -> None:
-        """Pass over these children, which cannot change a value."""
+        """Ignore these children, which cannot change a value."""
         self.children = [child for child in self.children if child.tag not in names]
 
     def walk(self) -> Iterator["Element"]:
@@ -124,7 +124,7 @@ class _Builder:
 
 
 def read_elements(markup: Markup) -> Iterator[Element]:
-    """The root, without its children, and then each of those."""
+    """Yield the root, without its children, and then each child."""
     # The text is already decoded, and expat allows nothing before a declaration.
     text = re.sub(r"\A(\s*)<\?xml[^>\n]*>", r"\1", markup.text)
     builder = _Builder(markup.name)

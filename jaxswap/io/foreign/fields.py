@@ -47,7 +47,7 @@ def checked_date(name: str, day: datetime.date) -> datetime.date:
 
 @functools.lru_cache(maxsize=256)
 def index_convention(text: str) -> Convention | None:
-    """Its standard convention. A market may also hold EONIA, or a term rate of another tenor."""
+    """The index's convention: a standard one, EONIA, or a term rate of another tenor."""
     name = terms.index_named(text) or ""
     family, _, tenor = name.rpartition("-")
     if name == "EUR-EONIA":
@@ -58,11 +58,11 @@ def index_convention(text: str) -> Convention | None:
 
 
 class Fields(abc.ABC):
-    """Each reader takes a field's name and, if the field may be empty, what it then means."""
+    """Typed readers of a trade's fields. Each takes a name, and a default if it may be empty."""
 
     @abc.abstractmethod
     def text(self, name: str) -> str:
-        """The field as it is written, or nothing. It now counts as read."""
+        """The field's text, or "". It is marked as read."""
 
     @abc.abstractmethod
     def label(self, name: str) -> str:
@@ -94,7 +94,7 @@ class Fields(abc.ABC):
         return self.read(name, count, "a few days, such as 2", default)
 
     def word(self, name: str, meanings: Mapping[str, T], default: T | None = None) -> T:
-        """The meaning of one of these words, in any case. Messages offer none of one letter."""
+        """Look the field up in `meanings`, in any case. Errors omit one-letter spellings."""
 
         def meaning(text: str) -> T | None:
             plain = terms.squashed(text)

@@ -27,7 +27,7 @@ _DATED = re.compile(r"expir|exercise date|tenor|term|start|effective|\bend\b|mat
 def _with_refusals(
     sheet: Sheet, start: int, causes: dict[int, tuple[str, str]], renaming: Renaming
 ) -> TradeSheet:
-    """The mapped sheet, less the rows whose numbers have an id and a cause."""
+    """The mapped sheet without the rows in `causes`: an id and a cause by row number."""
     rows = [row for k, row in enumerate(sheet.rows) if k <= start or row.number not in causes]
     mapped, refused, _ = apply_mapping(sheet._replace(rows=rows), renaming)
     for number, (name, cause) in causes.items():

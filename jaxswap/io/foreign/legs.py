@@ -1,4 +1,4 @@
-"""Swaps, caps and FRAs, from legs that are given period by period to our cells."""
+"""Swaps, caps and FRAs as our columns, from legs that are given period by period."""
 
 import datetime
 from bisect import bisect_left, bisect_right
@@ -7,7 +7,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from jaxswap.core.errors import InputError
-from jaxswap.io.foreign.schedules import Schedule, dating, months_later
+from jaxswap.io.foreign.schedules import Schedule, months_later, schedule_cells
 from jaxswap.io.foreign.translation import Cells
 from jaxswap.market.conventions import Convention, currency_of
 from jaxswap.market.dates import read_tenor
@@ -76,17 +76,19 @@ def _tenor_months(index: Convention) -> int:
 
 
 def _floating(leg: Leg, *others: Leg) -> Cells:
-    """All but the notionals and rates."""
+    """The cells of a floating leg and the dates of any `others`: not notionals or rates."""
     assert leg.floats_on is not None
     cells = _index(leg.floats_on, *(x.currency for x in (leg, *others)))
-    cells |= dating(*(x.schedule for x in (*others, leg))) | {"float_day_count": leg.day_count}
+    cells |= schedule_cells(*(x.schedule for x in (*others, leg))) | {
+        "float_day_count": leg.day_count
+    }
     if leg.floats_on.overnight:
         shift = {"observation_shift": "yes"} if leg.observation_shift else {}
         days = {"lookback": str(leg.lookback or ""), "lockout": str(leg.lockout or "")}
         return cells | days | shift
     months, dates = _tenor_months(leg.floats_on), leg.schedule.dates
-    is_one = len(dates) == 2 and dates[1] <= months_later(dates[0], months) + _SLACK
-    if cells["float_frequency"] != f"{months}M" and not is_one:
+    is_single_period = len(dates) == 2 and dates[1] <= months_later(dates[0], months) + _SLACK
+    if cells["float_frequency"] != f"{months}M" and not is_single_period:
         raise InputError(f"it pays {leg.floats_on.name} every {cells['float_frequency']}")
     return cells
 
@@ -123,13 +125,13 @@ def first_periods(legs: Sequence[Leg], day: datetime.date) -> list[int]:
 
 def european(legs: Sequence[Leg], expiry: datetime.date) -> Cells:
     """The option on the periods that start at its expiry or later."""
-    entered = []
+    underlying = []
     for leg, k in zip(legs, first_periods(legs, expiry), strict=True):
         if k == len(leg.rates):
             raise InputError(f"a leg has no period that starts on or after the expiry, {expiry}")
         rest = leg._replace(notionals=leg.notionals[k:], rates=leg.rates[k:])
-        entered.append(rest._replace(schedule=leg.schedule.since(k)) if k else leg)
-    return swap(entered) | {"product": "swaption", "style": "european", "expiry": str(expiry)}
+        underlying.append(rest._replace(schedule=leg.schedule.since(k)) if k else leg)
+    return swap(underlying) | {"product": "swaption", "style": "european", "expiry": str(expiry)}
 
 
 def cap(leg: Leg, caps: Sequence[Decimal], floors: Sequence[Decimal]) -> Cells:

@@ -24,7 +24,7 @@ _SEPARATOR = re.compile(r"\s*[/|×]\s*|(?<=[\dymwd])\s*x\s*(?=\d)|\s+into\s+|\s+
 
 
 class Renaming(NamedTuple):
-    """Our `columns` for each heading, our `words` for those under a heading, and `constants`."""
+    """A mapping: our `columns` for each heading, our `words` for its cells, and `constants`."""
 
     name: str
     columns: dict[str, list[str]]
@@ -47,9 +47,9 @@ def _table(place: str, table: Any) -> dict[str, Any]:
 
 
 def _from_tables(name: str, tables: Any) -> Renaming:
-    given = Settings(name, tables, Renaming._fields[1:], files.as_path(".")).values
+    sections = Settings(name, tables, Renaming._fields[1:], files.as_path(".")).values
     columns, words, constants = (
-        _table(f"{name}: {key}", given.get(key, {})) for key in Renaming._fields[1:]
+        _table(f"{name}: {key}", sections.get(key, {})) for key in Renaming._fields[1:]
     )
     renaming = Renaming(name, {}, {}, {})
     for heading, ours in columns.items():
@@ -103,7 +103,7 @@ def read_mapping(source: Any, notes: Notes) -> Renaming:
 
 
 def _renamed(old: str, new: str) -> str:
-    """`Rate (%)` as `strike` is `strike (%)`."""
+    """The `new` heading with the unit of the `old`: `Rate (%)` as `strike (percent)`."""
     if headers.words(new) not in _SCALED:
         return new
     words = headers.words(old)
@@ -114,10 +114,10 @@ def _renamed(old: str, new: str) -> str:
 def _header_row(sheet: Sheet, renaming: Renaming) -> int:
     """The row that has most of the mapping's headings, or else the first that is full."""
     wanted = {fold(heading) for heading in (*renaming.columns, *renaming.words)}
-    tops = sheet.rows[: headers.DEEPEST]
-    named = [len(wanted.intersection(map(fold, row.cells))) for row in tops]
-    half = max(row.filled for row in tops) / 2
-    return max(range(len(tops)), key=lambda k: (named[k], tops[k].filled > half))
+    top_rows = sheet.rows[: headers.DEEPEST]
+    named = [len(wanted.intersection(map(fold, row.cells))) for row in top_rows]
+    half = max(row.filled for row in top_rows) / 2
+    return max(range(len(top_rows)), key=lambda k: (named[k], top_rows[k].filled > half))
 
 
 def apply_mapping(sheet: Sheet, renaming: Renaming) -> TradeSheet:

@@ -38,10 +38,10 @@ def _legs(data: Element) -> list[Leg]:
 
 
 def _premium(data: Element, trade: Cells) -> Cells:
-    """From `Premiums`, or from the three elements that came before it."""
-    given = [(data, "Premium"), *((x, "") for x in data.child("Premiums").all("Premium"))]
+    """The premium's cells, from `Premiums` or from ORE's three older elements."""
+    sources = [(data, "Premium"), *((x, "") for x in data.child("Premiums").all("Premium"))]
     premiums = []
-    for element, prefix in given:
+    for element, prefix in sources:
         if element.text(f"{prefix}Amount") and (paid := element.number(f"{prefix}Amount")):
             day, currency = element.date(f"{prefix}PayDate"), element.text(f"{prefix}Currency")
             premiums.append(legs.premium(paid, day, currency, trade))
@@ -64,8 +64,10 @@ def _notice_dates(option: Element, dates: Days) -> Days:
     )
 
 
-def _decision_dates(option: Element, swap: Sequence[Leg], is_european: bool) -> list[datetime.date]:
-    """When the holder decides. ORE passes over a date after which no period starts."""
+def _exercise_notices(
+    option: Element, swap: Sequence[Leg], is_european: bool
+) -> list[datetime.date]:
+    """The notice dates. As in ORE, one after which no period starts is ignored."""
     dates = tuple(sorted({x.date() for x in option.child("ExerciseDates").all("ExerciseDate")}))
     if not dates and not option.child("ExerciseSchedule").is_empty:
         dates = schedule_of(option.child("ExerciseSchedule")).dates
@@ -95,7 +97,7 @@ def _option(data: Element) -> tuple[Element, bool, list[Leg], list[datetime.date
     # The legs say who pays fixed, and the rest serve other asset classes.
     option.drop("OptionType", "PayOffAtExpiry", "AutomaticExercise")
     swap = legs.fixed_and_floating(_legs(data))
-    return option, is_european, list(swap), _decision_dates(option, swap, is_european)
+    return option, is_european, list(swap), _exercise_notices(option, swap, is_european)
 
 
 def _swap(data: Element) -> Cells:
@@ -111,8 +113,8 @@ def _swaption(data: Element) -> Cells:
         cells = legs.european(swap, decisions[0])
     else:
         # ORE values a cash Bermudan at its swap's own value.
-        is_unsaid = settlement == "par yield" and not option.text("SettlementMethod")
-        settlement = "collateralised" if is_unsaid else settlement
+        is_default = settlement == "par yield" and not option.text("SettlementMethod")
+        settlement = "collateralised" if is_default else settlement
         cells = legs.swap(swap) | {"product": "swaption", "style": "bermudan"}
         cells["exercise_dates"] = ";".join(map(str, decisions))
     cells |= legs.position(option.word("LongShort", _IS_LONG)) | {"settlement": settlement}
@@ -124,7 +126,7 @@ def _callable_swap(data: Element) -> Cells:
     option.word(
         "SettlementMethod", option.word("Settlement", {"Physical": _METHODS["Physical"]}), ""
     )
-    # Its legs are as its owner sees them. Ours are as the holder of the right to cancel does.
+    # ORE's legs are from the trade owner's side. Ours are from the side that may cancel.
     is_long = option.word("LongShort", _IS_LONG)
     cells = legs.swap([leg._replace(pays=leg.pays == is_long) for leg in swap])
     cells |= {"product": "cancellable-swap", "exercise_dates": ";".join(map(str, decisions))}
@@ -170,7 +172,7 @@ def _trade(trade: Element) -> Cells:
 
 
 def _envelope(trade: Element) -> dict[str, str]:
-    """Each text under the tag that holds it. Several under one tag are joined by semicolons."""
+    """The envelope's text by tag. Several texts under one tag are joined by semicolons."""
     texts = defaultdict[str, list[str]](list)
     for element in (x for envelope in trade.all("Envelope") for x in envelope.walk()):
         if text := "".join(element.pieces).strip():
@@ -179,8 +181,8 @@ def _envelope(trade: Element) -> dict[str, str]:
 
 
 def _refuse_other(markup: Markup, root: Element) -> InputError:
-    said = " ".join([root.tag, *root.attributes.values()]).lower()
-    kind = "FpML" if "fpml" in said else f"XML whose root is {root.tag}"
+    description = " ".join([root.tag, *root.attributes.values()]).lower()
+    kind = "FpML" if "fpml" in description else f"XML whose root is {root.tag}"
     return InputError(
         f"{markup.name}: this is {kind}, which is not read; the only XML that is read is ORE's "
         "Portfolio, so save the trades as CSV or xlsx"
@@ -188,7 +190,7 @@ def _refuse_other(markup: Markup, root: Element) -> InputError:
 
 
 def read_portfolio(markup: Markup, ignored: Sequence[str]) -> TradeSheet:
-    """Elements that are named in `ignored` are passed over, wherever they are."""
+    """The portfolio's trades. Elements named in `ignored` are skipped at any depth."""
     if re.match(r"\s*<(!doctype html|html|table)\b", markup.text, re.IGNORECASE):
         raise InputError(f"{markup.name}: HTML is not read; save the table as CSV or xlsx")
     elements = read_elements(markup)

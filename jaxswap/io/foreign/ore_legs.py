@@ -21,7 +21,7 @@ _EARLY = datetime.timedelta(4)
 
 
 def by_period(parent: Element, name: str, dates: Days) -> list[Decimal]:
-    """The list of `name`s, or none. Each holds for one period, or from its `startDate` on."""
+    """A value of `name` for each period, or none. One with a `startDate` holds from then on."""
     items, count = parent.child(f"{name}s").all(name), len(dates) - 1
     items = [item for item in items if item.text()] if len(items) == 1 else items
     values = [item.number("") for item in items]
@@ -79,8 +79,8 @@ def _floating(leg: Leg, data: Element, index: Convention) -> Leg:
         data.refuse_flags("a term rate that is set in arrears", "IsInArrears")
         data.refuse_flags("a coupon of several term rates", "HasSubPeriods")
         data.drop("IsAveraged", "IncludeSpread")
-        if (days := data.days("FixingDays", usual := fixing_lag(index))) != usual:
-            raise InputError(f"FixingDays is {days}, but {index.name} takes {usual}")
+        if (days := data.days("FixingDays", index_lag := fixing_lag(index))) != index_lag:
+            raise InputError(f"FixingDays is {days}, but {index.name} takes {index_lag}")
         return leg
     data.refuse_flags("an averaged rate", "IsAveraged")
     data.drop("HasSubPeriods")
@@ -101,12 +101,12 @@ def leg_of(data: Element) -> Leg:
     rates = data.child("FixedLegData" if is_fixed else "FloatingLegData")
     index = None if is_fixed else rates.index("Index")
     schedule = schedule_of(data.child("ScheduleData"))
-    usual = index.calendar if index and index.overnight else schedule.calendars[0]
-    calendar, lag = calendar_of(data, "PaymentCalendar", usual), data.days("PaymentLag")
+    default_calendar = index.calendar if index and index.overnight else schedule.calendars[0]
+    calendar, lag = calendar_of(data, "PaymentCalendar", default_calendar), data.days("PaymentLag")
     if lag < 0:
         raise InputError(f"PaymentLag is {lag}; it must not be negative")
     rule = data.rule("PaymentConvention", schedule.rules[0])
-    payments = schedules.paid(calendar, schedule.dates, lag, rule)
+    payments = schedules.payment_dates(calendar, schedule.dates, lag, rule)
     calendars = (*schedule.calendars, calendar, *([index.calendar] if index else []))
     leg = Leg(
         data.flag("Payer", None),

@@ -11,7 +11,7 @@ from jaxswap.io.foreign.fields import calendar_named, months_in
 from jaxswap.io.foreign.schedules import NO_HOLIDAYS, Schedule, month_end
 from jaxswap.market.rolls import Days, adjusted
 
-# The names that mean something else elsewhere, or nothing.
+# ORE's calendar names that other systems lack, or use for another calendar.
 _CALENDARS = {
     **dict.fromkeys(("US", "USA", "USD", "NYB", "USNY", "US-SET"), "US-SETTLEMENT"),
     "LNB": "LONDON",
@@ -71,8 +71,8 @@ def _inner_dates(rules: Element, schedule: Schedule) -> Days:
 
 def _by_rules(rules: Element) -> Schedule:
     ends: tuple[datetime.date, datetime.date] = rules.date("StartDate"), rules.date("EndDate")
-    is_whole = rules.text("Tenor") == "1T"
-    months = 0 if is_whole else rules.read("Tenor", months_in, "whole months or years")
+    is_single_period = rules.text("Tenor") == "1T"
+    months = 0 if is_single_period else rules.read("Tenor", months_in, "whole months or years")
     calendar = calendar_of(rules, "Calendar", NO_HOLIDAYS)
     rule = rules.rule("Convention", "modified-following")
     last_rule = rules.rule("TermConvention", rule)
@@ -84,19 +84,19 @@ def _by_rules(rules: Element) -> Schedule:
 
 
 def _by_dates(block: Element) -> Schedule:
-    given = sorted(date.date() for date in block.child("Dates").all("Date"))
-    if len(given) < 2:
+    unadjusted = sorted(date.date() for date in block.child("Dates").all("Date"))
+    if len(unadjusted) < 2:
         raise InputError("its schedule must have two dates or more")
     calendar = calendar_of(block, "Calendar", NO_HOLIDAYS)
     rule = block.rule("Convention", "unadjusted")
     # These serve only a day count that we do not have.
     block.drop("Tenor", "EndOfMonth", "EndOfMonthConvention")
-    dates = _increasing(adjusted(calendar, given, rule))
-    return Schedule(dates, (), (given[0], given[-1]), 0, (calendar,), (rule,))
+    dates = _increasing(adjusted(calendar, unadjusted, rule))
+    return Schedule(dates, (), (unadjusted[0], unadjusted[-1]), 0, (calendar,), (rule,))
 
 
 def schedule_of(data: Element) -> Schedule:
-    """It has no payments yet."""
+    """The schedule in `ScheduleData`, with no payment dates yet."""
     if [child.tag for child in data.children] not in (["Rules"], ["Dates"]):
         raise InputError(f"{data.tag} must hold one Rules or one Dates")
     (block,) = data.children

@@ -1,4 +1,4 @@
-"""Another system's schedule, and the cells of ours that give the very same dates."""
+"""Finding the terms in our columns that reproduce another system's schedule exactly."""
 
 import datetime
 import functools
@@ -16,7 +16,7 @@ NO_HOLIDAYS = "NONE"
 
 
 class Schedule(NamedTuple):
-    """A leg's adjusted `dates` and its `payments`. The rest say where to look for our terms."""
+    """A leg's adjusted `dates` and `payments`. The rest are hints for finding our terms."""
 
     dates: Days
     payments: Days
@@ -32,7 +32,7 @@ class Schedule(NamedTuple):
 
 
 def months_later(day: datetime.date, months: int, roll_day: int = 0) -> datetime.date:
-    """On `roll_day`, or on its own day of the month, unless the month is shorter."""
+    """`months` later, on `roll_day` or the same day of the month, capped at the month's end."""
     year, month = divmod(12 * day.year + day.month - 1 + months, 12)
     return datetime.date(year, month + 1, min(roll_day or day.day, monthrange(year, month + 1)[1]))
 
@@ -56,12 +56,12 @@ def rolled(anchor: datetime.date, far: datetime.date, months: int, day: int = 0)
     return tuple(months_later(anchor, step if span > 0 else -step, day) for step in steps)
 
 
-def paid(calendar: str, dates: Days, lag: int, rule: str) -> Days:
+def payment_dates(calendar: str, dates: Days, lag: int, rule: str) -> Days:
     return shifted(calendar, dates[1:], lag) if lag else adjusted(calendar, dates[1:], rule)
 
 
 def _frequencies(schedule: Schedule) -> list[int]:
-    """Its own, or if it has none, the length of a period in its middle."""
+    """Candidate periods in months: the schedule's own, or else from the gaps in its dates."""
     dates = schedule.dates
     if len(dates) == 2:
         span = months_between(*dates) + 1
@@ -70,10 +70,10 @@ def _frequencies(schedule: Schedule) -> list[int]:
     return [schedule.months] if schedule.months else list({max(1, x) for x in lengths[:3]})
 
 
-def _terms(
+def _matching_terms(
     schedule: Schedule, ends: tuple[datetime.date, datetime.date], roll: str, lag: int
 ) -> Iterator[Cells]:
-    """Each calendar, rule, stub and frequency with which we would date the leg as it is dated."""
+    """Each calendar, rule, stub and frequency that reproduces the leg's dates."""
     dates, outer = schedule.dates, (schedule.dates[0], schedule.dates[-1])
     for calendar in dict.fromkeys(schedule.calendars):
         if shifted(calendar, dates[1:], lag) != schedule.payments:
@@ -86,14 +86,16 @@ def _terms(
                     yield cells | {"frequency": f"{months}M"}
 
 
-def _shared(legs: Sequence[Schedule]) -> Iterator[tuple[tuple[datetime.date, datetime.date], str]]:
+def _shared_terms(
+    legs: Sequence[Schedule],
+) -> Iterator[tuple[tuple[datetime.date, datetime.date], str]]:
     """The start, end and roll that the legs might have in common, the likeliest first."""
     starts = [*(leg.ends[0] for leg in legs), legs[0].dates[0]]
     ends = [*(leg.ends[1] for leg in legs), legs[0].dates[-1]]
     days = [day.day for leg in legs for day in leg.dates[1:-1]]
-    usual = sorted(dict.fromkeys(days), key=days.count, reverse=True)[:3]
+    commonest = sorted(dict.fromkeys(days), key=days.count, reverse=True)[:3]
     pairs = itertools.product(dict.fromkeys(starts), dict.fromkeys(ends))
-    return itertools.product(pairs, ["", "31", "IMM", *map(str, usual)])
+    return itertools.product(pairs, ["", "31", "IMM", *map(str, commonest)])
 
 
 def _cause(legs: Sequence[Schedule]) -> str:
@@ -102,10 +104,10 @@ def _cause(legs: Sequence[Schedule]) -> str:
         return f"its legs have different payment lags, {legs[0].lag} and {legs[1].lag} days"
     for leg in legs:
         ours = shifted(leg.calendars[0], leg.dates[1:], leg.lag)
-        for end, theirs, own in zip(leg.dates[1:], leg.payments, ours, strict=True):
-            if theirs != own:
-                by = f"by its leg's calendar, {leg.calendars[0]}, we would pay on {own}"
-                return f"the period to {end} is paid on {theirs}, but {by}"
+        for end, their_day, our_day in zip(leg.dates[1:], leg.payments, ours, strict=True):
+            if their_day != our_day:
+                by = f"by its leg's calendar, {leg.calendars[0]}, we would pay on {our_day}"
+                return f"the period to {end} is paid on {their_day}, but {by}"
     for word, k in (("start", 0), ("end", -1)):
         if len({leg.ends[k] for leg in legs}) > 1 and len({leg.dates[k] for leg in legs}) > 1:
             return f"its legs {word} on different dates, {legs[0].dates[k]} and {legs[1].dates[k]}"
@@ -116,16 +118,20 @@ def _cause(legs: Sequence[Schedule]) -> str:
 
 
 @functools.lru_cache(maxsize=4096)
-def dating(*legs: Schedule) -> Cells:
-    """Our cells for a fixed and a floating leg, or for a floating one alone."""
-    for (ends, roll), lag in itertools.product(_shared(legs), dict.fromkeys(x.lag for x in legs)):
-        each = (next(_terms(leg, ends, roll, lag), None) for leg in legs)
-        if len(terms := list(itertools.takewhile(bool, each))) < len(legs):
+def schedule_cells(*legs: Schedule) -> Cells:
+    """The schedule cells for a fixed and a floating leg, or for a floating leg alone."""
+    for (ends, roll), lag in itertools.product(
+        _shared_terms(legs), dict.fromkeys(x.lag for x in legs)
+    ):
+        per_leg = (next(_matching_terms(leg, ends, roll, lag), None) for leg in legs)
+        if len(terms := list(itertools.takewhile(bool, per_leg))) < len(legs):
             continue
         first, last = dict(terms[0] or {}), dict(terms[-1] or {})
         cells = {"start": str(ends[0]), "end": str(ends[1]), "payment_lag": str(lag)}
         cells |= {"end_of_month": "no", "roll": roll}
         cells["fixed_frequency"] = first.pop("frequency") * (len(legs) - 1)
-        own = {f"float_{name}": text for name, text in last.items() if text != first.get(name)}
-        return cells | first | own
+        float_cells = {
+            f"float_{name}": text for name, text in last.items() if text != first.get(name)
+        }
+        return cells | first | float_cells
     raise InputError(_cause(legs))

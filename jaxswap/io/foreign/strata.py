@@ -35,14 +35,14 @@ _SETTLEMENTS = {
     "ZeroCouponYield": "collateralised",
     "ParYield": "par yield",
 }
-# Strata's headings that say nothing of a value.
+# Strata's headings that cannot change a value.
 _LABELS = re.compile(
     r"(id|counterparty)( scheme)?|description|name|ccp|(trade|expiry) (time|zone)"
     r"|(trade|settlement) date"
 )
-# Those of them that follow a trade to its results.
+# The labels that are copied to a trade's results.
 _KEPT = ("counterparty", "description", "name", "ccp")
-# Words of the headings that speak of a value. Any other column is the user's own.
+# Words in the headings that can change a value. Any other column is the user's own.
 _TERMS = re.compile(
     r"\b(leg|notional|rate|strike|spread|gearing|index|tenor|period|frequency|convention|calendar"
     r"|direction|buy|long|premium|payment|payoff|stub|fixing|reset|method|offset|amount|currency"
@@ -127,7 +127,7 @@ def _cap_floor(record: Record, _: Sequence[Record]) -> Cells:
 def _fra(record: Record, _: Sequence[Record]) -> Cells:
     is_standard = bool(record.text("Convention"))
     index = record.index("Convention" if is_standard else "Index")
-    usual = Adjustment(index.calendar, "modified-following")
+    standard = Adjustment(index.calendar, "modified-following")
     if start := record.optional_date("Start Date"):
         end = record.date("End Date")
     else:
@@ -135,9 +135,9 @@ def _fra(record: Record, _: Sequence[Record]) -> Cells:
         (spot,) = shifted(index.calendar, [record.date("Trade Date")], index.spot_lag)
         months = months_of(record, "Period To Start") + (months_in(index.float_period) or 0)
         end = schedules.months_later(spot, months)
-    dates = record.adjustment("Date", usual if is_standard else None)(start, end)
+    dates = record.adjustment("Date", standard if is_standard else None)(start, end)
     payment = record.adjusted_date("Payment Date") if record.text("Payment Date") else dates[0]
-    if (*usual(*dates), payment) != (*dates, dates[0]):
+    if (*standard(*dates), payment) != (*dates, dates[0]):
         raise InputError("a FRA must start and end on business days, and be paid at its start")
     if day_count(record, index.float_day_count) != index.float_day_count:
         raise InputError(f"its Day Count must be {index.float_day_count}, as its index's is")
@@ -179,8 +179,8 @@ def read_strata(sheet: Sheet, start: int, notes: Notes) -> TradeSheet:
     header = sheet.rows[start]
     rows = [row for row in sheet.rows[start + 1 :] if row.cells != header.cells]
     keys = [fold(cell) for cell in header.cells]
-    if twice := [key for key in keys if key and keys.count(key) > 1]:
-        raise InputError(f"{sheet.place(header)}: there are two columns named {twice[0]!r}")
+    if repeated := [key for key in keys if key and keys.count(key) > 1]:
+        raise InputError(f"{sheet.place(header)}: there are two columns named {repeated[0]!r}")
     dated = [k for k, key in enumerate(keys) if key.endswith("date")]
     texts = {row.at(k) for row in rows for k in dated}
     # In Strata the day comes first. If some date has the month first, 01/02 is refused.
@@ -201,9 +201,9 @@ def read_strata(sheet: Sheet, start: int, notes: Notes) -> TradeSheet:
         cause = "only a fixed leg is given, with no Frequency, so the market's convention is taken"
         notes.add(f"{sheet.name}: {cause}: row {listed(outlines)}")
     known = (key == TRADE_TYPE or _LABELS.fullmatch(key) or _TERMS.search(key) for key in keys)
-    if own := [
+    if user_columns := [
         name for name, is_known in zip(header.cells, known, strict=True) if name and not is_known
     ]:
-        notes.add(f"{sheet.name}: {len(own)} column(s) not read: {listed(own)}")
-    kept = [k for k, key in enumerate(keys) if key in _KEPT or header.cells[k] in own]
+        notes.add(f"{sheet.name}: {len(user_columns)} column(s) not read: {listed(user_columns)}")
+    kept = [k for k, key in enumerate(keys) if key in _KEPT or header.cells[k] in user_columns]
     return book.result(header.number)._replace(extras=extras_in(header, rows, kept))

@@ -33,14 +33,16 @@ _CONVENTIONS = {
 }
 
 
-def _in_force(day_count: str, at_month_ends: bool) -> str:
-    """Strata's 30U/360 is the bond basis unless its leg rolls on month ends."""
+def _effective_day_count(day_count: str, at_month_ends: bool) -> str:
+    """The day count that applies: Strata's 30U/360 is 30/360 unless it rolls on month ends."""
     return "30/360" if day_count == US_30_360 and not at_month_ends else day_count
 
 
 def day_count(record: Record, default: str, at_month_ends: bool = False) -> str:
     always = squashed(record.text("Day Count")).endswith("eom")
-    return _in_force(record.day_count("Day Count", _US_30_360, default), at_month_ends or always)
+    return _effective_day_count(
+        record.day_count("Day Count", _US_30_360, default), at_month_ends or always
+    )
 
 
 def months_of(record: Record, name: str) -> int:
@@ -76,19 +78,19 @@ def _stepped(
     return values[1:]
 
 
-def _with_steps(leg: Leg, number: int, steps: Sequence[Record], plain: Days) -> Leg:
-    """The leg, which has one notional and one rate so far, with those of every period."""
+def _with_steps(leg: Leg, number: int, steps: Sequence[Record], unadjusted: Days) -> Leg:
+    """Expand the leg's one notional and rate to one per period, applying the `steps`."""
 
     def notional(step: Record) -> Decimal | None:
         return step.leg(number).number("Notional") if step.leg(number).text("Notional") else None
 
     def rate(step: Record) -> Decimal | None:
-        given = [
+        sources = [
             x for x in (step.leg(number), step) if leg.floats_on is None and x.text("Fixed Rate")
         ]
-        return given[0].percent("Fixed Rate") if given else None
+        return sources[0].percent("Fixed Rate") if sources else None
 
-    starts = leg.schedule.dates, plain
+    starts = leg.schedule.dates, unadjusted
     notionals = _stepped(leg.notionals[0], steps, notional, starts)
     return leg._replace(notionals=notionals, rates=_stepped(leg.rates[0], steps, rate, starts))
 
@@ -109,21 +111,21 @@ def by_convention(record: Record, steps: Sequence[Record]) -> list[Leg]:
         (index, months if index.overnight else months_in(index.float_period), "", Decimal(0)),
     )
     legs = []
-    for number, (rate_index, period, own_basis, rate) in enumerate(sides, start=1):
-        schedule, plain, month_ends = accruals(
+    for number, (rate_index, period, leg_basis, rate) in enumerate(sides, start=1):
+        schedule, unadjusted, month_ends = accruals(
             record, (start, end), period or 0, adjust, roll="EOM"
         )
-        payments = schedules.paid(index.calendar, schedule.dates, lag, "unadjusted")
+        payments = schedules.payment_dates(index.calendar, schedule.dates, lag, "unadjusted")
         calendars = (*schedule.calendars, index.calendar)
         schedule = schedule._replace(payments=payments, calendars=calendars, lag=lag)
         terms = (
-            _in_force(own_basis or index.float_day_count, month_ends),
+            _effective_day_count(leg_basis or index.float_day_count, month_ends),
             [notional],
             [rate],
             rate_index,
         )
         leg = Leg(pays == (number == 1), currency_of(index), schedule, *terms)
-        legs.append(_with_steps(leg, number, steps, plain))
+        legs.append(_with_steps(leg, number, steps, unadjusted))
     return legs
 
 
@@ -138,7 +140,7 @@ def _with_payments(record: Record, schedule: Schedule) -> Schedule:
         raise InputError(f"{record.label('Payment Offset Days')} must not be negative")
     if not record.text("Payment Offset Days"):
         return schedule._replace(calendars=(*schedule.calendars, schedules.NO_HOLIDAYS))
-    payments = adjust(*schedules.paid(calendar, schedule.dates, lag, "unadjusted"))
+    payments = adjust(*schedules.payment_dates(calendar, schedule.dates, lag, "unadjusted"))
     calendars = (*schedule.calendars, calendar, adjust.calendar)
     return schedule._replace(payments=payments, calendars=calendars, lag=lag)
 
@@ -166,7 +168,7 @@ def _floating(record: Record, leg: Leg, index: Convention) -> Leg:
 
 
 def _index(record: Record) -> Convention | None:
-    """A term rate that is named without a tenor has that of the leg's periods."""
+    """The leg's index, if any. A term rate with no tenor takes that of the leg's periods."""
 
     def named(text: str) -> Convention | None:
         months = record.frequency("Frequency")
@@ -180,25 +182,25 @@ def in_full(trade: Record, steps: Sequence[Record]) -> list[Leg]:
     records = records[: next((k for k, x in enumerate(records) if not x.text("Direction")), 9)]
     indices, legs = [_index(record) for record in records], []
     # A fixed leg's day count is by default the one that is usual against the floating index.
-    usual = next((index.fixed_day_count for index in indices if index), "ACT/360")
-    usual = US_30_360 if usual == "30/360" else usual
+    default_basis = next((index.fixed_day_count for index in indices if index), "ACT/360")
+    default_basis = US_30_360 if default_basis == "30/360" else default_basis
     for number, (record, index) in enumerate(zip(records, indices, strict=True), start=1):
         if record.text("Known Amount"):
             raise InputError(f"{record.label('Known Amount')} is given; such a leg is not priced")
         kinds = (f"Notional {when} Exchange" for when in ("Initial", "Intermediate", "Final"))
         record.refuse_flags("an exchange of notional", *kinds)
         ends = record.date("Start Date"), record.date("End Date")
-        schedule, plain, month_ends = accruals(
+        schedule, unadjusted, month_ends = accruals(
             record, ends, record.frequency("Frequency"), Adjustment()
         )
         leg = Leg(
             record.word("Direction", PAYS),
             record.read("Currency", str, "a currency"),
             _with_payments(record, schedule),
-            day_count(record, index.float_day_count if index else usual, month_ends),
+            day_count(record, index.float_day_count if index else default_basis, month_ends),
             [record.number("Notional")],
             [] if index else [record.percent("Fixed Rate")],
         )
         leg = _floating(record, leg, index) if index else leg
-        legs.append(_with_steps(leg, number, steps, plain))
+        legs.append(_with_steps(leg, number, steps, unadjusted))
     return legs

@@ -95,10 +95,10 @@ class Record(Fields):
 
 
 class Accruals(NamedTuple):
-    """A schedule that is paid on its dates, those before adjustment, and whether it rolls EOM."""
+    """A schedule with no payment lag, its unadjusted dates, and whether it rolls EOM."""
 
     schedule: Schedule
-    plain: Days
+    unadjusted: Days
     at_month_ends: bool
 
 
@@ -107,8 +107,10 @@ def _roll_day(ends: Sequence[datetime.date], stub: str, roll: str, adjust: Adjus
     if stub == "None" and roll == "None" and anchor == schedules.month_end(anchor):
         return max(anchor.day, far.day)
     day = 31 if roll == "EOM" else int(roll) if roll.isdecimal() else anchor.day
-    own = schedules.imm_date(anchor) if roll == "IMM" else schedules.months_later(anchor, 0, day)
-    if anchor in (own, *adjust(own)):
+    roll_date = (
+        schedules.imm_date(anchor) if roll == "IMM" else schedules.months_later(anchor, 0, day)
+    )
+    if anchor in (roll_date, *adjust(roll_date)):
         return day
     if roll != "EOM":
         raise InputError(f"{anchor} is not a date of its Roll Convention")
@@ -143,7 +145,7 @@ def accruals(
     roll: str = "None",
     stub: str = "SmartInitial",
 ) -> Accruals:
-    """`adjust`, `roll` and `stub` hold unless the record has its own."""
+    """A leg's accrual dates. `adjust`, `roll` and `stub` are defaults for the record's own."""
     adjust, (start, end) = record.adjustment("Date", adjust), ends
     stub, roll = record.word("Stub Convention", _STUBS_NAMED, stub), record.roll(roll)
     first = record.optional_date("First Regular Start Date") or start
@@ -154,12 +156,12 @@ def accruals(
         stub = "None"
     stub = "None" if last < end and stub.endswith("Final") else stub
     inner = _regular_dates((first, last), months, stub, roll, adjust) if months else []
-    plain = tuple(sorted({start, first, *inner, last, end}))
+    unadjusted = tuple(sorted({start, first, *inner, last, end}))
     head, tail = (record.adjustment(name, adjust) for name in ("Start Date", "End Date"))
-    dates = head(start) + adjust(*plain[1:-1]) + tail(end)
+    dates = head(start) + adjust(*unadjusted[1:-1]) + tail(end)
     if list(dates) != sorted(set(dates)):
         raise InputError("two of its dates fall together once they are adjusted")
     schedule = Schedule(dates, dates[1:], ends, months, (adjust.calendar,), (adjust.rule,))
     return Accruals(
-        schedule, plain, months > 0 and _roll_day((first, last), stub, roll, adjust) == 31
+        schedule, unadjusted, months > 0 and _roll_day((first, last), stub, roll, adjust) == 31
     )

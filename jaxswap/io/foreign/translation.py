@@ -15,7 +15,7 @@ _ALWAYS = ("product", "id", "type", "expiry", "start", "end", "strike", "notiona
 
 
 class Refusal(NamedTuple):
-    """A trade that our columns cannot say. The message names the file, the row and the cause."""
+    """A trade that our columns cannot express. The message has the file, row and cause."""
 
     id: str
     row: int

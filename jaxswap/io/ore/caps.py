@@ -23,11 +23,10 @@ _FLAGS |= dict.fromkeys(("0", "N", "NO", "FALSE"), False)
 _LARGEST_STRIKE = 0.5
 
 
-def _own_fields(line: Line, convention: Convention) -> tuple[str, ...] | None:
-    """What follows the index, if that and the period are the convention's.
+def _fields_after_index(line: Line, convention: Convention) -> tuple[str, ...] | None:
+    """The key's fields after the index, or None if the cap is on another index or period.
 
-    With no index, only a period of a day says that a cap is on an overnight rate, and in USD not
-    on which.
+    With no index, a period of 1D means the overnight rate, except in USD, which has two.
     """
     fields = line.key[3:-1] if line.key[-1] in ("C", "F") else line.key[3:]
     index = fields[0] if len(fields) in (2, 6) else ""
@@ -61,7 +60,7 @@ def cap_table(
     by_kind, shifts = defaultdict[str, dict[CapPoint, Line]](dict), list[Line]()
     for line in lines:
         with located(line.place):
-            if (fields := _own_fields(line, convention)) is None:
+            if (fields := _fields_after_index(line, convention)) is None:
                 unused["being on another index"].append(line)
             elif line.key[1] == "SHIFT" and len(fields) == 1:
                 shifts.append(line)

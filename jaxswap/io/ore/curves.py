@@ -23,7 +23,7 @@ _UNREAD = "being on another index, or of a form that is not read"
 
 
 def convention_on(index: str, default: Convention) -> Convention | None:
-    """That of the quotes whose keys have this tenor for their index, if they are read."""
+    """The convention of quotes on the index tenor `index`, or None if they are not read."""
     family = TERM_NAMES.get(currency_for(default))
     name = overnight_name(default) if index == "1D" else f"{family}-{index}"
     if name not in STANDARD or (default.overnight and index != "1D"):
@@ -46,27 +46,27 @@ def _instrument(quote: Quote, today: np.datetime64, default: Convention) -> Inst
 
     match quote.fields:
         case ("BASIS_SWAP", "BASIS_SPREAD", *pair, term) if set(pair) == {"3M", "6M"}:
-            if currency == "EUR" and (source := quoter("6M")):
-                return source.basis(as_tenor("the tenor", term), Tenor(3), value, two_swaps=True)
+            if currency == "EUR" and (maker := quoter("6M")):
+                return maker.basis(as_tenor("the tenor", term), Tenor(3), value, two_swaps=True)
         case ("MM", "RATE", lag, "1D") | ("IR_SWAP", "RATE", lag, "1D", "1D"):
-            if lag in _OVERNIGHT_LAGS and (source := quoter("1D")):
-                return source.overnight(_OVERNIGHT_LAGS[lag], int(lag[0]), value)
-        case ("MM", "RATE", "0D" | "2D" as lag, term) if source := quoter(term, lag):
-            return source.deposit(as_tenor("the tenor", term), value)
-        case ("FRA", "RATE", start, term) if term != "1D" and (source := quoter(term)):
+            if lag in _OVERNIGHT_LAGS and (maker := quoter("1D")):
+                return maker.overnight(_OVERNIGHT_LAGS[lag], int(lag[0]), value)
+        case ("MM", "RATE", "0D" | "2D" as lag, term) if maker := quoter(term, lag):
+            return maker.deposit(as_tenor("the tenor", term), value)
+        case ("FRA", "RATE", start, term) if term != "1D" and (maker := quoter(term)):
             first = as_tenor("the start", start).months
-            return source.fra(first, first + as_tenor("the tenor", term).months, value)
+            return maker.fra(first, first + as_tenor("the tenor", term).months, value)
         case ("IR_SWAP", "RATE", "0D" | "1D" | "2D" as lag, index, term):
-            if source := quoter(index, lag):
-                return source.swap(as_tenor("the tenor", term), value)
-        case ("IR_SWAP", "RATE", start, index, end) if source := quoter(index):
+            if maker := quoter(index, lag):
+                return maker.swap(as_tenor("the tenor", term), value)
+        case ("IR_SWAP", "RATE", start, index, end) if maker := quoter(index):
             begins, ends = map(DateReader(["31/01/2000"]), (start, end))
             if begins is not None and ends is not None:
-                return source.swap(ends, value, begins) if begins >= today else "having begun"
+                return maker.swap(ends, value, begins) if begins >= today else "having begun"
         case ("MM_FUTURE" | "OI_FUTURE" as kind, "PRICE", expiry, name, "3M"):
-            source = quoter("3M" if kind == "MM_FUTURE" else "1D")
+            maker = quoter("3M" if kind == "MM_FUTURE" else "1D")
             if (
-                source
+                maker
                 # Bank bill futures have other dates, and three-month futures in USD are on SOFR.
                 and currency != "AUD"
                 and default.name != "USD-FEDFUNDS"
@@ -75,12 +75,12 @@ def _instrument(quote: Quote, today: np.datetime64, default: Convention) -> Inst
             ):
                 # An overnight future is named here by the month in which its period ends.
                 month = named[1] - 3 * (kind == "OI_FUTURE") * MONTH
-                return source.future(month, (100 - value) / 100) or "having begun"
+                return maker.future(month, (100 - value) / 100) or "having begun"
     return _UNREAD
 
 
 def _rank(pair: tuple[Quote, Instrument]) -> int:
-    """A swap of one day is a deposit, and comes after one."""
+    """The quote's place in order of preference. A one-day swap ranks last, after a deposit."""
     fields = pair[0].fields
     return len(_PREFERENCE) if fields[3:] == ("1D", "1D") else _PREFERENCE.index(fields[0])
 

@@ -35,7 +35,7 @@ def read_ore(
     convention: Convention | None,
     untagged: bool = False,
 ) -> OreMarket:
-    today, lines, elsewhen = read_lines(name, text, date, notes)
+    today, lines, other_dates = read_lines(name, text, date, notes)
     currency = (
         keys.currency_in(name, lines) if convention is None else keys.currency_for(convention)
     )
@@ -57,7 +57,7 @@ def read_ore(
         raise InputError("; ".join([f"{name}: {lacking}", *reasons]))
     tables = vol_tables(name, [quote for quote in quotes if quote.fields[0] == "SWAPTION"], unused)
     tables += cap_table(name, caps, convention, unused)
-    unused.note(name, len(lines) + elsewhen, elsewhen, notes)
+    unused.note(name, len(lines) + other_dates, other_dates, notes)
     return OreMarket(
         today, convention, instruments, _indices(today, convention, instruments), tables
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxswap.core.errors import InputError
 from jaxswap.core.text import listed
-from jaxswap.io.ore.lines import KEYS_KEPT, Line
+from jaxswap.io.ore.lines import KEY_CACHE_SIZE, Line
 from jaxswap.io.tables.text import Notes
 from jaxswap.market.conventions import STANDARD, Convention, currency_of
 from jaxswap.market.dates import read_tenor
@@ -49,9 +49,9 @@ class Unused(defaultdict[str, list[Line]]):
     def __init__(self) -> None:
         super().__init__(list)
 
-    def note(self, name: str, total: int, elsewhen: int, notes: Notes) -> None:
+    def note(self, name: str, total: int, other_dates: int, notes: Notes) -> None:
         counts = Counter(line.key[0] for lines in self.values() for line in lines)
-        if counts := counts + Counter({"blank or of other dates": elsewhen}):
+        if counts := counts + Counter({"blank or of other dates": other_dates}):
             kinds = listed(f"{count} {kind}" for kind, count in counts.most_common())
             notes.add(f"{name}: {counts.total()} of {total} quotes are not used ({kinds})")
         for reason, lines in self.items():
@@ -59,7 +59,7 @@ class Unused(defaultdict[str, list[Line]]):
                 notes.add(f"{name}: not used, {reason}: {keys}")
 
 
-@functools.lru_cache(maxsize=KEYS_KEPT)
+@functools.lru_cache(maxsize=KEY_CACHE_SIZE)
 def _parts(key: tuple[str, ...]) -> tuple[str, str, tuple[str, ...]]:
     """The currency, the tag and the other fields."""
     key = key[:-1] if key[-1] in ("P", "R") else key
@@ -85,7 +85,7 @@ def currency_in(name: str, lines: list[Line]) -> str:
 
 
 def quotes_in(lines: list[Line], currency: str, unused: Unused) -> list[Quote]:
-    """Of a key that is repeated, ORE keeps the first."""
+    """The currency's quotes. Of a repeated key the first is kept, as in ORE."""
     quotes = dict[tuple[str, ...], Quote]()
     for line in lines:
         code, tag, fields = _parts(line.key)
@@ -97,9 +97,9 @@ def quotes_in(lines: list[Line], currency: str, unused: Unused) -> list[Quote]:
 
 
 def overnight_name(convention: Convention) -> str:
-    """That of the overnight rate that goes with the convention."""
-    own = convention.name == "USD-FEDFUNDS"
-    return convention.name if own else OVERNIGHT_NAMES[currency_for(convention)]
+    """The name of the overnight index that goes with the convention."""
+    is_fed_funds = convention.name == "USD-FEDFUNDS"
+    return convention.name if is_fed_funds else OVERNIGHT_NAMES[currency_for(convention)]
 
 
 def currency_for(convention: Convention) -> str:
@@ -108,15 +108,15 @@ def currency_for(convention: Convention) -> str:
 
 @functools.lru_cache(maxsize=256)
 def _index(tag: str, overnight: str) -> str:
-    """What a tag names: that "overnight" rate, "term" for Euribor or BBSW, "other" or nothing."""
+    """What a tag names: "overnight", "term" (Euribor or BBSW), "other", or "" for no index."""
     if re.search("EURIBOR|BBSW", tag):
         return "term"
     if re.search(r"TERM|\d+M", tag):
         return "other"
-    own = _OVERNIGHT_TAGS.get(overnight, overnight[4:])
-    if re.search(_OTHER_TAGS, re.sub(own, "", tag)):
+    own_tag = _OVERNIGHT_TAGS.get(overnight, overnight[4:])
+    if re.search(_OTHER_TAGS, re.sub(own_tag, "", tag)):
         return "other"
-    return "overnight" if re.search(own, tag) else ""
+    return "overnight" if re.search(own_tag, tag) else ""
 
 
 def _is_overnight(quote: Quote) -> bool:
@@ -124,7 +124,7 @@ def _is_overnight(quote: Quote) -> bool:
 
 
 def _term_swaps(quotes: Iterable[Quote]) -> set[str]:
-    """The tenors of the indices of those that are not on an overnight rate."""
+    """The index tenors of the swaps that are on a term rate."""
     swaps = (x.fields for x in quotes if x.fields[0] == "IR_SWAP" and len(x.fields) == 5)
     return {fields[3] for fields in swaps} - {"1D"}
 
@@ -141,7 +141,7 @@ def default_convention(quotes: list[Quote], currency: str) -> Convention:
 
 
 def _one_source(quotes: list[Quote], unused: Unused) -> list[Quote]:
-    """Tags that name no index name a source, such as a clearing house. No tag comes first."""
+    """The quotes of one source, such as a clearing house. Untagged ones are preferred."""
     tags = sorted({quote.tag for quote in quotes})
     if len(tags) > 1 and tags[0]:
         advice = "keep the lines of only one"
@@ -157,7 +157,7 @@ def on_own_index(
     untagged: bool,
     unused: Unused,
 ) -> list[Quote]:
-    """Keys that name the index win over those that do not.
+    """The quotes on the convention's index. Keys that name it win over those that do not.
 
     In ORE's own set-up, an overnight rate in USD with no name is Fed Funds, and vols with none are
     on the term rate, if there is one. With `untagged`, both are the convention's.
@@ -174,14 +174,14 @@ def on_own_index(
             "overnight" if kind == "ois" or (kind == "vol" and convention.overnight) else "term"
         )
         named = [quote for index, quote in members if index == wanted]
-        plain = [quote for index, quote in members if not index]
+        no_index = [quote for index, quote in members if not index]
         unused["being on another index"] += (x.line for k, x in members if k not in ("", wanted))
         # One named deposit does not make a curve.
         if kind != "term" and any(quote.fields[0] != "MM" for quote in named):
-            unused["beside those that name the index"] += (quote.line for quote in plain)
+            unused["beside those that name the index"] += (quote.line for quote in no_index)
         elif foreign.get(kind) and not untagged:
-            unused[f"being taken as on {foreign[kind]} ({_UNTAGGED})"] += (x.line for x in plain)
+            unused[f"being taken as on {foreign[kind]} ({_UNTAGGED})"] += (x.line for x in no_index)
         else:
-            named += plain if kind == "term" else _one_source(plain, unused)
+            named += no_index if kind == "term" else _one_source(no_index, unused)
         kept += named
     return kept

@@ -18,8 +18,8 @@ _LINE = re.compile(
     r'(?:[\s,;]+"?(?P<value>[^\s,;"]+(?:,\d+)?)?"?)?[\s,;]*'
 )
 _PLAIN_NUMBER = re.compile(r"-?[0-9]{1,20}\.[0-9]{1,40}")
-# The days of a history repeat their keys, so what is worked out from one is kept.
-KEYS_KEPT = 2**14
+# The days of a history repeat their keys, so parsed keys are cached.
+KEY_CACHE_SIZE = 2**14
 
 
 class Line(NamedTuple):
@@ -67,7 +67,7 @@ def read_lines(
     return today, lines, len(matches) - len(lines)
 
 
-@functools.lru_cache(maxsize=KEYS_KEPT)
+@functools.lru_cache(maxsize=KEY_CACHE_SIZE)
 def _fields(key: str) -> tuple[str, ...]:
     return tuple(key.upper().split("/"))
 
@@ -85,7 +85,7 @@ def _number(text: str, place: str) -> float | None:
 def _days(
     matches: list[tuple[re.Match[str], str]], wanted: np.datetime64 | None, notes: Notes
 ) -> dict[str, np.datetime64]:
-    """ORE writes the day first when the year is last, but a spreadsheet may have saved the file."""
+    """Each date's text, read day first as ORE does, unless month first gives `wanted`."""
     day_first, month_first = DateReader(["31/01/2000"]), DateReader(["01/31/2000"])
     days = dict[str, np.datetime64]()
     for match, place in matches:

@@ -5,7 +5,7 @@ from collections import defaultdict
 
 from jaxswap.core.errors import InputError, located
 from jaxswap.io.ore.keys import Quote, Unused
-from jaxswap.io.ore.lines import KEYS_KEPT
+from jaxswap.io.ore.lines import KEY_CACHE_SIZE
 from jaxswap.io.tables import cells
 from jaxswap.io.tables.cells import Quantity
 from jaxswap.io.vols.file import LARGEST_SHIFT, RawVol, VolTable
@@ -16,7 +16,7 @@ from jaxswap.market.surface import VolPoint
 KINDS = {"RATE_NVOL": "normal", "RATE_LNVOL": "black", "RATE_SLNVOL": "black"}
 
 
-@functools.lru_cache(maxsize=KEYS_KEPT)
+@functools.lru_cache(maxsize=KEY_CACHE_SIZE)
 def _point(fields: tuple[str, ...]) -> VolPoint | None:
     match fields:
         case (expiry, tenor, "ATM"):
@@ -31,7 +31,7 @@ def _point(fields: tuple[str, ...]) -> VolPoint | None:
 
 
 def _shift(shifts: dict[Tenor, Quote], tenor: Tenor) -> float:
-    """The tenor's own, or else one that all tenors share."""
+    """The shift for this tenor, or else the one that all tenors share."""
     values = {x.line.value for x in ([shifts[tenor]] if tenor in shifts else shifts.values())}
     if len(values) != 1 or not 0 <= min(values) <= LARGEST_SHIFT:
         raise InputError(f"a shifted vol needs a SWAPTION/SHIFT line for {tenor}, as a decimal")
@@ -39,7 +39,7 @@ def _shift(shifts: dict[Tenor, Quote], tenor: Tenor) -> float:
 
 
 def vol_tables(name: str, quotes: list[Quote], unused: Unused) -> list[VolTable]:
-    """One table or none. A smile's quotes are whole vols, unless they are too small to be."""
+    """One table or none. Smile quotes are outright vols, unless small enough to be spreads."""
     by_kind, shifts = defaultdict[str, dict[VolPoint, Quote]](dict), dict[Tenor, Quote]()
     # Where a smile repeats its centre, the matrix's quote comes first.
     for quote in sorted(quotes, key=lambda quote: "SMILE" in quote.fields):

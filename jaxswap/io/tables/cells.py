@@ -48,14 +48,14 @@ def unit_in(text: str) -> str | None:
 
 
 def unwrapped(text: str) -> str:
-    """Folded text, without what spreadsheets add to keep a value as typed, or to show a minus."""
+    """Folded text without a spreadsheet's `="..."` or leading `'`, and with (1) as -1."""
     text = fold(text)
     text = text[2:-1] if text.startswith('="') and text.endswith('"') else text.removeprefix("'")
     return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
 
 
 def quantity(text: str) -> Quantity | None:
-    """A rate, vol or offset. None reaches 1,000, so a lone comma is a decimal mark."""
+    """A rate, vol or offset. These stay under 1,000, so a lone comma is a decimal mark."""
     match = _NUMBER.fullmatch(unwrapped(text)) if len(text) < 100 else None
     if not match or (match[1] and match[3]) or (match[4] and not UNIT.fullmatch(match[4])):
         return None
@@ -81,7 +81,7 @@ def tenor(text: str, *, years: bool = True) -> Tenor | None:
 
 
 def check_days(period: object) -> None:
-    """Days count as business days, but a desk's 7D or 90D is more often in calendar days."""
+    """Refuse over 5D: days count as business days here, but 90D usually means calendar days."""
     if isinstance(period, Tenor) and period.days > 5:
         raise InputError(f"{period} could be calendar or business days; write weeks or months")
 

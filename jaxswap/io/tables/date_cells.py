@@ -25,7 +25,7 @@ def _month(word: str) -> int | None:
 
 
 def possible_dates(text: str) -> dict[str, datetime.date]:
-    """The dates that `text` could be: by "day" first, by "month" first, or in "any" case."""
+    """The dates that `text` could be, keyed by "day" first, "month" first or "any" order."""
     if _ISO.fullmatch(text):  # Most are, and this is ten times quicker.
         return {"any": datetime.date.fromisoformat(text)}
     folded = _WEEKDAY.sub("", _CLOCK.sub("", unwrapped(text[:60])))
@@ -50,9 +50,9 @@ def possible_dates(text: str) -> dict[str, datetime.date]:
     for order, (year, month, day) in orders.items():
         number = int(month) if month.isdigit() else _month(month)
         if len(year) in (2, 4) and (year + day).isdigit() and number and 1 <= number <= 12:
-            full = int(year) + (2000 if len(year) == 2 else 0)
-            if full >= 1900 and 1 <= int(day) <= calendar.monthrange(full, number)[1]:
-                dates[order] = datetime.date(full, number, int(day))
+            full_year = int(year) + (2000 if len(year) == 2 else 0)
+            if full_year >= 1900 and 1 <= int(day) <= calendar.monthrange(full_year, number)[1]:
+                dates[order] = datetime.date(full_year, number, int(day))
     return dates
 
 
@@ -79,7 +79,7 @@ class DateReader:
 
 
 def _contract_year(digits: str, today: np.datetime64) -> int:
-    """The year that ends in `digits`. One digit is the first such from last year on."""
+    """The year that ends in `digits`. For one digit, the earliest from last year on."""
     last_year = int(str(today)[:4]) - 1
     return 2000 + int(digits) if len(digits) == 2 else last_year + (int(digits) - last_year) % 10
 

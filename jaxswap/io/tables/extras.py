@@ -17,7 +17,7 @@ def extras_in(header: Row, rows: Sequence[Row], columns: Iterable[int]) -> tuple
 def extra_columns(
     extras: Iterable[Extra], numbers: Sequence[int], ids: Sequence[str]
 ) -> dict[str, list[str]]:
-    """The cells of these trades. A heading that is repeated gets a number."""
+    """The extra columns' cells for these trades. A repeated heading gets a number."""
     columns, taken = dict[str, list[str]](), set[str]()
     for heading, cells in extras:
         names = itertools.chain([heading], (f"{heading} {k}" for k in itertools.count(2)))

@@ -14,7 +14,7 @@ from jaxswap.core.errors import InputError
 
 LARGEST_FILE = 200 * 2**20
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -25,13 +25,13 @@ _ESCAPED = range(0xDC80, 0xDD00)
 _STRAY_BYTES = {k: bytes([k - 0xDC00]).decode("cp1252", "replace") for k in _ESCAPED}
 
 
-# The device and number of each file that the present job has read.
+# The device and inode of each file that the current job has read.
 _inputs = contextvars.ContextVar[set[tuple[int, int]]]("inputs")
 
 
 @contextlib.contextmanager
 def protecting_inputs() -> Iterator[None]:
-    """Meanwhile, a file that has been read cannot be written, by any of its names."""
+    """Within this context, a file that has been read cannot be overwritten, even by a link."""
     token = _inputs.set(_inputs.get(set()))
     try:
         yield
@@ -62,8 +62,8 @@ def read_bytes(path: Path) -> bytes:
 
 
 def _encoding_of(data: bytes) -> str | None:
-    """The encoding that a byte-order mark shows, or the zero bytes of UTF-16."""
-    for mark, codec in _MARKS:
+    """The encoding shown by a byte-order mark, or by the zero bytes of UTF-16."""
+    for mark, codec in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return codec
     head = data[:400]
@@ -73,7 +73,7 @@ def _encoding_of(data: bytes) -> str | None:
 
 
 def _as_windows(data: bytes) -> str:
-    """Text that is not valid UTF-8. If it mostly is, only the stray bytes are Windows-1252."""
+    """Decode invalid UTF-8 as Windows-1252: only the stray bytes, if most of it is valid."""
     text = data.decode("utf-8", "surrogateescape")
     strays = len(text) - len(data.decode("utf-8", "ignore"))
     valid = len(text) - len(text.encode("ascii", "ignore")) - strays

@@ -36,7 +36,7 @@ def heading(text: str) -> str:
 
 
 def is_aside(row: Row, label_column: int) -> bool:
-    """Whether a row among quotes is commented out, or is a total or a footer with no label."""
+    """Whether to skip a row: it is commented out, or is a total or footer with no tenor."""
     first = fold(next(filter(None, row.cells)))
     label = fold(row.at(label_column))
     if first.startswith("# ") or re.match(r"#\d", label):
@@ -46,7 +46,7 @@ def is_aside(row: Row, label_column: int) -> bool:
 
 
 def find_columns(sheet: Sheet, header: Row, names: Mapping[str, Iterable[str]]) -> dict[str, int]:
-    """The column of each role. Its names are in order of preference; a repeated one is an error."""
+    """The column of each role, by the first of its `names` that the header has."""
     headings, columns = [heading(cell) for cell in header.cells], {}
     for role, options in names.items():
         name = next((name for name in options if name in headings), None)
@@ -90,7 +90,7 @@ def period_column(header: Row, rows: list[Row], column: int) -> int | None:
 
 
 def _refuse_months(sheet: Sheet, header: Row, rows: list[Row], column: int) -> None:
-    """Plain numbers are years, but 18, 24, 60 and 120 are not."""
+    """Refuse plain numbers, which are read as years, if they look like months: 18, 24, 120."""
     numbers = filter(None, map(cells.quantity, {row.at(column) for row in rows}))
     long = [number.value for number in numbers if 12 < number.value <= 1200]
     if max(long, default=0) > 60 and not any(value % 6 for value in long):
@@ -101,12 +101,12 @@ def _refuse_months(sheet: Sheet, header: Row, rows: list[Row], column: int) -> N
 
 
 def with_periods(sheet: Sheet, header: Row, rows: list[Row], columns: Iterable[int]) -> list[Row]:
-    """The rows, with plain numbers spelled as tenors by their heading or by the next cell."""
+    """The rows with plain numbers as tenors, taking the period from the heading or next cell."""
     rows = [Row(row.number, list(row.cells)) for row in rows]
     for column in columns:
-        if beside := period_column(header, rows, column):
+        if unit_column := period_column(header, rows, column):
             for row in rows:
-                period = fold(row.at(beside))
+                period = fold(row.at(unit_column))
                 if _PERIOD_CELL.fullmatch(period) and cells.quantity(row.at(column)):
                     row.cells[column] += period[0].upper()
         letter = period_in(header.at(column))
@@ -125,7 +125,7 @@ def with_periods(sheet: Sheet, header: Row, rows: list[Row], columns: Iterable[i
     return rows
 
 
-def _is_units(row: Row) -> bool:
+def _is_units_row(row: Row) -> bool:
     texts = [fold(cell).strip("()[]") for cell in row.cells if not cells.is_missing(cell)]
     periods = r"years?|yrs?|months?|eur|usd|gbp"
     return bool(texts) and all(cells.UNIT.fullmatch(t) or re.fullmatch(periods, t) for t in texts)
@@ -135,8 +135,10 @@ def join_units_row(sheet: Sheet) -> Sheet:
     """The sheet, with a row of units moved into the header above it."""
     for k, row in enumerate(sheet.rows[1:DEEPEST], start=1):
         header = sheet.rows[k - 1]
-        under = all(header.at(column) for column, cell in enumerate(row.cells) if cell and column)
-        if header.filled > 1 and under and _is_units(row):
+        is_under_headings = all(
+            header.at(column) for column, cell in enumerate(row.cells) if cell and column
+        )
+        if header.filled > 1 and is_under_headings and _is_units_row(row):
             joined = [
                 cell
                 if cells.is_missing(unit := row.at(column))

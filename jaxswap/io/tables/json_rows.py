@@ -32,7 +32,7 @@ def _are_records(value: Any) -> bool:
 
 
 def json_rows(name: str, text: str, most_columns: int) -> Rows:
-    """Each plain value beside the records is a title. The first record is row 2, as in a CSV."""
+    """Numbered rows as in a CSV: top-level scalars as titles, the header, then the records."""
     with located(name):
         content = parse_json(text)
     content = content if isinstance(content, dict) else {"": content}

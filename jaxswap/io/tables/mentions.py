@@ -19,35 +19,37 @@ _INDICES = (
     r"|corra|cdor|aonia|bbsw"
 )
 _DAY_COUNT = r"(?:act(?:ual)? ?/ ?(?:360|365(?:f| fixed)?|act(?:ual)?)|30e? ?/ ?360)"
-_OFTEN = "semi[ -]annual(?:ly)?|" + "|".join(
+_FREQUENCY = "semi[ -]annual(?:ly)?|" + "|".join(
     x for words in FREQUENCIES.values() for x in words if len(x) > 3
 )
-_LEG = re.compile(rf"(?:\b({_OFTEN}|\d+[my])\W{{1,3}})?({_DAY_COUNT})")
+_LEG = re.compile(rf"(?:\b({_FREQUENCY}|\d+[my])\W{{1,3}})?({_DAY_COUNT})")
 _RATE_NAME = re.compile(
     rf"(?=.*(?:{_CURRENCIES}|{_INDICES}))(?:{_INDICES}|{_CURRENCIES}|\d\d?m|ois|[\W_])+"
 )
-# What a curve is discounted on, or replaces, says nothing of its own rate.
-_BESIDE_THE_POINT = r"discount|csa|collateral|transition|fallback"
+# A title with these words may name an index other than the curve's own.
+_OTHER_INDEX_CONTEXT = r"discount|csa|collateral|transition|fallback"
 _AS_OF = re.compile(r"\b(?:as ?of|as at|cob|(?:valuation|market|curve) date|^date)\b\W*(.{6,30})")
 
 
 def _other_leg(text: str, convention: Convention, fixed: bool = False) -> str | None:
-    """A frequency and day count that are mentioned, if none such is either leg's."""
+    """The first frequency and day count in `text`, unless one of them matches a leg's."""
     legs = [
         (convention.fixed_period, convention.fixed_day_count),
         (convention.float_period, convention.float_day_count),
     ][: 1 if fixed else 2]
-    found = list(_LEG.finditer(text))
-    for match in found:
+    matches = list(_LEG.finditer(text))
+    for match in matches:
         # In prose, the 3M of "LIBOR 3M ACT/360" may be the index's.
-        often = match[1] if match[1] and (match[1][0].isalpha() or match[0] == text) else None
-        if any(is_spelling(match[2], x) and (not often or is_period(often, p)) for p, x in legs):
+        frequency = match[1] if match[1] and (match[1][0].isalpha() or match[0] == text) else None
+        if any(
+            is_spelling(match[2], x) and (not frequency or is_period(frequency, p)) for p, x in legs
+        ):
             return None
-    return found[0][0] if found else None
+    return matches[0][0] if matches else None
 
 
 def contradicts(heading: str, text: str, convention: Convention) -> bool:
-    """Whether a cell holds just a currency, an index or a leg's terms, and not the convention's."""
+    """Whether a cell names a currency, index or leg's terms other than the convention's."""
     plain = fold(text[:60])
     if _LEG.fullmatch(plain):
         return bool(_other_leg(plain, convention, "fixed" in fold(heading)))
@@ -57,13 +59,15 @@ def contradicts(heading: str, text: str, convention: Convention) -> bool:
 
 
 def check_titles(sheet: Sheet, titles: Sequence[str], convention: Convention) -> None:
-    """Refuse a table whose titles name a currency or an index, and never the convention's."""
+    """Refuse a table whose titles name another currency or index, and not the convention's."""
     currency, text = currency_of(convention), " | ".join(title[:200] for title in titles)
     codes = re.findall(rf"\b(?:{_CURRENCIES.upper()})\b", text)
     indices = re.findall(rf"(?<![a-z])(?:{_INDICES})(?![a-z])", fold(text))
-    # A convention with a name of its own may be on any index.
-    own = not index_named(convention.name) or any(is_own_index(x, convention) for x in indices)
-    others = [] if own or re.search(_BESIDE_THE_POINT, fold(text)) else indices
+    # A custom convention may be on any index.
+    names_own_index = not index_named(convention.name) or any(
+        is_own_index(x, convention) for x in indices
+    )
+    others = [] if names_own_index or re.search(_OTHER_INDEX_CONTEXT, fold(text)) else indices
     if currency and (named := codes * (currency not in codes) + others):
         raise InputError(
             f"{sheet.name}: its title speaks of {named[0].upper()}, but the convention is "
@@ -72,7 +76,7 @@ def check_titles(sheet: Sheet, titles: Sequence[str], convention: Convention) ->
 
 
 def check_leg(sheet: Sheet, texts: Sequence[str], convention: Convention) -> None:
-    """Refuse rates that a title or their heading puts on other terms than they are read on."""
+    """Refuse rates whose title or heading gives another frequency or day count."""
     if leg := _other_leg(fold(" | ".join(text[:200] for text in texts)), convention):
         raise InputError(
             f"{sheet.name}: its rates are said to be {leg.upper()}, but would be read on "
@@ -81,7 +85,7 @@ def check_leg(sheet: Sheet, texts: Sequence[str], convention: Convention) -> Non
 
 
 def note_date(sheet: Sheet, header: Row, today: np.datetime64, notes: Notes) -> None:
-    """A title is prose, so another date in it is pointed out and not refused."""
+    """Note a title whose date is not the market's. Titles are free text, so it is no error."""
     for match in filter(None, (_AS_OF.search(headers.words(x)) for x in sheet.titles(header))):
         words = match[1].split()
         dates = [

@@ -25,7 +25,7 @@ _SUFFIXES = {None: "", "percent": "%", "bp": " bp", "bp/day": " bp/day", "decima
 
 
 def _dates_in(sheet: Sheet, rows: list[Row], column: int) -> dict[int, np.datetime64]:
-    """By row number, for the cells that are dates."""
+    """The dates in a column, by row number."""
     read, days = DateReader(row.at(column) for row in rows), {}
     for row in rows:
         if (text := row.at(column)) not in days:
@@ -35,16 +35,16 @@ def _dates_in(sheet: Sheet, rows: list[Row], column: int) -> dict[int, np.dateti
 
 
 def on_date(sheet: Sheet, today: np.datetime64, notes: Notes) -> Sheet:
-    """The rows of the market's date, if a column says which day each is for; less that column."""
+    """If the sheet has an as-of column, only the rows for `today`, with that column blank."""
     for k, header in enumerate(sheet.rows[: headers.DEEPEST]):
         for column, name in enumerate(map(headers.heading, header.cells)):
             if header.filled < 3 or not (name == "date" or _AS_OF.fullmatch(name)):
                 continue
             rows = sheet.rows[k + 1 :]
             days = _dates_in(sheet, rows, column)
-            # A plain "Date" may be that on which each quote ends, and those lie ahead and differ.
-            ends = name == "date" and len(set(days.values())) > len(days) / 2
-            if not days or (ends and max(days.values()) > today):
+            # A plain "Date" may hold maturities, which are distinct and in the future.
+            are_maturities = name == "date" and len(set(days.values())) > len(days) / 2
+            if not days or (are_maturities and max(days.values()) > today):
                 continue
             if today not in days.values():
                 dated = f"its quotes are dated {listed(sorted(set(days.values())))}"
@@ -61,7 +61,7 @@ def on_date(sheet: Sheet, today: np.datetime64, notes: Notes) -> Sheet:
 
 
 def _mid(bid: str, ask: str) -> str:
-    """Where either is not a number, its own text, for the reader to skip or to name."""
+    """The mid as text. A side that is not a number is returned for the caller to report."""
     low, high = cells.quantity(bid), cells.quantity(ask)
     if not low or not high:
         return ask if low or cells.is_missing(bid) else bid
@@ -91,12 +91,12 @@ def is_side(heading: str) -> bool:
 
 
 def with_mids(sheet: Sheet) -> Sheet:
-    """The sheet with the mean of its bids and asks in a last column, headed as they are."""
+    """The sheet with a column of mids added, if it has a bid and an ask column."""
     for k, header in enumerate(sheet.rows[: headers.DEEPEST]):
         texts = list(map(headers.words, header.cells))
         sides = {j: match[1] for j, text in enumerate(texts) if (match := _SIDES.search(text))}
-        rests = {re.sub(r"[()\[\]]", " ", _SIDES.sub("", texts[j])).strip() for j in sides}
-        if sorted(sides.values()) not in (["ask", "bid"], ["bid", "offer"]) or len(rests) > 1:
+        stems = {re.sub(r"[()\[\]]", " ", _SIDES.sub("", texts[j])).strip() for j in sides}
+        if sorted(sides.values()) not in (["ask", "bid"], ["bid", "offer"]) or len(stems) > 1:
             continue
         rows, width = sheet.rows[:k], len(header.cells)
         pair = sorted(sides, key=lambda j: sides[j] != "bid")
@@ -105,7 +105,7 @@ def with_mids(sheet: Sheet) -> Sheet:
             for column in mids:
                 _check_mid(sheet, row, pair, column)
             is_header = row.cells == header.cells
-            mid = f"{MID} ({min(rests)})" if is_header else _mid(*map(row.at, pair))
+            mid = f"{MID} ({min(stems)})" if is_header else _mid(*map(row.at, pair))
             texts = [*map(row.at, range(width)), mid, *row.cells[width:]]
             rows.append(Row(row.number, texts) if row.filled > 1 else row)
         return sheet._replace(rows=rows)
@@ -113,7 +113,7 @@ def with_mids(sheet: Sheet) -> Sheet:
 
 
 def check_near(label: str, expected: Any, date: Any) -> None:
-    """A date beside a tenor may differ from it by lags and holidays. Days may be of either kind."""
+    """Refuse a date that is further from its tenor's than lags and holidays can explain."""
     tenor = cells.tenor(label)
     if abs(date - expected) > 12 * DAY and not (tenor and tenor.days):
         raise InputError(f"{label[:60]} would end about {expected}, but its row has {date}")

@@ -64,7 +64,7 @@ class Sheet(NamedTuple):
         return InputError(f"{self.place(row, column)}: {shown} {wanted}")
 
     def check_width(self, row: Row, header: Row) -> None:
-        """A stray delimiter shifts every later cell, which must not pass for a clean row."""
+        """Refuse a row that is wider than its header, as after a stray delimiter."""
         if self.delimiter and any(row.cells[len(header.cells) :]):
             raise InputError(
                 f"{self.place(row)}: {len(row.cells)} cells under a header of "
@@ -176,6 +176,6 @@ def _delimited(name: str, text: str) -> Sheet:
 
 
 def _holds_rows(cell: str, delimiter: str, unpaired: bool) -> bool:
-    """Whether a cell of several lines looks like rows of the table rather than like a remark."""
+    """Whether a multi-line cell looks like swallowed rows of the table, not a comment."""
     first, *others = cell.split("\n")
     return bool(others) and (unpaired or (first + others[0]).count(delimiter) >= 4)

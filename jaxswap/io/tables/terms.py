@@ -77,15 +77,15 @@ def is_own_index(text: str, convention: Convention) -> bool:
     if index_named(text) == index_of(convention):
         return True
     rates = (_OVERNIGHT | _TERM_RATES).items()
-    own = next((x for name, x in rates if name[4:] in convention.name), "(?!)")
-    plain = rf"{own}|^{re.escape((currency_of(convention) or convention.name[:3]).lower())}"
-    plain += r"|ois|compound(ed)?|overnight|^on$|1d" * convention.overnight + r"|reuters|^e(?=\d)"
-    rest = re.sub(plain, "", squashed(text))
+    spelling = next((x for name, x in rates if name[4:] in convention.name), "(?!)")
+    implied = rf"{spelling}|^{re.escape((currency_of(convention) or convention.name[:3]).lower())}"
+    implied += r"|ois|compound(ed)?|overnight|^on$|1d" * convention.overnight + r"|reuters|^e(?=\d)"
+    rest = re.sub(implied, "", squashed(text))
     return not rest or (not convention.overnight and is_period(rest, convention.float_period))
 
 
 def index_of(convention: Convention) -> str:
-    """The standard name of its index, which a change of `float_period` may have changed."""
+    """The standard name of the convention's index, with the tenor of its `float_period`."""
     if (name := index_named(convention.name)) is None:
         return convention.name
     if convention.overnight:
@@ -100,11 +100,11 @@ def is_period(text: str, period: str) -> bool:
     return named or read_tenor(fold(text).removeprefix("p")) == tenor
 
 
-def is_spelling(text: str, own: str) -> bool:
-    """Whether this is the day count, calendar or business day rule `own`."""
-    if "+" in own:
-        return calendar_named(text) == calendar_named(own)
-    return squashed(text) in (squashed(own), *_SPELLINGS.get(own, ()))
+def is_spelling(text: str, name: str) -> bool:
+    """Whether this is the day count, calendar or business day rule `name`."""
+    if "+" in name:
+        return calendar_named(text) == calendar_named(name)
+    return squashed(text) in (squashed(name), *_SPELLINGS.get(name, ()))
 
 
 def _named(text: str, names: Iterable[str]) -> str | None:
@@ -120,7 +120,7 @@ def rule_named(text: str) -> str | None:
 
 
 def calendar_named(text: str) -> str | None:
-    """Joint calendars, as `GBLO+EUTA` or `TARGET, UK`, always come in the same order."""
+    """The standard name of a calendar. Those of a joint one, as `GBLO+EUTA`, are sorted."""
     centres = {_named(part, CALENDARS) for part in re.split(r"[+,;&]", text)}
     return None if None in centres else "+".join(x for x in CALENDARS if x in centres)
 

@@ -1,4 +1,4 @@
-"""Users' text, made plain for matching, listed and noted."""
+"""Normalising users' text for matching, and collecting notes on how it was read."""
 
 import unicodedata
 

@@ -48,14 +48,14 @@ def declared_unit(value: str) -> str:
 
 
 def agree(declared: str | None, written: str | None, place: str) -> str | None:
-    """The unit, from the settings or a header. A header's "bp" does not say per what."""
+    """The unit from the settings or a header, which must agree. "bp" agrees with "bp/day"."""
     if declared and written and declared != written and (declared, written) != ("bp/day", "bp"):
         raise InputError(f"{place}: the header says {written}, but the unit is given as {declared}")
     return declared or written
 
 
 def own_unit(number: Quantity, unit: str | None) -> str | None:
-    """A cell's own unit comes before its table's, though its "bp" does not say per what."""
+    """A cell's unit, or else its table's. "bp" in a table of "bp/day" is "bp/day"."""
     return unit if number.unit is None or (unit, number.unit) == ("bp/day", "bp") else number.unit
 
 
@@ -85,7 +85,7 @@ def _inferred(bare: np.ndarray, scale: Scale, place: str, notes: Notes) -> str:
 def settle_unit(
     numbers: Sequence[Quantity], unit: str | None, scale: Scale, place: str, notes: Notes
 ) -> str | None:
-    """The unit of those `numbers` that name none, checked against the level that it gives."""
+    """The unit of the `numbers` that have none: `unit`, or inferred. Absurd levels raise."""
     bare = np.array([number.value for number in numbers if number.unit is None])
     if unit is None and bare.any():
         unit = _inferred(bare, scale, place, notes)

@@ -1,4 +1,4 @@
-"""Columns that are not read. One that could change a value or a date must say nothing new."""
+"""Checking that columns which are not read could not change a value or a date."""
 
 import difflib
 import re
@@ -15,7 +15,7 @@ from jaxswap.io.tables.text import fold
 from jaxswap.market.conventions import Convention, currency_of
 from jaxswap.market.dates import Tenor, read_tenor
 
-# Words of a heading, by the term that they speak of. The first that matches decides.
+# The words in a heading that name each term. The first match wins.
 _TERMS = {
     "currency": r"(settle\w*|pay\w*|notional|premium) (currency|ccy)",
     "day count": r"day ?c(ou)?nt(er)?|dcc|dcf|dc|day basis|(accrual|interest|fixed|float\w*) basis",
@@ -42,13 +42,13 @@ _NAMES = re.compile(
     r"|group|source|descr?(iption)?|remarks?|report\w*|base|discount\w*|csa"
     rf"|collateral|class|family|region|sales\w*|user|owner|broker|entity|hedge\w*|{_RESULTS})\b"
 )
-# The term of a column whose heading says nothing, and whose cells must not either.
+# For a heading that names no term. Its cells must still not contradict the convention.
 ANY_TERM = "any"
-_NOTHING = {"no", "n", "false", "none", "standard", "default", "market"}
+_DEFAULT_WORDS = {"no", "n", "false", "none", "standard", "default", "market"}
 
 
 def _term_named(heading: str, more: str = "(?!)", known: Iterable[str] = ()) -> str | None:
-    """The term that a heading speaks of, or None if its column cannot matter.
+    """The term that a heading names, or None if it names none.
 
     It is "" for a term that no convention has, for one of `more`, and for a misspelt `known` name.
     """
@@ -64,7 +64,7 @@ def _term_named(heading: str, more: str = "(?!)", known: Iterable[str] = ()) -> 
 def terms_in(
     header: Row, columns: Iterable[int], more: str = "(?!)", known: Iterable[str] = ()
 ) -> dict[int, str]:
-    """The term of each of these unread columns, but for those that only name things."""
+    """The term that each of these unread columns could change. Labels are left out."""
     named = {k: _term_named(header.at(k), more, known) for k in columns}
     return {
         k: ANY_TERM if term is None else term
@@ -74,14 +74,14 @@ def terms_in(
 
 
 def standard_term(term: str, heading: str, text: str, convention: Convention) -> str | None:
-    """None if the cell says only what the convention does; otherwise what it would have to say."""
+    """None if the cell agrees with the convention; otherwise the value that it must have."""
     if term == ANY_TERM:
         if headers.heading(heading) in ("forward", "fwd") and cells.tenor(text, years=False):
             return "empty"
         return f"as in {convention.name}" if contradicts(heading, text, convention) else None
     leg = "float" if re.search(r"float|flt|reset", fold(heading)) else "fixed"
     number = cells.quantity(text)
-    if cells.is_missing(text) or fold(text) in _NOTHING:
+    if cells.is_missing(text) or fold(text) in _DEFAULT_WORDS:
         return None
     if "moneyness" in fold(heading) and fold(text) in ("itm", "atm", "otm"):
         return None
@@ -93,15 +93,15 @@ def standard_term(term: str, heading: str, text: str, convention: Convention) ->
     if term == "index":
         return None if is_own_index(text, convention) else convention.name
     if term in ("day count", "calendar", "business day rule"):
-        own = getattr(convention, f"{leg}_" * (term == "day count") + term.replace(" ", "_"))
-        return None if is_spelling(text, own) else own
-    usual = getattr(convention, term.replace(" ", "_"), int(term == "gearing"))
-    is_usual = (number and number.value == usual) or read_tenor(text) == Tenor(days=usual)
+        expected = getattr(convention, f"{leg}_" * (term == "day count") + term.replace(" ", "_"))
+        return None if is_spelling(text, expected) else expected
+    default = getattr(convention, term.replace(" ", "_"), int(term == "gearing"))
+    is_default = (number and number.value == default) or read_tenor(text) == Tenor(days=default)
     # A floor at 0% is not the lack of one.
     is_level = re.search(r"%|rate|strike|level", fold(f"{heading} {text}"))
     if is_level and re.search(r"\bfloor", headers.words(heading)):
         return "empty"
-    return None if is_usual else str(usual or "empty")
+    return None if is_default else str(default or "empty")
 
 
 def check_unread(
@@ -120,10 +120,10 @@ def check_unread(
                 wanted[key] = standard_term(term, heading, key[0], convention)
             bad += [(row, wanted[key])] if wanted[key] else []
         if bad:
-            (row, usual), others = bad[0], listed(row.number for row, _ in bad[1:])
+            (row, expected), others = bad[0], listed(row.number for row, _ in bad[1:])
             errors.append(
                 f"{sheet.place(row, column)} ({heading[:60]}): {row.at(column)[:60]!r} could "
-                f"change a value or a date, but this column is not read, so it must be {usual}"
+                f"change a value or a date, but this column is not read, so it must be {expected}"
                 f"{f' (rows {others} too)' * bool(others)}; to pass it over, name it in {option}"
             )
     return errors
@@ -135,16 +135,16 @@ def without_columns(sheet: Sheet, names: object, option: str) -> Sheet:
 
 
 def set_aside(sheet: Sheet, names: object, option: str) -> tuple[Sheet, tuple[Extra, ...]]:
-    """`without_columns`, and what those columns held."""
+    """The sheet from `without_columns`, and the cells that were removed."""
     names = [names] if isinstance(names, str) else names
     if not isinstance(names, list | tuple) or not all(isinstance(x, str) and x for x in names):
         raise InputError(f"{option} must be a list of headings")
     rows, wanted = list(sheet.rows), {fold(name): name for name in names}
     extras = tuple[Extra, ...]()
     for name, shown in wanted.items():
-        tops = enumerate(rows[: headers.DEEPEST])
+        top_rows = enumerate(rows[: headers.DEEPEST])
         start = next(
-            (k for k, row in tops if row.filled > 1 and name in map(fold, row.cells)), None
+            (k for k, row in top_rows if row.filled > 1 and name in map(fold, row.cells)), None
         )
         if start is None:
             raise InputError(f"{sheet.name}: {option} names {shown!r}, but there is no such column")

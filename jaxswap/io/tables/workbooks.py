@@ -20,7 +20,7 @@ _Result = TypeVar("_Result")
 
 
 def cell_text(value: Any, percent: bool = False) -> str:
-    """A typed cell in a spelling that no reader could take two ways."""
+    """A typed cell's value as unambiguous text."""
     if isinstance(value, str):
         return value
     if value is None or str(value) in ("nan", "NaT", "<NA>"):
@@ -37,7 +37,7 @@ def cell_text(value: Any, percent: bool = False) -> str:
 
 
 def frame_rows(frame: Any) -> Rows:
-    """The rows as `to_csv` would write them, less an index that only counts."""
+    """The rows as `to_csv` would write them, without an unnamed integer index."""
     index = frame.index
     labelled = any(index.names) or index.dtype.kind not in "iu"
     names = [name or "" for name in index.names] if labelled else []
@@ -47,8 +47,8 @@ def frame_rows(frame: Any) -> Rows:
         yield number, [cell_text(value) for value in (*keys, *values)]
 
 
-def _calculated(cell: re.Match[bytes], stale: bool) -> bytes:
-    """The cell, or if its formula has no result a text that any reader of it will quote."""
+def _with_result(cell: re.Match[bytes], stale: bool) -> bytes:
+    """A cell's XML. A formula with no stored result becomes text that errors will quote."""
     prefix, attributes, content = cell.groups()
     if not re.search(rb"<%sf\b" % prefix, content):
         return cell[0]
@@ -61,7 +61,7 @@ def _calculated(cell: re.Match[bytes], stale: bool) -> bytes:
     return b'<%sc %s t="str"><%sv>%s</%sv></%sc>' % (prefix, place, prefix, text, prefix, prefix)
 
 
-def _tidied(name: str, page: bytes, stale: bool, limits: tuple[int, int]) -> bytes:
+def _without_empty_cells(name: str, page: bytes, stale: bool, limits: tuple[int, int]) -> bytes:
     """A sheet's XML without the cells and rows that hold only a format.
 
     openpyxl takes a minute over a million rows, and fills in every cell up to the last.
@@ -71,7 +71,7 @@ def _tidied(name: str, page: bytes, stale: bool, limits: tuple[int, int]) -> byt
     if sum(values) > limits[1]:
         raise InputError(f"{name}: a sheet is over the limit of {limits[1]:,} cells")
     for tag in (b"c", b"row"):
-        # Where no place is written, one that is dropped would move the rest.
+        # Without `r` attributes, dropping an element would shift those after it.
         opening = b"<%s%s" % (prefix, tag)
         if page.count(opening + b' r="') == page.count(opening + b" ") + page.count(opening + b">"):
             page = re.sub(rb"%s [^>]*(?:/>|>\s*</%s%s>)" % (opening, prefix, tag), b"", page)
@@ -80,7 +80,7 @@ def _tidied(name: str, page: bytes, stale: bool, limits: tuple[int, int]) -> byt
     if b"<%sf" % prefix not in page:
         return page
     cells = rb"<(%s)c\b([^>]*)(?<!/)>(.{0,40000}?)</\1c>" % prefix
-    return re.sub(cells, lambda cell: _calculated(cell, stale), page, flags=re.DOTALL)
+    return re.sub(cells, lambda cell: _with_result(cell, stale), page, flags=re.DOTALL)
 
 
 def _repacked(name: str, data: bytes, limits: tuple[int, int]) -> io.BytesIO:
@@ -92,7 +92,9 @@ def _repacked(name: str, data: bytes, limits: tuple[int, int]) -> io.BytesIO:
         stale = any(re.search(rb'fullCalcOnLoad="(?:1|true)"', text) for text in index)
         for path in dict.fromkeys(old.namelist()):
             content, is_page = old.read(path), re.search(r"worksheets/[^/]+\.xml$", path)
-            new.writestr(path, _tidied(name, content, stale, limits) if is_page else content)
+            new.writestr(
+                path, _without_empty_cells(name, content, stale, limits) if is_page else content
+            )
     return out
 
 
@@ -104,7 +106,7 @@ def read_workbook(
     collect: Callable[[str, Rows], _Result],
     limits: tuple[int, int],
 ) -> _Result:
-    """What `collect` makes of the name and the rows of the `wanted` sheet, or of the only table.
+    """`collect` applied to the name and rows of the `wanted` sheet, or of the only table.
 
     `limits` are those on a sheet's rows and cells.
     """

@@ -14,7 +14,7 @@ from jaxswap.io.tables.sheets import Row, Sheet
 from jaxswap.io.tables.text import Notes, fold
 from jaxswap.io.tables.unread import ANY_TERM, check_unread, terms_in
 from jaxswap.io.vols import checks
-from jaxswap.io.vols.headers import COLUMNS, Block, bare
+from jaxswap.io.vols.headers import COLUMNS, Block, without_remark
 from jaxswap.io.vols.layouts import row_headings
 from jaxswap.market.conventions import Convention, floating_terms
 from jaxswap.market.dates import Tenor
@@ -46,18 +46,18 @@ class CapCell(NamedTuple):
     headings: tuple[str, ...]
 
 
-_IF_HARMLESS = "ignore_columns, but take out the rows of caps on another index"
+_IGNORE_ADVICE = "ignore_columns, but take out the rows of caps on another index"
 
 
 @functools.lru_cache(maxsize=4096)
 def _strike(text: str) -> Quantity | str | None:
     if _ATM.fullmatch(headers.heading(text)) and not re.search(r"\d", text):
         return _AT_THE_MONEY
-    return cells.offset(bare(text))
+    return cells.offset(without_remark(text))
 
 
 def _block(sheet: Sheet, header: Row, rows: list[Row]) -> Block | None:
-    """`across` has each vol column's strike, or its maturity if the strikes run down."""
+    """The block under `header`, if any. `across` has each column's strike, or its maturity."""
     keys, titles = headers.find_columns(sheet, header, _COLUMNS), sheet.titles(header)
     sample = next((row for row in rows[:5] if row.filled > 1), header)
     free = {k: text for k, text in enumerate(header.cells) if k not in keys.values()}
@@ -66,7 +66,9 @@ def _block(sheet: Sheet, header: Row, rows: list[Row]) -> Block | None:
         says_atm = re.search(r"\batm", headers.words(" ".join([*titles, header.at(keys["vol"])])))
         across = {keys["vol"]: None if "strike" in keys else _AT_THE_MONEY}
         return Block(header, keys, across, titles, rows) if "strike" in keys or says_atm else None
-    tenors = {k: t for k, text in free.items() if (t := cells.tenor(bare(text), years=False))}
+    tenors = {
+        k: t for k, text in free.items() if (t := cells.tenor(without_remark(text), years=False))
+    }
     kept = {role: keys[role] for role in ("kind", "unit", "shift") if role in keys}
     if tenors:
         down = headers.heading(header.at(0)).startswith("strike") and not strikes
@@ -81,8 +83,8 @@ def _block(sheet: Sheet, header: Row, rows: list[Row]) -> Block | None:
 
 
 def find_block(sheet: Sheet) -> Block | None:
-    tops = enumerate(sheet.rows[: headers.DEEPEST])
-    blocks = (_block(sheet, row, sheet.rows[k + 1 :]) for k, row in tops if row.filled > 1)
+    top_rows = enumerate(sheet.rows[: headers.DEEPEST])
+    blocks = (_block(sheet, row, sheet.rows[k + 1 :]) for k, row in top_rows if row.filled > 1)
     return next(filter(None, blocks), None)
 
 
@@ -90,7 +92,7 @@ def _corner(block: Block) -> int:
     return block.keys.get("expiry", 0)
 
 
-def _prose(block: Block) -> str:
+def _title_text(block: Block) -> str:
     return " | ".join(map(headers.words, [*block.titles, *block.header.cells]))
 
 
@@ -102,7 +104,7 @@ def _strike_texts(block: Block) -> list[str]:
 
 
 def _are_offsets(texts: list[str]) -> bool:
-    """Offsets are signed, or lie about the money. Strikes too may be negative."""
+    """Whether these are offsets: signed, or symmetric about ATM. Strikes too may be negative."""
     strikes = list(map(_strike, texts))
     values = [x.value for x in strikes if isinstance(x, Quantity)]
     lowest, highest = min(values, default=0), max(values, default=0)
@@ -116,7 +118,7 @@ def _are_offsets(texts: list[str]) -> bool:
 
 
 def _tenor_columns(block: Block) -> list[int]:
-    """Those with tenors in them, other than that of the maturities."""
+    """The columns of tenors, other than the maturities."""
     known = {*block.across, *block.keys.values()}
     return [
         column
@@ -130,14 +132,14 @@ def _tenor_columns(block: Block) -> list[int]:
 
 
 def is_cap_surface(sheet: Sheet) -> bool:
-    """Whether it can be nothing else: it has no swap tenor, and says "cap" or has strikes in %."""
+    """Whether the sheet must be of caps: no swap tenor, and "cap" or strikes in percent."""
     try:
         block = find_block(sheet)
     except InputError:
         return False
     if block is None or _tenor_columns(block) or _are_offsets(texts := _strike_texts(block)):
         return False
-    prose = _prose(block)
+    prose = _title_text(block)
     if re.search(
         r"swaption|\btail|underlying|swap (tenor|term)|\d ?y(ears?|r)? (swap|tenor)", prose
     ):
@@ -149,12 +151,12 @@ def is_cap_surface(sheet: Sheet) -> bool:
 
 
 def _check(sheet: Sheet, block: Block, convention: Convention) -> None:
-    """Refuse what is said to be something else, or on other terms."""
-    header, prose = block.header, _prose(block)
+    """Refuse a table that is labelled as something else, or is on other terms."""
+    header, prose = block.header, _title_text(block)
     typed = [k for k, x in enumerate(header.cells) if re.match("product|instr|type", fold(x))]
     types = {headers.words(row.at(column)) for row in block.rows for column in typed}
-    said = " | ".join([*map(headers.words, (*block.titles, header.at(_corner(block)))), *types])
-    named = [name for name, pattern in _OTHERS.items() if re.search(pattern, said)]
+    labels = " | ".join([*map(headers.words, (*block.titles, header.at(_corner(block)))), *types])
+    named = [name for name, pattern in _OTHERS.items() if re.search(pattern, labels)]
     if any("swaption" in x for x in types) or ("swaption" in prose and not _CAPS.search(prose)):
         named.append("swaption vols")
     if named:
@@ -166,14 +168,14 @@ def _check(sheet: Sheet, block: Block, convention: Convention) -> None:
         )
     mentions.check_titles(sheet, block.titles, convention)
     terms = floating_terms(convention)
-    period = re.search(r"(?:euribor|bbsw|vs\.?) ?(\d+m)\b|\b(\d+m) (?:euribor|bbsw)", said)
+    period = re.search(r"(?:euribor|bbsw|vs\.?) ?(\d+m)\b|\b(\d+m) (?:euribor|bbsw)", labels)
     if period and (tenor := (period[1] or period[2]).upper()) != terms.float_period:
         raise InputError(
             f"{sheet.name}: its title speaks of {tenor} periods, but caps on {convention.name} "
             f"have {terms.float_period}"
         )
     known = {*block.across, *block.keys.values()}
-    # Beside a matrix, a column of strikes shows where the money was.
+    # Beside a matrix, a Strike column only gives each ATM strike.
     unread = [
         k
         for k, text in enumerate(header.cells)
@@ -187,12 +189,14 @@ def _check(sheet: Sheet, block: Block, convention: Convention) -> None:
                 "of tenors is not understood; swaption vols belong in a [[vols]] table"
             )
     rows = [(row, terms) for row in block.rows]
-    if errors := check_unread(sheet, header, others, rows, _IF_HARMLESS):
+    if errors := check_unread(sheet, header, others, rows, _IGNORE_ADVICE):
         raise InputError("\n".join(errors))
 
 
-def _place(sheet: Sheet, block: Block, row: Row, top: Any) -> tuple[Tenor, Quantity | None]:
-    keys, strike, maturity = block.keys, top, top
+def _maturity_and_strike(
+    sheet: Sheet, block: Block, row: Row, column_key: Any
+) -> tuple[Tenor, Quantity | None]:
+    keys, strike, maturity = block.keys, column_key, column_key
     if "expiry" in keys and not (maturity := cells.tenor(row.at(keys["expiry"]))):
         raise sheet.unreadable(row, keys["expiry"], "a maturity, such as 18M or 10Y")
     if "strike" in keys:
@@ -229,11 +233,18 @@ def read_cap_cells(
         notes.add(f"{sheet.name}: {len(unread)} column(s) of numbers not read: {listed(unread)}")
     if numbers := [row.number for row in remarks]:
         notes.add(f"{sheet.name}: {len(numbers)} row(s) of text not read: {listed(numbers)}")
-    found, titles = [], " | ".join(title[:200] for title in block.titles)
+    cap_cells, titles = [], " | ".join(title[:200] for title in block.titles)
     for row in rows:
-        said = (*row_headings(sheet, block, row), header.at(corner), titles)
-        for column, top in block.across.items():
-            # The unit in a strike's heading is not its vols'.
-            own = () if isinstance(top, Quantity) else (header.at(column),)
-            found.append(CapCell(*_place(sheet, block, row, top), row, column, (*own, *said)))
-    return found
+        shared_headings = (*row_headings(sheet, block, row), header.at(corner), titles)
+        for column, column_key in block.across.items():
+            # A unit in a strike's heading belongs to the strike, not to the vols.
+            column_heading = () if isinstance(column_key, Quantity) else (header.at(column),)
+            cap_cells.append(
+                CapCell(
+                    *_maturity_and_strike(sheet, block, row, column_key),
+                    row,
+                    column,
+                    (*column_heading, *shared_headings),
+                )
+            )
+    return cap_cells

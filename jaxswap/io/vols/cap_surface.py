@@ -13,12 +13,12 @@ from jaxswap.core.text import listed
 from jaxswap.formulas.payoff import LARGEST_NORMAL_VOL
 from jaxswap.io.tables.text import Notes
 from jaxswap.io.vols.file import VolTable
-from jaxswap.io.vols.merge import Vol, whole_vols
+from jaxswap.io.vols.merge import Vol, outright_vols
 from jaxswap.market.cap_vols import CapSurface
 from jaxswap.market.market import Market, setting_of
 
 _MOST_MATURITIES, _MOST_STRIKES = 64, 128
-# Of vol against strike. At five years, a slope of this adds a fifth to a digital's probability.
+# A slope of vol against strike. At five years it adds a fifth to a digital's probability.
 _STEEP = 0.25
 _MOST_NAMED = 10
 _PEAK = 1.4
@@ -30,8 +30,8 @@ def _from_black(surface: CapSurface, quotes: list[Vol]) -> CapSurface:
         return surface
     vols = np.where(black, surface.from_black(np.array(shifts)), surface.vols)
     floored = black & (surface.strikes + np.array(shifts) <= 0)
-    for point, quote, vol, under in zip(surface.points, quotes, vols, floored, strict=True):
-        if under or np.isnan(vol):
+    for point, quote, vol, is_floored in zip(surface.points, quotes, vols, floored, strict=True):
+        if is_floored or np.isnan(vol):
             raise InputError(
                 f"{quote.place}: the Black vol for {point} needs forwards and a strike above minus "
                 f"the shift ({quote.shift:.2%})"
@@ -44,7 +44,7 @@ def _from_black(surface: CapSurface, quotes: list[Vol]) -> CapSurface:
 
 
 def _check_strips(surface: CapSurface, quotes: list[Vol]) -> None:
-    """Later maturities build on earlier ones, so only the first fault at each strike is named."""
+    """Refuse vols that cannot be stripped, naming the first maturity at each strike."""
     _, failed, least = surface.stripping
     if not failed.any():
         return
@@ -66,7 +66,7 @@ def _check_strips(surface: CapSurface, quotes: list[Vol]) -> None:
     raise InputError("\n".join(errors))
 
 
-def _note_centres(surface: CapSurface, notes: Notes) -> None:
+def _note_atm_quotes(surface: CapSurface, notes: Notes) -> None:
     points, repeated = surface.points, surface.repeated
     if names := listed(points[k] for k in np.flatnonzero(repeated)):
         notes.add(f"{names}: the money is at a quoted strike, so only that is stripped")
@@ -80,24 +80,25 @@ def _note_centres(surface: CapSurface, notes: Notes) -> None:
 
 
 def _note_peaks(surface: CapSurface, quotes: list[Vol], notes: Notes) -> None:
-    """A vol that is too low fails to strip, but one that is too high need not."""
-    lines, beside = defaultdict[Any, list[int]](list), defaultdict(list)
+    """Note vols far above their neighbours. Unlike low ones, they may strip without error."""
+    lines, neighbours = defaultdict[Any, list[int]](list), defaultdict(list)
     for k, (maturity, strike) in enumerate(surface.points):
         lines["strike", strike].append(k)
         lines["maturity", maturity] += [] if surface.at_the_money[k] else [k]
     for first, second in (pair for line in lines.values() for pair in itertools.pairwise(line)):
-        beside[first].append(surface.vols[second])
-        beside[second].append(surface.vols[first])
-    peaks = [k for k, x in beside.items() if len(x) > 1 and surface.vols[k] > _PEAK * max(x)]
+        neighbours[first].append(surface.vols[second])
+        neighbours[second].append(surface.vols[first])
+    peaks = [k for k, x in neighbours.items() if len(x) > 1 and surface.vols[k] > _PEAK * max(x)]
     for k in sorted(peaks)[:_MOST_NAMED]:
         notes.add(
             f"{quotes[k].place}: {surface.points[k]}, at {1e4 * surface.vols[k]:.1f} bp, is far "
-            f"above its neighbours, at up to {1e4 * max(beside[k]):.1f} bp; it is used, so check it"
+            f"above its neighbours, at up to {1e4 * max(neighbours[k]):.1f} bp; it is used, so "
+            "check it"
         )
 
 
 def cap_surface(tables: Sequence[VolTable], market: Market, notes: Notes) -> CapSurface:
-    known = sorted(whole_vols(tables, notes).items(), key=lambda item: item[0].position)
+    known = sorted(outright_vols(tables, notes).items(), key=lambda item: item[0].position)
     points, quotes = tuple(point for point, _ in known), [quote for _, quote in known]
     maturities, strikes = (len(set(column)) for column in zip(*points, strict=True))
     if maturities > _MOST_MATURITIES or strikes > _MOST_STRIKES:
@@ -112,5 +113,5 @@ def cap_surface(tables: Sequence[VolTable], market: Market, notes: Notes) -> Cap
     surface = _from_black(surface, quotes)
     _note_peaks(surface, quotes, notes)
     _check_strips(surface, quotes)
-    _note_centres(surface, notes)
+    _note_atm_quotes(surface, notes)
     return surface

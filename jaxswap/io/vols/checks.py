@@ -1,4 +1,4 @@
-"""What in a sheet of vols is not one: strikes, other quantities, and terms that are not read."""
+"""Checks that a sheet holds swaption vols: not strikes, other quantities or other terms."""
 
 import re
 
@@ -24,10 +24,14 @@ _NOT_VOLS = re.compile(
 
 
 def refuse_strikes(sheet: Sheet, block: Block) -> None:
-    """Absolute strikes must not pass for offsets, which are signed or lie about zero."""
+    """Refuse absolute strikes in place of offsets, which are signed or centred on zero."""
     column = block.keys.get("offset")
     if column is None:
-        texts = [block.header.at(k) for k, top in block.across.items() if isinstance(top, Quantity)]
+        texts = [
+            block.header.at(k)
+            for k, column_key in block.across.items()
+            if isinstance(column_key, Quantity)
+        ]
     else:
         texts = list({row.at(column) for row in block.rows})
     numbers = [number for text in texts if (number := cells.offset(text))]
@@ -49,11 +53,11 @@ def refuse_strikes(sheet: Sheet, block: Block) -> None:
 
 
 def refuse_strikes_for_tenors(sheet: Sheet, block: Block, notes: Notes) -> None:
-    """Plain numbers across a matrix are years, unless they look more like strikes in percent."""
+    """Refuse plain numbers across a matrix that look more like strikes in % than years."""
     texts = [block.header.at(column) for column in block.across]
     numbers = [number.value for text in texts if (number := cells.quantity(text))]
-    said = fold(" ".join([block.header.at(block.label_column), *block.titles]))
-    if "corner" not in block.keys or len(numbers) < len(texts) or re.search("tenor|tail", said):
+    labels = fold(" ".join([block.header.at(block.label_column), *block.titles]))
+    if "corner" not in block.keys or len(numbers) < len(texts) or re.search("tenor|tail", labels):
         return
     rows = ([cells.quantity(row.at(column)) for column in block.across] for row in block.rows)
     vols = [[x.value for x in row if x] for row in rows]
@@ -61,7 +65,7 @@ def refuse_strikes_for_tenors(sheet: Sheet, block: Block, notes: Notes) -> None:
     is_smile = max(numbers) <= 15 and sum(smiling) > len(smiling) / 2
     if (
         is_smile
-        or re.search("strike(?!.*(atm|[+-]))", said)
+        or re.search("strike(?!.*(atm|[+-]))", labels)
         or any(x > 2 and x % 1 for x in numbers)
     ):
         advice = "if they are tenors, write them as 2Y"
@@ -81,7 +85,7 @@ def _other_quantity(text: str) -> str | None:
 
 
 def only_vols(sheet: Sheet, blocks: list[Block], notes: Notes) -> tuple[list[Block], set[str]]:
-    """The blocks less any of forwards, shifts or parameters stacked among them; and which those."""
+    """The blocks without rows of forwards, shifts or parameters; and the names of those."""
     kept, others = [], dict[int, str]()
     for block in blocks:
         labels = (*block.titles[-1:], block.header.at(block.label_column))
@@ -100,9 +104,9 @@ def only_vols(sheet: Sheet, blocks: list[Block], notes: Notes) -> tuple[list[Blo
         if rows := [row for row in block.rows if row.number not in others]:
             kept.append(block._replace(rows=rows))
     if others and not kept:
-        held = listed(others.values())
-        advice = f"; {DECLARE_CAPS}" * bool(re.search(r"\b(cap|floor|capfloor) vols", held))
-        raise InputError(f"{sheet.name}: it holds {held}, not swaption vols{advice}")
+        quantities = listed(others.values())
+        advice = f"; {DECLARE_CAPS}" * bool(re.search(r"\b(cap|floor|capfloor) vols", quantities))
+        raise InputError(f"{sheet.name}: it holds {quantities}, not swaption vols{advice}")
     if others:
         notes.add(f"{sheet.name}: {len(others)} row(s) of {listed(others.values())} are not read")
     return kept, set(others.values())
@@ -133,7 +137,7 @@ def check_terms(sheet: Sheet, block: Block, today: np.datetime64, convention: Co
 def unread_columns(
     sheet: Sheet, block: Block, wanted: str = "a tenor or a strike offset"
 ) -> list[str]:
-    """The headings of unread columns of numbers. One among the vols is a mistyped heading."""
+    """The headings of unread columns of numbers. One among the vols raises, as a typo."""
     unread, across = [], block.across
     averaged = any(MID in block.header.at(column) for column in across)
     for column in range(max(len(row.cells) for row in (block.header, *block.rows))):

@@ -45,7 +45,7 @@ _KINDS = {
 
 
 class RawVol(NamedTuple):
-    """`point` is a `VolPoint` or a `CapPoint`. `shift` is its own, if that is not its table's."""
+    """A vol as written, at a `VolPoint` or `CapPoint`. `shift` overrides its table's."""
 
     point: Any
     number: Quantity
@@ -68,7 +68,7 @@ class VolTable(NamedTuple):
         return isinstance(self.quotes[0].point, CapPoint)
 
 
-class _Said(NamedTuple):
+class _Stated(NamedTuple):
     """What a cell's headings say. They may call a vol `shifted` without giving the `shift`."""
 
     unit: str | None
@@ -83,7 +83,7 @@ def check_count(name: str, count: int) -> None:
 
 
 @functools.lru_cache(maxsize=256)
-def _said(headings: tuple[str, ...]) -> _Said:
+def _stated_in(headings: tuple[str, ...]) -> _Stated:
     texts = [fold(heading[:2000]).replace("_", " ") for heading in headings]
     text = " | ".join(texts)
     match = _SHIFT.search(text)
@@ -95,7 +95,7 @@ def _said(headings: tuple[str, ...]) -> _Said:
     kinds = next(filter(None, named), ())
     if shifted and "black" not in kinds:
         kinds = ("black", *kinds)
-    return _Said(cells.unit_in(_OTHERS_UNIT.sub("", text)), kinds, shifted, shift)
+    return _Stated(cells.unit_in(_OTHERS_UNIT.sub("", text)), kinds, shifted, shift)
 
 
 def _offsets(sheet: Sheet, cells: list[Cell], declared: float | None, notes: Notes) -> list[float]:
@@ -111,20 +111,22 @@ def _offsets(sheet: Sheet, cells: list[Cell], declared: float | None, notes: Not
     return [in_bp[cell.offset] if cell.offset else declared or 0.0 for cell in cells]
 
 
-def _kind_and_shift(settings: Settings, said: dict[_Said, str]) -> tuple[str, float]:
-    """One kind and shift for the table. `said` has the first place at which each thing is said."""
+def _kind_and_shift(settings: Settings, statements: dict[_Stated, str]) -> tuple[str, float]:
+    """The table's one kind and shift. `statements` has the first place of each statement."""
     kind, shift = settings.choice("kind", ("normal", "black")), settings.get("shift", float)
-    for (_, kinds, _, own_shift), place in said.items():
+    for (_, kinds, _, stated_shift), place in statements.items():
         if len(kinds) > 1 and kind is None:
             raise InputError(f"{place}: its headings say both normal and Black; give the kind")
         if kinds and (kind := kind or kinds[0]) not in kinds:
             raise InputError(f"{place}: this is marked as a {kinds[0]} vol, among {kind} vols")
         if shift is None:
-            shift = own_shift
-        elif own_shift is not None and abs(own_shift - shift) > 1e-12:
-            raise InputError(f"{place}: this has a shift of {own_shift:g}, in a table of {shift:g}")
+            shift = stated_shift
+        elif stated_shift is not None and abs(stated_shift - shift) > 1e-12:
+            raise InputError(
+                f"{place}: this has a shift of {stated_shift:g}, in a table of {shift:g}"
+            )
     if shift is None and (
-        places := [place for statement, place in said.items() if statement.shifted]
+        places := [place for statement, place in statements.items() if statement.shifted]
     ):
         raise InputError(f"{places[0]}: this is marked as shifted; give the shift in market.toml")
     if shift and kind != "black":
@@ -135,22 +137,22 @@ def _kind_and_shift(settings: Settings, said: dict[_Said, str]) -> tuple[str, fl
 
 
 def _check_footers(sheet: Sheet, cells: Sequence[Cell | CapCell]) -> None:
-    """A footer may be about the table or about something else, so it cannot settle the kind."""
+    """Refuse a footer that mentions Black vols: it may or may not be about this table."""
     last = max(cell.row.number for cell in cells)
     for row in (*sheet.rows, *sheet.comments):
-        if row.number > last and _said((row.text,)).kinds == ("black",):
+        if row.number > last and _stated_in((row.text,)).kinds == ("black",):
             raise InputError(f"{sheet.place(row)}: this footer speaks of Black vols; give the kind")
 
 
 @functools.lru_cache(maxsize=256)
 def _side(headings: tuple[str, ...]) -> str | None:
     """Bid or ask, if a cell's headings say just one."""
-    said = set(re.findall(r"\b(bid|ask)s?\b", fold(" ".join(headings)).replace("offer", "ask")))
-    return said.pop() if len(said) == 1 else None
+    sides = set(re.findall(r"\b(bid|ask)s?\b", fold(" ".join(headings)).replace("offer", "ask")))
+    return sides.pop() if len(sides) == 1 else None
 
 
 def _mids(name: str, quotes: list[RawVol], sides: list[str | None], notes: Notes) -> list[RawVol]:
-    """The quotes, with each bid and ask of rows or blocks of their own as one."""
+    """The quotes, with a bid and an ask in separate rows or blocks replaced by their mid."""
     bids, asks, mids = (
         {x.point: x for x, side in zip(quotes, sides, strict=True) if side == wanted}
         for wanted in ("bid", "ask", None)
@@ -205,12 +207,14 @@ def read_cap_vols(
     return _cap_table(settings, sheet, read_cap_cells(sheet, today, convention, notes), notes)
 
 
-def _cap_table(settings: Settings, sheet: Sheet, found: list[CapCell], notes: Notes) -> VolTable:
-    strikes = list({cell.strike for cell in found if cell.strike})
+def _cap_table(
+    settings: Settings, sheet: Sheet, cap_cells: list[CapCell], notes: Notes
+) -> VolTable:
+    strikes = list({cell.strike for cell in cap_cells if cell.strike})
     unit = units.settle_unit(strikes, None, _STRIKES, sheet.name, notes)
     rates = {strike: round(units.decimal(strike, unit), 12) + 0.0 for strike in strikes}
-    points = [CapPoint(cell.maturity, cell.strike and rates[cell.strike]) for cell in found]
-    return _table(settings, sheet, found, points, set(), notes)
+    points = [CapPoint(cell.maturity, cell.strike and rates[cell.strike]) for cell in cap_cells]
+    return _table(settings, sheet, cap_cells, points, set(), notes)
 
 
 def _table(
@@ -221,7 +225,7 @@ def _table(
     others: set[str],
     notes: Notes,
 ) -> VolTable:
-    declared, quotes, sides, first_said = settings.unit, [], [], dict[_Said, str]()
+    declared, quotes, sides, first_places = settings.unit, [], [], dict[_Stated, str]()
     for cell, point in zip(vol_cells, points, strict=True):
         text, place = cell.row.at(cell.column), sheet.place(cell.row, cell.column)
         if cells.is_missing(text):
@@ -231,9 +235,9 @@ def _table(
         with located(place):
             for period in point:
                 cells.check_days(period)
-        said = _said(cell.headings)
-        first_said.setdefault(said, place)
-        unit = units.own_unit(number, units.agree(declared, said.unit, place))
+        statement = _stated_in(cell.headings)
+        first_places.setdefault(statement, place)
+        unit = units.own_unit(number, units.agree(declared, statement.unit, place))
         quotes.append(RawVol(point, number._replace(unit=unit), place))
         sides.append(_side(cell.headings))
         check_count(sheet.name, len(quotes))
@@ -243,11 +247,11 @@ def _table(
         notes.add(
             f"{sheet.name}: {len(vol_cells) - len(quotes)} of {len(vol_cells)} cells have no quote"
         )
-    kind, shift = _kind_and_shift(settings, first_said)
+    kind, shift = _kind_and_shift(settings, first_places)
     stacked = any(re.match("shift|displace", name) for name in others)
     if kind == "black" and stacked and settings.get("shift", float) is None:
         raise InputError(f"{sheet.name}: its rows of shifts are not read; give the shift")
-    if settings.get("kind", str) is None and not any(said.kinds for said in first_said):
+    if settings.get("kind", str) is None and not any(statement.kinds for statement in first_places):
         _check_footers(sheet, vol_cells)
     if shift and settings.get("shift", float) is None:
         notes.add(f"{sheet.name}: read as Black vols with a shift of {shift:.2%}, as it says")

@@ -50,19 +50,21 @@ class Block(NamedTuple):
         return next(self.keys[role] for role in ("corner", "pair", "expiry") if role in self.keys)
 
 
-def bare(text: str) -> str:
+def without_remark(text: str) -> str:
     """A heading without a remark in brackets at its end."""
     return re.sub(r"\s*[(\[][^\d]*[)\]]$", "", text[:100])
 
 
 def _tenors_across(header: Row, taken: set[int], years: bool = True) -> dict[int, Any]:
-    free = {k: bare(text) for k, text in enumerate(header.cells) if k not in taken}
+    free = {k: without_remark(text) for k, text in enumerate(header.cells) if k not in taken}
     return {k: tenor for k, text in free.items() if (tenor := cells.tenor(text, years=years))}
 
 
 def _listing(header: Row, keys: dict[str, int], titles: tuple[str, ...]) -> Block | None:
-    """Rows of smiles, or one quote a row."""
-    free = {k: bare(text) for k, text in enumerate(header.cells) if k not in keys.values()}
+    """The block of a table with a row for each smile, or for each quote."""
+    free = {
+        k: without_remark(text) for k, text in enumerate(header.cells) if k not in keys.values()
+    }
     offsets = {k: offset for k, text in free.items() if (offset := cells.offset(text))}
     if "vol" in keys and ("offset" in keys or not offsets):
         return Block(header, keys, {keys["vol"]: None}, titles, [])
@@ -139,7 +141,7 @@ def find_blocks(sheet: Sheet) -> tuple[list[Block], list[int]]:
     start, first = _first_block(sheet)
     rows = sheet.rows[start + 1 :]
     starts = [_next_block(row, first) for row in rows]
-    blocks, remarks, passed = [first], list[Row](), list[int]()
+    blocks, remarks, skipped = [first], list[Row](), list[int]()
     for row, block, following in zip(rows, starts, [*starts[1:], None], strict=False):
         if block:
             block_titles = sheet.titles(
@@ -160,8 +162,8 @@ def find_blocks(sheet: Sheet) -> tuple[list[Block], list[int]]:
             is_data = not following or _is_label(row.at(first.label_column), years=True)
         if is_data:
             blocks[-1].rows.append(row)
-            passed += [remark.number for remark in remarks]
+            skipped += [remark.number for remark in remarks]
             remarks = []
         else:
             remarks.append(row)
-    return blocks, passed + [remark.number for remark in remarks]
+    return blocks, skipped + [remark.number for remark in remarks]

@@ -17,8 +17,8 @@ from jaxswap.io.vols.headers import COLUMNS, Block, find_blocks
 from jaxswap.market.conventions import Convention
 from jaxswap.market.dates import Tenor
 
-# Cells that say what a row's vols are, under any heading.
-_TELLING = {"black", "lognormal", "normal", "bachelier", "bid", "ask", "offer"}
+# Words that give the kind or side of a row's vols, in any column.
+_KIND_OR_SIDE = {"black", "lognormal", "normal", "bachelier", "bid", "ask", "offer"}
 _NUMBER = r"\d+(?:[.,]\d+)?"
 # A dash before a date, a time or a tenor is no minus sign.
 _NO_DATE = (
@@ -114,19 +114,19 @@ def _row_offset(sheet: Sheet, block: Block, row: Row) -> Quantity:
 
 
 def row_headings(sheet: Sheet, block: Block, row: Row) -> tuple[str, ...]:
-    """What a row says of its own vols, once its cells are known to lie under their headings."""
+    """A row's own unit, kind, side and shift, as text. It also checks the row's width."""
     header, keys, across = block.header, block.keys, block.across
     sheet.check_width(row, header)
     if sheet.delimiter == " " and len(across) > 1 and 1 < len(row.cells) <= max(across):
         raise InputError(
             f"{sheet.place(row)}: spaces do not show which cell is empty; write N/A in it"
         )
-    stray = (text for text in row.cells if fold(text) in _TELLING)
-    said = (row.at(keys.get("unit")), row.at(keys.get("kind")), *stray)
+    stray = (text for text in row.cells if fold(text) in _KIND_OR_SIDE)
+    headings = (row.at(keys.get("unit")), row.at(keys.get("kind")), *stray)
     if not cells.is_missing(shift := row.at(keys.get("shift"))):
         unit = "" if cells.unit_in(shift) else cells.unit_in(header.at(keys["shift"])) or ""
-        said += (f"shift {shift} {unit.replace('percent', '%')}",)
-    return said
+        headings += (f"shift {shift} {unit.replace('percent', '%')}",)
+    return headings
 
 
 def _cells(sheet: Sheet, block: Block, rows_are: str | None) -> Iterator[Cell]:
@@ -134,21 +134,21 @@ def _cells(sheet: Sheet, block: Block, rows_are: str | None) -> Iterator[Cell]:
     transposed = "corner" in keys and _is_transposed(sheet, block, rows_are)
     corners = (header.at(keys[role]) for role in ("corner", "pair") if role in keys)
     shared = (*corners, " | ".join(title[:200] for title in titles))
-    titled = _title_offset(sheet, block)
+    title_offset = _title_offset(sheet, block)
     for row in rows:
-        said = (*row_headings(sheet, block, row), *shared)
-        offset = _row_offset(sheet, block, row) if "offset" in keys else titled
-        for column, top in across.items():
-            if isinstance(top, Quantity):
-                # The unit in a smile's heading is its offset's, not its vols'.
-                yield Cell(*_pair(sheet, block, row), top, row, column, said)
+        headings = (*row_headings(sheet, block, row), *shared)
+        offset = _row_offset(sheet, block, row) if "offset" in keys else title_offset
+        for column, column_key in across.items():
+            if isinstance(column_key, Quantity):
+                # A unit in an offset's heading belongs to the offset, not to the vols.
+                yield Cell(*_pair(sheet, block, row), column_key, row, column, headings)
                 continue
             if "corner" in keys:
-                side = _tenor(sheet, row, keys["corner"])
-                expiry, tenor = (top, side) if transposed else (side, top)
+                row_key = _tenor(sheet, row, keys["corner"])
+                expiry, tenor = (column_key, row_key) if transposed else (row_key, column_key)
             else:
                 expiry, tenor = _pair(sheet, block, row)
-            yield Cell(expiry, tenor, offset, row, column, (header.at(column), *said))
+            yield Cell(expiry, tenor, offset, row, column, (header.at(column), *headings))
 
 
 def _with_periods(sheet: Sheet, block: Block) -> Block:
@@ -165,7 +165,7 @@ def _with_periods(sheet: Sheet, block: Block) -> Block:
 
 
 def _filled_down(sheet: Sheet, block: Block, notes: Notes) -> Block:
-    """The block, with the labels that merged cells and pivot tables write once for a group."""
+    """The block with blank labels filled from above, as for merged cells and pivot tables."""
     roles = ("corner", "pair", "expiry", "tenor", "offset")
     outer, *inner = sorted(block.keys[role] for role in roles if role in block.keys)
     rows, filled = list(block.rows), []

@@ -53,50 +53,50 @@ def _add(
         raise InputError(f"{place}: the vol for {point} conflicts with that at {old.place}")
 
 
-def _settle(table: VolTable, quotes: list[RawVol], unit: str | None, notes: Notes) -> str | None:
+def _unit_of(table: VolTable, quotes: list[RawVol], unit: str | None, notes: Notes) -> str | None:
     scale = units.BLACK_VOLS if table.kind == "black" else units.NORMAL_VOLS
     return units.settle_unit([quote.number for quote in quotes], unit, scale, table.name, notes)
 
 
-def whole_vols(tables: Sequence[VolTable], notes: Notes) -> _Known:
-    """The quotes of tables that hold no spreads, as decimals of their own kinds."""
+def outright_vols(tables: Sequence[VolTable], notes: Notes) -> _Known:
+    """The quotes of tables of outright vols, as decimals. Black vols are not converted."""
     known: _Known = {}
     for table in tables:
-        unit = _settle(table, table.quotes, table.unit, notes)
+        unit = _unit_of(table, table.quotes, table.unit, notes)
         for quote in table.quotes:
             _add(known, table, quote, units.decimal(quote.number, unit))
     return known
 
 
-def _add_centres(known: _Known, table: VolTable, notes: Notes) -> str | None:
+def _add_atm_vols(known: _Known, table: VolTable, notes: Notes) -> str | None:
     """Add the table's at-the-money vols, and return their unit."""
-    centres = [quote for quote in table.quotes if not quote.point.offset_bp]
+    atm_quotes = [quote for quote in table.quotes if not quote.point.offset_bp]
     # A table of spreads may show its at-the-money column as zeros.
-    if len(centres) < len(table.quotes) and not any(quote.number.value for quote in centres):
+    if len(atm_quotes) < len(table.quotes) and not any(quote.number.value for quote in atm_quotes):
         return table.unit
-    unit = _settle(table, centres, table.unit, notes)
-    for quote in centres:
+    unit = _unit_of(table, atm_quotes, table.unit, notes)
+    for quote in atm_quotes:
         _add(known, table, quote, units.decimal(quote.number, unit))
     return unit
 
 
-def _centre(known: _Known, table: VolTable, quote: RawVol) -> float | None:
+def _atm_vol(known: _Known, table: VolTable, quote: RawVol) -> float | None:
     """The quote's at-the-money vol, if there is one of the same kind."""
     vol = known.get(VolPoint(quote.point.expiry, quote.point.tenor, 0.0))
     return vol.value if vol and (vol.kind, vol.shift) == _terms(table, quote) else None
 
 
 def _are_spreads(known: _Known, table: VolTable, wings: list[RawVol], unit: str | None) -> bool:
-    """Near the money a vol is close to the at-the-money vol, and a spread is close to zero."""
+    """Whether smile quotes are spreads over the ATM vol: near the money those are near 0."""
     nearest = min(abs(quote.point.offset_bp) for quote in wings)
     ratios = [
-        units.decimal(quote.number, unit) / centre
+        units.decimal(quote.number, unit) / atm_vol
         for quote in wings
-        if abs(quote.point.offset_bp) <= 2 * nearest and (centre := _centre(known, table, quote))
+        if abs(quote.point.offset_bp) <= 2 * nearest and (atm_vol := _atm_vol(known, table, quote))
     ]
     if not ratios or np.median(ratios) >= 0.5:
         return False
-    # Small numbers alone might be whole vols in a wrong unit. Spreads vary far more than vols.
+    # Small numbers alone might be vols in a wrong unit. Spreads vary far more than vols.
     values = np.array([quote.number.value for quote in wings])
     if values.min() > 0.4 * np.median(values) > 0:
         raise InputError(
@@ -107,22 +107,22 @@ def _are_spreads(known: _Known, table: VolTable, wings: list[RawVol], unit: str 
 
 
 def _add_wings(
-    known: _Known, table: VolTable, unit: str | None, centres_unit: str | None, notes: Notes
+    known: _Known, table: VolTable, unit: str | None, atm_unit: str | None, notes: Notes
 ) -> None:
     """Add the table's other vols. Spreads with no `unit` take that of the at-the-money vols."""
     if not (wings := [quote for quote in table.quotes if quote.point.offset_bp]):
         return
     spread = table.spread
-    if spread is None and (spread := _are_spreads(known, table, wings, unit or centres_unit)):
+    if spread is None and (spread := _are_spreads(known, table, wings, unit or atm_unit)):
         notes.add(f"{table.name}: the smile quotes are read as spreads over the ATM vol")
     if not spread:
-        unit = _settle(table, wings, unit, notes)
+        unit = _unit_of(table, wings, unit, notes)
     elif unit is None and any(quote.number.unit is None for quote in wings):
-        if (unit := centres_unit) is None:
+        if (unit := atm_unit) is None:
             raise InputError(f"{table.name}: give the unit of these spreads")
         notes.add(f"{table.name}: no unit is given; read as {unit}, like the ATM vols")
     for quote in wings:
-        base = _centre(known, table, quote) if spread else 0.0
+        base = _atm_vol(known, table, quote) if spread else 0.0
         if base is None:
             missing = f"no {table.kind} ATM vol for {quote.point}"
             raise InputError(f"{quote.place}: this spread has {missing} to add to")
@@ -174,10 +174,10 @@ def normal_vols(
     if tables:
         check_count(tables[-1].name, sum(len(table.quotes) for table in tables))
     known: _Known = {}
-    table_units = [_add_centres(known, table, notes) for table in tables]
-    centres_unit = _shared_unit(tables, table_units)
+    table_units = [_add_atm_vols(known, table, notes) for table in tables]
+    atm_unit = _shared_unit(tables, table_units)
     for table, unit in zip(tables, table_units, strict=True):
-        _add_wings(known, table, unit, centres_unit, notes)
+        _add_wings(known, table, unit, atm_unit, notes)
     known = dict(sorted(known.items(), key=lambda item: item[0].position))
     try:
         if known:

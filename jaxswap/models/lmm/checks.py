@@ -1,4 +1,4 @@
-"""A market model's parameters: refused if concrete and bad, replaced by stand-ins if traced."""
+"""Checks of a market model's parameters. Bad ones raise if concrete, and are masked if traced."""
 
 from typing import Any
 
@@ -84,8 +84,8 @@ def checked_shift(shift: Any, times: Any, dtype: Any) -> Array:
 
 def checked_correlation(correlation: Any, times: Any, rank: Any, dtype: Any) -> Any:
     count = len(times) - 1
-    whole = isinstance(rank, int | np.integer) and not isinstance(rank, bool)
-    if rank is not None and not (whole and 1 <= rank <= count):
+    is_integer = isinstance(rank, int | np.integer) and not isinstance(rank, bool)
+    if rank is not None and not (is_integer and 1 <= rank <= count):
         raise InputError(f"rank is {rank!r:.60}; it must be a whole number from 1 to {count}")
     if isinstance(correlation, CorrelationForm):
         correlation._require_size(count)
@@ -127,20 +127,20 @@ def _table(correlation: Any, times: Array) -> Array:
 def diffusion_of(
     times: Array, vol: Any, correlation: Any, rank: int | None
 ) -> tuple[Diffusion, Bool[Array, ""]]:
-    """The tables of vols and correlations, or stand-ins, and whether they are in range."""
+    """The tables of vols and correlations, and whether they are valid; if not, dummies."""
     valid, count = _in_range(*jax.lax.stop_gradient((times, vol, correlation))), len(times) - 1
     times = jnp.where(valid, jax.lax.stop_gradient(times), np.arange(count + 1, dtype=times.dtype))
     vol, correlation = jax.tree.map(lambda x: jnp.where(valid, x, 0.5), (vol, correlation))
     table = vol._table(times) if isinstance(vol, Form) else jnp.broadcast_to(vol, (count, count))
     matrix = _table(correlation, times)
     if rank is not None and rank < count:
-        matrix, clear = reduced(matrix, rank)
-        valid &= clear
+        matrix, is_reducible = reduced(matrix, rank)
+        valid &= is_reducible
     return Diffusion(times, jnp.triu(table), matrix), valid
 
 
 def today_of(times: Array, shift: Array, curve: AnyCurve) -> tuple[Today, Bool[Array, ""]]:
-    """The forwards, or stand-ins, and whether each is above minus its shift."""
+    """Today's forwards, and whether each is above minus its shift; if not, dummies."""
     (curve, shift), valid = screened((discounting(curve), shift))
     discount, accrual = curve.discount(times), jnp.diff(times)
     valid &= (discount > 0).all()

@@ -23,7 +23,7 @@ from jaxswap.numerics.spectral import leading_part, rounding
 
 
 class CorrelationForm(Form):
-    """Its `_table` stays in NumPy if it is given NumPy's arrays, so it can be checked at once."""
+    """A parametric correlation. Given NumPy arrays, `_table` returns one, to check eagerly."""
 
 
 def _require_fraction(name: str, value: Any) -> None:
@@ -95,7 +95,7 @@ class SchoenmakersCoffey(CorrelationForm):
         return xp.exp(power * xp.log(self.farthest))
 
 
-def _is_clear(values: Any, kept: Any, rank: int) -> Any:
+def _is_reducible(values: Any, kept: Any, rank: int) -> Any:
     """Whether the cut falls in a gap between eigenvalues, and leaves each forward some variance."""
     slack = rounding(len(values), values.dtype)
     return ((values[rank - 1] - values[rank] > slack) | (values[rank] <= slack)) & (
@@ -105,7 +105,7 @@ def _is_clear(values: Any, kept: Any, rank: int) -> Any:
 
 def require_reducible(matrix: np.ndarray, rank: int) -> None:
     values, vectors = np.linalg.eigh(matrix)
-    if not _is_clear(values[::-1], vectors[:, -rank:] ** 2 @ values[-rank:], rank):
+    if not _is_reducible(values[::-1], vectors[:, -rank:] ** 2 @ values[-rank:], rank):
         raise InputError(
             f"correlation cannot be reduced to rank {rank}: its leading eigenvectors are not "
             "unique, or leave a forward with no variance"
@@ -115,7 +115,7 @@ def require_reducible(matrix: np.ndarray, rank: int) -> None:
 def reduced(matrix: Float[Array, "n n"], rank: int) -> tuple[Array, Bool[Array, ""]]:
     """The leading principal components, scaled back to a unit diagonal, and whether they exist."""
     part, values = leading_part(matrix, rank)
-    valid = _is_clear(values, jnp.diag(part), rank)
+    valid = _is_reducible(values, jnp.diag(part), rank)
     part = jnp.where(valid, part, 1)
     scale = jax.lax.rsqrt(jnp.diag(part))
     return part * jnp.outer(scale, scale), valid

@@ -19,8 +19,8 @@ from jaxswap.products.schedules import Entries
 from jaxswap.products.valuation import Underlying
 
 
-def reach(last: Array) -> Array:
-    """The latest time that counts as the grid's last date, which a sum can miss by rounding."""
+def time_limit(last: Array) -> Array:
+    """The last grid date, plus a margin for rounding in a sum of year fractions."""
     return last * (1 + 8 * float(np.finfo(last.dtype).eps))
 
 
@@ -32,7 +32,7 @@ class Diffusion(NamedTuple):
     correlation: Float[Array, "n n"]
 
     def perturbed(self) -> "Diffusion":
-        """With a rounding error's worth for each vol of zero."""
+        """With each zero vol replaced by a tiny one, so that derivatives exist."""
         return self._replace(vol=jnp.triu(perturbed_vol(self.vol, axis=())))
 
     def period(self, time: Array) -> Int[Array, "..."]:
@@ -45,7 +45,7 @@ class Diffusion(NamedTuple):
         """The period of each time, and the share of it that has passed."""
         period = self.period(time)
         start, end = pick(self.times, period), pick(self.times, period + 1)
-        return period, jnp.where(time > reach(end), 1, (time - start) / (end - start))
+        return period, jnp.where(time > time_limit(end), 1, (time - start) / (end - start))
 
     def elapsed(self, time: Array) -> Float[Array, "... n"]:
         """How much of each period lies before each time."""
@@ -67,10 +67,10 @@ class Diffusion(NamedTuple):
     def covers(self, swap: Underlying) -> Bool[Array, " size"]:
         """Whether each swap ends on the grid."""
         paid = jnp.where((swap.fixed != 0) | (swap.floating != 0), swap.time, 0)
-        return swap.layout.largest(paid) <= reach(self.times[-1])
+        return swap.layout.largest(paid) <= time_limit(self.times[-1])
 
-    def shared_out(self, layout: Ragged, time: Entries, amount: Entries) -> Array:
-        """Each list's amounts by grid date, each split between the dates on either side of it."""
+    def split_to_grid(self, layout: Ragged, time: Entries, amount: Entries) -> Array:
+        """Each list's amounts by grid date, split linearly between the dates either side."""
         period, share = self.place(time)
         owner = jax.lax.stop_gradient(layout.owner).astype(period.dtype)[None]
         places = jnp.stack([period, period + 1]) + (owner * len(self.times))[None]
@@ -82,10 +82,10 @@ class Diffusion(NamedTuple):
     def on_dates(self, swap: Underlying, amount: Entries) -> Float[Array, "size n+1"]:
         """Present values of flows, by grid date. A late coupon's three bonds enter linearly."""
         if swap.delay is None:
-            return self.shared_out(swap.layout, swap.time, amount)
+            return self.split_to_grid(swap.layout, swap.time, amount)
         count, owner = swap.delay[0].shape[1], swap.layout.owner
         gross, layout = amount[:, -count:], jnp.concatenate([owner, *[owner[-count:]] * 2])
-        return self.shared_out(
+        return self.split_to_grid(
             Ragged(layout, swap.layout.size),
             jnp.concatenate([swap.time, *swap.delay], axis=1),
             jnp.concatenate([amount, -gross, gross], axis=1),
@@ -104,7 +104,7 @@ class Today(NamedTuple):
     elasticity: Float[Array, " n"]
 
 
-def after(by_date: Float[Array, "... n+1"]) -> Float[Array, "... n"]:
+def sum_after(by_date: Float[Array, "... n+1"]) -> Float[Array, "... n"]:
     """For each forward, the total on the dates that it discounts: its end, and all later."""
     count = by_date.shape[-1]
     return by_date @ np.tri(count, count - 1, -1, by_date.dtype)

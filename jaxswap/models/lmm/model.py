@@ -28,7 +28,7 @@ from jaxswap.engines.model import bond_arguments
 from jaxswap.engines.swap_rate import Law, SwapRateModel
 from jaxswap.models.lmm import checks
 from jaxswap.models.lmm.correlations import CorrelationForm
-from jaxswap.models.lmm.grid import Diffusion, Today, reach
+from jaxswap.models.lmm.grid import Diffusion, Today, time_limit
 from jaxswap.models.lmm.paths import LogEulerDynamics, PredictorCorrectorDynamics, bond_ratio
 from jaxswap.models.lmm.swap_rate import frozen_law, projected_law
 from jaxswap.models.lmm.vols import Form, VolForm
@@ -159,7 +159,7 @@ class DisplacedLMM(CurveModel, SwapRateModel):
     def _require_reach(self, name: str, times: Any) -> None:
         if not is_traced(self.times) and (last := np.asarray(self.times)[-1]) > 0:
             allowed = f"at most {last:g}, the last of the model's times"
-            require(name, times, lambda t: t <= reach(last), allowed)
+            require(name, times, lambda t: t <= time_limit(last), allowed)
 
     def _caution(self, options: FlatSwaptions, shape: tuple[int, ...]) -> None:
         if not is_traced(ends := options.schedules.end):
@@ -220,7 +220,7 @@ def _tables(model: DisplacedLMM) -> list[Array]:
 def _terminal_correlation(model: DisplacedLMM, time: Array) -> Array:
     model, time = same_dtype(model, time)
     diffusion, valid = model._diffusion()
-    valid &= time <= reach(diffusion.times[-1])
+    valid &= time <= time_limit(diffusion.times[-1])
     covariance = diffusion.covariance(jnp.where(valid, time, 0))
     moved = jnp.diag(covariance) > 0
     scale = jax.lax.rsqrt(jnp.where(moved, jnp.diag(covariance), 1))
@@ -251,7 +251,9 @@ def _bond_price(
 
     def one(time: Array, maturity: Array, forwards: Array) -> Array:
         growth = (1 + accrual * forwards) / (1 + accrual * today.forwards)
-        known = valid & (time >= 0) & (maturity >= time) & (maturity <= reach(diffusion.times[-1]))
+        known = (
+            valid & (time >= 0) & (maturity >= time) & (maturity <= time_limit(diffusion.times[-1]))
+        )
         known &= ((growth > 0) & (growth < jnp.inf)).all()
         forwards = jnp.where(known, forwards, today.forwards)
         growth = (1 + accrual * forwards) / (1 + accrual * today.forwards)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 from jaxswap.curves.curve import Curve
 from jaxswap.engines.dynamics import CurveDynamics, Options
 from jaxswap.models.lmm.controls import shadow_controls
-from jaxswap.models.lmm.grid import Diffusion, Today, after, reach
+from jaxswap.models.lmm.grid import Diffusion, Today, sum_after, time_limit
 from jaxswap.numerics.elementary import safe_sqrt
 from jaxswap.numerics.estimates import Control, Outcome
 from jaxswap.products.schedules import Entries
@@ -20,7 +20,7 @@ from jaxswap.products.valuation import Underlying
 # Under the spot measure a forward can explode. A path that reaches this is discounted to nothing.
 _LARGEST_LOG = 20.0
 # Past this variance of its logarithm, the mean of the deflator rests on paths too rare to draw.
-_WILD_DEFLATOR = 4.0
+_LARGEST_DEFLATOR_VARIANCE = 4.0
 
 
 class ForwardPaths(NamedTuple):
@@ -99,25 +99,25 @@ class LogEulerDynamics(CurveDynamics):
         variance = self.diffusion.variance(start, end)[:, None]
         return safe_sqrt(variance), variance
 
-    def _pull(self, noise: Array, drift: Array, deviation: Array) -> Array:
-        """The drift of X over a step, if it stayed at this state's."""
+    def _drift(self, noise: Array, drift: Array, deviation: Array) -> Array:
+        """The drift of X over a step, with the forwards frozen at this state."""
         q = self.today.elasticity[:, None]
         grown = q * jnp.exp(_log(noise, drift))
         signs = jnp.tri(len(q), dtype=q.dtype) - self._early[None]
-        pull = (signs * self.diffusion.correlation) @ (deviation * grown / (1 - q + grown))
-        return deviation * pull
+        weighted = (signs * self.diffusion.correlation) @ (deviation * grown / (1 - q + grown))
+        return deviation * weighted
 
     def advance(self, state: _State, step: tuple[Array, Array], normals: Array) -> _State:
         deviation, variance = step
         noise = state.noise + deviation * (self.root @ normals)
-        return _State(noise, state.drift + self._pull(*state, deviation) - 0.5 * variance)
+        return _State(noise, state.drift + self._drift(*state, deviation) - 0.5 * variance)
 
     def _changes(self, state: _State) -> Array:
         """The relative change in each 1 + τF, for states stacked in front."""
         return self.today.elasticity[None, :, None] * jnp.expm1(_log(*state))
 
     def observer(self, times: Array) -> Callable[[_State], ForwardPaths]:
-        known = times <= reach(self.diffusion.times[-1])
+        known = times <= time_limit(self.diffusion.times[-1])
         discount = self.curve.discount(times)[:, None]
 
         def on_paths(growth: Array, time: Array) -> Array:
@@ -136,7 +136,7 @@ class LogEulerDynamics(CurveDynamics):
         return observe
 
     def valuer(self, swap: Underlying, amount: Entries, expiry: Array) -> Callable[..., Outcome]:
-        total, later = swap.layout.total(amount), after(self.diffusion.on_dates(swap, amount))
+        total, later = swap.layout.total(amount), sum_after(self.diffusion.on_dates(swap, amount))
 
         # Horner's rule on the change from today's value, which keeps the digits of a small move.
         def discount_back(sums: tuple[Array, Array], forward: tuple[Array, ...]) -> tuple:
@@ -174,7 +174,7 @@ class LogEulerDynamics(CurveDynamics):
             (diffusion.times[None, :-1] < time[:, None]).astype(expiry.dtype)
             for time in (last, expiry)
         )
-        usable = of_bond(early * (1 - behind)) < _WILD_DEFLATOR
+        usable = of_bond(early * (1 - behind)) < _LARGEST_DEFLATOR_VARIANCE
         return jnp.where(usable, of_bond(ahead * (1 - early)), jnp.inf)
 
 
@@ -184,5 +184,5 @@ class PredictorCorrectorDynamics(LogEulerDynamics):
     def advance(self, state: _State, step: tuple[Array, Array], normals: Array) -> _State:
         deviation, variance = step
         guess = super().advance(state, step, normals)
-        other = state.drift + self._pull(*guess, deviation) - 0.5 * variance
+        other = state.drift + self._drift(*guess, deviation) - 0.5 * variance
         return guess._replace(drift=0.5 * (guess.drift + other))

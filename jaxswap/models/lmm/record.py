@@ -1,4 +1,4 @@
-"""The market model's record, and its recipe: its grid, its vols' knots and what is held."""
+"""The market model's registration, and its default fit: grid, knots and fixed parameters."""
 
 from typing import Any
 
@@ -25,15 +25,16 @@ _KNOTS = {
 # Quotes at the money say nothing of the shift. This one leaves rates close to normal, as markets'
 # smiles are, and keeps the formula accurate at long expiries.
 _SHIFT = 0.1
-# Nor can they well tell correlation from the shape of the vols.
+# They also barely separate correlation from the shape of the vols, so that is fixed too.
 _DECAY, _FLOOR = 0.2, 0.3
 _SMOOTHING = 0.3
 
 
 def _start(quotes: QuotedVols) -> tuple[DisplacedLMM, dict[str, Any]]:
-    """Smoothing ties each vol to its neighbours, and two of the three factors start from a fixed 1.
+    """The starting model and the options of its fit.
 
-    So the minimum is isolated, however few the quotes, and there are no bounds for it to rest on.
+    Smoothing ties each vol to its neighbours, and two of the three factors start from a fixed 1.
+    So the minimum is isolated, however few the quotes, and no bounds are needed.
     """
     last = max(float(quotes.end.max()), _HORIZON)
     far = np.arange(_NEAR_DATES[-1] + 1, last + _FAR_PERIOD, _FAR_PERIOD)
@@ -54,7 +55,7 @@ def _start(quotes: QuotedVols) -> tuple[DisplacedLMM, dict[str, Any]]:
     return model, {"fixed": fixed, "smoothing": _SMOOTHING}
 
 
-# A path of all the forwards is dear, but its controls are good.
+# Paths of all the forwards are costly, but good control variates mean that few are needed.
 _RECIPE = Recipe(_start, options=(), check_paths=2**12)
 _PARTS = (AbcdVol, ExponentialCorrelation, SchoenmakersCoffey, SeparableVol)
 RECORDS = (ModelRecord(DisplacedLMM, (DisplacedSwapRate(),), {"lmm": _RECIPE}, _PARTS),)

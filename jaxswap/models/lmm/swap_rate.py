@@ -19,7 +19,7 @@ from jaxtyping import Array
 from jaxswap.core.arrays import pick
 from jaxswap.core.tiles import map_tiles
 from jaxswap.engines.swap_rate import Law
-from jaxswap.models.lmm.grid import Diffusion, Today, after
+from jaxswap.models.lmm.grid import Diffusion, Today, sum_after
 from jaxswap.numerics.elementary import negligible
 from jaxswap.products.schedules import Floating
 from jaxswap.products.valuation import Underlying
@@ -41,19 +41,19 @@ def legs(diffusion: Diffusion, swap: Underlying) -> tuple[Array, Array]:
 def _deviation(loading: Array, covariance: Array) -> tuple[Array, Array]:
     """√V and its inverse, or zeros."""
     variance = (loading * covariance).sum(axis=-1)
-    moves = variance > negligible(variance.dtype) ** 2
-    inverse = jnp.where(moves, jax.lax.rsqrt(jnp.where(moves, variance, 1)), 0)
+    has_vol = variance > negligible(variance.dtype) ** 2
+    inverse = jnp.where(has_vol, jax.lax.rsqrt(jnp.where(has_vol, variance, 1)), 0)
     return variance * inverse, inverse
 
 
 def projection(today: Today, rate: Array, annuity: Array, covariance: Array) -> Law:
-    """The law from e and r, which are the `legs` summed `after` each forward, and Cz."""
+    """The law from e and r, which are `sum_after` of the `legs`, and from Cz."""
     q = today.elasticity[None]
     deviation, inverse = _deviation(rate * q, covariance)
     regression = covariance * inverse[:, None]
     u = q * regression
-    so_far = u @ np.tri(q.size, dtype=q.dtype).T
-    curvature = (rate * u * (regression - 2 * so_far)).sum(axis=1)
+    cumulative = u @ np.tri(q.size, dtype=q.dtype).T
+    curvature = (rate * u * (regression - 2 * cumulative)).sum(axis=1)
     return Law(deviation, 2 * (annuity * u).sum(axis=1) + curvature * inverse)
 
 
@@ -85,7 +85,7 @@ def projected_law(diffusion: Diffusion, today: Today, swap: Underlying, expiry: 
     covariance = _covariances(diffusion)
 
     def law(expiry: Array, *by_date: Array) -> Law:
-        rate, annuity = map(after, by_date)
+        rate, annuity = map(sum_after, by_date)
         return projection(today, rate, annuity, covariance(expiry, rate * today.elasticity[None]))
 
     return map_tiles(law, (expiry, *legs(diffusion, swap)), _tile_size(today))
@@ -97,15 +97,15 @@ def frozen_law(
     """With S = Σ wₖFₖ and the weights held at today's, so that S + shift = Σ wₖXₖ (Zhou, 2021)."""
     covariance = _covariances(diffusion)
     begun, ended = (
-        diffusion.shared_out(periods.layout, time, periods.notional)
+        diffusion.split_to_grid(periods.layout, time, periods.notional)
         for time in (periods.start, periods.end)
     )
-    notional = after(ended - begun)
-    worth = jnp.diff(diffusion.times) * today.discount[1:] * today.shifted
+    notional = sum_after(ended - begun)
+    weights = jnp.diff(diffusion.times) * today.discount[1:] * today.shifted
 
     def law(expiry: Array, loading: Array) -> Law:
         deviation, level = _deviation(loading, covariance(expiry, loading))[0], loading.sum(axis=1)
         return Law(deviation, deviation / jnp.where(level > 0, level, 1))
 
-    loadings = notional * worth[None] / swap.annuity[:, None]
+    loadings = notional * weights[None] / swap.annuity[:, None]
     return map_tiles(law, (expiry, loadings), _tile_size(today))

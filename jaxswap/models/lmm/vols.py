@@ -38,7 +38,7 @@ class Form(eqx.Module):
 
     @abc.abstractmethod
     def _in_range(self) -> Bool[Array, ""]:
-        """Whether finite parameters are also valid. A half in every place must be harmless."""
+        """Whether finite parameters are valid. Invalid ones become 0.5, which must be safe."""
 
     @abc.abstractmethod
     def _table(self, times: Float[Array, " n+1"]) -> Float[Array, "n n"]: ...
@@ -87,12 +87,12 @@ def _at(factor: Any, time: Array) -> Array:
 
 
 def _root_mean_square(shares: Array, values: Array) -> Array:
-    """Over the last axis. Values all zero would have no slope, so there it is their mean."""
+    """Over the last axis. If all values are zero it is their mean, which has a derivative."""
     square = (shares * values**2).sum(axis=-1)
     return jnp.where(square > 0, safe_sqrt(square), (shares * values).sum(axis=-1))
 
 
-def _over(factor: Piecewise, lower: Array, upper: Array) -> Array:
+def _rms_between(factor: Piecewise, lower: Array, upper: Array) -> Array:
     """The root mean square of a step function between two times."""
     knots = jax.lax.stop_gradient(factor.knots)
     ends = jnp.pad(knots, 1, constant_values=(-jnp.inf, jnp.inf))
@@ -160,12 +160,12 @@ class SeparableVol(VolForm):
         if self.by_forward is not None:
             table *= _at(self.by_forward, times[:-1])[None]
         if isinstance(self.by_lag, Piecewise):
-            table *= _over(self.by_lag, *_lags(times))
+            table *= _rms_between(self.by_lag, *_lags(times))
         elif self.by_lag is not None:
             lag = np.arange(count)[None] - np.arange(count)[:, None] - 1
             table *= self.by_lag[np.maximum(lag, 0)] if self.by_lag.ndim else self.by_lag
         if isinstance(self.by_period, Piecewise):
-            table *= _over(self.by_period, times[:-1, None], times[1:, None])
+            table *= _rms_between(self.by_period, times[:-1, None], times[1:, None])
         elif self.by_period is not None:
             table *= _at(self.by_period, times[:-1])[:, None]
         return table

@@ -42,14 +42,16 @@ def draw_chart(chart: Chart, ax: "Axes | None") -> "Axes":
     ax = _titled(ax, chart.title, chart.x_label, chart.y_label)
     (low, high), handles = chart.y_limits, []
     for name, style, x, y, colour in chart.series:
-        shown, ink = np.clip(y, low, high), colour or matplotlib.rcParams["text.color"]
+        shown, line_colour = np.clip(y, low, high), colour or matplotlib.rcParams["text.color"]
         # An escaped dollar sign stays plain in any legend that the user makes later.
         label = printable(name).replace("$", r"\$")
-        handles += ax.plot(x, shown, color=ink, label=label, **_STYLES[style])
+        handles += ax.plot(x, shown, color=line_colour, label=label, **_STYLES[style])
         for at, level, quoted in zip(x, shown, y, strict=True) if style == "suspect" else ():
             text = f"{quoted:.1f}" + " ↑" * int(quoted > high) + " ↓" * int(quoted < low)
             offset = (7, -11 if level > (low + high) / 2 else 4)
-            ax.annotate(text, (at, level), offset, textcoords="offset points", color=ink, **_PLAIN)
+            ax.annotate(
+                text, (at, level), offset, textcoords="offset points", color=line_colour, **_PLAIN
+            )
     ax.set_ylim(low, high)
     if chart.log_time:
         ax.set_xscale("log")
@@ -64,7 +66,7 @@ def draw_chart(chart: Chart, ax: "Axes | None") -> "Axes":
 
 
 def draw_grid(
-    grid: HeatMap, write: Callable[[float], str], ax: "Axes | None", reach: float | None = None
+    grid: HeatMap, formatter: Callable[[float], str], ax: "Axes | None", limit: float | None = None
 ) -> "Axes":
     from matplotlib.colors import LinearSegmentedColormap, to_rgba
     from matplotlib.patches import Rectangle
@@ -74,14 +76,14 @@ def draw_grid(
     sides += [to_rgba(POSITIVE, 0), to_rgba(POSITIVE, STRONGEST_TINT)]
     stops = (0, 0.5, 0.5, 1) if grid.signed else (0, 1)
     colours = LinearSegmentedColormap.from_list("jaxswap", list(zip(stops, sides, strict=True)))
-    low, high = grid.limits(reach)
-    ax.imshow(np.ma.array(grid.values, mask=~grid.sound), colours, aspect="auto", clim=(low, high))
+    low, high = grid.limits(limit)
+    ax.imshow(np.ma.array(grid.values, mask=~grid.usable), colours, aspect="auto", clim=(low, high))
     ax.set_xticks(range(len(grid.columns)), grid.columns)
     ax.set_yticks(range(len(grid.rows)), grid.rows)
     ax.grid(False)
     for row, column in np.argwhere(grid.present):
         value, marked = grid.values[row, column], bool(grid.marked[row, column])
-        text = ("none" if np.isnan(value) else write(value)) + "*" * marked
+        text = ("none" if np.isnan(value) else formatter(value)) + "*" * marked
         ax.text(column, row, text, ha="center", va="center", size="x-small", in_layout=False)
         if marked:
             ax.add_patch(Rectangle((column - 0.5, row - 0.5), 1, 1, fill=False, ec=MARKED, lw=2))

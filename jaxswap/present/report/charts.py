@@ -24,7 +24,7 @@ _MOST_LINES = 5
 
 
 class Series(NamedTuple):
-    """`style` is line, dotted (a line with dots), dots or suspect. No colour means ink."""
+    """`style` is line, dotted (a line with dots), dots or suspect. No colour means the text's."""
 
     name: str
     style: str
@@ -50,7 +50,7 @@ class Chart(NamedTuple):
 
     @property
     def y_limits(self) -> tuple[float, float]:
-        """Suspect quotes have no say, since one misprint would flatten all the rest."""
+        """The y axis's range. Suspect quotes are ignored, or a misprint would flatten it."""
         known = [y for s in self.series if s.style != "suspect" for y in s.y if np.isfinite(y)]
         low, high = min(known, default=0.0), max(known, default=1.0)
         if self.from_zero and low >= 0:
@@ -98,8 +98,8 @@ def term_chart(grid: HeatMap) -> Chart:
     times, count = np.array([years_of(row) for row in grid.rows]), len(grid.columns)
     chosen = np.unique(np.linspace(0, count - 1, _MOST_LINES).round().astype(int))
     series = [
-        _series(f"{grid.columns[k]} tenor", "dotted", times[sound], grid.values[sound, k], colour)
-        for k, colour, sound in zip(chosen, COLOURS, grid.sound.T[chosen], strict=False)
+        _series(f"{grid.columns[k]} tenor", "dotted", times[usable], grid.values[usable, k], colour)
+        for k, colour, usable in zip(chosen, COLOURS, grid.usable.T[chosen], strict=False)
     ]
     rows, columns = np.nonzero(grid.marked[:, chosen])
     series += _suspects(times[rows], grid.values[rows, chosen[columns]])
@@ -159,7 +159,7 @@ def error_chart(results: Mapping[int, ModelResult], by: str) -> Chart:
 
 
 def vol_chart(model: Any, colour: int = 0) -> Chart | None:
-    """A short-rate model's vols against time. The first factor has the given one of `COLOURS`."""
+    """A short-rate model's vols against time. The first factor has `COLOURS[colour]`."""
     vol = getattr(model, "vol", None)
     if vol is None or not isinstance(model, GaussianModel | Cheyette | LognormalModel):
         return None

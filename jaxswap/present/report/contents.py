@@ -31,11 +31,11 @@ def rms(values: Iterable[float]) -> float:
 
 
 class Scan(NamedTuple):
-    """What `find_arbitrage` found at `nodes`, within `reach` standard deviations of the forward."""
+    """The arbitrage found at `nodes`, within `deviations` standard deviations of the forward."""
 
     nodes: Sequence[tuple[str, str]]
-    reach: float
-    found: Sequence[Arbitrage]
+    deviations: float
+    arbitrages: Sequence[Arbitrage]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ class ModelResult:
 
     @functools.cached_property
     def fitted(self) -> dict[Label, float]:
-        """The errors that count: those that there are, at quotes that were not left out."""
+        """The finite errors at the quotes that were fitted."""
         unused = set(itertools.compress(self.market.vol_labels, ~used_quotes(self.market)))
         return {k: x for k, x in self.errors.items() if k not in unused and math.isfinite(x)}
 
@@ -83,7 +83,7 @@ class ModelResult:
 
 
 class BookRisk(NamedTuple):
-    """`terms` is a `value_table`. `basis` completes "the risk ...", as "under g2" does."""
+    """A book and its risk. `terms` is a `value_table`; `basis` is a phrase like "under g2"."""
 
     trades: Trades
     terms: Table

@@ -44,8 +44,8 @@ def _smiles(market: Market, results: dict[int, ModelResult]) -> list[dict[str, A
     return groups
 
 
-def _reaches(results: Sequence[ModelResult]) -> list[float]:
-    """The error that has the fullest colour in each model's maps. A twentieth may exceed it.
+def _colour_limits(results: Sequence[ModelResult]) -> list[float]:
+    """The end of the colour scale for each model's errors: about their 95th percentile.
 
     Models share one scale, but for any that would be blank or saturated on it.
     """
@@ -72,12 +72,12 @@ def _models(results: Sequence[ModelResult]) -> dict[str, Any]:
                 "result": result,
                 "status": tables.status_of(result),
                 "colour": charts.COLOURS[k % len(charts.COLOURS)],
-                "reach": reach,
-                "residuals": tables.residual_tables(result, reach),
+                "colour_limit": limit,
+                "residuals": tables.residual_tables(result, limit),
                 "parameters": tables.model_tables(result),
                 "chart": charts.vol_chart(result.fit.model, k) if result.converged else None,
             }
-            for k, (result, reach) in enumerate(zip(results, _reaches(results), strict=True))
+            for k, (result, limit) in enumerate(zip(results, _colour_limits(results), strict=True))
         ],
     }
 
@@ -97,7 +97,7 @@ def render(contents: Contents) -> str:
     import jinja2
 
     market, results, book, notes, documents = contents
-    # Interpolated quotes are no fit, and would only repeat the market's own smiles and faults.
+    # A cube of the quoted vols would only repeat the market's own smiles and arbitrages.
     fitted = {
         k: result
         for k, result in enumerate(results)

@@ -39,13 +39,13 @@ def _result(name: str, fit: Fit, market: Market) -> ModelResult:
 
 
 def _named(named: Any) -> dict[str, Any]:
-    """Models or fits by name. One on its own has the name of the model's class."""
+    """Models or fits by name. A single one is named after the model's class."""
     if isinstance(named, Mapping):
         return {str(name): item for name, item in named.items()}
     return {type(named.model if isinstance(named, Fit) else named).__name__: named}
 
 
-def _usable(risk: Sensitivities) -> None:
+def _require_risk(risk: Sensitivities) -> None:
     require_type(risk, Sensitivities, "the result of sensitivities")
     if risk.status:
         raise InputError(f"there are no sensitivities to draw: {risk.message}")
@@ -102,9 +102,9 @@ def plot_residuals(
     if (grid := result.residuals(bool(smiles))) is None:
         raise InputError(f"the fit has no quotes {'off' if smiles else 'at'} the money")
     # Rounding errors must not fill the colour scale.
-    reach = max(grid.limits()[1], 0.1)
-    form = "{:+z.2f}" if reach < 1 else "{:+z.1f}"
-    return axes.draw_grid(grid._replace(title=grid.title + result.name), form.format, ax, reach)
+    limit = max(grid.limits()[1], 0.1)
+    form = "{:+z.2f}" if limit < 1 else "{:+z.1f}"
+    return axes.draw_grid(grid._replace(title=grid.title + result.name), form.format, ax, limit)
 
 
 def plot_errors(
@@ -129,13 +129,13 @@ def plot_model_vol(model: Any, *, ax: "Axes | None" = None) -> "Axes":
 
 def plot_delta(risk: Sensitivities, *, ax: "Axes | None" = None) -> "Axes":
     """The delta ladder: a bar for each curve quote."""
-    _usable(risk)
+    _require_risk(risk)
     return axes.draw_bars(risk.delta, "Delta", "Curve quote", "Change in value for +1 bp", ax)
 
 
 def plot_vega(risk: Sensitivities, *, smiles: bool = False, ax: "Axes | None" = None) -> "Axes":
     """A heat map of `risk.vega_grid`, or with `smiles` of the smiles' quotes by strike."""
-    _usable(risk)
+    _require_risk(risk)
     vega: Mapping[Any, float] = risk.vega or {}
     if (grid := (strike_map if smiles else vega_map)(vega, _VALUE)) is None:
         raise InputError("the book has no vega" + " off the money" * bool(smiles))

@@ -33,15 +33,15 @@ def _path(x: np.ndarray, y: np.ndarray) -> str:
 def layout(chart: Chart) -> dict[str, Any]:
     """The ticks, lines and dots that the template draws."""
 
-    def warp(x: Any) -> Any:
+    def on_axis(x: Any) -> Any:
         return np.log(np.maximum(x, 1e-3)) if chart.log_time else np.asarray(x)
 
-    every = warp(np.concatenate([series.x for series in chart.series]))
-    margin = _MARGIN * np.ptp(every) or 0.5
-    (left, right), (low, high) = (every.min() - margin, every.max() + margin), chart.y_limits
+    all_x = on_axis(np.concatenate([series.x for series in chart.series]))
+    margin = _MARGIN * np.ptp(all_x) or 0.5
+    (left, right), (low, high) = (all_x.min() - margin, all_x.max() + margin), chart.y_limits
 
     def across(x: Any) -> Any:
-        return np.round(100 * (warp(x) - left) / (right - left), 2)
+        return np.round(100 * (on_axis(x) - left) / (right - left), 2)
 
     def down(y: Any) -> Any:
         return np.round(100 * (high - np.clip(y, low, high)) / (high - low), 2)

@@ -72,15 +72,15 @@ def comparison_table(results: Sequence[ModelResult]) -> Table:
     return table_of("Model less market (bp of normal vol)", header, rows, labels=2)
 
 
-def residual_tables(result: ModelResult, reach: float) -> list[Table]:
-    """A heat map is left out if the model reprices all of it."""
+def residual_tables(result: ModelResult, limit: float) -> list[Table]:
+    """Heat maps of the model's errors, without any that it reprices exactly."""
     tables = []
     caps = cap_map("Model less market, for caps (bp of normal flat vol)", result.errors)
     for grid in filter(None, [*map(result.residuals, (False, True)), caps]):
         errors = np.abs(grid.values[~grid.marked])
         if not (errors < EXACT).all():
             form = "{:+z.2f}" if (errors[np.isfinite(errors)] < 1).all() else "{:+z.1f}"
-            tables.append(grid.table(form.format, reach))
+            tables.append(grid.table(form.format, limit))
     return tables
 
 
@@ -114,14 +114,14 @@ def breach_table(market: Market, results: Sequence[ModelResult]) -> Table:
 
 
 def scan_table(scan: Scan) -> Table:
-    """The widest runs of strikes come first."""
+    """A row for each range of strikes with arbitrage, the widest first."""
     rows = [
         (
             " x ".join(scan.nodes[region.smile[0]]),
             _FAULTS[region.test],
             *(f"{100 * x:z.2f}" for x in (region.lowest_strike, region.highest_strike)),
         )
-        for region in sorted(scan.found, key=lambda x: x.lowest_strike - x.highest_strike)
+        for region in sorted(scan.arbitrages, key=lambda x: x.lowest_strike - x.highest_strike)
     ]
     return table_of("", ["smile", "fault", "from strike (%)", "to strike (%)"], rows, labels=2)
 
