@@ -47,6 +47,12 @@ def sample_path(name: str = "market.toml") -> Path:
     return _SAMPLE / name
 
 
+def market_path(source: Any) -> Path:
+    """The file that `source` names: itself, or the `market.toml` in it if it is a folder."""
+    path = files.as_path(source)
+    return path / "market.toml" if os.path.isdir(path) else path
+
+
 def load_market(
     source: str | Path | Mapping[str, Any], *, fixings: Any = None, keep_suspect: bool = False
 ) -> Market:
@@ -68,8 +74,7 @@ def load_market(
         return _from_settings(
             settings, _fixing_settings(settings, None) + extra_fixings, notes, keep_suspect
         )
-    path = files.as_path(source)
-    path = path / "market.toml" if os.path.isdir(path) else path
+    path = market_path(source)
     if path.suffix.lower() in (".xlsx", ".xlsm", ".xls"):
         raise InputError(f"{path}: {_ONE_TABLE}")
     text = files.read_text(path)

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import os
 import re
 import tomllib
 from collections.abc import Mapping
@@ -10,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxswap.core.errors import InputError
-from jaxswap.io.market_file import load_market
+from jaxswap.io.market_file import load_market, market_path
 from jaxswap.io.settings import Settings
 from jaxswap.io.tables import files
 from jaxswap.market.conventions import currency_of
@@ -22,17 +21,12 @@ _KEYS = ("markets", "currency", "fx")
 _PER_DOLLAR = dict.fromkeys(("USD", "EUR", "GBP", "CHF", "CAD", "AUD"), 1.0) | {"JPY": 100.0}
 
 
-def _path(source: Any) -> Path:
-    path = files.as_path(source)
-    return path / "market.toml" if os.path.isdir(path) else path
-
-
 def names_markets(source: Any) -> bool:
     """Whether this is for `load_markets`, and not for `load_market`."""
     if isinstance(source, Mapping):
         return isinstance(source, Markets) or "markets" in source
     with contextlib.suppress(InputError, TypeError):
-        if (path := _path(source)).suffix.lower() == ".toml":
+        if (path := market_path(source)).suffix.lower() == ".toml":
             return bool(re.search(r"(?mi)^\s*markets\s*=", files.read_text(path)))
     return False
 
@@ -40,7 +34,7 @@ def names_markets(source: Any) -> bool:
 def _settings(source: Any) -> Settings:
     if isinstance(source, Mapping):
         return Settings("the markets", source, _KEYS, Path())
-    text = files.read_text(path := _path(source))
+    text = files.read_text(path := market_path(source))
     try:
         return Settings(str(path), tomllib.loads(text), _KEYS, path.parent)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -14,15 +14,12 @@ from jaxswap.market.market import (
     cap_surface_of,
     cap_vols,
     curve_quotes,
-    levels_of,
     quoted_vols,
     used_quotes,
     vol_nodes,
 )
 from jaxswap.market.shocks import Levels
 from jaxswap.market.surface import years_of
-
-__all__ = ["Levels", "daily_moves", "levels_of", "quote_moves"]
 
 
 def _changes(

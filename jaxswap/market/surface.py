@@ -81,6 +81,11 @@ def in_matrix(label: Label) -> bool:
     return not label[2] and not cap_strike(label)
 
 
+def is_off_the_money(label: Label) -> bool:
+    """Whether the label is a swaption's with an offset, or a cap's with a fixed strike."""
+    return bool(label[2]) or cap_strike(label) not in (None, "ATM")
+
+
 def point_name(label: Label) -> str:
     if cap_strike(label):
         return f"{label[0]} {label[1]}"

@@ -96,11 +96,11 @@ def _flattened(items: Mapping[str, Any], prefix: str = "") -> Any:
             yield f"{prefix}{name}", ", ".join(map(str, value)) if type(value) is list else value
 
 
-def checked_target(path: Any) -> Path:
+def checked_target(path: Any, suffixes: Sequence[str] = SUFFIXES) -> Path:
     """The path, if it can be written. Call it before the work, so that a bad name fails early."""
     path = as_path(path)
-    if path.suffix.lower() not in SUFFIXES:
-        raise InputError(f"{path}: the name must end in one of {', '.join(SUFFIXES)}")
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: the name must end in one of {', '.join(suffixes)}")
     if not os.path.isdir(path.parent):
         raise InputError(f"{path}: cannot be written: there is no such folder")
     return path

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from jaxswap.core.text import counted
-from jaxswap.market.surface import Label, cap_strike
+from jaxswap.market.surface import Label, is_off_the_money
 from jaxswap.present.document import About, Document
 from jaxswap.present.table import Amounts, Table, View, table_of
 from jaxswap.present.trade_table import trade_table
@@ -52,12 +52,8 @@ def _by_node(risk: Sensitivities) -> dict[str, float]:
     return nodes
 
 
-def _is_wing(label: Label) -> bool:
-    return bool(label[2]) or cap_strike(label) not in (None, "ATM")
-
-
 def _wings(risk: Sensitivities) -> dict[Label, float]:
-    return {label: x for label, x in (risk.vega or {}).items() if _is_wing(label)}
+    return {label: x for label, x in (risk.vega or {}).items() if is_off_the_money(label)}
 
 
 def _compared(before: Any, after: Any) -> list[tuple[Any, float, float, float]]:

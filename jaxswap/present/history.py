@@ -18,7 +18,7 @@ from jaxswap.market.stripping import MARGIN, without_padding
 from jaxswap.market.surface import node_years, point_name
 from jaxswap.models.vanilla.caplets import CapletModel, StrippedVols
 from jaxswap.models.vanilla.cube import BachelierCube
-from jaxswap.present.parameters import knot_name, vol_unit
+from jaxswap.present.parameters import knot_name, stripped_atm_vols, vol_unit
 from jaxswap.present.results import smile_table
 from jaxswap.present.table import IsoDate, Table, View
 
@@ -80,9 +80,7 @@ def _of_caplets(model: Any) -> Iterator[tuple[Key, float]]:
     """A caplet model's parameters by bucket. Of stripped vols, those at the money."""
     model = on_host(without_padding(model))
     if isinstance(model, StrippedVols):
-        rows = zip(model.centre, model.vol, strict=True)
-        vols = [np.interp(x, model.strikes, row) if row.size else 0.0 for x, row in rows]
-        columns = {"vol": np.add(vols, model.correction)}
+        columns = {"vol": stripped_atm_vols(model)}
     else:
         columns = {name: getattr(model, name) for name in model.parameters}
     for name, column in columns.items():

@@ -1,7 +1,6 @@
 """A history's errors and parameters against the date."""
 
 import io
-import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxswap.core.arrays import require_choice
-from jaxswap.core.errors import InputError
-from jaxswap.io.tables.files import as_path, write_atomically
+from jaxswap.io.tables.files import write_atomically
+from jaxswap.present.document import checked_target
 from jaxswap.present.history import CONVERGED, Day, series_of, unit_of
 from jaxswap.present.report.axes import draw_chart
 from jaxswap.present.report.charts import COLOURS, Chart, Series
@@ -85,13 +84,7 @@ def draw_history(days: Sequence[Day], name: str, ax: "Axes | None") -> "Axes":
 
 
 def checked_picture(path: Any) -> Path:
-    """Called before the work, so that a wrong name costs no waiting."""
-    path = as_path(path)
-    if path.suffix.lower() not in _SUFFIXES:
-        raise InputError(f"{path}: the name must end in one of {', '.join(_SUFFIXES)}")
-    if not os.path.isdir(path.parent):
-        raise InputError(f"{path}: cannot be written: there is no such folder")
-    return path
+    return checked_target(path, _SUFFIXES)
 
 
 def write_picture(days: Sequence[Day], title: str, path: Any) -> None:

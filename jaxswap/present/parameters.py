@@ -45,6 +45,13 @@ def _listed(array: np.ndarray) -> str:
     return "; ".join(", ".join(f"{x:z.4g}" for x in row) for row in np.atleast_2d(array))
 
 
+def stripped_atm_vols(model: StrippedVols) -> np.ndarray:
+    """Each bucket's vol at its ATM strike."""
+    rows = zip(model.centre, model.vol, strict=True)
+    vols = [np.interp(x, model.strikes, row) if row.size else 0.0 for x, row in rows]
+    return np.add(vols, model.correction)
+
+
 def _caplet_table(model: Any) -> Table:
     """A row for each bucket of caplets."""
     model = on_host(without_padding(model))
@@ -55,11 +62,7 @@ def _caplet_table(model: Any) -> Table:
         title = f"Caplets' smiles, with a beta of {model.beta:g} and a shift of {model.shift:g}"
         return Table(columns, title=title)
     if model.correction.any():
-        money = zip(model.centre, model.vol, model.correction, strict=True)
-        vols = [
-            (np.interp(x, model.strikes, row) if row.size else 0) + more for x, row, more in money
-        ]
-        columns["ATM"] = [f"{1e4 * x:.2f}" for x in vols]
+        columns["ATM"] = [f"{1e4 * x:.2f}" for x in stripped_atm_vols(model)]
     for strike, column in zip(model.strikes, model.vol.T, strict=True):
         columns[f"{100 * strike:.6g}%"] = [f"{1e4 * x:.2f}" for x in column]
     return Table(columns, title="Caplets' stripped normal vol (bp)")

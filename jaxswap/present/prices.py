@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxswap.present.document import About, Document, stamped, with_skipped
 from jaxswap.present.subtotals import By, Groups, beside, subtotals
-from jaxswap.present.table import Table, View, row_count, table_of
+from jaxswap.present.table import Table, View, formatted, row_count, table_of
 from jaxswap.products.trades import Skipped
 from jaxswap.risk.results import Buckets, Sensitivities, by_node, numbered
 
@@ -55,25 +55,21 @@ class Prices(NamedTuple):
         return _PriceDocument(self.about, self.summary, tables, sections, self.skipped)
 
 
-def _cells(form: str, values: Sequence[Any], scale: float = 1) -> list[str]:
-    return ["" if x is None else format(scale * x, form) for x in values]
-
-
 def _amounts(values: Sequence[float]) -> list[str]:
     """The values as text, followed by their total."""
-    return _cells("z,.2f", [*values, math.fsum(values)])
+    return formatted("z,.2f", [*values, math.fsum(values)])
 
 
 def _terms_view(column: Mapping[str, list[Any]]) -> dict[str, list[str]]:
     keys = list(zip(column["position"], column["side"], column["product"], strict=True))
     names = {key: " ".join(filter(None, dict.fromkeys(key))) for key in set(keys)}
     columns = {"product": [names[key] for key in keys]}
-    columns["notional"] = _cells(",.0f", column["notional"])
+    columns["notional"] = formatted(",.0f", column["notional"])
     columns |= {name: [day or "" for day in column[name]] for name in ("expiry", "end")}
     if len(set(column["index"])) > 1:
         columns["index"] = column["index"]
-    columns["vol bp"] = _cells(".2f", column["vol_bp"])
-    columns["premium bp"] = _cells("z.2f", column["premium_bp"])
+    columns["vol bp"] = formatted(".2f", column["vol_bp"])
+    columns["premium bp"] = formatted("z.2f", column["premium_bp"])
     last = list(column).index("premium_bp")
     headings = (x for x in list(column)[last + 1 :] if x not in GREEKS)
     return columns | beside(
@@ -88,7 +84,7 @@ def price_view(table: Table, currency: str = "") -> View:
     columns = {"trade": [*column["id"], "total"]}
     if currency:
         columns["currency"] = [*column["currency"], ""]
-        columns["npv"] = [*_cells("z,.2f", column["npv"]), ""]
+        columns["npv"] = [*formatted("z,.2f", column["npv"]), ""]
         columns[f"in {currency}"] = _amounts(column["converted"])
     else:
         columns["npv"] = _amounts(column["npv"])
@@ -97,7 +93,7 @@ def price_view(table: Table, currency: str = "") -> View:
     rates = {"forward %": (".4f", 100), "strike %": (".4f", 100), "annuity": (".6f", 1)}
     for name, (form, scale) in rates.items():
         values = np.where(live, column[name.split()[0]], np.array(None)).tolist()
-        columns[name] = [*_cells(form, values, scale), ""]
+        columns[name] = [*formatted(form, values, scale), ""]
     terms = _terms_view(column) if "product" in column else {}
     columns |= {name: [*cells, ""] for name, cells in beside(columns, terms).items() if any(cells)}
     return [Table(columns, labels=1 + bool(currency))]
@@ -115,7 +111,7 @@ def subtotal_view(table: Table) -> View:
             columns[name] = [*(x or "(none)" for x in values), "total" * (not k)]
         else:
             counts = name == "trades"
-            columns[name] = _cells(",d", [*values, sum(values)]) if counts else _amounts(values)
+            columns[name] = formatted(",d", [*values, sum(values)]) if counts else _amounts(values)
     return [Table(columns, table.labels)]
 
 

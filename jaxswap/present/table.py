@@ -127,6 +127,11 @@ def table_of(
     return Table(columns, labels, title)
 
 
+def formatted(form: str, values: Iterable[Any], scale: float = 1) -> list[str]:
+    """Each value times `scale`, as text. None is an empty cell."""
+    return ["" if x is None else format(scale * x, form) for x in values]
+
+
 def row_count(table: Table) -> int:
     return len(next(iter(table.columns.values()), ()))
 

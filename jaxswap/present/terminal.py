@@ -1,6 +1,6 @@
 """Results as the command shows them: each a list of tables and lines of text."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,12 +16,8 @@ from jaxswap.models.vanilla.cube import BachelierCube
 from jaxswap.numerics.piecewise import Piecewise, steps_of
 from jaxswap.present.heat_maps import cap_map, heat_map
 from jaxswap.present.parameters import knot_name, parameter_tables, smiles_table, vol_unit
-from jaxswap.present.table import Table, View, table_of
+from jaxswap.present.table import Table, View, formatted, table_of
 from jaxswap.products.trades import Skipped
-
-
-def _each(form: str, values: Iterable[Any], scale: float = 1) -> list[str]:
-    return [format(scale * value, form) for value in values]
 
 
 def curve_view(table: Table) -> View:
@@ -29,9 +25,9 @@ def curve_view(table: Table) -> View:
     columns = {
         "quote": column["quote"],
         "pillar": column["date"],
-        "rate %": _each(".5f", column["rate"], 100),
-        "discount": _each(".10f", column["discount"]),
-        "zero %": _each(".5f", column["zero_rate"], 100),
+        "rate %": formatted(".5f", column["rate"], 100),
+        "discount": formatted(".10f", column["discount"]),
+        "zero %": formatted(".5f", column["zero_rate"], 100),
     }
     return [Table(columns, labels=2)]
 
@@ -45,7 +41,7 @@ def cashflow_view(table: Table) -> View:
     for name in names[: names.index("optional") + 1]:
         column = table.columns[name]
         if name in forms:
-            cells = _each(forms[name], column, 100 if name == "rate" else 1)
+            cells = formatted(forms[name], column, 100 if name == "rate" else 1)
             column = ["" if cell == "nan" else cell for cell in cells]
         elif name in ("fixed", "optional"):
             column = ["yes" if flag else "no" for flag in column]
@@ -67,15 +63,15 @@ def _factors_view(model: Any) -> View:
     reversion, (unit, scale) = np.atleast_1d(model.mean_reversion), vol_unit(model)
     vols = np.asarray(model.vol.values).reshape(-1, len(reversion))
     columns = [
-        ("factor", _each("d", range(1, len(reversion) + 1))),
-        ("reversion", _each(".4f", reversion)),
+        ("factor", formatted("d", range(1, len(reversion) + 1))),
+        ("reversion", formatted(".4f", reversion)),
     ]
     for k, row in enumerate(np.asarray(getattr(model, "correlation", np.zeros((1, 1))))[:-1]):
-        columns.append((f"corr {k + 1}", _each("+.3f", row)))
+        columns.append((f"corr {k + 1}", formatted("+.3f", row)))
     if hasattr(model, "shift"):
-        columns.append(("shift", _each(".4f", [float(model.shift)])))
+        columns.append(("shift", formatted(".4f", [float(model.shift)])))
     for k, (name, row) in enumerate(zip(_intervals(model.vol.knots), vols, strict=True)):
-        columns.append((name if k else f"vol {unit} {name}", _each(".1f", row, scale)))
+        columns.append((name if k else f"vol {unit} {name}", formatted(".1f", row, scale)))
     header, cells = zip(*columns, strict=True)
     view: View = [table_of("", header, list(zip(*cells, strict=True)))]
     if hasattr(model, "skew"):

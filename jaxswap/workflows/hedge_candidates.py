@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from jaxswap.market.trade_rows import rows_of
 from jaxswap.products.trades import Trades, contracts_of
 from jaxswap.risk.hedge_buckets import Grid
 from jaxswap.risk.results import Sensitivities
-from jaxswap.workflows.priced_book import PricedBook, check_statuses, value_book
+from jaxswap.workflows.priced_book import PricedBook
+from jaxswap.workflows.repricing import with_trades
 
 # Less risk than this per unit of notional is rounding error, and must not be used to hedge.
 _NO_RISK = 1e-13
@@ -31,12 +32,8 @@ class Candidate(NamedTuple):
 
 def risk_under_same_fit(book: PricedBook, trades: Trades, per_trade: bool) -> Sensitivities:
     """The risk of other trades under the book's model, which is not fitted again."""
-    options: Any = dict(book._options)
-    choices = options.get("bermudans", "auto"), options.get("mean_reversion")
     with withheld_notes():
-        priced = value_book(book.market, trades, book.model, book._name, *choices)
-        check_statuses(priced)
-        return priced.risk(per_trade=per_trade)
+        return with_trades(book, trades).risk(per_trade=per_trade)
 
 
 def user_candidates(book: PricedBook, trades: Trades, grid: Grid) -> list[Candidate]:

@@ -81,16 +81,12 @@ def _brackets(price: Pricer, quotes: Sequence[Dated]) -> tuple[np.ndarray, np.nd
     values = _unit_values(price, [*grid, *known])
     others, brackets, faults = iter(values[len(grid) :]), [], []
     for quote, row in zip(quotes, values[: len(grid)].reshape(len(quotes), -1), strict=True):
-        signs, leg, is_swap = (
-            quote.request.signs,
-            _unknown_leg(quote),
-            quote.request.product == "swap",
-        )
+        signs, leg = quote.request.signs, _unknown_leg(quote)
         rest = signs[1 - leg] * next(others) if signs[1:] else 0.0
         wanted, usable = signs[leg] * (_target(quote) - rest), _monotonic_range(row)
         strikes, errors = quote.forward + _OFFSETS[usable], row[usable] - wanted
         crossings = np.flatnonzero(errors[:-1] * errors[1:] <= 0)
-        if crossings.size and (wanted > 0 or is_swap):
+        if crossings.size and (wanted > 0 or quote.request.product == "swap"):
             pair = slice(crossings[0], crossings[0] + 2)
             brackets.append([wanted, *strikes[pair], *errors[pair]])
         else:

@@ -5,11 +5,10 @@ import os
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 import jaxswap as js
-from jaxswap.cli.app import app
 from jaxswap.workflows import fitting, report
+from tests.cli.test_command import run
 from tests.report.made_up import Page, fit_to
 from tests.support import DATA
 
@@ -19,12 +18,6 @@ MARKET, TRADES = js.sample_path("market.toml"), DATA / "europeans.csv"
 @pytest.fixture(autouse=True)
 def _in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-def run(*arguments, code=0):
-    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
-    assert result.exit_code == code, result.stderr
-    return result
 
 
 def page_of(*arguments, code=0):

@@ -14,6 +14,7 @@ from jaxswap.market.dates import read_tenor
 
 # How far holidays and IMM rolls may take the end of a term rate's period.
 _SLACK = datetime.timedelta(15)
+IS_LONG = {"Long": True, "L": True, "Short": False, "S": False}
 
 
 class Leg(NamedTuple):

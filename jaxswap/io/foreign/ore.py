@@ -20,7 +20,6 @@ from jaxswap.io.tables.text import fold
 from jaxswap.market.dates import read_tenor
 from jaxswap.market.rolls import Days, adjusted, shifted
 
-_IS_LONG = {"Long": True, "L": True, "Short": False, "S": False}
 _FEE_TERMS = ("Period", "Calendar", "Convention")
 _ENVELOPE = {
     "CounterParty": "counterparty",
@@ -117,7 +116,7 @@ def _swaption(data: Element) -> Cells:
         settlement = "collateralised" if is_default else settlement
         cells = legs.swap(swap) | {"product": "swaption", "style": "bermudan"}
         cells["exercise_dates"] = ";".join(map(str, decisions))
-    cells |= legs.position(option.word("LongShort", _IS_LONG)) | {"settlement": settlement}
+    cells |= legs.position(option.word("LongShort", legs.IS_LONG)) | {"settlement": settlement}
     return cells | _premium(option, cells)
 
 
@@ -127,7 +126,7 @@ def _callable_swap(data: Element) -> Cells:
         "SettlementMethod", option.word("Settlement", {"Physical": _METHODS["Physical"]}), ""
     )
     # ORE's legs are from the trade owner's side. Ours are from the side that may cancel.
-    is_long = option.word("LongShort", _IS_LONG)
+    is_long = option.word("LongShort", legs.IS_LONG)
     cells = legs.swap([leg._replace(pays=leg.pays == is_long) for leg in swap])
     cells |= {"product": "cancellable-swap", "exercise_dates": ";".join(map(str, decisions))}
     return cells | legs.position(is_long) | _premium(option, cells)
@@ -136,7 +135,7 @@ def _callable_swap(data: Element) -> Cells:
 def _cap_floor(data: Element) -> Cells:
     leg = leg_of(data.child("LegData"))
     cells = legs.cap(leg, *(by_period(data, x, leg.schedule.dates) for x in ("Cap", "Floor")))
-    return cells | legs.position(data.word("LongShort", _IS_LONG)) | _premium(data, cells)
+    return cells | legs.position(data.word("LongShort", legs.IS_LONG)) | _premium(data, cells)
 
 
 def _fra(data: Element) -> Cells:
@@ -144,7 +143,7 @@ def _fra(data: Element) -> Cells:
     for day, business in zip(dates, shifted(index.calendar, dates, 0), strict=True):
         if day != business:
             raise InputError(f"a FRA must start and end on business days, but {day} is not one")
-    terms = data.word("LongShort", _IS_LONG), data.number("Strike"), data.number("Notional")
+    terms = data.word("LongShort", legs.IS_LONG), data.number("Strike"), data.number("Notional")
     return legs.fra(index, data.text("Currency"), dates, *terms)
 
 

@@ -28,7 +28,6 @@ from jaxswap.market.conventions import currency_of
 from jaxswap.market.rolls import shifted
 
 TRADE_TYPE = "strata trade type"
-_IS_LONG = {"Long": True, "L": True, "Short": False, "S": False}
 _SETTLEMENTS = {
     "Physical": "physical",
     "CashPrice": "collateralised",
@@ -103,7 +102,7 @@ def _swaption(record: Record, steps: Sequence[Record]) -> Cells:
     if settlement == "par yield" and paid != start:
         raise InputError(f"its cash is paid on {paid}, but ours on its swap's start, {start}")
     cells |= {"product": "swaption", "style": "european", "expiry": str(expiry)}
-    cells |= legs.position(record.word("Long Short", _IS_LONG)) | {"settlement": settlement}
+    cells |= legs.position(record.word("Long Short", legs.IS_LONG)) | {"settlement": settlement}
     return cells | _premium(record, cells)
 
 

@@ -9,7 +9,7 @@ from jaxswap.market.conventions import currency_of
 from jaxswap.market.description import quote_count, suspect_labels
 from jaxswap.market.market import Market
 from jaxswap.market.sabr_cube import CubeFit, is_usable
-from jaxswap.market.surface import cap_strike, point_name
+from jaxswap.market.surface import is_off_the_money, point_name
 from jaxswap.models.vanilla.cube import BachelierCube
 from jaxswap.present.heat_maps import cap_map, quoted_bp
 from jaxswap.present.parameters import parameter_tables, smiles_table, vol_unit
@@ -56,8 +56,10 @@ def comparison_table(results: Sequence[ModelResult]) -> Table:
     for result in results:
         errors = result.fitted
         worst = max(errors, key=lambda label: abs(errors[label]), default=None)
-        away = {at: bool(at[2]) or cap_strike(at) not in (None, "ATM") for at in errors}
-        parts = (rms(x for at, x in errors.items() if away[at] == off) for off in (False, True))
+        parts = (
+            rms(x for label, x in errors.items() if is_off_the_money(label) == off)
+            for off in (False, True)
+        )
         rows.append(
             [
                 result.name,
