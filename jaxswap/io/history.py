@@ -5,7 +5,6 @@ import datetime
 import itertools
 import os
 import re
-import tomllib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -17,6 +16,7 @@ from jaxswap.core.text import counted, listed
 from jaxswap.io.market_file import load_market
 from jaxswap.io.markets_file import load_markets, names_markets
 from jaxswap.io.ore.lines import looks_like_ore
+from jaxswap.io.settings import parse_toml
 from jaxswap.io.tables import files
 from jaxswap.market.calendars import Calendar
 from jaxswap.market.currencies import Markets, date_and_indices
@@ -64,7 +64,7 @@ def _named_by(entries: Sequence[Path]) -> set[Path]:
     named = set[Path]()
     for path in (x for x in entries if x.suffix.lower() == ".toml" and x.is_file()):
         with contextlib.suppress(ValueError, RecursionError):
-            texts = _strings_in(tomllib.loads(files.read_text(path).replace("\xa0", " ")))
+            texts = _strings_in(parse_toml(files.read_text(path)))
             names = ["fixings.csv", *(text.replace("\\", "/") for text in texts)]
             named |= {Path(os.path.abspath(path.parent / name)) for name in names}
     return named

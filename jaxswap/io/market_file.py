@@ -3,8 +3,6 @@
 import dataclasses
 import datetime
 import os
-import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -18,7 +16,7 @@ from jaxswap.io.curves.market import CurveQuotes, by_standard_names, read_curves
 from jaxswap.io.fixings.market import fixing_tables, market_fixings
 from jaxswap.io.ore import file as ore
 from jaxswap.io.ore.lines import looks_like_ore
-from jaxswap.io.settings import Settings
+from jaxswap.io.settings import Settings, parse_toml
 from jaxswap.io.tables import files
 from jaxswap.io.tables.date_cells import DateReader
 from jaxswap.io.tables.text import Notes
@@ -34,7 +32,6 @@ from jaxswap.market.suspects import find_suspects
 _QUOTES = ("curve", "discount", "curves", "vols", "cap_vols")
 _KEYS = ("date", "convention", *_QUOTES, "fixings", "ore", "untagged")
 _ONE_TABLE = "a table is not a whole market; name it as a file in a market.toml, and load that"
-_QUOTED, _MOST_DOTS = "|".join(('"[^"]*"', "'[^']*'", "#.*")), 50
 _SAMPLE = Path(__file__).parents[1] / "data" / "eur"
 
 
@@ -95,12 +92,8 @@ def _fixing_settings(settings: Settings, beside: Path | None) -> list[Settings]:
 
 def _toml(path: Path, text: str) -> dict[str, Any]:
     try:
-        # The parser's time grows as the square of a key's parts.
-        if any(re.sub(_QUOTED, "", line).count(".") > _MOST_DOTS for line in text.split("\n")):
-            raise ValueError("a key has too many dotted parts")
-        # Text copied from a web page has no-break spaces.
-        return tomllib.loads(text.replace("\xa0", " "))
-    except (ValueError, RecursionError) as error:
+        return parse_toml(text)
+    except InputError as error:
         if path.suffix.lower() in (".csv", ".tsv"):
             raise InputError(f"{path}: it has no ORE keys, and {_ONE_TABLE}") from None
         kinds = (

@@ -3,14 +3,13 @@
 import contextlib
 import math
 import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxswap.core.errors import InputError
+from jaxswap.core.errors import InputError, located
 from jaxswap.io.market_file import load_market, market_path
-from jaxswap.io.settings import Settings
+from jaxswap.io.settings import Settings, parse_toml
 from jaxswap.io.tables import files
 from jaxswap.market.conventions import currency_of
 from jaxswap.market.currencies import Markets
@@ -35,10 +34,9 @@ def _settings(source: Any) -> Settings:
     if isinstance(source, Mapping):
         return Settings("the markets", source, _KEYS, Path())
     text = files.read_text(path := market_path(source))
-    try:
-        return Settings(str(path), tomllib.loads(text), _KEYS, path.parent)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: this is not valid TOML: {error}") from None
+    with located(f"{path}: this is not valid TOML"):
+        content = parse_toml(text)
+    return Settings(str(path), content, _KEYS, path.parent)
 
 
 def _rates(settings: Settings, currency: str) -> dict[str, float]:

@@ -1,6 +1,8 @@
 """The tables of a market.toml, checked key by key."""
 
 import difflib
+import re
+import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -19,6 +21,19 @@ from jaxswap.io.tables.unread import without_columns
 SOURCE_KEYS = ("file", "sheet", "encoding", "unit", "ignore_columns")
 
 _KINDS = {str: "text", float: "a number", bool: "true or false"}
+_QUOTED, _MOST_DOTS = "|".join(('"[^"]*"', "'[^']*'", "#.*")), 50
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """The content of a TOML file. Any fault raises `InputError`, for the caller to place."""
+    # The parser's time grows as the square of a key's parts.
+    if any(re.sub(_QUOTED, "", line).count(".") > _MOST_DOTS for line in text.split("\n")):
+        raise InputError("a key has too many dotted parts")
+    try:
+        # Text copied from a web page has no-break spaces.
+        return tomllib.loads(text.replace("\xa0", " "))
+    except (ValueError, RecursionError) as error:
+        raise InputError(str(error)) from None
 
 
 class Settings:

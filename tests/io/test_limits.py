@@ -9,7 +9,9 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import jaxswap as js
+from jaxswap.io.foreign.mapping import read_mapping
 from jaxswap.io.tables import files, sheets, workbooks
+from jaxswap.io.tables.text import Notes
 from tests.io import test_curves, test_ore, test_trades, test_vols
 from tests.io.desk import MATRIX, ZEROS, Desk
 from tests.support import DATA
@@ -119,6 +121,22 @@ def test_a_workbook_is_not_unpacked_past_the_limit(desk, monkeypatch):
 def test_limits(desk, read, content, message):
     with pytest.raises(js.InputError, match=message):
         read(desk, content)
+
+
+@pytest.mark.parametrize(
+    "read",
+    [js.load_market, js.load_markets, lambda path: read_mapping(path, Notes())],
+    ids=["market", "markets", "mapping"],
+)
+def test_every_toml_file_has_the_same_limits(desk, read):
+    for text, message in (
+        ("a = " + "9" * 5000, "not valid TOML: .*digits"),
+        ("a" + ".a" * 100 + " = 1", "not valid TOML: a key has too many dotted parts"),
+        # With no-break spaces it is still TOML, so its key is reached.
+        ("a\xa0=\xa01", "unknown key 'a'"),
+    ):
+        with pytest.raises(js.InputError, match=message):
+            read(desk.save(text, ".toml"))
 
 
 def test_formats_at_a_sheets_far_edges_are_no_cells(desk):

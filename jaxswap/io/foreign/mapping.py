@@ -1,13 +1,12 @@
 """A user's table of another system's headings and words."""
 
 import re
-import tomllib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from jaxswap.core.errors import InputError
+from jaxswap.core.errors import InputError, located
 from jaxswap.io.foreign.translation import Refusal, TradeSheet
-from jaxswap.io.settings import Settings
+from jaxswap.io.settings import Settings, parse_toml
 from jaxswap.io.tables import cells, files, headers
 from jaxswap.io.tables.sheets import Row, Sheet, read_sheet
 from jaxswap.io.tables.text import Notes, fold
@@ -96,10 +95,10 @@ def read_mapping(source: Any, notes: Notes) -> Renaming:
         return _from_tables("the mapping", source)
     if hasattr(source, "itertuples") or (path := files.as_path(source)).suffix.lower() != ".toml":
         return _from_rows(read_sheet(source, notes))
-    try:
-        return _from_tables(str(path), tomllib.loads(files.read_text(path)))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: this is not TOML: {error}") from None
+    text = files.read_text(path)
+    with located(f"{path}: this is not valid TOML"):
+        content = parse_toml(text)
+    return _from_tables(str(path), content)
 
 
 def _renamed(old: str, new: str) -> str:
