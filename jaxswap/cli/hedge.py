@@ -47,10 +47,10 @@ def hedge(
     ] = None,
     history: Annotated[
         Path | None,
-        typer.Option(metavar="FOLDER", help="Weigh what is left by these markets' daily moves."),
+        typer.Option(metavar="FOLDER", help="Take covariances from these markets' daily moves."),
     ] = None,
     best_fit: Annotated[
-        bool, typer.Option("--best-fit", help="Go on even if much of the risk is out of reach.")
+        bool, typer.Option("--best-fit", help="Go on even if much of the risk cannot be hedged.")
     ] = False,
     out: Annotated[
         Path | None,

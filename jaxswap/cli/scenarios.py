@@ -17,7 +17,7 @@ def scenarios(
     shocks: flags.ShocksOption = None,
     history: flags.HistoryOption = None,
     confidence: Annotated[
-        float, typer.Option(metavar="X", help="That of VaR and expected shortfall.")
+        float, typer.Option(metavar="X", help="The confidence level of VaR and expected shortfall.")
     ] = 0.99,
     gamma: Annotated[
         bool, typer.Option("--gamma", help="Add gamma and vanna to the Greeks' estimate.")

@@ -135,7 +135,7 @@ def _note_doubts(days: Sequence[_Day]) -> None:
     for day in days:
         in_name = set(map("-".join, _DATE.findall("/".join(Path(day.name).parts[-2:]))))
         if in_name and str(day.date) not in in_name:
-            misdated.append(f"{day.name} is of {day.date}")
+            misdated.append(f"{day.name} is dated {day.date}")
     for before, after in itertools.pairwise(days):
         terms = _members(before.market)[0].convention
         if (
@@ -197,7 +197,7 @@ def load_history(
     days.sort(key=lambda day: day.date)
     for (date, indices, name, _), (later, others, other, _) in itertools.pairwise(days):
         if date == later:
-            raise InputError(f"{name} and {other} are both of {date}; a history has one a day")
+            raise InputError(f"{name} and {other} are both dated {date}; a history has one a day")
         if indices != others:
             raise InputError(f"{name} is a market in {indices}, but {other} is in {others}")
     _note_reading(notes, days, keep_suspect)

@@ -47,7 +47,7 @@ def _rates(settings: Settings, currency: str) -> dict[str, float]:
     for name, rate in table.items():
         match = re.fullmatch(r"([A-Z]{3})[ /_-]?([A-Z]{3})", str(name).upper())
         if not match or match[1] == match[2]:
-            raise InputError(f"{place}: {name!r} is not a pair, such as EURUSD for dollars a euro")
+            raise InputError(f"{place}: {name!r} is not a pair, such as EURUSD (dollars per euro)")
         if isinstance(rate, bool) or not isinstance(rate, int | float) or not 1e-9 < rate < 1e9:
             raise InputError(f"{place}: {name} is {rate!r}; it must be a positive number")
         rough_rate = _PER_DOLLAR.get(match[2], math.nan) / _PER_DOLLAR.get(match[1], math.nan)
@@ -93,11 +93,11 @@ def load_markets(
         market = entry if isinstance(entry, Market) else load_market(entry, **options)
         code, first = currency_of(market.convention), next(iter(markets.values()), market)
         if not code or code in markets:
-            cause = f"is a second in {code}" if code else "has a convention with no currency"
+            cause = f"is the second in {code}" if code else "has a convention with no currency"
             raise InputError(f"{place}: market {k} {cause}; there must be one for each currency")
         if market.date != first.date:
             raise InputError(
-                f"{place}: market {k} is of {market.date}, and the first of {first.date}"
+                f"{place}: market {k} is dated {market.date}, but the first {first.date}"
             )
         if code not in rates:
             raise InputError(f"{place}: [fx] gives no rate from {code} to {currency}")

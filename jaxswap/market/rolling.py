@@ -69,7 +69,9 @@ def rolled_quotes(
     ordered = [quote for kept in curves.values() for quote in kept]
     labels = {quote.label for quote in ordered}
     if gone := listed(quote.label for quote in quotes if quote.label not in labels):
-        note(f"{gone}: left out of the curves on {today}, having begun or met another quote")
+        note(
+            f"{gone}: left out of the curves on {today}, having started or overlapped another quote"
+        )
     system = equations.system
     return ordered, equations_of(ordered, system.interpolations, system.projection)
 

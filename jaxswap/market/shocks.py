@@ -50,8 +50,8 @@ def read_shift(value: Any) -> Shift:
     units = {match[2] == "%" for match in matches if match}
     if len(sizes) != len(parts) or len(sizes) > 2 or len(units) != 1 or math.inf in map(abs, sizes):
         raise InputError(
-            f"the shift {str(value)[:60]!r} is not a number of bp, a share such as 10%, or a twist "
-            "such as -15..+15"
+            f"the shift {str(value)[:60]!r} is not a number of bp, a percentage such as 10%, or a "
+            "twist such as -15..+15"
         )
     return Shift(sizes, units.pop())
 

@@ -110,8 +110,9 @@ def _result_view(outcome: Outcome, summary: dict[str, Any]) -> View:
         before, after = map(Amounts(outcome.daily), outcome.daily)
         weight = PRIOR_DAYS / (PRIOR_DAYS + outcome.moves)
         lines.append(
-            f"A day's standard deviation goes from {before} to {after}{unit}, by "
-            f"{counted(outcome.moves, 'daily move')} shrunk {weight:.0%} to assumed correlations"
+            f"Standard deviation of daily P&L: {before} before and {after}{unit} after, from "
+            f"{counted(outcome.moves, 'daily move')} with {weight:.0%} weight on assumed "
+            "correlations"
         )
     if smile["gross_after"] > 1e-6 * (summary["vega"]["gross_before"] + smile["gross_before"]):
         before, after = map(Amounts(smile.values()), smile.values())

@@ -18,7 +18,7 @@ from jaxswap.present.ladders import (
 from jaxswap.present.table import Amounts, Table, View
 from jaxswap.risk.results import SMILE_MEASURES, Buckets, Sensitivities, labels_of, numbered
 
-_BORROWED = "A trade that borrows a smile adds amounts to its row that offset one another."
+_BORROWED = "A trade with no quoted smile uses a nearby one, and adds offsetting vegas to its row."
 
 
 def _untitled(table: Table) -> Table:

@@ -129,7 +129,8 @@ def _tail_view(losses: Losses) -> View:
     greeks = "delta, gamma, vega and vanna" if losses.with_gamma else "delta and vega"
     view: View = [table_of("", ["loss", "revalued", f"by {greeks}"], rows)]
     if round(count * (1 - losses.confidence), 9) < 1:
-        view.append(f"With only {counted(count, 'scenario')}, each is just the worst loss")
+        few = counted(count, "scenario")
+        view.append(f"With only {few}, VaR and expected shortfall both equal the worst loss")
     return view
 
 
@@ -154,10 +155,10 @@ def scenario_sections(losses: Losses, tables: Mapping[str, Table]) -> dict[str, 
     sections[f"Value at risk at {100 * losses.confidence:g}%{basis}"] = _tail_view(losses)
     if groups := tables.get("subtotals"):
         labels = list(groups.columns)[: groups.labels]
-        sections["Each group's share"] = _contribution_view(
+        sections["Each group's contribution"] = _contribution_view(
             groups, labels, range(row_count(groups))
         )
     order = np.argsort(-np.abs(trades.columns["expected_shortfall"]), kind="stable").tolist()
     part = f": the {_MOST_TRADES} largest of {len(order):,}" * (len(order) > _MOST_TRADES)
     shares = _contribution_view(trades, ["id"], sorted(order[:_MOST_TRADES]))
-    return sections | {f"Each trade's share{part}": shares}
+    return sections | {f"Each trade's contribution{part}": shares}

@@ -75,7 +75,7 @@ def compare(
     Table(1 row: id, bachelier, sabr, range, range_bp)
     """
     if not isinstance(models, list | tuple) or len(models) < 2:
-        raise InputError("`models` must be a list of two or more")
+        raise InputError("give a list of two or more models to compare")
     requested = dict.fromkeys(("beta", "shift", "fit_to")) | {"mean_reversion": mean_reversion}
     choices = [_chosen(model, "auto", requested) for model in models]
     if len(set(names := tuple(choice.name for choice in choices))) < len(names):

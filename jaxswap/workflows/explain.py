@@ -138,8 +138,8 @@ def check_days(before: Market | Markets, after: Market | Markets) -> None:
         )
     if second < first:
         raise InputError(
-            f"the markets are in the wrong order: yesterday's is of {first}, and today's of the "
-            f"earlier {second}"
+            f"the markets are in the wrong order: yesterday's is dated {first}, and today's "
+            f"{second}"
         )
 
 

@@ -97,7 +97,7 @@ def _book_rows(code: str, book: PricedBook) -> list[Row]:
     terms = terms_in(SheetRow(0, list(columns)), range(len(columns)))
     for k, name in enumerate(list(columns)):
         if heading(name) in read or terms.get(k, ANY_TERM) != ANY_TERM:
-            note(f"the column {name[:60]!r} is not copied, since it would be taken for a term")
+            note(f"the column {name[:60]!r} is not copied, since it would be read as a trade term")
             del columns[name]
     return [
         row | ({"currency": code} if code else {}) | {x: cells[k] for x, cells in columns.items()}
@@ -141,13 +141,17 @@ def _require_hedgeable(
         advice_on_model = (
             f" in {book._name}, which is not refitted; name a model to fit" * is_fixed_model
         )
-        cause = f"none has any {kind}{advice_on_model}" if lacks else f"none has {kind} near there"
+        cause = (
+            f"none has any {kind}{advice_on_model}"
+            if lacks
+            else f"none has {kind} near those buckets"
+        )
         lines.append(
-            f"the instruments cannot reach {share:.0%} of the book's {kind}, at "
+            f"the instruments cannot offset {share:.0%} of the book's {kind}, at "
             f"{listed(names, 8)}: {cause}"
         )
     if lines:
-        advice = "add trades that have that risk, or ask for the `best_fit`, which leaves it"
+        advice = "add instruments that have that risk, or use `best_fit` to hedge only the rest"
         raise InputError("\n".join([*lines, advice]))
 
 
@@ -173,7 +177,7 @@ def _hedged(
     """One currency's hedge, from the user's `offered` trades or else the market's quotes."""
     market, before, grid = book.market, book.risk(), grid_of(book.market)
     if before.status:
-        raise FitError(f"the book has no risk to hedge by: {before.message}")
+        raise FitError(f"the book's sensitivities cannot be computed: {before.message}")
     risk = grid.of(before)
     covariance = (
         historical_covariance(grid, history, market) if history else assumed_covariance(grid)
@@ -304,7 +308,7 @@ def _joined(
     rows = [row for part in parts.values() for row in part.rows]
     cost = math.fsum(fx[code] * part.cost for code, part in parts.items())
     if not rows:
-        note("the hedge has no trades, since none would lessen the book's risk")
+        note("the hedge has no trades, since none would reduce the book's risk")
     daily = deviations["total"].tolist() if moves else None
     outcome = Outcome(
         rows, amounts, from_user_trades, cost, left, before, after, currency, moves, daily

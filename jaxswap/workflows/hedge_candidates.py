@@ -40,7 +40,9 @@ def user_candidates(book: PricedBook, trades: Trades, grid: Grid) -> list[Candid
     rows, risks = rows_of(trades, book.market), risk_under_same_fit(book, trades, True).trades or {}
     if failed := [name for name, risk in risks.items() if risk.status or math.isnan(risk.npv)]:
         cause = risks[failed[0]].message
-        raise InputError(f"{listed(map(repr, failed))}: {book._name} gives it no risk: {cause}")
+        raise InputError(
+            f"{book._name} gives no sensitivities for {listed(map(repr, failed))}: {cause}"
+        )
     columns = (grid.of(risks[name]) for name in trades.ids)
     notionals = np.abs(contracts_of(trades).notional)
     return [
@@ -78,5 +80,5 @@ def market_candidates(book: PricedBook, grid: Grid, risk: np.ndarray) -> list[Ca
         else:
             unusable.append(name)
     if unusable:
-        note(f"not in the hedge, since no trade on this market has their risk: {listed(unusable)}")
+        note(f"not used as hedges, having no price or no risk on this market: {listed(unusable)}")
     return candidates

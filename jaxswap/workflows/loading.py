@@ -34,7 +34,9 @@ def as_markets(source: Any, keep_suspect: bool, fixings: Any = None) -> Market |
 
 def as_market(source: Any, keep_suspect: bool, fixings: Any = None) -> Market:
     if names_markets(source):
-        raise InputError("this takes the market of one currency; give one of those that are listed")
+        raise InputError(
+            "this job takes the market of one currency; give one of those under markets"
+        )
     market = as_markets(source, keep_suspect, fixings)
     assert isinstance(market, Market)
     return market

@@ -113,7 +113,7 @@ def dated(requests: Sequence[Request], market: Market) -> list[Dated]:
     edges = np.cumsum([0, *(len(request.legs) for request in requests)]).tolist()
     for request, row, stop in zip(requests, edges, edges[1:], strict=False):
         if ended[row]:
-            raise InputError(f"quote {request.text!r}: it is over by {market.date}")
+            raise InputError(f"quote {request.text!r}: it has expired or matured by {market.date}")
         seen[request.text] += 1
         name = request.text + f" #{seen[request.text]}" * (seen[request.text] > 1)
         strikes = _in_order(request, contracts_of(trades).strike[row:stop], numbers[row][1])

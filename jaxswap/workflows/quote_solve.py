@@ -57,7 +57,7 @@ def _unreachable(quote: Dated, strikes: np.ndarray, premiums: np.ndarray) -> str
     premium = quote.request.premium
     assert premium is not None
     if len(strikes) < 2 or np.isnan(premiums).any():
-        return f"quote {quote.name!r}: the model has no prices for it to solve among"
+        return f"quote {quote.name!r}: the model gives too few prices to solve for its strike"
 
     def shown(share: float) -> str:
         share /= quote.discount if premium.forward else 1

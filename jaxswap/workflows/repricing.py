@@ -23,8 +23,8 @@ def refuse_fits(model: Any) -> None:
     for member in model.values() if isinstance(model, Mapping) else [model]:
         if isinstance(member, Fit | Calibration):
             raise InputError(
-                "a fit is of one day; give a model's name, to fit it to each, or `fit.model`, to "
-                "hold that still"
+                "a fit belongs to one day's quotes; give a model's name, to refit it on each day, "
+                "or `fit.model`, to keep its parameters fixed"
             )
 
 

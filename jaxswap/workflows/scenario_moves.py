@@ -36,7 +36,7 @@ def _fx_change(market: Any, code: str, shock: Shock) -> float:
     if not code or code == market.currency:
         raise InputError("an FX shock is for a currency that is converted, as in 'EUR fx'")
     if not relative or len(sizes) > 1 or sizes[0] <= -100:
-        raise InputError("an FX shock is a share of the currency's value, such as -5%")
+        raise InputError("an FX shock is a percentage change in the currency's value, such as -5%")
     return sizes[0] / 100
 
 

@@ -111,7 +111,7 @@ def _revalued(
         values[list(failures)] = np.nan
     if names := listed(repr(x.name) for x in itertools.compress(moves.scenarios, doubtful)):
         warn(
-            f"in {names}, a price is in doubt or a co-terminal's vol is floored",
+            f"in {names}, a price may be inaccurate, or a co-terminal's vol is floored",
             ApproximationWarning,
         )
     return values, estimate, dict(sorted(failures.items()))
@@ -163,7 +163,7 @@ def scenarios(
     if (shocks is None) == (history is None):
         raise InputError("give either `shocks` or `history`")
     level = single("`confidence`", confidence)
-    require("`confidence`", level, lambda x: 0 < x < 1, "a share between 0 and 1, such as 0.99")
+    require("`confidence`", level, lambda x: 0 < x < 1, "between 0 and 1, such as 0.99")
     check_mesh(mesh)
     loaded = as_markets(market, keep_suspect, fixings)
     named = None if shocks is None else shocked(loaded, read_shocks(shocks))

@@ -184,7 +184,7 @@ def test_the_command_has_the_same_numbers_and_names_its_refusals():
         refusal = run(*markets)
         assert refusal.exit_code == 2
         assert cause in refusal.stderr
-    with pytest.raises(js.InputError, match="a fit is of one day"):
+    with pytest.raises(js.InputError, match="a fit belongs to one day's quotes"):
         js.explain(*days, TRADES, js.calibrate_market(days[0], "bachelier"))
 
 

@@ -297,5 +297,5 @@ def test_each_currency_is_hedged_in_its_own(sample, tmp_path):
     result.save_combined(path := tmp_path / "all.csv")
     delta = js.price_book(markets, path, "bachelier").risk().delta
     close(np.asarray(delta), np.asarray(result.after.delta), atol=1e-8)
-    with pytest.raises(js.InputError, match="NOK: the instruments cannot reach 100%"):
+    with pytest.raises(js.InputError, match="NOK: the instruments cannot offset 100%"):
         js.hedge(markets, book, "bachelier", with_trades=book[:1])

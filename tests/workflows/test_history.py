@@ -111,7 +111,7 @@ def test_a_day_that_is_misdated_missing_or_stale_is_noted(tmp_path, caplog):
     ore_day(tmp_path / "20240205.txt", "02/05/2024", 0.032)
     js.load_history(tmp_path)
     for words in (
-        "20240205.txt is of 2024-05-02, which is not the date in its name",
+        "20240205.txt is dated 2024-05-02, which is not the date in its name",
         "skips business days from 2024-02-01 to 2024-05-02",
         "the same as the day before on 2024-02-01",
         "is read day first",
@@ -138,7 +138,7 @@ def test_what_is_no_history_is_refused(tmp_path, days):
     (tmp_path / "void" / "day").mkdir(parents=True)
     usd = js.load_market(Path(__file__).parents[1] / "data" / "real_book" / "usd")
     for source, cause in (
-        (tmp_path / "twice", "a.txt and .*b.txt are both of 2024-02-19"),
+        (tmp_path / "twice", "a.txt and .*b.txt are both dated 2024-02-19"),
         (tmp_path, "twice: it holds 2 markets"),
         (tmp_path / "void", "day: it holds 0 markets"),
         (tmp_path / "void" / "day", "there is no market"),

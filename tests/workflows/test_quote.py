@@ -166,7 +166,7 @@ def test_errors_on_the_market_name_each_quote(sample):
         "quote '5Y collar 4%/ATM-2': strike: 'atm-2' needs its unit, bp or %",
         "quote '1y10y payer ATM $5mm': currency: this is in USD, but the market is in EUR",
     ]
-    with pytest.raises(js.InputError, match="it is over by 2024-02-21"):
+    with pytest.raises(js.InputError, match="it has expired or matured by 2024-02-21"):
         js.quote(sample, "2023-06-01x5Y payer 3%", "bachelier")
     with pytest.raises(js.InputError, match="must be a string"):
         js.quote(sample, [], "bachelier")

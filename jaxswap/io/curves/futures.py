@@ -18,6 +18,7 @@ _TICKERS = {
     ("Fed Funds", 1): ("FF", "ZQ"),
     ("LIBOR", 3): ("ED", "GE", "L"),
 }
+_ADVICE = "if it is the end, name its column End date"
 _KNOWN = {ticker: meaning for meaning, tickers in _TICKERS.items() for ticker in tickers}
 
 
@@ -49,10 +50,10 @@ def month_of(quoter: Quoter, heading: str, day: Any, length: int) -> Any:
     # A future on a term rate expires as its period starts, and one on an overnight rate as it ends.
     if not quoter.convention.overnight and not re.search("end|pillar|to$", heading):
         if days_early != 2:
-            raise InputError(f"{day} could be the future's start or its end; head it End date")
+            raise InputError(f"{day} could be the future's start or its end; {_ADVICE}")
         return month
     if not re.search("end|pillar|maturity|expir|to$", heading):
-        raise InputError(f"{day} could be the future's start or its end; head it End date")
+        raise InputError(f"{day} could be the future's start or its end; {_ADVICE}")
     return (day - 15 * DAY).astype("M8[M]") if length == 1 else month - 3 * MONTH
 
 
@@ -73,7 +74,5 @@ def future(quoter: Quoter, month: Any, length: int, rate: float, *dates: Any) ->
 def require_index(quoter: Quoter, months: int, name: str) -> None:
     """Refuse a future or FRA on another tenor of the index than the curve's."""
     if not quoter.convention.overnight and (tenor := index_name(quoter.convention)) != f"{months}M":
-        advice = (
-            f"an Index column can put it on the {months}M curve, or all the same on the {tenor}"
-        )
+        advice = f"add an Index column to put it on the {months}M curve, or on the {tenor} anyway"
         raise InputError(f"this {name} is on a {months}M rate, and the curve on {tenor}; {advice}")

@@ -161,7 +161,7 @@ def _with_header(
     ):
         raise InputError(
             f"{sheet.place(header, columns['date'])}: {term_rate} must be dated by the day that "
-            "it is set; if it is, head this column 'fixing date'"
+            "it is set; if it is, name this column 'fixing date'"
         )
     is_new_york = (
         by_effective_date and headers.heading(header.at(columns.get("index"))) == "rate type"
@@ -181,7 +181,7 @@ def _index_in_heading(text: str, index: str | None) -> str | None:
 
 def _required_index(sheet: Sheet, index: str | None) -> str:
     if not index:
-        advice = 'head the rates by its name, or give index = "..." in a [fixings] table'
+        advice = 'name the rates\' column after it, or give index = "..." in a [fixings] table'
         raise InputError(f"{sheet.name}: it does not name its index; {advice}")
     return index
 

@@ -164,8 +164,8 @@ def _trade(trade: Element) -> Cells:
     trade.drop("Envelope")
     if unread := list(itertools.islice(trade.unread(), 3)):
         raise InputError(
-            f"{', '.join(unread)} is not read, and could change its value; to pass an element "
-            "over, name it in `ignore_columns`"
+            f"{', '.join(unread)} is not read, and could change its value; to ignore an element, "
+            "name it in `ignore_columns`"
         )
     return cells
 

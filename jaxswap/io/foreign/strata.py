@@ -168,7 +168,7 @@ def _trade(sheet: Sheet, header: Row, rows: list[Row], records: list[Record]) ->
         if unread:
             raise InputError(
                 f"{listed(unread)} of row {record.row} is not read for such a trade, and could "
-                "change its value; to pass a column over, name it in `ignore_columns`"
+                "change its value; to ignore a column, name it in `ignore_columns`"
             )
     return cells
 

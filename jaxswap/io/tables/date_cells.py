@@ -74,7 +74,7 @@ class DateReader:
             dates = {by_order[next(iter(self._orders))]}
         if len(dates) > 1:
             either = " or ".join(map(str, sorted(dates)))
-            raise InputError(f"{text!r} could be {either}; write it so")
+            raise InputError(f"{text!r} could be {either}; write it as YYYY-MM-DD")
         return np.datetime64(dates.pop(), "D") if dates else None
 
 

@@ -124,7 +124,7 @@ def check_unread(
             errors.append(
                 f"{sheet.place(row, column)} ({heading[:60]}): {row.at(column)[:60]!r} could "
                 f"change a value or a date, but this column is not read, so it must be {expected}"
-                f"{f' (rows {others} too)' * bool(others)}; to pass it over, name it in {option}"
+                f"{f' (rows {others} too)' * bool(others)}; to ignore it, name it in {option}"
             )
     return errors
 

@@ -69,7 +69,9 @@ def _check_strips(surface: CapSurface, quotes: list[Vol]) -> None:
 def _note_atm_quotes(surface: CapSurface, notes: Notes) -> None:
     points, repeated = surface.points, surface.repeated
     if names := listed(points[k] for k in np.flatnonzero(repeated)):
-        notes.add(f"{names}: the money is at a quoted strike, so only that is stripped")
+        notes.add(
+            f"{names}: the ATM strike is also a quoted strike, whose vol is used in its place"
+        )
     correction = np.abs(np.asarray(surface.model.correction))[surface.maturities.row]
     steep = surface.at_the_money & ~repeated & (correction > _STEEP * surface.gaps)
     if names := listed(points[k] for k in np.flatnonzero(steep)):

@@ -173,4 +173,4 @@ def vol_chart(model: Any, colour: int = 0) -> Chart | None:
         _steps(f"factor {k + 1}", edges, layer, COLOURS[(colour + k) % len(COLOURS)])
         for k, layer in enumerate(levels)
     ]
-    return Chart("The model's own vol", "Time", f"Vol ({unit})", series, True, True)
+    return Chart("Model vol", "Time", f"Vol ({unit})", series, True, True)
