@@ -19,7 +19,7 @@ from jaxswap.engines.replication import BOUNDS, TerminalSwapRate
 from jaxswap.engines.smile import Smile
 from jaxswap.numerics import bivariate, normal
 from jaxswap.numerics.quadrature import legendre_panels
-from jaxswap.products.cms import CmsSpreadOptions
+from jaxswap.products.cms import CmsSpreadOptions, lack_correlation
 
 _PANELS = 10
 # A distribution that falls by less than this in all cannot move a price by 0.01 bp.
@@ -73,6 +73,12 @@ class GaussianCopula(TerminalSwapRate):
         if rho is not None:
             require("correlation", rho, lambda r: abs(r) <= 1, "between -1 and 1")
         self.correlation = rho
+
+    def _refusal(self, batch: Any) -> tuple[Any, str]:
+        return lack_correlation(batch) & (self.correlation is None), (
+            "on a smile a spread option needs a correlation; give a cms_correlation or "
+            "method=js.GaussianCopula(correlation), or use a Gaussian model"
+        )
 
     def _means(self, model: VanillaModel, curve: AnyCurve, product: Any) -> tuple[Array, ...]:
         (first, _), (second, _) = maps = [

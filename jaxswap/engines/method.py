@@ -89,6 +89,18 @@ class Method(eqx.Module):
                 ApproximationWarning,
             )
 
+    def _in_book(self, mean_reversion: float) -> "Method":
+        """The method as a default in a book, whose user may have chosen a mean reversion."""
+        return self
+
+    def _refusal(self, batch: Batch[Any]) -> tuple[Any, str] | None:
+        """Which rows of a book's batch lack something that the method needs, and what to do."""
+        return None
+
+    def _choices(self) -> dict[str, str]:
+        """The settings that are part of its prices, in words for a book's output, by topic."""
+        return {}
+
     def _reads(self, batch: Batch[Any]) -> Batch[Any]:
         """The batch less what the method ignores, so that more batches share one program."""
         return batch
@@ -186,6 +198,18 @@ def supports(method: Method, model: AnyModel, product: type) -> bool:
 
 def as_read_by(method: Method, batch: Batch[Any]) -> Batch[Any]:
     return type(method)._reads(method, batch)
+
+
+def in_book(method: Method, mean_reversion: float) -> Method:
+    return method._in_book(mean_reversion)
+
+
+def refusal_of(method: Method, batch: Batch[Any]) -> tuple[Any, str] | None:
+    return method._refusal(batch)
+
+
+def choices_of(method: Method) -> dict[str, str]:
+    return method._choices()
 
 
 def suits_books(method: Method) -> bool:

@@ -27,6 +27,7 @@ from jaxswap.core.arrays import (
 )
 from jaxswap.core.errors import InputError
 from jaxswap.core.programs import program
+from jaxswap.core.records import changed
 from jaxswap.core.status import Status, first_of
 from jaxswap.curves.curve import AnyCurve, discounting, flow_discount
 from jaxswap.engines.analytic import Analytic, VanillaModel
@@ -67,6 +68,16 @@ class TerminalSwapRate(Method):
     def _price_and_doubt(self, model: Any, curve: AnyCurve, swaptions: Any) -> Doubted:
         value, status = self._value(model, curve, swaptions, None)
         return value, status != 0
+
+    def _in_book(self, mean_reversion: float) -> Method:
+        return changed(self, mean_reversion=single("mean_reversion", mean_reversion))
+
+    def _choices(self) -> dict[str, str]:
+        lowest, highest = self.bounds
+        return {
+            "cms": f"CMS coupons are replicated with strikes from {lowest:.0%} to {highest:.0%}, "
+            f"and a mean reversion of {self.mean_reversion:g}"
+        }
 
     @abc.abstractmethod
     def _means(self, model: VanillaModel, curve: AnyCurve, product: Any) -> tuple[Array, ...]:
@@ -155,20 +166,16 @@ class Replication(TerminalSwapRate):
 
 
 def _coupon_means(smile: Smile, slope: Array, coupons: FlatCms) -> tuple[Array, Array]:
-    """With their statuses. By parity, each needs only the swaptions that are out of the money."""
+    """With their statuses. An option in the money follows from the other by parity."""
     forward, strike, side = smile.money.forward, coupons.strike, coupons.side
     one = jnp.ones_like(forward)
     away = jnp.where(strike >= forward, one, -one)
-    inside = jnp.where(strike < smile.lowest, smile.lowest, strike)
-    inside = jnp.where(inside > smile.highest, smile.highest, inside)
-    start = jnp.where(side == away, inside, forward)
-    ends = jnp.where(side < 0, inside, smile.highest), jnp.where(side > 0, inside, smile.lowest)
-    wings = jax.vmap(smile.wing, (None, 0, 0))(start, jnp.stack(ends), jnp.stack([one, -one]))
-    vanilla = jnp.where(side == 0, 0, smile.price(strike, away))
-    convexity = 2 * slope * (without_nans(wings[0]) + without_nans(wings[1]))
-    option = (1 + slope * (strike - forward)) * without_nans(vanilla) + side * convexity
-    option += jnp.where(side == away, 0, side * (forward - strike))
-    mean = jnp.where(side == 0, forward + convexity, option)
-    valid = smile.valid & ~jnp.isnan(wings[0] + wings[1] + vanilla)
-    doubt = (side != 0) & smile.doubts(strike, away, without_nans(vanilla)), Status.INACCURATE
-    return jnp.where(valid, mean, jnp.nan), first_of(smile.excludes(forward), doubt)
+    starts, signs = jnp.stack([forward, forward, strike]), jnp.stack([one, -one, away])
+    parts = jnp.vstack([jax.vmap(smile.wing)(starts, signs), smile.price(strike, away)[None]])
+    lost = (jnp.isnan(parts) & jnp.stack([side != away] * 2 + [side != 0] * 2)).any(axis=0)
+    above, below, beyond, vanilla = without_nans(parts)
+    rate = forward + 2 * slope * (above + below)
+    option = (1 + slope * (strike - forward)) * vanilla + 2 * slope * away * beyond
+    mean = jnp.where(side == 0, rate, option + jnp.where(side == away, 0, side * (rate - strike)))
+    doubt = (side != 0) & smile.doubts(strike, away, vanilla), Status.INACCURATE
+    return jnp.where(smile.valid & ~lost, mean, jnp.nan), first_of(smile.excludes(forward), doubt)

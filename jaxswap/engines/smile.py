@@ -17,7 +17,7 @@ from jaxswap.products.schedules import Schedules
 from jaxswap.products.valuation import Underlying
 
 # Strikes in an integral, in eights: one rule for a smooth smile, and panels for one with corners.
-_SMOOTH_ROWS, _PANELS = 2, 8
+_SMOOTH_ROWS, _PANELS = 3, 8
 # Integrals stop short of a floor by this share of the way to the forward. Hagan's expansions blow
 # up or turn negative there, though a receiver is worth at most its strike's distance from it.
 _FLOOR_MARGIN = 0.005
@@ -74,18 +74,18 @@ class Smile(NamedTuple):
 
     def integral(self, strike: Array, sign: Array, weight: Callable[[Array], Any]) -> Array:
         """∫ weight · price dk, over the strikes between `strike` and the bound on its side."""
-        bound = jnp.where(sign > 0, self.highest, self.lowest)
-        end = jnp.where(sign * (bound - strike) > 0, bound, strike)
-        return self._integral(legendre_panels(_PANELS), strike, end, sign, weight)
+        return self._integral(legendre_panels(_PANELS), strike, sign, weight)
 
-    def wing(self, start: Array, end: Array, sign: Array) -> Array:
-        """∫ price dk, over strikes that run away from the money from `start` to `end`."""
+    def wing(self, strike: Array, sign: Array) -> Array:
+        """As `integral` with no weight, for options that are out of the money."""
         rule = legendre_rows(_SMOOTH_ROWS) if self.model._is_smooth else legendre_panels(_PANELS)
-        return self._integral(rule, start, end, sign, lambda _: 1)
+        return self._integral(rule, strike, sign, lambda _: 1)
 
     def _integral(
-        self, rule: Any, start: Array, end: Array, sign: Array, weight: Callable[[Array], Any]
+        self, rule: Any, start: Array, sign: Array, weight: Callable[[Array], Any]
     ) -> Array:
+        bound = jnp.where(sign > 0, self.highest, self.lowest)
+        end = jnp.where(sign * (bound - start) > 0, bound, start)
         has_floor = self.floor > -jnp.inf
         floor = jnp.where(has_floor, self.floor, 0)
         least = floor + _FLOOR_MARGIN * (self.money.forward - floor)

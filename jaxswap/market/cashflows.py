@@ -10,8 +10,8 @@ from jaxswap.market.contracts import Setting, TradeColumns
 from jaxswap.market.legs import date_of
 from jaxswap.market.periods import NOTHING
 from jaxswap.market.resolve import Group, groups_of, premiums_due
-from jaxswap.products.cms_legs import index_swaps, paid_rates, pays_spread
 from jaxswap.products.coupons import Coupons, ResolvedTrades
+from jaxswap.products.kind import Kind
 from jaxswap.products.kinds import KINDS
 from jaxswap.products.linear import swaps_of
 from jaxswap.products.trades import Trades
@@ -44,18 +44,18 @@ def _rates(curve: AnyCurve, leg: Coupons) -> np.ndarray:
     return np.where(np.isnan(leg.fixing), forward, leg.fixing)
 
 
-def _cms_rates(curve: AnyCurve, trades: ResolvedTrades) -> np.ndarray:
+def _swap_rates(curve: AnyCurve, trades: ResolvedTrades) -> np.ndarray:
     """Each period's forward swap rate, or the spread of two."""
     owner = trades.legs.fixed.owner
-    swaps = (swaps_of(index_swaps(trades, which), np.arange(len(owner))) for which in (0, -1))
+    swaps = (swaps_of(trades.swaps_of_index(which), np.arange(len(owner))) for which in (0, -1))
     first, last = (forward_rate(curve, Trades([""] * len(owner), swaps=x)) for x in swaps)
-    return np.asarray(first) - np.where(pays_spread(trades), last, 0)
+    return np.asarray(first) - np.where(trades.pays_spread, last, 0)
 
 
-def _coupons(setting: Setting, group: Group, dated_as: str) -> Iterator[dict[str, Any]]:
+def _coupons(setting: Setting, group: Group, kind: Kind) -> Iterator[dict[str, Any]]:
     trades, curve = group.periods.trades, setting.curves[group.index_name]
     (fixed, floating), today = trades.legs, setting.today
-    rates = _rates(curve, floating)
+    rates, dated_as = _rates(curve, floating), kind.dated_as
     called = np.minimum.reduceat(
         np.where(np.isnan(trades.notices), np.inf, fixed.start), fixed.first
     )
@@ -68,10 +68,11 @@ def _coupons(setting: Setting, group: Group, dated_as: str) -> Iterator[dict[str
             ~np.isnan(floating.fixing),
         ),
     }
-    if dated_as == "cms":
+    if kind.paid_rates:
         is_set = ~np.isnan(floating.fixing)
-        levels = np.where(is_set, floating.fixing, _cms_rates(curve, trades))
-        legs = {"cms": (group.periods.scheduled, paid_rates(trades, levels), 1, is_set)}
+        forwards = _swap_rates(curve, trades) if trades.index_swaps[0] else rates
+        paid_rates = kind.paid_rates(trades, np.where(is_set, floating.fixing, forwards))
+        legs = {kind.style: (group.periods.scheduled, paid_rates, 1, is_set)}
         trades = trades._replace(payer=np.ones_like(trades.payer))
     for name, (leg, rate, side, is_fixed) in legs.items():
         owner, accrual = leg.owner, leg.accrual
@@ -90,7 +91,7 @@ def _coupons(setting: Setting, group: Group, dated_as: str) -> Iterator[dict[str
             **{key: date_of(today, getattr(leg, key)) for key in ("start", "end", "payment")},
             **{"notional": notional, "accrual": accrual, "rate": rate, "fixed": is_fixed},
             **{"amount": amount, "discount": discount, "value": amount * discount},
-            "optional": ~is_set if name == "cms" else optional | (leg.end > called[owner] + 0.02),
+            "optional": ~is_set if kind.is_leg else optional | (leg.end > called[owner] + 0.02),
         }
         paid = leg.notional != NOTHING
         yield {key: np.broadcast_to(x, paid.shape)[paid] for key, x in columns.items()}
@@ -115,7 +116,7 @@ def coupons_of(setting: Setting, trades: TradeColumns) -> dict[str, np.ndarray]:
     parts = [
         part
         for group in groups_of(setting, trades)
-        for part in _coupons(setting, group, KINDS[trades.kind[group.rows[0]]].dated_as)
+        for part in _coupons(setting, group, KINDS[trades.kind[group.rows[0]]])
     ]
     parts.append(_premiums(setting, trades))
     columns = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}

@@ -65,10 +65,6 @@ class OwnTerms(NamedTuple):
     fixing: str | None = None
     cms_tenor: str | None = None
     cms_short_tenor: str | None = None
-    cms_correlation: float | None = None
-    gearing: float | None = None
-    coupon_cap: float | None = None
-    coupon_floor: float | None = None
 
 
 class Listed(NamedTuple):
@@ -86,7 +82,8 @@ class TradeColumns(NamedTuple):
     of any `notionals`. Those, `strikes` and `exercise_dates` hold a `Listed` or None. `second` is
     as in `ResolvedTrades`. `notice` is a number of days, which are business days unless marked
     `calendar_notice`, or −1 for none. `call_months` is 0 for every fixed period. Tenors count
-    from `trade_date`, or if that is None from the market's date.
+    from `trade_date`, or if that is None from the market's date. `product_terms` are the `terms`
+    of `ResolvedTrades`, or None.
     """
 
     kind: np.ndarray
@@ -111,6 +108,7 @@ class TradeColumns(NamedTuple):
     exercise_dates: np.ndarray
     premium: np.ndarray
     premium_date: np.ndarray
+    product_terms: np.ndarray
     trade_date: np.ndarray | None = None
 
     @classmethod
@@ -120,7 +118,7 @@ class TradeColumns(NamedTuple):
         dates = dict.fromkeys(("expiry", "start", "tenor", "end", "first_call"), never)
         zeros = dict.fromkeys(("spread", "second", "premium"), 0.0) | {"call_months": 0}
         flags = {"follows": False, "calendar_notice": False, "notice": -1}
-        lists = dict.fromkeys(("notionals", "strikes", "exercise_dates"))
+        lists = dict.fromkeys(("notionals", "strikes", "exercise_dates", "product_terms"))
         others = {"premium_date": np.datetime64("NaT", "D"), "settlement": "physical"}
         empty = {k: np.full(count, x) for k, x in (zeros | flags | lists | others).items()}
         terms = np.fromiter([OwnTerms()], object).repeat(count)
@@ -144,7 +142,7 @@ class Terms(NamedTuple):
 
     @property
     def in_arrears(self) -> bool:
-        return self.rate.overnight and self.own.fixing != "advance" and not self.own.cms_tenor
+        return self.rate.overnight and self.own.fixing != "advance"
 
     @property
     def fixings_name(self) -> str:
@@ -182,27 +180,23 @@ def _check_observation(rate: Convention, own: OwnTerms) -> None:
     daily = [name for name in ("lookback", "observation_shift", "lockout") if getattr(own, name)]
     if daily and not (rate.overnight and own.fixing != "advance"):
         raise InputError(f"{daily[0]} applies only to an overnight rate compounded in arrears")
-    if own.fixing == "arrears" and own.cms_tenor:
-        raise InputError("a CMS rate is set in advance; one in arrears is not priced")
-    if own.cms_short_tenor and own.cms_short_tenor == own.cms_tenor:
-        raise InputError("its cms_short_tenor is the same as its cms_tenor")
-    if own.cms_correlation is not None and not own.cms_short_tenor:
-        raise InputError("a cms_correlation is that of a spread; give its cms_short_tenor")
-    if (own.coupon_cap, own.coupon_floor).count(None) == 0 and own.coupon_floor > own.coupon_cap:  # type: ignore[operator]
-        raise InputError("its coupon_floor is above its coupon_cap")
     if own.fixing == "arrears" and not rate.overnight:
         raise InputError(f"{rate.name} is set in advance; a term rate in arrears is not priced")
 
 
 def terms_of(setting: Setting, own: OwnTerms, dated_as: str) -> Terms:
-    """Both legs of a cap, a CMS leg or an FRA follow its floating rate."""
+    """Both legs of a cap, a leg of coupons or an FRA follow its floating rate."""
+    if dated_as == "leg":
+        if own.fixing == "arrears":
+            raise InputError("its rate is set in advance; one in arrears is not priced")
+        own = own._replace(fixing="advance")
     rate = _rate(setting, own._replace(float_period=None) if own.cms_tenor else own)
     _check_observation(rate, own)
     given = {name: x for name, x in own._asdict().items() if x is not None}
     fields = {field.name for field in dataclasses.fields(Convention)}
     changes = {name: x for name, x in given.items() if name in fields}
     floating = {x[6:]: given[x] for x in given if x.startswith("float_") and x not in fields}
-    one_leg = dated_as in ("cap", "cms", "fra")
+    one_leg = dated_as in ("cap", "leg", "fra")
     base = floating_terms(rate) if one_leg else rate
     if one_leg:
         changes, floating = changes | floating, {}

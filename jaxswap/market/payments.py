@@ -9,7 +9,6 @@ from jaxswap.core.errors import BadRows, InputError
 from jaxswap.market.contracts import Setting, TradeColumns
 from jaxswap.market.periods import NOTHING
 from jaxswap.market.resolve import groups_of, resolve
-from jaxswap.products.cms_legs import paid_rates
 from jaxswap.products.coupons import Coupons, ResolvedTrades
 from jaxswap.products.kinds import KINDS
 from jaxswap.products.trades import Trades, contracts_of, date_of_book, with_columns, with_skipped
@@ -50,7 +49,7 @@ def _amounts(trades: ResolvedTrades, scheduled: Coupons, kinds: np.ndarray, styl
         amounts = np.where(leg.notional == NOTHING, 0, leg.notional * leg.accrual * rates)
         return trades.notional * np.add.reduceat(amounts, leg.first)
 
-    if style == "cms":
+    if paid_rates := KINDS[kinds[0]].paid_rates:
         return total(scheduled, paid_rates(trades, floating.fixing))
     if style == "fra":
         return trades.payer * total(scheduled, (rate - strike) / (1 + scheduled.accrual * rate))

@@ -18,7 +18,6 @@ from jaxswap.market.dates import When, as_tenor
 from jaxswap.market.futures import future_periods
 from jaxswap.market.legs import date_of, dated_legs, dated_options, expiry_and_start, require_order
 from jaxswap.market.observation import fixing_days, observed
-from jaxswap.products.cms_legs import CmsIndex
 from jaxswap.products.coupons import Coupons, Legs, ResolvedTrades
 from jaxswap.products.exercises import LEG_MISMATCH
 
@@ -135,7 +134,7 @@ def _notices(
         return call_notices(terms, today, trades, legs, expiry, start)
     if dated_as == "european":
         notices[fixed.first] = np.where(expiry >= today, expiry, NEVER)
-    elif dated_as in ("cap", "cms") and not terms.in_arrears:
+    elif dated_as in ("cap", "leg") and not terms.in_arrears:
         starts, calendar = date_of(today, fixed.start), terms.convention._calendar
         notices = fixing_days(terms, starts)
         if (both := ~trades.expiry.empty & ~trades.start.empty).any():
@@ -193,8 +192,10 @@ def _mean_strikes(fixed: Coupons, trades: TradeColumns) -> tuple[Coupons, np.nda
     return fixed._replace(spread=fixed.spread - strike[fixed.owner]), np.array(strike)
 
 
-def _cms_indices(terms: Terms, today: Any, leg: Coupons, notices: np.ndarray) -> np.ndarray:
+def _index_swaps(terms: Terms, today: Any, leg: Coupons, notices: np.ndarray) -> np.ndarray:
     """Each period's swap is the standard one that starts at spot from its fixing day."""
+    if not terms.own.cms_tenor:
+        return np.full(len(leg.counts), None)
     own, times = terms.own, np.maximum(np.nan_to_num(notices), 0)
     days, day = np.unique(date_of(today, times), return_inverse=True)
     blank = np.zeros(len(days), int)
@@ -205,14 +206,11 @@ def _cms_indices(terms: Terms, today: Any, leg: Coupons, notices: np.ndarray) ->
     except BadRows as error:
         causes = {int(leg.owner[day == k][0]): cause for k, cause in error.causes.items()}
         raise BadRows(causes) from None
-    limits = [np.nan if x is None else x for x in (own.coupon_cap, own.coupon_floor)]
     each = (
         tuple(Legs(*(x.take(rows) for x in legs)) for legs in swaps)
         for rows in np.split(day, leg.first[1:])
     )
-    gearing, correlation = own.gearing or 1.0, own.cms_correlation
-    indices = (CmsIndex(gearing, limits[0], limits[1], legs, correlation) for legs in each)
-    return np.fromiter(indices, object, len(leg.counts))
+    return np.fromiter(each, object, len(leg.counts))
 
 
 def periods_of(setting: Setting, terms: Terms, trades: TradeColumns, dated_as: str) -> Periods:
@@ -241,12 +239,8 @@ def periods_of(setting: Setting, terms: Terms, trades: TradeColumns, dated_as: s
     refuse_rows(trades.follows & (ended | started), cause)
     fixed, strike = _mean_strikes(fixed, trades)
     legs = Legs(fixed, observed(setting, terms, scheduled))
-    refuse_rows(trades.follows & (dated_as == "cms"), "a CMS strike must be a rate, and not ATM")
-    indices = (
-        _cms_indices(terms, today, fixed, notices)
-        if dated_as == "cms"
-        else np.full(len(strike), None)
-    )
-    sides = (trades.payer, trades.notional, trades.settlement, second, indices)
+    refuse_rows(trades.follows & (dated_as == "leg"), "its strike must be a rate, and not ATM")
+    swaps = _index_swaps(terms, today, fixed, notices)
+    sides = (trades.payer, trades.notional, trades.settlement, second, trades.product_terms, swaps)
     called = np.add.reduceat(~np.isnan(notices), fixed.first, dtype=int) > 0
     return Periods(ResolvedTrades(legs, notices, strike, *sides), scheduled, ended, called, joined)

@@ -72,9 +72,13 @@ def groups_of(setting: Setting, trades: TradeColumns) -> Iterator[Group]:
     kinds, kind = factorised(trades.kind)
     styles = np.array([KINDS[name].dated_as for name in kinds])[kind]
     months, causes = _implied_periods(setting, trades, styles), dict[int, str]()
-    keys, key = factorised(zip(trades.terms, styles.tolist(), months.tolist(), strict=True))
+    # Each kind of leg has its own payoff.
+    payoffs = np.where(styles == "leg", kind, -1).tolist()
+    keys, key = factorised(
+        zip(trades.terms, styles.tolist(), months.tolist(), payoffs, strict=True)
+    )
     members = np.split(np.argsort(key, kind="stable"), np.cumsum(np.bincount(key))[:-1])
-    for (own, dated_as, period), rows in zip(keys, members, strict=True):
+    for (own, dated_as, period, _), rows in zip(keys, members, strict=True):
         while rows.size:
             try:
                 terms = terms_of(setting, _with_period(own, period, dated_as), dated_as)

@@ -50,9 +50,11 @@ def _dated(contracts: TradeColumns, market: Market) -> TradeColumns:
 
 def _product(kind: str, payer: int) -> dict[str, str]:
     style = KINDS[kind].style
-    side = "cap" if kind in ("caps", "digitals", "cms legs") else "payer"
+    if KINDS[kind].is_leg:
+        return {"product": style, "type": KINDS[kind].side_named(payer)}
+    side = "cap" if kind in ("caps", "digitals") else "payer"
     side = side if payer > 0 else _SIDES[side]
-    if style in ("straddle", "collar", "future") or not payer:
+    if style in ("straddle", "collar", "future"):
         return {"product": style, "type": ""}
     return {"product": side if kind == "caps" else style, "type": side}
 
@@ -73,6 +75,7 @@ def _cells(trades: TradeColumns, k: int) -> Iterator[tuple[str, Any]]:
     if (settlement := str(trades.settlement[k])) != "physical":
         yield "settlement", "par yield" if settlement == "cash" else settlement
     yield from zip(_TERMS, trades.terms[k], strict=True)
+    yield from (trades.product_terms[k] or {}).items()
     yield "spread", float(trades.spread[k]) or None
     if kind in _SECOND:
         yield _SECOND[kind], float(trades.second[k])

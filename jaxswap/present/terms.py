@@ -35,8 +35,9 @@ def or_none(values: np.ndarray) -> list[Any]:
 def _words(kind: str, payer: int, settlement: str) -> tuple[str, str, str]:
     """The product, the side and the settlement, in words that a file of trades may use."""
     style, dated_as = KINDS[kind].style, KINDS[kind].dated_as
-    sides = {1: "cap", -1: "floor"} if dated_as in ("cap", "cms") else {1: "payer", -1: "receiver"}
+    sides = {1: "cap", -1: "floor"} if dated_as == "cap" else {1: "payer", -1: "receiver"}
     side = "" if style in ("straddle", "collar", "future") else sides.get(payer, "")
+    side = KINDS[kind].side_named(payer) if KINDS[kind].sides else side
     product = {"european": "swaption", "cap": side, "": KINDS[kind].nouns[0]}.get(style, style)
     is_settled = dated_as in ("european", "bermudan")
     return product, side, _SETTLEMENTS.get(settlement, settlement) * is_settled

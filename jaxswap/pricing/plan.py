@@ -21,7 +21,6 @@ from jaxswap.core.text import counted, listed
 from jaxswap.core.tiles import Result, run_tiles
 from jaxswap.curves.curve import AnyCurve, CurveSet, padded_curve
 from jaxswap.engines.analytic import Discounting
-from jaxswap.engines.copula import GaussianCopula
 from jaxswap.engines.dynamics import CurveModel
 from jaxswap.engines.least_squares_mc import LeastSquaresMC
 from jaxswap.engines.method import (
@@ -31,20 +30,21 @@ from jaxswap.engines.method import (
     as_read_by,
     check_batch,
     evaluate,
+    in_book,
+    refusal_of,
     suits_books,
     supports,
     tile_size,
 )
 from jaxswap.engines.model import AnyModel, curve_for, for_options, padded_model
-from jaxswap.engines.replication import Replication
 from jaxswap.models.gaussian.model import HullWhite
 from jaxswap.models.vanilla.caplets import CapletModel
 from jaxswap.pricing.cautions import warn_of
 from jaxswap.pricing.coterminal import MEAN_REVERSION, Coterminal
-from jaxswap.pricing.registry import checked_method, choose_method, default_method
+from jaxswap.pricing.registry import book_method, checked_method, choose_method, default_method
 from jaxswap.products.batch import Batch, components_of, flat, tiles, totals, with_terms
 from jaxswap.products.bermudan import Bermudans
-from jaxswap.products.cms import CmsCoupons, CmsSpreadOptions, lack_correlation
+from jaxswap.products.european import Swaptions
 from jaxswap.products.schedules import filled
 from jaxswap.products.trades import Holding, Trades, curves_for, has_calls, holdings_and_premiums
 
@@ -209,27 +209,20 @@ def _bermudan_choice(
     return "model", Coterminal(mean_reversion=mean_reversion, european=method), reason
 
 
-def _cms_choice(
-    model: AnyModel, method: Method | None, batch: Any, mean_reversion: float, ids: Iterable[str]
+def _choice(
+    model: AnyModel, method: Method | None, product: type, mean_reversion: float, ids: Iterable[str]
 ) -> tuple[Method, str]:
-    product, name = type(batch), type(model).__name__
-    if method is not None and supports(method, model, product):
-        return method, "the method that was given"
-    if supports(copula := GaussianCopula(None, mean_reversion=mean_reversion), model, product):
-        if (lacks := lack_correlation(batch)).any():
-            names = listed(map(repr, dict.fromkeys(itertools.compress(ids, lacks))))
-            raise InputError(
-                f"{names}: on a smile a spread option needs a correlation; give a cms_correlation "
-                "or method=js.GaussianCopula(correlation), or use a Gaussian model"
-            )
-        return copula, "at each trade's own correlation"
-    if (default := default_method(model, product)) is None:
+    """The method and the reason. One that does not apply to a product leaves it to its default."""
+    suits = method is not None and supports(method, model, product)
+    if issubclass(product, Swaptions) or suits:
+        chosen = choose_method(model, method, product)
+        return chosen, "the method that was given" if chosen is method else "the default"
+    if (default := book_method(model, product)) is None:
         raise InputError(
-            f"{listed(map(repr, dict.fromkeys(ids)))}: {name} cannot price this CMS payoff; use a "
-            "Gaussian model, a smile or a cube"
+            f"{listed(map(repr, dict.fromkeys(ids)))}: {type(model).__name__} cannot price this "
+            "payoff; use a Gaussian model, a smile or a cube"
         )
-    is_replicated = isinstance(default, Replication)
-    return Replication(mean_reversion=mean_reversion) if is_replicated else default, "the default"
+    return in_book(default, mean_reversion), "the default"
 
 
 def _refuse_options(model: CapletModel, batch: Batch[Any], ids: Iterable[str]) -> None:
@@ -278,12 +271,12 @@ def make_plan(
             source, reason = "caplets", "the market has cap vols"
             models[source] = caplets()
             chosen = choose_method(models[source], general, type(batch))
-        elif isinstance(batch, CmsCoupons | CmsSpreadOptions):
-            source, ids = "model", (trades.ids[k] for k in rows)
-            chosen, reason = _cms_choice(model, general, batch, mean_reversion, ids)
         else:
-            source, chosen = "model", choose_method(model, general, type(batch))
-            reason = "the method that was given" if chosen is general else "the default"
+            source, ids = "model", (trades.ids[k] for k in rows)
+            chosen, reason = _choice(model, general, type(batch), mean_reversion, ids)
+        if (refusal := refusal_of(chosen, batch)) and refusal[0].any():
+            names = dict.fromkeys(trades.ids[k] for k in rows[refusal[0]])
+            raise InputError(f"{listed(map(repr, names))}: {refusal[1]}")
         if source not in models:
             raise InputError('there are no vol quotes for bermudans="quotes" to price from')
         if isinstance(chosen, Coterminal):

@@ -3,6 +3,7 @@
 from typing import Any
 
 from jaxswap.engines.analytic import Discounting, VanillaModel
+from jaxswap.engines.copula import GaussianCopula
 from jaxswap.engines.dynamics import CurveModel
 from jaxswap.engines.in_arrears import InArrears
 from jaxswap.engines.method import BermudanMethod, Method, supports
@@ -14,7 +15,6 @@ from jaxswap.models.lmm import record as lmm
 from jaxswap.models.sabr import record as sabr
 from jaxswap.models.vanilla import record as vanilla
 from jaxswap.products.bermudan import Bermudans
-from jaxswap.products.cms import CmsSpreadOptions
 from jaxswap.products.compounded import CompoundedCaplets
 from jaxswap.products.european import Swaptions
 
@@ -23,6 +23,8 @@ _FAMILIES = (vanilla, sabr, gaussian, cheyette, black_karasinski, lmm)
 MODELS = {record.kind.__name__: record for family in _FAMILIES for record in family.RECORDS}
 # Defaults that belong to a product, whichever of the models that they support prices it.
 PRODUCT_METHODS: list[Method] = [Discounting()]
+# Defaults in a book alone, since they need terms that only a table of trades gives.
+BOOK_METHODS: list[Method] = [GaussianCopula(None)]
 
 
 def recipes() -> dict[str, Recipe]:
@@ -36,6 +38,11 @@ def default_method(model: AnyModel, product: type) -> Method | None:
     if named := getattr(model, "default_method", None):
         methods.insert(0, checked_method(named))
     return next((x for x in (*methods, *PRODUCT_METHODS) if supports(x, model, product)), None)
+
+
+def book_method(model: AnyModel, product: type) -> Method | None:
+    others = (x for x in BOOK_METHODS if supports(x, model, product))
+    return default_method(model, product) or next(others, None)
 
 
 def checked_method(method: Any) -> Any:
@@ -75,8 +82,8 @@ def _suitable(model: AnyModel, method: Method | None, product: type) -> Method:
     if isinstance(method, BermudanMethod):
         raise TypeError(f"{method_name} prices only Bermudans; leave method= out")
     if method is None and not issubclass(product, Swaptions):
-        on_smiles = isinstance(model, VanillaModel) and issubclass(product, CmsSpreadOptions)
-        advice = "; pass method=js.GaussianCopula(correlation)" * on_smiles
+        other = book_method(model, product)
+        advice = f"; pass method=js.{type(other).__name__}(...)" if other else ""
         raise TypeError(f"{name} has no default method for {product.__name__}{advice}")
     if method is None:
         raise TypeError(f"{name} is not a model with a default_method; pass a model, or method=")

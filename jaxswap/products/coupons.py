@@ -127,7 +127,9 @@ class ResolvedTrades(NamedTuple):
     `notices` has a time for each fixed period: when a cap's rate for it is set, or when the swap
     from it on can be entered. It is NaN if there is none: a European has only its first, and a cap
     that compounds in arrears has none. `settlement` is as in `swaptions`. `second` is a collar's
-    floor strike, or a digital's payout. `cms` has a `CmsIndex`, or None.
+    floor strike, or a digital's payout. `terms` has the cells of the kind's own columns, by name.
+    If the index is a swap rate, `index_swaps` has `Legs` with the swap of each period; for the
+    spread of two rates it has two.
     """
 
     legs: Legs
@@ -137,7 +139,8 @@ class ResolvedTrades(NamedTuple):
     notional: np.ndarray
     settlement: np.ndarray
     second: np.ndarray
-    cms: np.ndarray
+    terms: np.ndarray
+    index_swaps: np.ndarray
 
     @classmethod
     def joined(cls, parts: Sequence["ResolvedTrades"]) -> "ResolvedTrades":
@@ -155,6 +158,16 @@ class ResolvedTrades(NamedTuple):
     @property
     def rows(self) -> np.ndarray:
         return np.arange(len(self.strike))
+
+    @property
+    def pays_spread(self) -> np.ndarray:
+        """Whether each period's index is one swap's rate less another's."""
+        return np.array([len(x) > 1 for x in self.index_swaps]).take(self.legs.fixed.owner)
+
+    def swaps_of_index(self, which: int) -> Legs:
+        """Each period's first swap, or with −1 its last."""
+        each = zip(*(x[which] for x in self.index_swaps), strict=True)
+        return Legs(*map(Coupons.joined, each))
 
 
 def regular_legs(

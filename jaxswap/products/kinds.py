@@ -1,32 +1,12 @@
 """The kinds of trade that a book can hold. A new product is one more entry here."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
-from jaxswap.products import bermudan, caps, cms, cms_legs, european, forwards, linear, packages
+from jaxswap.products import bermudan, caps, cms_legs, european, forwards, linear, packages
 from jaxswap.products.batch import Batch
 from jaxswap.products.coupons import ResolvedTrades
-
-
-class Kind(NamedTuple):
-    """`name` is the batch's in `Trades`, and `style` the word for it in a file of trades.
-
-    `build` makes the batch from `ResolvedTrades`; a kind that no file holds has neither that nor a
-    style. `dated_as` is the style whose rules give its periods and notices. `strike` names the
-    batch's attribute for that.
-    """
-
-    name: str
-    batch: type[Batch[Any]]
-    nouns: tuple[str, str]
-    style: str
-    build: Any
-    dated_as: str = "european"
-    strike: str = "strike"
-
-    @property
-    def is_option(self) -> bool:
-        return self.dated_as not in ("swap", "fra", "future", "")
+from jaxswap.products.kind import Kind
 
 
 def _package(noun: str, build: Callable[[ResolvedTrades], Batch[Any]], dated_as: str) -> Kind:
@@ -56,11 +36,7 @@ KINDS = {
         _forward("FRA", forwards.fras),
         _forward("future", forwards.futures),
         _package("ended trade", packages.ended, ""),
-        Kind("cms legs", cms_legs.CmsLegs, ("CMS leg", "CMS legs"), "cms",
-             cms_legs.from_resolved, "cms"),
-        Kind("cms coupons", cms.CmsCoupons, ("CMS coupon", "CMS coupons"), "", None, "cms"),
-        Kind("cms spreads", cms.CmsSpreadOptions, ("CMS spread option", "CMS spread options"), "",
-             None, "cms"),
+        *cms_legs.KINDS,
     )
 }  # fmt: skip
 # The kind of a lapsed option, or of any trade that has made its last payment.

@@ -20,7 +20,8 @@ from jaxswap.products.batch import Batch
 from jaxswap.products.bermudan import Bermudans
 from jaxswap.products.caps import Caps
 from jaxswap.products.european import Swaptions
-from jaxswap.products.kinds import KINDS, Kind
+from jaxswap.products.kind import Kind
+from jaxswap.products.kinds import KINDS
 from jaxswap.products.linear import Swaps
 
 

@@ -73,7 +73,7 @@ def passage_of_time(before: Day, rolled: Day, cash: np.ndarray) -> dict[str, np.
     change = rolled.values + cash - before.values
     [discount] = daily_discounts(discounting(before.market.curve), np.array([years]))
     forward = np.asarray(rolled.plan.value(realised(before.market.curves, years)).value)
-    options = _among(trades, "european", "bermudan", "cap", "cancellable swap", "cms")
+    options = _among(trades, "european", "bermudan", "cap", "cancellable swap", "leg")
     decay = np.where(options, forward + cash - before.values / discount, 0)
     lapsed = _among(trades, "european", "bermudan", "future") & _among(rolled.plan.trades, ENDED)
     called = _passing_a_call(before.plan, years)

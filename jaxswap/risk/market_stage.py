@@ -104,8 +104,8 @@ def _along(stage: _Stage, point: Point, rows: Array, direction: Array) -> tuple[
 class MarketStage:
     """Derivatives in the quotes have a column for each curve quote, vol and fit coordinate.
 
-    With `parallel`, `slopes` will have the state's derivatives as all the curve quotes rise, and as all
-    the vols do.
+    With `parallel`, `slopes` will have the state's derivatives as all the curve quotes rise, and
+    as all the vols do.
     """
 
     def __init__(self, book: Book, parallel: bool = False) -> None:

@@ -12,7 +12,7 @@ from jaxswap.curves.curve import AnyCurve, check_curve
 from jaxswap.engines.analytic import option_of
 from jaxswap.engines.model import for_options
 from jaxswap.formulas import hagan
-from jaxswap.models.sabr.model import SmileModel, price_at, smile_of, smile_vol
+from jaxswap.models.sabr.model import HaganModel, price_at, smile_of, smile_vol
 from jaxswap.products.european import Swaptions
 from jaxswap.products.trades import Trades, holdings, merged
 from jaxswap.products.valuation import quoting
@@ -50,7 +50,7 @@ class SABRGreeks(NamedTuple):
     nu: Float[Array, "..."]
 
 
-def sabr_greeks(model: SmileModel, curve: AnyCurve, swaptions: Swaptions | Trades) -> SABRGreeks:
+def sabr_greeks(model: HaganModel, curve: AnyCurve, swaptions: Swaptions | Trades) -> SABRGreeks:
     """The Greeks of each swaption under a `SABR`, or under its own smile of a `SABRCube`.
 
     All are NaN where the price is, and for a book's other kinds of trade.
@@ -69,14 +69,14 @@ def sabr_greeks(model: SmileModel, curve: AnyCurve, swaptions: Swaptions | Trade
         result = sabr_greeks(for_options(model, (len(trades),), parts[0].rows), curve, options)
         others = [np.full(len(part.rows), np.nan, options.expiry.dtype) for part in parts[1:]]
         return jax.tree.map(lambda greek: merged(trades, [greek, *others]), result)
-    require_type(model, SmileModel, "a SABR or a SABRCube")
+    require_type(model, HaganModel, "a SABR or a SABRCube")
     check_curve(curve)
     require_type(swaptions, Swaptions, "swaptions")
     return _greeks(model, curve, swaptions)
 
 
 @jax.jit
-def _greeks(model: SmileModel, curve: AnyCurve, swaptions: Swaptions) -> SABRGreeks:
+def _greeks(model: HaganModel, curve: AnyCurve, swaptions: Swaptions) -> SABRGreeks:
     model, curve, swaptions = same_dtype(model, curve, swaptions)
     terms, formula = quoting(curve, swaptions), model.formula
     option = option_of(terms, swaptions)

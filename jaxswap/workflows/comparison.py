@@ -19,7 +19,7 @@ from jaxswap.risk.sources import model_of
 from jaxswap.workflows.fitting import options_by_name
 from jaxswap.workflows.loading import as_market, as_trades
 from jaxswap.workflows.priced_book import PricedBook, bermudan_note
-from jaxswap.workflows.pricing import _chosen, _priced
+from jaxswap.workflows.pricing import choice_of, fit_and_price
 from jaxswap.workflows.repricing import values_of
 
 
@@ -77,7 +77,7 @@ def compare(
     if not isinstance(models, list | tuple) or len(models) < 2:
         raise InputError("give a list of two or more models to compare")
     requested = dict.fromkeys(("beta", "shift", "fit_to")) | {"mean_reversion": mean_reversion}
-    choices = [_chosen(model, "auto", requested) for model in models]
+    choices = [choice_of(model, "auto", requested) for model in models]
     if len(set(names := tuple(choice.name for choice in choices))) < len(names):
         raise InputError("two of the models have the same name; save one, and give its file")
     loaded = as_market(market, keep_suspect, fixings)
@@ -87,7 +87,9 @@ def compare(
         is_curve = isinstance(model_of(choice.model), CurveModel)
         is_curve |= any("mean_reversion" in options_by_name()[x] for x in choice.fitted)
         with located(choice.name):
-            books.append(_priced(loaded, dated, choice, "own" if is_curve else "auto", requested))
+            books.append(
+                fit_and_price(loaded, dated, choice, "own" if is_curve else "auto", requested)
+            )
     values = np.stack(list(map(values_of, books)), axis=1)
     fits = [(_rmse_bp(book), bermudan_note(book) or "") for book in books]
     tables = comparison_tables(dated, names, values, fits)

@@ -19,7 +19,7 @@ from jaxswap.io.tables.headers import heading
 from jaxswap.io.tables.sheets import Row as SheetRow
 from jaxswap.io.tables.unread import ANY_TERM, terms_in
 from jaxswap.io.trades.file import load_trades
-from jaxswap.io.trades.headings import COLUMNS
+from jaxswap.io.trades.headings import all_columns
 from jaxswap.market.currencies import Markets
 from jaxswap.market.hedge_instruments import Row
 from jaxswap.market.market import Market
@@ -93,7 +93,7 @@ def _books(priced: PricedBook | PricedBooks) -> dict[str, PricedBook]:
 
 def _book_rows(code: str, book: PricedBook) -> list[Row]:
     """The book's trades as rows, with any user's columns that would not be read as terms."""
-    columns, read = book.trades.columns, set(itertools.chain(*COLUMNS.values()))
+    columns, read = book.trades.columns, set(itertools.chain(*all_columns().values()))
     terms = terms_in(SheetRow(0, list(columns)), range(len(columns)))
     for k, name in enumerate(list(columns)):
         if heading(name) in read or terms.get(k, ANY_TERM) != ANY_TERM:

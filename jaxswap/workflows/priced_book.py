@@ -14,9 +14,8 @@ from jaxswap.core.errors import FitError
 from jaxswap.core.progress import note
 from jaxswap.core.status import Status
 from jaxswap.core.text import counted, listed, printable
-from jaxswap.engines.method import Valuation
+from jaxswap.engines.method import Valuation, choices_of
 from jaxswap.engines.model import AnyModel
-from jaxswap.engines.replication import TerminalSwapRate
 from jaxswap.market.currencies import Markets
 from jaxswap.market.market import Market
 from jaxswap.models.sabr.caplets import CapletSABR
@@ -173,16 +172,10 @@ def bermudan_note(book: PricedBook) -> str | None:
     )
 
 
-def cms_note(book: PricedBook) -> str | None:
-    """The choices in the prices of the book's CMS coupons, if there are any."""
-    methods = (part.method for part in book._plan.parts)
-    if (method := next((x for x in methods if isinstance(x, TerminalSwapRate)), None)) is None:
-        return None
-    lowest, highest = method.bounds
-    return (
-        f"CMS coupons are replicated with strikes from {lowest:.0%} to {highest:.0%}, and a mean "
-        f"reversion of {method.mean_reversion:g}"
-    )
+def method_notes(book: PricedBook) -> dict[str, str]:
+    """How the book's Bermudans are priced, and any other choice in its prices, by topic."""
+    notes = {"bermudans": policy} if (policy := bermudan_note(book)) else {}
+    return notes | {k: x for part in book._plan.parts for k, x in choices_of(part.method).items()}
 
 
 def check_statuses(book: PricedBook) -> None:
@@ -284,9 +277,8 @@ def _prices(book: Any) -> Prices:
     if isinstance(book, PricedBooks):
         summary |= {"currency": book.markets.currency, "fx": book.markets.fx}
     parts = list(_parts(book).values())
-    for key, describe in (("bermudans", bermudan_note), ("cms", cms_note)):
-        if policy := next(filter(None, map(describe, parts)), None):
-            summary[key] = policy
+    for part in parts:
+        summary |= {key: x for key, x in method_notes(part).items() if key not in summary}
     return Prices(book.about, summary, book.table, groupings(book), parts[0]._by, book.skipped)
 
 

@@ -14,7 +14,6 @@ from jaxswap.core.errors import InputError, located
 from jaxswap.core.progress import note
 from jaxswap.core.text import counted, listed
 from jaxswap.engines.model import advice_for
-from jaxswap.engines.replication import TerminalSwapRate
 from jaxswap.io.model_file import load_model
 from jaxswap.io.tables.files import as_path
 from jaxswap.market.currencies import Markets
@@ -23,7 +22,6 @@ from jaxswap.market.sabr_cube import is_usable
 from jaxswap.models.vanilla.flat import Bachelier
 from jaxswap.present.results import detailed
 from jaxswap.present.subtotals import By, groups_of
-from jaxswap.pricing.coterminal import Coterminal
 from jaxswap.pricing.plan import BERMUDAN_POLICIES
 from jaxswap.products.trades import Trades, has_calls, has_options, holdings
 from jaxswap.workflows.fitting import (
@@ -39,17 +37,16 @@ from jaxswap.workflows.loading import as_books, as_markets, as_trades
 from jaxswap.workflows.priced_book import (
     PricedBook,
     PricedBooks,
-    bermudan_note,
     check_statuses,
-    cms_note,
     groupings_of,
     joined_books,
+    method_notes,
     unpriced,
     value_book,
 )
 
 
-class _Choice(NamedTuple):
+class ModelChoice(NamedTuple):
     """A model, or the name of one that is still to be `fitted`."""
 
     name: str
@@ -57,7 +54,7 @@ class _Choice(NamedTuple):
     fitted: list[str]
 
 
-def _chosen(model: Any, bermudans: str, requested: dict[str, Any]) -> _Choice:
+def choice_of(model: Any, bermudans: str, requested: dict[str, Any]) -> ModelChoice:
     model = model.fit if isinstance(model, Calibration) else model
     require_type(model, str | os.PathLike | eqx.Module, "a model, its name, its file or its fit")
     name, fitted = type(model.model if isinstance(model, Fit) else model).__name__, list[str]()
@@ -66,7 +63,7 @@ def _chosen(model: Any, bermudans: str, requested: dict[str, Any]) -> _Choice:
     checked_options(fitted, bermudans != "own", **requested)
     if not fitted and isinstance(model, str | os.PathLike):
         name, model = str(model), load_model(as_path(model))
-    return _Choice(name, model, fitted)
+    return ModelChoice(name, model, fitted)
 
 
 def _has_smiles(market: Market) -> bool:
@@ -82,8 +79,8 @@ def _needs_cube(market: Market, trades: Trades) -> bool:
     )
 
 
-def _priced(
-    market: Market, trades: Trades, choice: _Choice, bermudans: str, requested: dict[str, Any]
+def fit_and_price(
+    market: Market, trades: Trades, choice: ModelChoice, bermudans: str, requested: dict[str, Any]
 ) -> PricedBook:
     name, model, fitted = choice
     options = {key: value for key, value in requested.items() if value is not None}
@@ -112,9 +109,7 @@ def _priced(
     others = [x.holding.title for x in book._plan.parts if x.are_caplets and x.index_name]
     if others and market.cap_labels and name in ("bachelier", "sabr"):
         note(f"{listed(dict.fromkeys(others))}: that index has no cap vols, so swaptions' serve")
-    if has_calls(trades):
-        note(str(bermudan_note(book)))
-    if choices := cms_note(book):
+    for choices in method_notes(book).values():
         note(choices)
     policy = {"bermudans": bermudans} if bermudans != "auto" else {}
     return dataclasses.replace(book, _options=tuple((options | policy).items()))
@@ -131,10 +126,10 @@ def _in_full(book: PricedBook, by: tuple[str, ...]) -> PricedBook:
     return dataclasses.replace(book, table=detailed(book.table, book.market, book.trades), _by=by)
 
 
-def _uses_reversion(*books: PricedBook) -> bool:
-    """Whether a method uses the mean reversion: that of Bermudans, or of CMS coupons."""
+def uses_mean_reversion(*books: PricedBook) -> bool:
+    """Whether a method uses a mean reversion of its own, as `Coterminal` does."""
     methods = (part.method for book in books for part in book._plan.parts)
-    return any(isinstance(method, Coterminal | TerminalSwapRate) for method in methods)
+    return any(hasattr(method, "mean_reversion") for method in methods)
 
 
 def _in_currencies(
@@ -147,7 +142,7 @@ def _in_currencies(
     **reading: Any,
 ) -> PricedBooks:
     trades, ids, skipped = as_books(source, markets, **reading)
-    if isinstance(choices, _Choice):
+    if isinstance(choices, ModelChoice):
         if not choices.fitted and len(trades) > 1:
             raise InputError(f"{choices.name} is a model of one currency; name one to fit to each")
         choices = dict.fromkeys(trades, choices)
@@ -159,10 +154,10 @@ def _in_currencies(
         rate = f", at {markets.fx[code]:.6g} {markets.currency} for 1 {code}"
         note(f"{code}: {counted(len(book), 'trade')}{rate * (code != markets.currency)}")
         with located(code):
-            priced = _priced(markets[code], book, choices[code], bermudans, requested)
+            priced = fit_and_price(markets[code], book, choices[code], bermudans, requested)
         books[code] = _in_full(priced, headings)
     fitted = [name for code in books for name in choices[code].fitted]
-    checked_options(fitted, _uses_reversion(*books.values()), **requested)
+    checked_options(fitted, uses_mean_reversion(*books.values()), **requested)
     return joined_books(markets, books, ids, skipped)
 
 
@@ -216,19 +211,19 @@ def price_book(
         "skip_bad": skip_bad,
     }
     if isinstance(model, Mapping):
-        choice: Any = {code: _chosen(x, bermudans, requested) for code, x in model.items()}
+        choice: Any = {code: choice_of(x, bermudans, requested) for code, x in model.items()}
     else:
-        choice = _chosen(model, bermudans, requested)
+        choice = choice_of(model, bermudans, requested)
     loaded = as_markets(market, keep_suspect, fixings)
     if isinstance(loaded, Markets):
         return _in_currencies(loaded, trades, choice, bermudans, requested, by, **reading)
-    require_type(choice, _Choice, "one model for one market")
+    require_type(choice, ModelChoice, "one model for one market")
     trades = as_trades(trades, loaded, **reading)
-    has_cms = any(part.kind.dated_as == "cms" for part in holdings(trades))
+    has_legs = any(part.kind.is_leg for part in holdings(trades))
     checked_options(
-        choice.fitted, has_cms or (has_calls(trades) and bermudans != "own"), **requested
+        choice.fitted, has_legs or (has_calls(trades) and bermudans != "own"), **requested
     )
     headings = _checked_by(loaded, trades, by)
-    book = _priced(loaded, trades, choice, bermudans, requested)
-    checked_options(choice.fitted, _uses_reversion(book), **requested)
+    book = fit_and_price(loaded, trades, choice, bermudans, requested)
+    checked_options(choice.fitted, uses_mean_reversion(book), **requested)
     return _in_full(book, headings)

@@ -12,7 +12,7 @@ from jaxswap.products.trades import Trades
 from jaxswap.workflows.explain import explain
 from jaxswap.workflows.fitting import options_by_name
 from jaxswap.workflows.priced_book import PricedBook
-from jaxswap.workflows.pricing import _uses_reversion
+from jaxswap.workflows.pricing import uses_mean_reversion
 from jaxswap.workflows.scenarios import scenarios
 
 
@@ -29,7 +29,10 @@ def further_results(
     keep_suspect: bool,
 ) -> dict[str, Document]:
     """The documents by title. `trades` are dated `yesterday`. Failures go to `faults`."""
-    accepted = [*options_by_name().get(book._name, ()), *["mean_reversion"] * _uses_reversion(book)]
+    accepted = [
+        *options_by_name().get(book._name, ()),
+        *["mean_reversion"] * uses_mean_reversion(book),
+    ]
     keywords: dict[str, Any] = {key: x for key, x in options.items() if key in accepted}
     keywords["bermudans"] = bermudans
     days = None if history is None else load_history(history, keep_suspect=keep_suspect)

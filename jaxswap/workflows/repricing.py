@@ -13,7 +13,7 @@ from jaxswap.products.trades import Trades
 from jaxswap.risk.results import numbered
 from jaxswap.workflows.fitting import Calibration, options_by_name
 from jaxswap.workflows.priced_book import PricedBook, PricedBooks, check_statuses, value_book
-from jaxswap.workflows.pricing import _Choice, _priced
+from jaxswap.workflows.pricing import ModelChoice, fit_and_price
 
 _OPTIONS = ("mean_reversion", "beta", "shift", "fit_to")
 
@@ -31,10 +31,10 @@ def refuse_fits(model: Any) -> None:
 def refitted(book: PricedBook, market: Market, trades: Trades) -> PricedBook:
     """The book on another market, silently. A named model is refitted; any other is kept."""
     options = dict(book._options)
-    choice = _Choice(book._name, book.model, [book._name] * (book._name in options_by_name()))
+    choice = ModelChoice(book._name, book.model, [book._name] * (book._name in options_by_name()))
     requested = {name: options.get(name) for name in _OPTIONS}
     with withheld_notes():
-        return _priced(market, trades, choice, options.get("bermudans", "auto"), requested)
+        return fit_and_price(market, trades, choice, options.get("bermudans", "auto"), requested)
 
 
 def with_trades(book: PricedBook, trades: Trades) -> PricedBook:

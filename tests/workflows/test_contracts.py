@@ -16,7 +16,8 @@ from jaxswap.pricing.registry import MODELS
 from jaxswap.products.batch import Batch, Component, Product, flat, screen, unpadded
 from jaxswap.products.coupons import Coupons, Legs
 from jaxswap.products.european import Swaptions, swaptions_of
-from jaxswap.products.kinds import KINDS, Kind
+from jaxswap.products.kind import Kind
+from jaxswap.products.kinds import KINDS
 from jaxswap.products.linear import swaps_of
 from jaxswap.products.packing import pack_legs
 from tests.support import close

@@ -18,13 +18,13 @@ from jaxswap.io.trades.amounts import (
     readings_of,
     split_amount,
 )
-from jaxswap.io.trades.headings import OWN_COLUMNS
-from jaxswap.io.trades.term_cells import READERS, index_in, listed_in, refusal
+from jaxswap.io.trades.headings import instead_of_strike, optional_columns, product_columns
+from jaxswap.io.trades.term_cells import PRODUCT_READERS, READERS, index_in, listed_in, refusal
 from jaxswap.io.trades.words import (
-    PRODUCTS,
     WORDS,
     meaning_in,
     product_in,
+    product_names,
     settlement_in,
     words_for,
 )
@@ -68,6 +68,9 @@ class CellReader:
         self._convention, self._market_currency = terms, currency_of(terms)
         self._sheet, self._amount_column = sheet, columns.get("notional")
         self._multiples = {role: self._multiple_of(role) for role in _AMOUNTS}
+        others = {"strike": instead_of_strike(), "notional": ("notionals",)}
+        self._required = {role for role, x in others.items() if columns.keys().isdisjoint(x)}
+        self._optional, self._product_columns = optional_columns(), product_columns()
         # A desk's lists repeat their items.
         self._amount, self._level = functools.cache(self._read_amount), functools.cache(self._rate)
 
@@ -93,12 +96,17 @@ class CellReader:
 
     def read(self, role: str, text: str) -> Any:
         """The cell's meaning. One that some kind of trade may leave empty is then None."""
-        others = {"strike": ("strikes", "price", "cms_tenor"), "notional": ("notionals",)}
-        optional = role not in others or any(x in self._headings for x in others[role])
-        if optional and cells.is_missing(text):
+        if role not in self._required and cells.is_missing(text):
             return None
-        if role in OWN_COLUMNS and fold(text) in _AS_USUAL and (role, fold(text)) not in _SAYS_NO:
+        if (
+            role in self._optional
+            and fold(text) in _AS_USUAL
+            and (role, fold(text)) not in _SAYS_NO
+        ):
             return None
+        if column := self._product_columns.get(role):
+            read = PRODUCT_READERS.get(column.holds)
+            return read(text) if read else self._fixed_level(role, text)
         if role in READERS:
             return READERS[role](text)
         if role in ("settlement", "method"):
@@ -117,7 +125,7 @@ class CellReader:
     def _product(self, text: str) -> tuple[str, int | None]:
         style, side, index = product_in(text)
         if style is None:
-            known = f"a product that is priced: {PRODUCTS}"
+            known = f"a product that is priced: {product_names()}"
             raise refusal(text, f"{known}; rename it if it is one, or take the row out")
         if not is_own_index(index, self._convention):
             raise InputError(f"{text[:60]!r} is not on this market's {self._convention.name}")
@@ -171,12 +179,6 @@ class CellReader:
 
     def _floor_strike(self, text: str) -> float:
         return self._fixed_level("floor_strike", text)
-
-    def _coupon_cap(self, text: str) -> float:
-        return self._fixed_level("coupon_cap", text)
-
-    def _coupon_floor(self, text: str) -> float:
-        return self._fixed_level("coupon_floor", text)
 
     def _payout(self, text: str) -> float | None:
         return self._fixed_level("payout", text) or None

@@ -72,7 +72,7 @@ def stray_terms(
                 yield (
                     f"{sheet.place(row, column)} ({header.at(column)[:60]}): {text[:60]!r} could "
                     "change a value, but this column is not read; rename it as one that is or, to "
-                    "pass it over, name it in `ignore_columns`"
+                    "ignore it, name it in `ignore_columns`"
                 )
                 break
 

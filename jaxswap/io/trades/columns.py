@@ -11,13 +11,13 @@ from jaxswap.core.arrays import factorised
 from jaxswap.core.errors import InputError
 from jaxswap.io.tables.sheets import Row, Sheet
 from jaxswap.io.trades.cells import CellReader
-from jaxswap.io.trades.headings import COLUMNS, OWN_COLUMNS
-from jaxswap.io.trades.kinds import kind_of
+from jaxswap.io.trades.headings import all_columns, optional_columns, product_columns
+from jaxswap.io.trades.kinds import kind_of, product_terms
 from jaxswap.market.contracts import OwnTerms, TradeColumns
 from jaxswap.market.dates import When
 from jaxswap.products.kinds import KINDS
 
-_DEFAULTS = dict.fromkeys(COLUMNS) | {"style": "european", "position": 1, "settlement": "physical"}
+_DEFAULTS = {"style": "european", "position": 1, "settlement": "physical"}
 _WORDS = ("product", "style", "type", "settlement", "method")
 # The column of each of `OwnTerms`.
 _TERMS = [x.replace("period", "frequency").replace("_name", "") for x in OwnTerms._fields]
@@ -27,7 +27,7 @@ def _own_terms(cells: tuple[Any, ...]) -> OwnTerms:
     """Of swaps on an overnight rate, desks' tables say that they are not in arrears."""
     *terms, arrears, kind = cells
     own = OwnTerms(*terms)
-    if arrears is None or not (arrears or KINDS[kind].dated_as in ("cap", "cms")):
+    if arrears is None or not (arrears or KINDS[kind].dated_as in ("cap", "leg")):
         return own
     if own.fixing not in (None, fixing := "arrears" if arrears else "advance"):
         raise InputError(f"its fixing is in {own.fixing}, but its other column says not")
@@ -38,7 +38,8 @@ class _Cells:
     """Each column's distinct meanings, and which of them each row has."""
 
     def __init__(self, count: int) -> None:
-        self.columns = {role: ([x], np.zeros(count, int)) for role, x in _DEFAULTS.items()}
+        empty = dict.fromkeys(all_columns()) | _DEFAULTS
+        self.columns = {role: ([x], np.zeros(count, int)) for role, x in empty.items()}
         self.kept = np.arange(count)
 
     def add(self, role: str, meanings: list[Any], codes: np.ndarray) -> None:
@@ -143,17 +144,31 @@ class BookReader:
             cells.add(role, meanings, codes)
             cells.kept = cells.kept[self.refuse(self.placed(bad))]
 
-        def kind(row: tuple[Any, ...]) -> tuple[str, int, str | None]:
-            *words, bits = row
-            filled = [role for k, role in enumerate(optional) if bits >> k & 1]
-            return kind_of(dict(zip((*_WORDS, "negative"), words, strict=True)), filled, columns)
+        def filled_by(bits: int) -> list[str]:
+            return [role for k, role in enumerate(optional) if bits >> k & 1]
 
-        optional = [
-            x for x in ("expiry", "position", "strike", "notional", *OWN_COLUMNS) if x in columns
-        ]
-        bits = sum(cells.filled(x).astype(int) << k for k, x in enumerate(optional))
+        def kind(row: tuple[Any, ...]) -> tuple[str, int, str | None]:
+            words = dict(zip((*_WORDS, "negative"), row, strict=False))
+            return kind_of(words, filled_by(row[-1]), columns)
+
+        def declared_terms(row: tuple[Any, ...]) -> dict[str, Any]:
+            (name, side, _), bits, *values = row
+            terms = dict(zip(declared, values, strict=True))
+            return product_terms(name, side, terms, filled_by(bits))
+
+        usual = ("expiry", "position", "strike", "notional")
+        optional = [x for x in (*usual, *optional_columns()) if x in columns]
+        declared = [x for x in product_columns() if x in columns]
+
+        def bits() -> list[int]:
+            """For each row, which of the `optional` columns it fills."""
+            dtype = int if len(optional) < 63 else object
+            each = (cells.filled(x).astype(dtype) << k for k, x in enumerate(optional))
+            return sum(each, np.zeros(len(cells.kept), dtype)).tolist()
+
         negative = cells.number("notional") < 0
-        derive("kind", kind, *map(cells, _WORDS), negative.tolist(), np.asarray(bits).tolist())
+        derive("kind", kind, *map(cells, _WORDS), negative.tolist(), bits())
+        derive("product_terms", declared_terms, cells("kind"), bits(), *map(cells, declared))
         said = [x for x in (*_TERMS, "arrears") if x in columns]
 
         def terms(row: tuple[Any, ...]) -> OwnTerms:
@@ -196,4 +211,5 @@ def _trade_columns(cells: _Cells) -> TradeColumns:
         calendar_notice=cells("notice", lambda x: x[1], bool, False),
         premium=cells.number("premium"),
         premium_date=cells("premium_date", dtype="M8[D]"),
+        product_terms=cells("product_terms"),
     )

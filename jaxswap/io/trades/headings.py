@@ -1,5 +1,8 @@
 """The headings of a table of trades, for each column that is read, in order of preference."""
 
+from jaxswap.products.kind import Column
+from jaxswap.products.kinds import KINDS
+
 _USUAL = {
     "id": ("id", "trade id", "tradeid", "trade", "deal id", "reference", "ref", "name"),
     "product": ("product", "product type", "instrument", "instrument type", "trade type",
@@ -36,7 +39,7 @@ _FREQUENCY = ("frequency", "freq", "period", "tenor", "pay frequency", "payment 
 _DAY_COUNT = ("day count", "daycount", "day counter", "dcc", "dc", "basis")
 _RULE = ("business day rule", "business day convention", "bdc")
 # Those that an empty cell leaves to the convention, or leaves out.
-OWN_COLUMNS = {
+TERM_COLUMNS = {
     "index": ("index", "reference rate", *_of_leg("float", "index", "rate index", "rate option")),
     "fixed_frequency": _of_leg("fixed", *_FREQUENCY),
     "fixed_day_count": _of_leg("fixed", *_DAY_COUNT),
@@ -60,12 +63,6 @@ OWN_COLUMNS = {
     "notionals": ("notionals", "notional schedule"),
     "strikes": ("strikes", "strike schedule"),
     "floor_strike": ("floor strike",),
-    "cms_tenor": ("cms tenor",),
-    "cms_short_tenor": ("cms short tenor",),
-    "cms_correlation": ("cms correlation",),
-    "gearing": ("gearing",),
-    "coupon_cap": ("coupon cap",),
-    "coupon_floor": ("coupon floor",),
     "payout": ("payout", "pay out"),
     "price": ("price", "futures price", "trade price"),
     "first_call": ("first call", "first call date"),
@@ -75,4 +72,22 @@ OWN_COLUMNS = {
     "premium": ("premium", "premium amount"),
     "premium_date": ("premium date", "premium payment date", "premium pay date"),
 }
-COLUMNS = _USUAL | OWN_COLUMNS
+
+
+def product_columns() -> dict[str, Column]:
+    """Those that kinds of trade declare for themselves."""
+    return {name: column for kind in KINDS.values() for name, column in kind.columns.items()}
+
+
+def optional_columns() -> dict[str, tuple[str, ...]]:
+    return TERM_COLUMNS | {name: (name.replace("_", " "),) for name in product_columns()}
+
+
+def all_columns() -> dict[str, tuple[str, ...]]:
+    return _USUAL | optional_columns()
+
+
+def instead_of_strike() -> tuple[str, ...]:
+    """The columns of trades that may have no `strike`."""
+    required = (name for name, column in product_columns().items() if column.required)
+    return "strikes", "price", *required

@@ -1,11 +1,11 @@
 """What kind of trade a row is, from the words in it and the columns that it fills."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from jaxswap.core.errors import InputError
-from jaxswap.io.trades.headings import OWN_COLUMNS
-from jaxswap.io.trades.words import CAP_SIDES, PRODUCTS
+from jaxswap.io.trades.headings import TERM_COLUMNS, product_columns
+from jaxswap.io.trades.words import CAP_SIDES, leg_styles, product_names
 from jaxswap.products.kinds import KINDS
 
 _CALLED = ("bermudans", "cancellable swaps")
@@ -13,25 +13,18 @@ _CALLED = ("bermudans", "cancellable swaps")
 _ONLY = {
     "floor_strike": ("collars",),
     "payout": ("digitals",),
-    **dict.fromkeys(("cms_tenor", "cms_short_tenor", "cms_correlation"), ("cms legs",)),
-    **dict.fromkeys(("gearing", "coupon_cap", "coupon_floor"), ("cms legs",)),
     **dict.fromkeys(("first_call", "call_frequency", "exercise_dates"), _CALLED),
     "notice": (*_CALLED, "swaptions", "straddles"),
 }
 _NOT = {
-    "cms legs": ("lookback", "observation_shift", "lockout"),
     "fras": ("notionals", "strikes", "stub", "roll", "float_stub"),
     "futures": (
         "strike",
-        *OWN_COLUMNS.keys() - {"index", "spread", "price", "premium", "premium_date"},
+        *TERM_COLUMNS.keys() - {"index", "spread", "price", "premium", "premium_date"},
     ),
 }
-_NEEDED = {
-    "collars": "floor_strike",
-    "digitals": "payout",
-    "futures": "price",
-    "cms legs": "cms_tenor",
-}
+_NOT_IN_LEGS = ("lookback", "observation_shift", "lockout")
+_NEEDED = {"collars": ["floor_strike"], "digitals": ["payout"], "futures": ["price"]}
 _EITHER = (
     ("strike", "strikes"),
     ("exercise_dates", "first_call"),
@@ -46,8 +39,8 @@ def _named(style: str) -> str:
 
 def _package(style: str, side: Any, filled: Collection[str]) -> tuple[str, int]:
     """A product whose side is not simply a payer's or a receiver's."""
-    if style == "cms":
-        return _named(style), CAP_SIDES.get(side, side or 0)
+    if leg := leg_styles().get(style):
+        return leg.name, side if isinstance(side, int) else leg.sides[side]
     if style == "digital":
         if (side := CAP_SIDES.get(side, side)) not in (1, -1):
             raise InputError("a digital's type must be cap or floor")
@@ -75,9 +68,13 @@ def _kind(
         said.discard("bermudan")
         said |= {cells["style"]} & {"european"} if "style" in columns else set()
     side, named = side or cells["type"], (said | {cells["type"]}) & CAP_SIDES.keys()
-    if "cms" in said and cells["type"] in (1, -1):
-        raise InputError("a CMS leg is received if it is long; its type is empty, cap or floor")
-    if said & {"digital", "cms"} and len(named) < 2:
+    legs = leg_styles()
+    for leg in (legs[style] for style in sorted(said & legs.keys())):
+        if {cells["type"], *named} - {None, *leg.sides}:
+            *others, last = (word or "empty" for word in leg.sides)
+            types = " or ".join(filter(None, (", ".join(others), last)))
+            raise InputError(f"a {leg.nouns[0]} is received if it is long; its type is {types}")
+    if said & {"digital", *legs} and len(named) < 2:
         said, side, named = said - named - {"cap/floor"}, min(named, default=side), set()
     is_swaption = product in ("european", "swaption") or cells["style"] == "swaption"
     allowed = {"straddle", "bermudan" * (product != "european")}
@@ -91,7 +88,7 @@ def _kind(
             raise InputError("its type must be cap (or payer) for a cap, and floor for a floor")
         return "caps", CAP_SIDES[min(named)]
     style = said.pop() if said else "european"
-    if style in ("straddle", "collar", "digital", "cms", "fra", "future"):
+    if style in ("straddle", "collar", "digital", "fra", "future", *legs):
         return _package(style, side, filled)
     if side is None:
         raise InputError("its type is empty; give payer or receiver")
@@ -99,20 +96,19 @@ def _kind(
 
 
 def _check_columns(kind: str, side: int, filled: Collection[str]) -> None:
-    noun, is_leg = KINDS[kind].nouns[1], kind == "cms legs" and not side
-    if is_leg and {"strike", "strikes"} & {*filled}:
-        raise InputError("a CMS leg has no strike; give a coupon_cap or a coupon_floor, or a type")
-    if not is_leg and kind == "cms legs" and {"coupon_cap", "coupon_floor"} & {*filled}:
-        raise InputError("a CMS cap or floor has a strike, and no coupon_cap or coupon_floor")
+    declared = KINDS[kind]
+    noun, foreign = declared.nouns[1], product_columns().keys() - declared.columns.keys()
+    foreign |= {*_NOT.get(kind, ()), *declared.without, *_NOT_IN_LEGS * declared.is_leg}
     for role in filled:
-        if kind not in _ONLY.get(role, [kind]) or role in _NOT.get(kind, ()):
+        if kind not in _ONLY.get(role, [kind]) or role in foreign:
             raise InputError(f"{role} does not apply to {noun}; leave it empty")
-    if (needed := _NEEDED.get(kind)) and needed not in filled:
-        raise InputError(f"its {needed} is empty; {noun} need one")
+    for needed in _NEEDED.get(kind) or (name for name, x in declared.columns.items() if x.required):
+        if needed not in filled:
+            raise InputError(f"its {needed} is empty; {noun} need one")
     for first, second in _EITHER:
         if first in filled and second in filled:
             raise InputError(f"it has both {first} and {second}; leave one empty")
-    for role in ("notional", "strike")[: 1 + (kind != "futures" and not is_leg)]:
+    for role in ("notional", "strike")[: 1 + (kind != "futures" and side != 0)]:
         if role not in filled and f"{role}s" not in filled:
             raise InputError(f"its {role} is empty; give that, or {role}s")
     if "premium" in filled and "premium_date" not in filled:
@@ -140,7 +136,7 @@ def kind_of(
     if "style" in columns and (product, cells["style"]) == ("bermudan", "european"):
         raise InputError("its product is a Bermudan, but its style is European")
     if "product" in columns and not (product or "style" in columns or cells["type"] in CAP_SIDES):
-        raise InputError(f"its product is empty; give {PRODUCTS}")
+        raise InputError(f"its product is empty; give {product_names()}")
     if "style" in columns and (product, cells["style"]) == ("swaption", None):
         raise InputError("its style is empty; give european or bermudan")
     general = None if "method" in columns and "settlement" not in columns else cells["settlement"]
@@ -152,3 +148,13 @@ def kind_of(
         raise InputError("a Bermudan cannot settle at par yield; give physical or collateralised")
     _check_columns(kind, side, filled)
     return kind, side, settlement or "physical"
+
+
+def product_terms(
+    kind: str, side: int, cells: Mapping[str, Any], filled: Collection[str]
+) -> dict[str, Any]:
+    """The cells of the kind's own columns that are not empty, once it has checked them."""
+    terms = {name: cells[name] for name in KINDS[kind].columns if cells.get(name) is not None}
+    if check := KINDS[kind].check:
+        check(side, terms, filled)
+    return terms

@@ -10,8 +10,8 @@ from jaxswap.io.tables.extras import Extra, extras_in
 from jaxswap.io.tables.sheets import Row, Sheet
 from jaxswap.io.tables.text import Notes, fold
 from jaxswap.io.tables.unread import ANY_TERM, terms_in
-from jaxswap.io.trades.headings import COLUMNS
-from jaxswap.io.trades.words import CAP_SIDES, product_in, side_in
+from jaxswap.io.trades.headings import all_columns, instead_of_strike
+from jaxswap.io.trades.words import CAP_SIDES, leg_styles, product_in, side_in
 
 # Words that only a trade's heading would have, and that could change its value.
 _TERMS = (
@@ -20,29 +20,30 @@ _TERMS = (
     r"|notionals?|nominal|quantity|qty|coupon|fixed rate|premium|upfront|fees?|cap|floor"
     r"|direction|side|position|buy|sell|bought|long|short|pay\w*|rec\w*|tenor|term|style|straddle"
 )
-_NO_EXPIRY = {*CAP_SIDES, "cap/floor", "collar", "digital", "swap", "cms", "fra", "future"}
-_NO_TYPE = {*CAP_SIDES, "straddle", "collar", "digital", "cms", "fra", "future"}
-# The columns that can stand in for one that is required.
-_INSTEAD = {
-    "expiry": ("first_call", "exercise_dates", "notice"),
-    "strike": ("strikes", "price", "cms_tenor"),
-    "notional": ("notionals",),
-}
+_NO_EXPIRY = {*CAP_SIDES, "cap/floor", "collar", "digital", "swap", "fra", "future"}
+_NO_TYPE = {*CAP_SIDES, "straddle", "collar", "digital", "fra", "future"}
+
+
+def _stand_ins(role: str) -> tuple[str, ...]:
+    """The columns that can stand in for one that is required."""
+    others = {"expiry": ("first_call", "exercise_dates", "notice"), "notional": ("notionals",)}
+    return instead_of_strike() if role == "strike" else others.get(role, ())
 
 
 def _is_id(heading: str) -> bool:
-    return headers.heading(heading) in COLUMNS["id"]
+    return headers.heading(heading) in all_columns()["id"]
 
 
 def _find_header(sheet: Sheet) -> tuple[int, dict[str, int]]:
     """The row that names the most columns, and those columns."""
+    headings = all_columns()
 
     def named(row: Row) -> int:
         words = {headers.heading(cell) for cell in row.cells}
-        return sum(not words.isdisjoint(names) for names in COLUMNS.values())
+        return sum(not words.isdisjoint(names) for names in headings.values())
 
     header = max(sheet.rows[: headers.DEEPEST], key=named)
-    columns = headers.find_columns(sheet, header, COLUMNS)
+    columns = headers.find_columns(sheet, header, headings)
     if columns.get("product") == columns.get("type"):
         columns.pop("product", None)
     rows = sheet.rows[sheet.rows.index(header) + 1 :]
@@ -51,11 +52,11 @@ def _find_header(sheet: Sheet) -> tuple[int, dict[str, int]]:
             side_in(x.at(k)) for x in rows[:9]
         ):
             rest = Row(header.number, [x * (j != k) for j, x in enumerate(header.cells)])
-            columns = headers.find_columns(sheet, rest, COLUMNS) | {"type": k}
+            columns = headers.find_columns(sheet, rest, headings) | {"type": k}
     if re.search("float|flt", fold(header.at(columns.get("type")))):
         place = sheet.place(header, columns["type"])
         raise InputError(f"{place}: a payer is one who pays fixed; give the side of the fixed leg")
-    dated = headers.find_columns(sheet, header, {"expiry date": COLUMNS["expiry"][1:]})
+    dated = headers.find_columns(sheet, header, {"expiry date": headings["expiry"][1:]})
     columns |= {role: k for role, k in dated.items() if k != columns["expiry"]}
     places = [columns[role] for role in ("product", "style") if role in columns]
     said = {product_in(x)[0] for x in {row.at(column) for row in rows for column in places} - {""}}
@@ -63,11 +64,12 @@ def _find_header(sheet: Sheet) -> tuple[int, dict[str, int]]:
     if "future" not in said:
         columns.pop("price", None)
     # A product that is not known is named in its own row's error.
-    spared = {"type": said & {*_NO_TYPE, None}, "expiry": said & {*_NO_EXPIRY, None}}
+    others = {*leg_styles(), None}
+    spared = {"type": said & (_NO_TYPE | others), "expiry": said & (_NO_EXPIRY | others)}
     missing = [
         role
         for role in ("type", "expiry", "strike", "notional")
-        if columns.keys().isdisjoint((role, *_INSTEAD.get(role, ()))) and not spared.get(role)
+        if columns.keys().isdisjoint((role, *_stand_ins(role))) and not spared.get(role)
     ]
     if "tenor" not in columns and "end" not in columns and said != {"future"}:
         missing.append("tenor or end")
@@ -77,11 +79,10 @@ def _find_header(sheet: Sheet) -> tuple[int, dict[str, int]]:
     return sheet.rows.index(header), dict(sorted(columns.items(), key=lambda item: item[1]))
 
 
-def _is_remark(row: Row, columns: dict[str, int]) -> bool:
+def _is_remark(row: Row, columns: dict[str, int], strike: int) -> bool:
     """Whether the row is a comment, a total or prose, and not a trade with cells missing."""
     if row.cells[0].startswith("# "):
         return True
-    strike = next(columns[role] for role in ("strike", *_INSTEAD["strike"]) if role in columns)
     if row.at(columns.get("expiry", strike)) and row.filled > 1:
         return False
     first = fold(next(filter(None, row.cells)))
@@ -97,8 +98,9 @@ def _trade_rows(
 ) -> tuple[list[Row], dict[int, str], tuple[Extra, ...]]:
     """The rows, the term in each unread column that could matter, and all the unread columns."""
     header, rows, remarks = sheet.rows[start], [], []
+    strike = next(columns[role] for role in ("strike", *instead_of_strike()) if role in columns)
     for row in sheet.rows[start + 1 :]:
-        if _is_remark(row, columns):
+        if _is_remark(row, columns, strike):
             remarks.append(row.number)
         elif row.cells != header.cells:
             rows.append(row)
@@ -110,8 +112,8 @@ def _trade_rows(
     periods = [columns[role] for role in ("expiry", "tenor", "end") if role in columns]
     read = {*columns.values(), *(headers.period_column(header, rows, k) for k in periods)}
     # A misspelt optional column would turn short trades long, or cash ones physical.
-    unused = COLUMNS.keys() - {*columns, "price"}
-    absent = [name for role in unused for name in COLUMNS[role]]
+    unused = (names for role, names in all_columns().items() if role not in (*columns, "price"))
+    absent = [name for names in unused for name in names]
     others = {k: text for k, text in enumerate(header.cells) if text and k not in read}
     # An id is any text, whatever it is called.
     terms = terms_in(header, [k for k, x in others.items() if not _is_id(x)], _TERMS, absent)

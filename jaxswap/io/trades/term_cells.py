@@ -88,6 +88,12 @@ def _price(text: str) -> float:
     return (100 - number.value) / 100
 
 
+def _number(text: str) -> float:
+    if (number := cells.quantity(text)) is None or number.unit:
+        raise refusal(text, "a number with no unit")
+    return number.value
+
+
 def _gearing(text: str) -> float | None:
     number = cells.quantity(text)
     if number is None or number.unit not in (None, "percent") or not number.value:
@@ -134,9 +140,7 @@ _calendar, _rule = (
 )
 _stub, _flag = _among(_STUBS, *STUBS), _among(_FLAGS, "yes", "no")
 READERS: dict[str, Callable[[str], Any]] = {
-    **dict.fromkeys(
-        ("fixed_frequency", "float_frequency", "cms_tenor", "cms_short_tenor"), _period
-    ),
+    **dict.fromkeys(("fixed_frequency", "float_frequency"), _period),
     **dict.fromkeys(("fixed_day_count", "float_day_count"), _day_count),
     **dict.fromkeys(("calendar", "float_calendar"), _calendar),
     **dict.fromkeys(("business_day_rule", "float_business_day_rule"), _rule),
@@ -148,6 +152,11 @@ READERS: dict[str, Callable[[str], Any]] = {
     "notice": _notice,
     "roll": _roll,
     "price": _price,
+}
+# By what a product's own `Column` holds. A rate needs the rest of its table, for its unit.
+PRODUCT_READERS: dict[str, Callable[[str], Any]] = {
+    "number": _number,
     "gearing": _gearing,
-    "cms_correlation": _correlation,
+    "correlation": _correlation,
+    "tenor": _period,
 }

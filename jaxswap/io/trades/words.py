@@ -7,6 +7,7 @@ from jaxswap.io.tables import headers
 from jaxswap.io.tables.terms import squashed
 from jaxswap.io.tables.text import fold
 from jaxswap.io.trades.term_cells import refusal
+from jaxswap.products.kind import Kind
 from jaxswap.products.kinds import KINDS
 
 # The first spelling of each meaning is the one that messages offer.
@@ -23,7 +24,6 @@ WORDS: dict[str, dict[Any, tuple[str, ...]]] = {
         "straddle": ("straddle", "swaption straddle", "straddle swaption", "european straddle"),
         "digital": ("digital", "binary", "digital cap floor"),
         "cancellable swap": ("cancellable swap", "cancelable swap", "cancellable"),
-        "cms": ("cms", "cms leg", "cms coupon"),
         "fra": ("fra", "forward agreement"),
         "future": ("future", "futures", "stir future"),
     },
@@ -50,10 +50,15 @@ _UNSAID = r"settle(ment|d)?|method|cleared|clearing|lch|swapclear|cme|eurex|jscc
 _FILLERS = {"plain", "vanilla", "otc", "ir", "interest", "rate", "fixed", "float", "floating"}
 _INDEX_WORDS = r"eur|usd|gbp|jpy|chf|cad|aud|sofr|sonia|este?r|euribor|tonar?|saron|corra"
 _INDEX_WORDS += r"|aonia|bbsw|ois|\d+m"
-PRODUCTS = (
-    "swaption, bermudan, straddle, cap, floor, collar, digital, swap, cancellable-swap, cms, fra "
-    "or future"
-)
+
+
+def leg_styles() -> dict[str, Kind]:
+    return {kind.style: kind for kind in KINDS.values() if kind.is_leg and kind.style}
+
+
+def product_names() -> str:
+    usual = "swaption, bermudan, straddle, cap, floor, collar, digital, swap, cancellable-swap"
+    return f"{', '.join([usual, *leg_styles()])}, fra or future"
 
 
 def meaning_in(meanings: dict[Any, tuple[str, ...]], text: str) -> Any:
@@ -64,7 +69,7 @@ def meaning_in(meanings: dict[Any, tuple[str, ...]], text: str) -> Any:
 def words_for(role: str) -> dict[Any, tuple[str, ...]]:
     """Every kind of trade has its style, whether or not that has other spellings here."""
     styles = (
-        {kind.style: (kind.style,) for kind in KINDS.values() if kind.style}
+        {kind.style: (kind.style, *kind.spellings) for kind in KINDS.values() if kind.style}
         if role == "style"
         else {}
     )
@@ -73,12 +78,16 @@ def words_for(role: str) -> dict[Any, tuple[str, ...]]:
 
 def product_in(text: str) -> tuple[str | None, int | None, str]:
     """The style that a product's name means, if any; its side, if it has one; and its index."""
-    words = [word for word in re.findall(r"[^\W_]+", headers.words(text)) if word not in _FILLERS]
+    words, legs = re.findall(r"[^\W_]+", headers.words(text)), leg_styles()
+    if " ".join(words) in legs:
+        return " ".join(words), None, ""
+    words = [word for word in words if word not in _FILLERS]
     index = [word for word in words if re.fullmatch(_INDEX_WORDS, word)]
     sides = {word: side for word in words if (side := {"payer": 1, "receiver": -1}.get(word))}
-    # A CMS leg has no payer or receiver, so those words then stay in its name and spoil it.
-    sides = {} if "cms" in words else sides
-    if "digital" in words or "cms" in words:
+    if leg := next((legs[word] for word in words if word in legs), None):
+        # A leg has no payer or receiver, so those words stay in its name and spoil it.
+        sides = {word: leg.sides[word] for word in words if word in leg.sides}
+    elif "digital" in words:
         sides |= {word: CAP_SIDES[word] for word in words if word in CAP_SIDES}
     rest = " ".join(word for word in words if word not in (*index, *sides))
     style = meaning_in(

@@ -8,11 +8,11 @@ from jaxtyping import Array, Float
 from jaxswap.core.arrays import pick
 from jaxswap.engines.analytic import Option
 from jaxswap.formulas import hagan
-from jaxswap.models.sabr.model import SmileModel
+from jaxswap.models.sabr.model import HaganModel
 from jaxswap.models.vanilla.caplets import CapletModel, only_caplets
 
 
-class CapletSABR(CapletModel, SmileModel):
+class CapletSABR(CapletModel, HaganModel):
     """Each bucket has its α, ρ and ν, and each caplet the smile of those about its own forward."""
 
     alpha: Float[Array, " buckets"]

@@ -55,7 +55,7 @@ def smile_vol(smile: hagan.Smile, strike: Array, formula: str) -> Array:
     return jnp.where(certain, 0, hagan.vol(smile, strike, formula))
 
 
-class SmileModel(VanillaModel):
+class HaganModel(VanillaModel):
     """A model that gives each option a SABR smile."""
 
     formula: eqx.AbstractVar[str]
@@ -102,7 +102,7 @@ class SmileModel(VanillaModel):
         return smile_vol(self._smile(option), option.strike, self.formula)
 
 
-class SABR(SmileModel, RateModel):
+class SABR(HaganModel, RateModel):
     """dF = a (F + shift)^β dW and da = νa dZ, with a(0) = α and dW dZ = ρ dt (Hagan et al., 2002).
 
     `formula` is the expansion that prices it: `"normal"`, `"quantlib-normal"` or `"black"`.
@@ -165,7 +165,7 @@ class SABR(SmileModel, RateModel):
         return SABRDynamics.of(self._at(forward, jnp.zeros((), forward.dtype)))
 
 
-class SABRCube(SmileModel):
+class SABRCube(HaganModel):
     """At-the-money normal vols on one grid of expiry and tenor, and smile shapes on another.
 
     Each is linear in expiry and tenor, and flat outside its grid, except that after the last smile
@@ -278,7 +278,7 @@ def is_zero(beta: Any) -> bool:
     return not is_traced(beta) and not np.any(on_host(beta))
 
 
-def smile_of(model: SmileModel, option: Option) -> hagan.Smile:
+def smile_of(model: HaganModel, option: Option) -> hagan.Smile:
     return model._smile(option)
 
 
