@@ -1,8 +1,4 @@
-"""Fit by an optax optimiser and a loss of your own: what the model misses each bid and ask by.
-
-`js.calibrate(..., optimizer=...)` takes any optax optimiser for its own losses. For another loss,
-write the loop: a price is a function like any other.
-"""
+"""Fit by a loss of your own: what the model misses each bid and ask by."""
 
 import jax
 import jax.numpy as jnp
@@ -17,36 +13,22 @@ BID = np.array([[92.0, 76.0], [89.6, 79.8], [83.8, 74.6]])
 ASK = np.array([[106.0, 88.0], [90.6, 80.8], [84.8, 75.6]])
 
 
-def main(steps: int = 1000) -> tuple[js.HullWhite, np.ndarray]:
-    """Return the fitted model, and its vols in bp."""
-    curve, grid = js.Curve.flat(0.03), js.swaptions(EXPIRIES, TENORS, offset=0.0)
+def outside_the_spread(errors: jax.Array) -> jax.Array:
+    """`errors` are model less mid, in bp."""
+    half = (ASK - BID) / 2
+    return optax.huber_loss(errors - jnp.clip(errors, -half, half))
 
-    # Coordinates of order one share a learning rate, and keep the vol positive.
-    def model(x: jax.Array) -> js.HullWhite:
-        return js.HullWhite(mean_reversion=0.1 * x[0], vol=0.01 * jnp.exp(x[1]))
 
-    def loss(x: jax.Array) -> tuple[jax.Array, jax.Array]:
-        vols = 1e4 * js.implied_vol(js.price(model(x), curve, grid), curve, grid)
-        return optax.huber_loss(vols - jnp.clip(vols, BID, ASK)).sum(), vols
-
-    optimizer = optax.adam(optax.cosine_decay_schedule(0.05, steps))
-
-    @jax.jit
-    def step(x: jax.Array, state: optax.OptState) -> tuple[jax.Array, optax.OptState, jax.Array]:
-        gradient, vols = jax.grad(loss, has_aux=True)(x)
-        update, state = optimizer.update(gradient, state)
-        return optax.apply_updates(x, update), state, vols
-
-    x = jnp.array([1.0, 0.5])
-    state = optimizer.init(x)
-    for _ in range(steps):
-        fitted, (x, state, vols) = x, step(x, state)
-
-    found, vols = model(fitted), np.asarray(vols)
-    print(f"Mean reversion {found.mean_reversion:.4f}, vol {found.vol:.5f}\n   bid  model    ask")
+def main() -> tuple[js.Fit, np.ndarray]:
+    """Return the fit, and its vols in bp."""
+    grid, mid = js.swaptions(EXPIRIES, TENORS, offset=0.0), (BID + ASK) / 2
+    start, quotes = js.HullWhite(0.1, 0.015), js.Quotes(grid, mid / 1e4)
+    fit = js.calibrate(start, js.Curve.flat(0.03), quotes, loss=outside_the_spread)
+    vols = mid + 1e4 * np.asarray(fit.residuals)
+    print(f"{fit.message}: {fit.model}\n   bid  model    ask")
     for row in zip(BID.flat, vols.flat, ASK.flat, strict=True):
         print(*(f"{vol:6.1f}" for vol in row))
-    return found, vols
+    return fit, vols
 
 
 if __name__ == "__main__":

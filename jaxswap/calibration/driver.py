@@ -12,6 +12,7 @@ from jaxtyping import Array
 from jaxswap.calibration import search
 from jaxswap.calibration.fit import Fit
 from jaxswap.calibration.joint import JointQuotes, aim_at_all, gathered
+from jaxswap.calibration.losses import Loss, OwnLoss, checked_loss
 from jaxswap.calibration.parameters import Bounds, Layout, arrange
 from jaxswap.calibration.quotes import Quotes, flat_quotes
 from jaxswap.calibration.targets import Targets, aim_at
@@ -39,7 +40,7 @@ def calibrate(
     tied: Iterable[str] = (),
     bounds: Mapping[str, tuple[Numbers | None, Numbers | None]] | None = None,
     smoothing: Numbers = 0.0,
-    loss: str = "squared",
+    loss: Loss = "squared",
     loss_scale: Numbers = search.BASIS_POINT,
     starts: int | Sequence[Any] = 1,
     method: Method | None = None,
@@ -62,6 +63,8 @@ def calibrate(
         bounds: `(lower, upper)` by name, with None for no limit.
         smoothing: Adds this times the sum of squared jumps in piecewise parameters (of ln vol).
         loss: `"squared"`, or `"soft_l1"` or `"cauchy"` to discount errors beyond `loss_scale`.
+            Or a function from the errors, model less market in units of `loss_scale` and in the
+            quotes' shape, to the loss of each. That is never negative, and is 0 for no error.
         starts: How many starting points to try at once, scattered around the model; or a list of
             further models to start from. The best fit is returned.
         method: The pricing method; by default the model's own.
@@ -87,13 +90,15 @@ def calibrate(
     dtype = float_dtype(model, curve, problem)
     model = jax.tree.map(lambda x: dtype.type(x) if isinstance(x, float | int) else x, model)
     layout, limits = arrange(model, fixed, tied, bounds or {})
-    settings = search.settings_of(layout, optimizer, loss, max_steps, tolerance)
+    shape = quotes.values.shape if isinstance(quotes, Quotes) else (len(places),)
+    rows = places if isinstance(problem, JointQuotes) else range(problem.values.size)
+    checked = checked_loss(loss, shape, rows, dtype)
+    settings = search.settings_of(layout, optimizer, checked, max_steps, tolerance)
     penalties = search.penalties_of(smoothing, loss_scale, dtype)
     quoted = (problem.values, problem.weights)
     if not is_traced(quoted) and not (~np.isnan(quoted[0]) & (np.asarray(quoted[1]) > 0)).any():
         raise InputError("every quote is missing or has weight 0, so there is nothing to fit")
     scattered, others = _starts(model, starts)
-    shape = quotes.values.shape if isinstance(quotes, Quotes) else (len(places),)
     # Padded, the same program serves a day with other quotes.
     if tile_size(method) and not varies_by_option(model):
         curve = padded_curve(curve)
@@ -101,7 +106,7 @@ def calibrate(
     models, curve, problem, limits = cast(([model, *others], curve, problem, limits), dtype)
     inputs = (curve, problem, limits)
     fit, minimum = _fit(settings._replace(scattered=scattered), method, models, *inputs, penalties)
-    origin = ModelOrigin(layout, loss, method, *inputs, penalties, fit.model, minimum)
+    origin = ModelOrigin(layout, checked, method, *inputs, penalties, fit.model, minimum)
     residuals = (
         on_host(fit.residuals)[places] if isinstance(problem, JointQuotes) else fit.residuals
     )
@@ -113,7 +118,7 @@ class ModelOrigin(eqx.Module):
     """The `Origin` of a fit by `calibrate`."""
 
     layout: Layout = eqx.field(static=True)
-    loss: str = eqx.field(static=True)
+    loss: str | OwnLoss = eqx.field(static=True)
     method: Method
     curve: AnyCurve
     quotes: Quotes | JointQuotes

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxswap.calibration.losses import LOSSES, OwnLoss, share_of
 from jaxswap.calibration.parameters import Bounds, Layout
 from jaxswap.core.arrays import (
     Numbers,
@@ -26,26 +27,12 @@ BASIS_POINT = 1e-4
 _WALL = 1e4
 
 
-def _cauchy(z: Array) -> Array:
-    small = z < 1e-4
-    wide = jnp.where(small, 1, z)
-    return jnp.where(small, 1 - z / 2 + z * z / 3 - z**3 / 4, jnp.log1p(wide) / wide)
-
-
-# Each loss as a share of the squared error, for z = (error/scale)².
-_LOSSES: dict[str, Callable[[Array], Array]] = {
-    "squared": jnp.ones_like,
-    "soft_l1": lambda z: 2 / (1 + jnp.sqrt(1 + z)),
-    "cauchy": _cauchy,
-}
-
-
 class Settings(NamedTuple):
     """What a fit is compiled for. Errors are measured in `unit`s of vol."""
 
     layout: Layout
     optimizer: Any
-    loss: str
+    loss: str | OwnLoss
     max_steps: int
     tolerance: float
     scattered: int = 0
@@ -82,9 +69,10 @@ def goal_of(vols: Array, weights: Array, wanted: Array, sound: Array, infeasible
 
 
 def settings_of(
-    layout: Layout, optimizer: Any, loss: str, max_steps: int | None, tolerance: float
+    layout: Layout, optimizer: Any, loss: str | OwnLoss, max_steps: int | None, tolerance: float
 ) -> Settings:
-    require_choice("loss", loss, list(_LOSSES))
+    if not isinstance(loss, OwnLoss):
+        require_choice("loss", loss, LOSSES)
     require_non_negative("max_steps", max_steps or 0)
     require_non_negative("tolerance", tolerance)
     if max_steps is None:
@@ -134,9 +122,9 @@ def problem_of(
         vols = vols_of(trial, context)
         priced = ~jnp.isnan(vols)
         error = jnp.where(priced & (goal.weights > 0), jnp.nan_to_num(vols) - goal.vols, 0)
-        share = goal.weights * _LOSSES[settings.loss]((error / loss_scale) ** 2)
+        share = goal.weights * share_of(settings.loss, error / loss_scale)
         misfit = safe_sqrt(share) * error / settings.unit
-        misfit = jnp.where(priced | (goal.weights == 0), misfit, jnp.nan)
+        misfit = jnp.where((priced & ~jnp.isnan(share)) | (goal.weights == 0), misfit, jnp.nan)
         terms = [misfit.ravel(), safe_sqrt(smoothing) * jumps, _WALL * excess]
         terms += [settings.barrier(trial, context)[None]] if settings.barrier else []
         return jnp.concatenate(terms), vols
