@@ -15,9 +15,15 @@ from .core.status import Status as Status
 from .core.tiles import spread as spread
 from .curves.curve import Curve as Curve, Curves as Curves
 from .engines.analytic import Analytic as Analytic
+from .engines.copula import GaussianCopula as GaussianCopula
+from .engines.least_squares_mc import (
+    BermudanEstimate as BermudanEstimate,
+    LeastSquaresMC as LeastSquaresMC,
+)
 from .engines.method import Method as Method
 from .engines.monte_carlo import MonteCarlo as MonteCarlo
 from .engines.paths import expectation as expectation, simulate as simulate
+from .engines.replication import Replication as Replication
 from .engines.swap_rate import (
     DisplacedSwapRate as DisplacedSwapRate,
     FrozenWeights as FrozenWeights,
@@ -60,10 +66,15 @@ from .models.black_karasinski.finite_differences import FiniteDifferences as Fin
 from .models.black_karasinski.fitted import BlackKarasinski as BlackKarasinski
 from .models.black_karasinski.given import ExponentialVasicek as ExponentialVasicek
 from .models.black_karasinski.state_quadrature import StateQuadrature as StateQuadrature
+from .models.cheyette.bermudans import CheyetteRollback as CheyetteRollback
 from .models.cheyette.model import Cheyette as Cheyette
+from .models.cheyette.stochastic import StochasticCheyette as StochasticCheyette
+from .models.custom.short_rate import ShortRateModel as ShortRateModel
+from .models.custom.smile import SmileModel as SmileModel
 from .models.gaussian.bermudans.coterminal_fit import CoterminalFit as CoterminalFit
 from .models.gaussian.bermudans.exercise_profile import ExerciseProfile as ExerciseProfile
 from .models.gaussian.bermudans.rollback import Rollback as Rollback
+from .models.gaussian.bermudans.two_factor import TwoFactorRollback as TwoFactorRollback
 from .models.gaussian.hyperplane import Hyperplane as Hyperplane
 from .models.gaussian.model import Gaussian as Gaussian, HullWhite as HullWhite
 from .models.gaussian.quadrature import Quadrature as Quadrature
@@ -120,6 +131,12 @@ from .products.caps import (
     caps_on as caps_on,
     floors as floors,
 )
+from .products.cms import (
+    CmsCoupons as CmsCoupons,
+    CmsSpreadOptions as CmsSpreadOptions,
+    cms_coupons as cms_coupons,
+    cms_spread_options as cms_spread_options,
+)
 from .products.european import (
     Swaptions as Swaptions,
     swaptions as swaptions,
@@ -135,6 +152,7 @@ from .products.linear import (
     swaps_on as swaps_on,
     zero_coupon_bonds as zero_coupon_bonds,
 )
+from .products.payoffs import Payoff as Payoff, Periods as Periods
 from .products.trades import Trades as Trades
 from .products.valuation import (
     annuity as annuity,
@@ -152,8 +170,10 @@ from .risk.book import Revaluation as Revaluation
 from .risk.results import Buckets as Buckets, Sensitivities as Sensitivities
 from .risk.sabr_greeks import SABRGreeks as SABRGreeks, sabr_greeks as sabr_greeks
 from .risk.sensitivities import sensitivities as sensitivities
+from .workflows.battery import check_model as check_model
 from .workflows.book_with_risk import BookWithRisk as BookWithRisk
 from .workflows.cashflows import cashflows as cashflows
+from .workflows.comparison import Comparison as Comparison, compare as compare
 from .workflows.explain import Explanation as Explanation, explain as explain
 from .workflows.fitting import Calibration as Calibration, calibrate_market as calibrate_market
 from .workflows.hedge import Hedge as Hedge, hedge as hedge
@@ -161,23 +181,8 @@ from .workflows.history import History as History, history as history
 from .workflows.priced_book import PricedBook as PricedBook, PricedBooks as PricedBooks
 from .workflows.pricing import price_book as price_book
 from .workflows.quote import QuoteSheet as QuoteSheet, quote as quote
+from .workflows.registration import register as register
 from .workflows.report import write_report as write_report
 from .workflows.scenarios import Scenarios as Scenarios, scenarios as scenarios
 
 __version__: str
-from .engines.copula import GaussianCopula as GaussianCopula
-from .engines.least_squares_mc import (
-    BermudanEstimate as BermudanEstimate,
-    LeastSquaresMC as LeastSquaresMC,
-)
-from .engines.replication import Replication as Replication
-from .models.cheyette.bermudans import CheyetteRollback as CheyetteRollback
-from .models.cheyette.stochastic import StochasticCheyette as StochasticCheyette
-from .models.gaussian.bermudans.two_factor import TwoFactorRollback as TwoFactorRollback
-from .products.cms import (
-    CmsCoupons as CmsCoupons,
-    CmsSpreadOptions as CmsSpreadOptions,
-    cms_coupons as cms_coupons,
-    cms_spread_options as cms_spread_options,
-)
-from .workflows.comparison import Comparison as Comparison, compare as compare

@@ -12,11 +12,11 @@ import jaxswap as js
 from jaxswap.engines.model import QuotedVols
 from jaxswap.pricing.registry import recipes
 from jaxswap.products.batch import flat as flat_product, unpadded
+from jaxswap.workflows.battery import perturbed as perturbed, slope as slope
 
 DATA = Path(__file__).parent / "data"
 # Other people's market files, which are not part of the project. Tests skip without them.
 OUTSIDE = Path(__file__).parents[2] / "shared" / "outside"
-GRIDS = ("knots", "times", "expiries", "tenors", "offsets", "smile_expiries", "smile_tenors")
 
 
 def edge_case(name):
@@ -31,28 +31,6 @@ def close(actual, expected, rtol=0.0, atol=0.0):
 
 def flat(tree):
     return np.asarray(ravel_pytree(tree)[0])
-
-
-def slope(function, x, step):
-    """The derivative of `function` at the number `x`, by fourth-order central differences."""
-    near, far = (
-        np.asarray(function(x + h)) - np.asarray(function(x - h)) for h in (step, 2 * step)
-    )
-    return (8 * near - far) / (12 * step)
-
-
-def is_grid(path):
-    return path[-1].name in GRIDS
-
-
-def nudged(tree, t):
-    """Every parameter scaled at its own rate. The grids stay."""
-
-    def move(path, leaf):
-        rates = np.cos(1 + np.arange(leaf.size)).reshape(leaf.shape)
-        return leaf if is_grid(path) else leaf * (1 + t * rates)
-
-    return jax.tree.map_with_path(move, tree)
 
 
 @contextlib.contextmanager

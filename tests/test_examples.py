@@ -9,7 +9,6 @@ import jax
 import numpy as np
 import pytest
 from matplotlib.image import imread
-from scipy.optimize import least_squares
 
 import jaxswap as js
 from tests.support import DATA, close, slope
@@ -135,8 +134,9 @@ def test_the_greeks_explain_the_pnl():
 
 def test_a_loss_of_ones_own():
     names = example("own_loss.py")
-    with jax.numpy_dtype_promotion("standard"):  # which optax needs
-        model, vols = names["main"](300)
+    fit, vols = names["main"]()
+    model = fit.model
+    assert fit.converged
     assert (vols > names["BID"] - 1e-3).all()
     assert (vols < names["ASK"] + 1e-3).all()
     curve, grid = js.Curve.flat(0.03), js.swaptions(names["EXPIRIES"], names["TENORS"])
@@ -190,10 +190,7 @@ def test_a_payoff_of_ones_own_is_a_caplet_if_it_fixes_once():
     close(by_curve.zero_rates.sum(), slope(lambda r: caplet(rate=r), 0.03, 1e-5), rtol=0.01)
 
 
-def test_a_model_of_ones_own(sample):
-    fit, market = example("own_model.py")["main"](50), sample.at_the_money()
-    quotes, used = market.quotes, ~market.suspect
-    expiry, vols = (np.asarray(x)[used] for x in (quotes.swaptions.expiry, quotes.values))
-    best = least_squares(lambda x: 1e4 * (x[0] * np.exp(-x[1] * expiry) - vols), [0.01, 0.0])
-    assert fit.converged
-    close([fit.model.level, fit.model.decay], best.x, rtol=1e-5)
+def test_a_network_learns_the_smiles():
+    with jax.numpy_dtype_promotion("standard"):  # which optax needs
+        before, after = example("neural_sabr.py")["main"](300)
+    assert after < 2 < 10 < before

@@ -241,7 +241,7 @@ class ModelRecord(NamedTuple):
     default for a product is the first of `methods` that supports the pair.
     """
 
-    kind: type[Model]
+    kind: type[AnyModel]
     methods: tuple[Method, ...]
     recipes: Mapping[str, Recipe] = {}
     parts: tuple[type, ...] = ()

@@ -35,7 +35,11 @@ def parameters_of(model: Any) -> dict[str, Any]:
 
 def _build(content: dict[str, Any]) -> Any:
     name, dtype, parameters = (content.get(key) for key in ("model", "dtype", "parameters"))
-    require_choice("model", name, list(MODELS))
+    if not isinstance(name, str) or name not in MODELS:
+        raise InputError(
+            f"model is {name!r:.60}; it must be one of {', '.join(MODELS)}, or one of your own "
+            "that has been passed to js.register"
+        )
     require_choice("dtype", dtype, ("float64", "float32"))
     return _construct(MODELS[str(name)].kind, parameters, dtype)
 
@@ -50,7 +54,7 @@ def _construct(kind: Any, content: Any, dtype: Any) -> Any:
 
     def parameter(key: str, value: Any) -> Any:
         if key in words or (value is None and name not in MODELS):
-            return value
+            return tuple(value) if isinstance(value, list) else value
         if isinstance(value, dict) and "form" in value and name in MODELS and MODELS[name].parts:
             require_choice(f"the form of {key}", form := value["form"], list(_parts()))
             return _construct(
@@ -61,6 +65,19 @@ def _construct(kind: Any, content: Any, dtype: Any) -> Any:
         return numbers(key, value, dtype)
 
     return kind(**{key: parameter(key, value) for key, value in content.items()})
+
+
+def _require_restored(model: Any, content: dict[str, Any]) -> None:
+    """A user's class may hold what JSON cannot, or change its arguments as it is built."""
+    try:
+        same = parameters_of(_build(json.loads(json.dumps(content)))) == content["parameters"]
+    except TypeError:
+        same = False
+    if not same and not type(model).__module__.startswith("jaxswap."):
+        raise InputError(
+            "its fields must be numbers, arrays, Piecewise or static words, which its constructor "
+            "takes by their names and keeps as they are"
+        )
 
 
 def _lines(value: Any, indent: str = "") -> str:
@@ -82,7 +99,8 @@ def save_model(model: Any, path: str | Path) -> None:
     record = MODELS.get(type(model).__name__)
     if record is None or record.kind is not type(model) or is_traced(model):
         raise TypeError(
-            f"cannot save a {type(model).__name__}; pass one of {', '.join(sorted(MODELS))}"
+            f"cannot save a {type(model).__name__}; pass one of {', '.join(sorted(MODELS))}, or "
+            "pass its class to js.register first"
         )
     content = {
         "format": _FORMAT,
@@ -92,7 +110,7 @@ def save_model(model: Any, path: str | Path) -> None:
         "parameters": parameters_of(model),
     }
     with located("this model could not be loaded again"):
-        _build(content)
+        _require_restored(model, content)
     files.write_atomically(files.as_path(path), _lines(content) + "\n")
 
 

@@ -8,6 +8,7 @@ from jaxswap.engines.dynamics import CurveModel
 from jaxswap.engines.in_arrears import InArrears
 from jaxswap.engines.method import BermudanMethod, Method, supports
 from jaxswap.engines.model import AnyModel, Recipe
+from jaxswap.engines.own_payoffs import OwnValue
 from jaxswap.models.black_karasinski import record as black_karasinski
 from jaxswap.models.cheyette import record as cheyette
 from jaxswap.models.gaussian import record as gaussian
@@ -22,7 +23,7 @@ from jaxswap.products.european import Swaptions
 _FAMILIES = (vanilla, sabr, gaussian, cheyette, black_karasinski, lmm)
 MODELS = {record.kind.__name__: record for family in _FAMILIES for record in family.RECORDS}
 # Defaults that belong to a product, whichever of the models that they support prices it.
-PRODUCT_METHODS: list[Method] = [Discounting()]
+PRODUCT_METHODS: list[Method] = [Discounting(), OwnValue()]
 # Defaults in a book alone, since they need terms that only a table of trades gives.
 BOOK_METHODS: list[Method] = [GaussianCopula(None)]
 
@@ -32,11 +33,11 @@ def recipes() -> dict[str, Recipe]:
 
 
 def default_method(model: AnyModel, product: type) -> Method | None:
-    """A user's model names its own, as its `default_method`."""
+    """A user's model names its own, or a tuple of them, as its `default_method`."""
     records = (MODELS.get(kind.__name__) for kind in type(model).__mro__)
     methods = [x for r in records if r and isinstance(model, r.kind) for x in r.methods]
     if named := getattr(model, "default_method", None):
-        methods.insert(0, checked_method(named))
+        methods[:0] = map(checked_method, named if isinstance(named, tuple) else [named])
     return next((x for x in (*methods, *PRODUCT_METHODS) if supports(x, model, product)), None)
 
 
@@ -65,7 +66,7 @@ def _suitable(model: AnyModel, method: Method | None, product: type) -> Method:
     default = default_method(model, product)
     name = type(model).__name__
     method_name = type(method).__name__
-    if default is not None and (method is None or isinstance(default, Discounting)):
+    if default is not None and (method is None or isinstance(default, Discounting | OwnValue)):
         return default
     advice = f"; use {type(default).__name__}()" if default else ""
     if issubclass(product, Bermudans):

@@ -24,6 +24,8 @@ from jaxswap.products.kind import Kind
 from jaxswap.products.kinds import KINDS
 from jaxswap.products.linear import Swaps
 
+_FIELDS = ("swaptions", "bermudans", "caps", "swaps")
+
 
 class Skipped(NamedTuple):
     """A trade that was left out: its id, its row in the file, and why."""
@@ -116,7 +118,9 @@ def batch_name(kind: str, index: str) -> str:
 
 
 def _names(batches: Iterable[str]) -> list[str]:
-    return [*KINDS, *sorted(set(batches) - set(KINDS))]
+    """In an order that no kind which is registered later can change."""
+    names = {*_FIELDS, *batches}
+    return [*(name for name in KINDS if name in names), *sorted(names - set(KINDS))]
 
 
 def book_of(ids: Sequence[str], batches: Mapping[str, Any], kinds: Sequence[str] | None) -> Trades:
@@ -137,7 +141,7 @@ def book_of(ids: Sequence[str], batches: Mapping[str, Any], kinds: Sequence[str]
             wanted_counts = ", ".join(f"{counts[name]} of {name!r}" for name in batches)
             raise InputError(f"kinds must hold {wanted_counts}")
     others, book = dict(batches), object.__new__(Trades)
-    fields = {name: others.pop(name, None) for name in ("swaptions", "bermudans", "caps", "swaps")}
+    fields = {name: others.pop(name, None) for name in _FIELDS}
     book = changed(book, ids=tuple(ids), **fields, _others=others, _kinds=codes, _date=None)
     return changed(book, _premiums=None, _premium_rows=(), _provenance=Provenance())
 

@@ -10,7 +10,6 @@ from jaxswap.core.errors import RiskWarning
 from jaxswap.core.records import changed
 from jaxswap.core.text import counted
 from jaxswap.engines.analytic import Analytic, Discounting
-from jaxswap.engines.replication import TerminalSwapRate
 from jaxswap.models.sabr.model import SABR
 from jaxswap.models.vanilla.caplets import StrippedVols
 from jaxswap.models.vanilla.flat import Bachelier, Black
@@ -36,8 +35,8 @@ def _obstacle(plan: Plan) -> str | None:
         method = part.method.european if isinstance(part.method, Coterminal) else part.method
         if not isinstance(model, (*SMILE_MODELS, *_STICKY_MODELS)):
             return f"{type(model).__name__} is not a smile of vols by strike; use sabr or bachelier"
-        if isinstance(method, TerminalSwapRate):
-            return f"{type(method).__name__} reads every strike; price its trades in another book"
+        if part.holding.kind.is_leg:
+            return f"its {part.holding.title} may read every strike; price those in another book"
         if type(method) is not Analytic:
             return f"{type(method).__name__} does not price from a vol; use the default method"
     return None

@@ -14,7 +14,7 @@ from jaxswap.core.errors import FitError
 from jaxswap.core.progress import note
 from jaxswap.core.status import Status
 from jaxswap.core.text import counted, listed, printable
-from jaxswap.engines.method import Valuation, choices_of
+from jaxswap.engines.method import Method, Valuation, choices_of
 from jaxswap.engines.model import AnyModel
 from jaxswap.market.currencies import Markets
 from jaxswap.market.market import Market
@@ -147,10 +147,11 @@ def value_book(
     name: str,
     bermudans: str = "auto",
     mean_reversion: float | None = None,
+    method: Method | None = None,
 ) -> PricedBook:
     """A trade that the model cannot price has NaN."""
     level = MEAN_REVERSION if mean_reversion is None else mean_reversion
-    plan = plan_on(model, market, trades, bermudans=bermudans, mean_reversion=level)
+    plan = plan_on(model, market, trades, method=method, bermudans=bermudans, mean_reversion=level)
     if isinstance(plan.models.get("caplets"), CapletSABR) and (fitted := caplet_fit(model, market)):
         note(f"{name} fits the caps with an RMSE of {1e4 * float(fitted().rmse):.2f} bp")
     value, status = on_host(plan.value(market.curves))

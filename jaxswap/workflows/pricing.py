@@ -13,6 +13,7 @@ from jaxswap.core.arrays import require_choice, require_type
 from jaxswap.core.errors import InputError, located
 from jaxswap.core.progress import note
 from jaxswap.core.text import counted, listed
+from jaxswap.engines.method import Method
 from jaxswap.engines.model import advice_for
 from jaxswap.io.model_file import load_model
 from jaxswap.io.tables.files import as_path
@@ -23,6 +24,7 @@ from jaxswap.models.vanilla.flat import Bachelier
 from jaxswap.present.results import detailed
 from jaxswap.present.subtotals import By, groups_of
 from jaxswap.pricing.plan import BERMUDAN_POLICIES
+from jaxswap.pricing.registry import checked_method
 from jaxswap.products.trades import Trades, has_calls, has_options, holdings
 from jaxswap.workflows.fitting import (
     Calibration,
@@ -52,9 +54,12 @@ class ModelChoice(NamedTuple):
     name: str
     model: Any
     fitted: list[str]
+    method: Method | None = None
 
 
-def choice_of(model: Any, bermudans: str, requested: dict[str, Any]) -> ModelChoice:
+def choice_of(
+    model: Any, bermudans: str, requested: dict[str, Any], method: Method | None = None
+) -> ModelChoice:
     model = model.fit if isinstance(model, Calibration) else model
     require_type(model, str | os.PathLike | eqx.Module, "a model, its name, its file or its fit")
     name, fitted = type(model.model if isinstance(model, Fit) else model).__name__, list[str]()
@@ -63,7 +68,7 @@ def choice_of(model: Any, bermudans: str, requested: dict[str, Any]) -> ModelCho
     checked_options(fitted, bermudans != "own", **requested)
     if not fitted and isinstance(model, str | os.PathLike):
         name, model = str(model), load_model(as_path(model))
-    return ModelChoice(name, model, fitted)
+    return ModelChoice(name, model, fitted, checked_method(method))
 
 
 def _has_smiles(market: Market) -> bool:
@@ -82,7 +87,7 @@ def _needs_cube(market: Market, trades: Trades) -> bool:
 def fit_and_price(
     market: Market, trades: Trades, choice: ModelChoice, bermudans: str, requested: dict[str, Any]
 ) -> PricedBook:
-    name, model, fitted = choice
+    name, model, fitted, method = choice
     options = {key: value for key, value in requested.items() if value is not None}
     if fitted == ["sabr"] and not (_needs_cube(market, trades) or _has_smiles(market)):
         market = subset(market, [])
@@ -100,7 +105,7 @@ def fit_and_price(
             note(f"{name} fits with an RMSE of {rmse:.2f} bp")
     elif isinstance(model, Fit) and not is_usable(model):
         raise failure(Calibration(name, model, market))
-    book = value_book(market, trades, model, name, bermudans, requested["mean_reversion"])
+    book = value_book(market, trades, model, name, bermudans, requested["mean_reversion"], method)
     check_statuses(book)
     if lost := unpriced(book):
         count = f"{len(lost)} of the trades, which lie outside its formula's range"
@@ -178,6 +183,7 @@ def price_book(
     mapping: Any = None,
     skip_bad: bool = False,
     by: str | Sequence[str] | None = None,
+    method: Method | None = None,
 ) -> PricedBook | PricedBooks:
     """Price a book, as `jaxswap price` does. The result's `risk()` gives its sensitivities.
 
@@ -197,6 +203,8 @@ def price_book(
             vols, and with `"model"` at the model's, unless that prices it quickly, as Hull-White
             and Black-Karasinski do. `"auto"` is `"quotes"` for Hull-White, and otherwise `"model"`.
         by: One column or several, such as `"book"`, for the subtotals in `tables` and in files.
+        method: Prices the trades that it can, in place of the model's default. A fit by name
+            keeps the default.
 
     >>> book = js.price_book(js.sample_path(), js.sample_path("trades.csv"), "bachelier")
     >>> print(book.plan.columns["method"], f"{book.total:,.0f} {book.risk().vega.total:,.0f}")
@@ -211,9 +219,11 @@ def price_book(
         "skip_bad": skip_bad,
     }
     if isinstance(model, Mapping):
-        choice: Any = {code: choice_of(x, bermudans, requested) for code, x in model.items()}
+        choice: Any = {
+            code: choice_of(x, bermudans, requested, method) for code, x in model.items()
+        }
     else:
-        choice = choice_of(model, bermudans, requested)
+        choice = choice_of(model, bermudans, requested, method)
     loaded = as_markets(market, keep_suspect, fixings)
     if isinstance(loaded, Markets):
         return _in_currencies(loaded, trades, choice, bermudans, requested, by, **reading)

@@ -14,6 +14,7 @@ from jaxswap.core.errors import ApproximationWarning, InputError, RiskWarning
 from jaxswap.core.progress import note, withheld_notes
 from jaxswap.core.text import counted, listed
 from jaxswap.core.tiles import check_mesh
+from jaxswap.engines.method import Method
 from jaxswap.io.history import load_history
 from jaxswap.io.shocks import read_shocks
 from jaxswap.market.market import Market
@@ -140,6 +141,7 @@ def scenarios(
     fixings: Any = None,
     mapping: Any = None,
     skip_bad: bool = False,
+    method: Method | None = None,
 ) -> Scenarios:
     """Revalue a book in each scenario, bootstrap and fit included, as `jaxswap scenarios` does.
 
@@ -170,7 +172,7 @@ def scenarios(
     days = [] if history is None else load_history(history, keep_suspect=keep_suspect)
     options: dict[str, Any] = {
         **{"fit_to": fit_to, "mean_reversion": mean_reversion, "beta": beta, "shift": shift},
-        **{"sheet": sheet, "ignore_columns": ignore_columns, "mapping": mapping},
+        **{"sheet": sheet, "ignore_columns": ignore_columns, "mapping": mapping, "method": method},
     }
     book = price_book(loaded, trades, model, bermudans=bermudans, skip_bad=skip_bad, **options)
     groups = groups_of(groupings(book), by) if by else None

@@ -9,7 +9,7 @@ from scipy.integrate import quad
 from scipy.stats import norm
 
 import jaxswap as js
-from tests.support import DATA, close, nudged, slope
+from tests.support import DATA, close, perturbed, slope
 
 STEPPED = js.Piecewise([0.1, 0.6], [0.006, 0.014, 0.009])
 HULL_WHITE = js.HullWhite(0.2, STEPPED)
@@ -81,7 +81,7 @@ def test_other_methods_and_models_agree_where_they_are_hull_white(market, cap):
 )
 def test_derivatives_agree_with_differences(market, cap, model):
     def value(t):
-        return js.price(*nudged((model, market.curve), t), cap)
+        return js.price(*perturbed((model, market.curve), t), cap)
 
     close(jax.grad(value)(0.0), slope(value, 0.0, 1e-4), rtol=1e-6)
 

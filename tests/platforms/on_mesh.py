@@ -10,13 +10,13 @@ import jax
 import numpy as np
 
 import jaxswap as js
-from tests.support import nudged
+from tests.support import perturbed
 
 CURVE = js.Curve.flat(0.03)
 
 
 def market(t, model=None):
-    return nudged((model or js.HullWhite(0.03, 0.01), CURVE), t)
+    return perturbed((model or js.HullWhite(0.03, 0.01), CURVE), t)
 
 
 def book(count):

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxswap as js
-from tests.support import nudged
+from tests.support import perturbed
 
 RATE, VOL, SHIFT, BP = 0.03, 0.008, 0.05, 1e-4
 EXPIRY, TENOR, DISTANCE = (
@@ -33,7 +33,7 @@ def own(values):
 
 
 def curve(t=0.0):
-    return nudged(js.Curve([1.0, 4.2, 30.0], [0.029, 0.03, 0.0297]), t)
+    return perturbed(js.Curve([1.0, 4.2, 30.0], [0.029, 0.03, 0.0297]), t)
 
 
 def model(name):
@@ -64,7 +64,7 @@ def paths(controlled=False):
 
 
 def moved(name, t):
-    chosen = nudged(model(name), t)
+    chosen = perturbed(model(name), t)
     return chosen, getattr(chosen, "curve", None) or curve(t)
 
 

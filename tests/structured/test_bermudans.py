@@ -6,7 +6,7 @@ import pytest
 
 import jaxswap as js
 from tests.structured.cases import BP, bermudan_of, cases, curve_of, gaussian_of
-from tests.support import close, nudged, slope
+from tests.support import close, perturbed, slope
 
 pytestmark = pytest.mark.slow
 
@@ -72,7 +72,7 @@ def test_gradients_agree_with_bumps_and_are_finite_with_no_vol(model):
     @jax.jit
     @jax.value_and_grad
     def program(x):
-        moved, curve = nudged((model, CURVE), x[0])
+        moved, curve = perturbed((model, CURVE), x[0])
         return js.price(
             type(model)(**vars(moved) | {"vol": x[1] * moved.vol}), curve, options
         ).sum()
@@ -101,7 +101,7 @@ def test_simulation_agrees_with_the_grid_and_so_does_its_gradient():
     model, method = gaussian_of(case), js.LeastSquaresMC(KEY, paths=32768)
 
     def total(t):
-        result = js.estimate(nudged(model, t), CURVE, OPTIONS, method=method)
+        result = js.estimate(perturbed(model, t), CURVE, OPTIONS, method=method)
         return result.value.sum(), result
 
     gradient, result = jax.jit(jax.grad(total, has_aux=True))(0.0)
@@ -110,7 +110,7 @@ def test_simulation_agrees_with_the_grid_and_so_does_its_gradient():
     ).all()
     close(
         gradient,
-        slope(lambda t: js.price(nudged(model, t), CURVE, OPTIONS).sum(), 0.0, 0.01),
+        slope(lambda t: js.price(perturbed(model, t), CURVE, OPTIONS).sum(), 0.0, 0.01),
         rtol=0.01,
     )
 

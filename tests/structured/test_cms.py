@@ -9,7 +9,7 @@ from scipy.stats import multivariate_normal
 import jaxswap as js
 from jaxswap.numerics import bivariate
 from tests.structured.cases import BP, SIDES, cases, curve_of, gaussian_of, smile_of
-from tests.support import close, nudged, slope
+from tests.support import close, perturbed, slope
 
 CURVE = curve_of({"curve": {"flat": 0.03}})
 SABR = js.SABR(0.0085, 0.0, 0.2, 0.35)
@@ -157,7 +157,7 @@ def test_a_coupon_that_is_set_today_has_its_intrinsic_value(model):
 )
 def test_derivatives_to_second_order(model, product, method):
     def value(t):
-        return js.price(*nudged((model, CURVE), t), product, method=method).sum()
+        return js.price(*perturbed((model, CURVE), t), product, method=method).sum()
 
     program = jax.jit(lambda t: jax.jvp(jax.value_and_grad(value), (t,), (1.0,)))
     (_, first), (_, second) = program(0.0)

@@ -1,18 +1,12 @@
-"""A new product, or a new model, is one definition and one registration."""
+"""A new product is one definition and one registration."""
 
 import math
-from typing import ClassVar
 
 import jax
 import numpy as np
 import pytest
 
 import jaxswap as js
-from jaxswap.engines.analytic import VanillaModel
-from jaxswap.engines.method import ModelRecord
-from jaxswap.engines.model import Recipe
-from jaxswap.formulas import bachelier
-from jaxswap.pricing.registry import MODELS
 from jaxswap.products.batch import Batch, Component, Product, flat, screen, unpadded
 from jaxswap.products.coupons import Coupons, Legs
 from jaxswap.products.european import Swaptions, swaptions_of
@@ -66,31 +60,6 @@ def test_a_new_product_is_read_priced_differentiated_and_reported(sample, tmp_pa
     close(*(js.Revaluation(x.model, sample, x.trades)(scenario).sum() for x in books), rtol=1e-13)
     js.write_report(sample, page := tmp_path / "page.html", one, models=["bachelier"])
     assert f">{books[0].table.columns['npv'][0]:,.0f}<" in page.read_text("utf-8")
-
-
-class Decaying(VanillaModel):
-    """A normal vol that falls with the expiry."""
-
-    vol: jax.Array
-    decay: jax.Array
-    parameters: ClassVar[dict[str, str]] = {"vol": "positive", "decay": "positive"}
-
-    def _price(self, option):
-        vol = self.vol * jax.numpy.exp(-self.decay * option.expiry)
-        return bachelier.price(option.forward, option.strike, option.expiry, vol, option.sign)
-
-
-@pytest.mark.slow
-def test_a_new_model_is_fitted_by_name_saved_and_differentiated(sample, tmp_path, monkeypatch):
-    recipe = Recipe(lambda quotes: (Decaying(*jax.numpy.array([quotes.vol[0], 0.01])), {}), ())
-    record = ModelRecord(Decaying, (js.Analytic(),), {"decaying": recipe})
-    monkeypatch.setitem(MODELS, "Decaying", record)
-    trades = sample.swaptions("5Y", "10Y", notional=1e6)
-    book = js.price_book(sample, trades, "decaying")
-    js.save_model(book.model.model, path := tmp_path / "model.json")
-    close(js.price_book(sample, trades, path).total, book.total, rtol=1e-14)
-    # At the money a price is proportional to the vols, and so is a least-squares fit to them.
-    close(1e4 * np.asarray(book.risk().vega) @ sample.quotes.values, book.total, rtol=1e-7)
 
 
 @pytest.mark.parametrize("lag", [0.0, 0.01])

@@ -1,0 +1,1 @@
+"""Base classes for users' own models."""
