@@ -76,11 +76,6 @@ def elementwise(function: Callable[[Array], Array], x: Array, rhs: Array, _: Any
     return rhs * jnp.where(usable, 1 / jnp.where(usable, slope, 1), 0)
 
 
-def dense(function: Callable[[Array], Array], x: Array, rhs: Array, _: Any) -> Array:
-    """For one square system."""
-    return jnp.linalg.solve(jax.jacfwd(function)(x), rhs)
-
-
 def unit_slope(function: Any, x: Array, rhs: Array, _: Any) -> Array:
     """For equations that are scaled to a slope of 1."""
     return rhs

@@ -1,6 +1,6 @@
 """Curves that reprice their quotes: one Newton solve for all pillars of all curves."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -23,7 +23,7 @@ from jaxswap.core.arrays import (
     require_increasing,
     require_type,
 )
-from jaxswap.core.derivatives import dense, implicit
+from jaxswap.core.derivatives import implicit
 from jaxswap.core.errors import InputError
 from jaxswap.core.programs import program
 from jaxswap.core.ragged import bucket, ranges
@@ -32,6 +32,7 @@ from jaxswap.core.status import Status, describe, first_of
 from jaxswap.core.tiles import standard_size
 from jaxswap.curves.curve import LEAST_PILLARS, AnyCurve, Curve, Curves
 from jaxswap.curves.interpolation import SCHEMES
+from jaxswap.numerics import elimination
 from jaxswap.products.batch import Product, flat, padded_like, unpadded
 from jaxswap.products.linear import Swaps
 from jaxswap.products.schedules import filled
@@ -202,7 +203,7 @@ def _broyden(system: System, rates: Array, near: Array) -> _Search:
     Its `steps` are all used up if it has converged, and leave the rest to `_newton` if not.
     """
     start, eps = near.at[system.unknown].get(mode="fill", fill_value=0), jnp.finfo(near.dtype).eps
-    inverse = jnp.linalg.inv(jax.jacfwd(_residual)(start, (system, near)))
+    inverse = elimination.inverse(jax.jacfwd(_residual)(start, (system, near)))
 
     # Rounding moves a rate for one day 360 times as much as one for a year.
     tolerance = 16 * eps / jnp.clip(jnp.concatenate(system.times), 1 / 365, 1)
@@ -238,7 +239,7 @@ def _newton(system: System, rates: Array, near: Array | None) -> tuple[Array, Ar
     def advance(search: _Search) -> _Search:
         x = search.x + jnp.clip(search.step, -_LARGEST_STEP, _LARGEST_STEP)
         jacobian, miss = jax.jacfwd(lambda x: (_residual(x, (system, rates)),) * 2, has_aux=True)(x)
-        step = -jnp.linalg.solve(jacobian, miss)
+        step = -elimination.inverse(jacobian) @ miss
         # One more round follows the last step that matters, so that `miss` belongs to x.
         polished = jnp.abs(search.step).max() < 0.01 * eps**0.5
         done = (search.steps > 0) & polished | ~jnp.isfinite(step).all()
@@ -251,12 +252,16 @@ def _newton(system: System, rates: Array, near: Array | None) -> tuple[Array, Ar
     return end.x, end.miss
 
 
+def _by_jacobian(function: Callable[[Array], Array], x: Array, rhs: Array, _: Any) -> Array:
+    return elimination.solve_square(jax.jacfwd(function)(x), rhs)
+
+
 def implicit_pillars(system: System, rates: Array, zero_rates: Array) -> Array:
     """The `zero_rates` that reprice these very `rates`, with their derivatives in them."""
     if not system.terms:
         return rates
     x = zero_rates.at[system.unknown].get(mode="fill", fill_value=0)
-    return _with_unknowns(system, rates, implicit(_residual, x, (system, rates), dense))
+    return _with_unknowns(system, rates, implicit(_residual, x, (system, rates), _by_jacobian))
 
 
 @program(once=True)
