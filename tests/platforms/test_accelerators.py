@@ -4,9 +4,54 @@
 """
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 import pytest
 
+import jaxswap as js
+from tests.platforms.lowering import lowered, size_of
+from tests.platforms.processes import results_of
 from tests.platforms.programs import CONTROLLED, check_lowering, with_gradient
+
+# The most operations and sequential loops in each program of the morning run. Operations have a
+# tenth to spare, for other versions of JAX. `python -m tests.platforms.morning` counts them.
+LIMITS = {
+    "bootstrap.solve": (1300, 2),
+    "sabr_cube._fit": (8600, 1),
+    "coterminal.coterminal_prices Coterminal": (7200, 0),
+    "coterminal._coterminal Coterminal": (5000, 5),
+    "method._price_flat Analytic": (7100, 0),
+    "valuation.discounted": (1600, 0),
+    "valuation._rates": (850, 0),
+    "market_stage._both_ways": (11300, 1),
+    "tile_stage._derivatives_and_slopes Coterminal": (16100, 10),
+    "tile_stage._derivatives_and_slopes Analytic": (6000, 0),
+    "tile_stage._derivatives_and_slopes Discounting": (1950, 0),
+}
+
+
+def test_the_morning_runs_programs_lower_and_stay_small():
+    """In a process of its own, so that no other test meets its made-up results."""
+    sizes = results_of("morning", [])
+    assert sizes.keys() == LIMITS.keys()
+    assert not {
+        title: size for title, size in sizes.items() if np.greater(size, LIMITS[title]).any()
+    }
+
+
+@pytest.mark.parametrize("interpolation", ["log-linear", "log-cubic"])
+def test_the_bootstrap_and_its_gradient_need_no_lu(interpolation):
+    swaps = js.swaps(0.0, [1, 2, 5, 30])
+
+    def discount(rates):
+        return js.bootstrap(swaps, rates, interpolation=interpolation).curve.discount(7.0)
+
+    lowered(jax.jit(jax.grad(discount)).trace(np.full(4, 0.03)))
+
+
+def test_nor_do_scenarios_of_it(sample):
+    discount = jax.vmap(lambda rates: sample.bootstrap(rates).curve.discount(7.0))
+    lowered(jax.jit(discount).trace(np.tile(sample.curve_rates, (2, 1))))
 
 
 @pytest.mark.slow
@@ -19,5 +64,21 @@ def test_control_variates(name, wide):
 
 def test_a_host_callback_would_be_noticed():
     noisy = jax.jit(lambda x: jax.pure_callback(float, x, x))
-    with pytest.raises((AssertionError, NotImplementedError, ValueError)):
-        check_lowering(noisy)
+    for check in (check_lowering, lambda function: lowered(function.trace(0.0))):
+        with pytest.raises((AssertionError, NotImplementedError, ValueError)):
+            check(noisy)
+
+
+def test_so_would_an_lu_or_a_transfer():
+    with pytest.raises(AssertionError, match="LuDecomposition"):
+        lowered(jax.jit(jnp.linalg.inv).trace(np.eye(3)))
+    with pytest.raises(AssertionError, match=r"calls|transfers"):
+        lowered(jax.jit(lambda x: jax.device_put(x, jax.memory.Space.Host)).trace(np.eye(3)))
+
+
+def test_a_size_counts_each_call_of_a_function():
+    loop = jax.jit(lambda x: jax.lax.while_loop(lambda x: x < 1, jnp.exp, x))
+    once, twice = (
+        size_of(lowered(jax.jit(f).trace(np.zeros(())))) for f in (loop, lambda x: loop(loop(x)))
+    )
+    assert (once, twice) == ((3, 1), (6, 2))
