@@ -38,7 +38,7 @@ Deltas and vegas are for 1 bp in each quote: ours of the book, and ORE's summed 
 ORE's bumps are one-sided, so they hold half of a second derivative; --bump 1e-6 takes that out.
 Its Bermudans have the error of its grid, which falls as the square of --points. It also fits them
 with the Euribor-OIS basis as fixed amounts, but rolls them back with it as a ratio. That adds
-about 0.02% to each, and moves a little delta from one curve to the other. We use the ratio in both.
+about 0.03% to them, and moves a little delta from one curve to the other. We use the ratio in both.
 """
 IN_ORE = """
 import sys, time
