@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxswap.core.arrays import is_traced
+from jaxswap.core.display import with_values
 from jaxswap.core.records import changed
 from jaxswap.core.status import Status, describe
 from jaxswap.core.text import Shown
@@ -59,7 +60,7 @@ class Fit(Shown, eqx.Module):
 
     def __repr__(self) -> str:
         if not is_concrete(self):
-            return eqx.tree_pformat(self)
+            return with_values(self)
         rmse, status = np.ravel(self.rmse), np.ravel(self.status)
         in_bp = self._origin is not None and self._origin.quotes.kind == "normal"
         worst = np.fmax.reduce(rmse, initial=np.nan)

@@ -18,6 +18,7 @@ from jaxswap.core.arrays import (
     require_non_negative,
     require_type,
 )
+from jaxswap.core.display import Printed
 from jaxswap.core.errors import InputError
 from jaxswap.core.records import changed
 from jaxswap.formulas.payoff import LARGEST_NORMAL_VOL
@@ -26,7 +27,7 @@ from jaxswap.products.caps import Caps
 from jaxswap.products.european import Swaptions
 
 
-class Quotes(eqx.Module):
+class Quotes(Printed):
     """Normal vols for a batch of swaptions or caps or, if `kind` is `"price"`, their prices.
 
     A cap's vol is its flat vol. NaN marks a missing quote. `weights` multiply the squared errors; a

@@ -23,6 +23,7 @@ from jaxswap.core.arrays import (
     require_increasing,
     require_non_negative,
 )
+from jaxswap.core.display import Printed
 from jaxswap.core.errors import InputError
 from jaxswap.core.tiles import standard_size
 from jaxswap.curves.interpolation import SCHEMES
@@ -31,7 +32,7 @@ from jaxswap.numerics.piecewise import locate
 LEAST_PILLARS = 64
 
 
-class Curve(eqx.Module):
+class Curve(Printed):
     """Continuously compounded zero rates at pillar times.
 
     `interpolation` is `"log-linear"` in discount factors, or `"log-cubic"`, a natural spline in
@@ -107,7 +108,7 @@ class Curve(eqx.Module):
         return cast(self, dtype), *arrays
 
 
-class Curves(eqx.Module):
+class Curves(Printed):
     """A curve for discounting, and another from which floating rates are projected.
 
     Models move the discount curve; the ratio of the two curves' discount factors stays as it is.

@@ -11,6 +11,7 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Float
 
 from jaxswap.core.arrays import common_shape, same_dtype, warn
+from jaxswap.core.display import Printed
 from jaxswap.core.errors import ApproximationWarning, InputError
 from jaxswap.core.programs import program
 from jaxswap.core.status import Status, first_of
@@ -47,7 +48,7 @@ class Valuation(NamedTuple):
     status: Any = None
 
 
-class Method(eqx.Module):
+class Method(Printed):
     """A way to price swaptions. Subclass it, and define `price`, for a method of your own."""
 
     # The models and the products that the method can price.

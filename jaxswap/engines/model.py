@@ -28,6 +28,7 @@ from jaxswap.core.arrays import (
     require,
     require_non_negative,
 )
+from jaxswap.core.display import Printed
 from jaxswap.core.errors import InputError
 from jaxswap.core.records import Module
 from jaxswap.curves.curve import AnyCurve, check_curve
@@ -35,7 +36,7 @@ from jaxswap.products.compounded import FlatCompounded
 from jaxswap.products.european import FlatSwaptions
 
 
-class Model(eqx.Module):
+class Model(Printed):
     """Parameters, as a pytree. `parameters` names those that are fitted, with the kind of each."""
 
     # Whether today's curve follows from the parameters, as its `curve`, and is not an input.

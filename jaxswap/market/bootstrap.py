@@ -24,6 +24,7 @@ from jaxswap.core.arrays import (
     require_type,
 )
 from jaxswap.core.derivatives import implicit
+from jaxswap.core.display import Printed
 from jaxswap.core.errors import InputError
 from jaxswap.core.programs import program
 from jaxswap.core.ragged import bucket, ranges
@@ -42,7 +43,7 @@ _MAX_STEPS, _MAX_SECANT_STEPS = 40, 25
 _LARGEST_STEP = 0.1
 
 
-class Bootstrap(eqx.Module):
+class Bootstrap(Printed):
     """A curve, or `Curves`, and how well it reprices its quotes.
 
     `residuals` are implied less quoted rates. Unless the solve converged, the zero rates are NaN.

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxswap.core.arrays import concrete, require
+from jaxswap.core.display import Printed
 from jaxswap.core.errors import InputError
 from jaxswap.core.tiles import map_range
 from jaxswap.numerics.elementary import negligible, safe_sqrt
@@ -16,7 +17,7 @@ from jaxswap.numerics.sampling import REPLICATES, Sampler
 from jaxswap.numerics.small_matrices import Matrix, Vector, symmetric
 
 
-class Estimate(eqx.Module):
+class Estimate(Printed):
     """A Monte Carlo `value` and its `std_error`, which leaves out any bias from the time steps.
 
     >>> method = js.MonteCarlo(jax.random.key(0), paths=4096)

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
@@ -17,10 +16,11 @@ from jaxswap.core.arrays import (
     require_increasing,
     stored,
 )
+from jaxswap.core.display import Printed
 from jaxswap.core.errors import InputError
 
 
-class Piecewise(eqx.Module):
+class Piecewise(Printed):
     """A step function: `values[i]` holds from `knots[i − 1]` up to `knots[i]`.
 
     There is one more value than knots; the first holds from time 0 and the last for ever. Values

@@ -10,11 +10,12 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxswap.core.arrays import Numbers, float_dtype, operands
 from jaxswap.core.derivatives import Residual, elementwise, implicit
+from jaxswap.core.display import Printed
 from jaxswap.core.errors import InputError
 from jaxswap.core.status import Status, describe, first_of
 
 
-class Root(eqx.Module):
+class Root(Printed):
     """What `find_root` returns. `value` is NaN wherever `status` is not `Status.OK`."""
 
     value: Float[Array, "..."]

@@ -28,7 +28,7 @@ class Table(Shown):
     title: str = ""
 
     def __repr__(self) -> str:
-        return f"Table({counted(row_count(self), 'row')}: {', '.join(self.columns)})"
+        return f"Table({counted(row_count(self), 'row')}: {printable(', '.join(self.columns))})"
 
     def _rows(self) -> Iterator[tuple[Any, ...]]:
         return zip(*self.columns.values(), strict=True)

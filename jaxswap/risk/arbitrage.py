@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxswap.core.arrays import require_type, same_dtype
+from jaxswap.core.display import with_values
 from jaxswap.core.errors import InputError
 from jaxswap.core.programs import program
 from jaxswap.curves.curve import AnyCurve
@@ -25,6 +26,9 @@ class Distribution(NamedTuple):
     strike: Float[Array, "..."]
     density: Float[Array, "..."]
     cumulative: Float[Array, "..."]
+
+    def __repr__(self) -> str:
+        return with_values(self)
 
 
 class Arbitrage(NamedTuple):

@@ -24,6 +24,7 @@ from jaxswap.market.description import quote_count
 from jaxswap.market.market import Market, cap_surface_of, used_quotes
 from jaxswap.market.sabr_cube import CubeFit, calibrate_cube, is_usable
 from jaxswap.market.surface import point_name
+from jaxswap.present.printing import in_notebook
 from jaxswap.pricing.implied import implied_vol
 from jaxswap.pricing.registry import choose_method, recipes
 from jaxswap.products.batch import flattened
@@ -48,6 +49,12 @@ class Calibration(NamedTuple):
     fit: Fit
     market: Market
     simulation: dict[str, Any] | None = None
+
+    def __str__(self) -> str:
+        return str(self.fit)
+
+    def _repr_html_(self) -> str:
+        return in_notebook(self.fit)
 
     @property
     def message(self) -> str:

@@ -3,7 +3,6 @@
 import abc
 from typing import Any, ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,6 +20,7 @@ from jaxswap.core.arrays import (
     require_non_negative,
     single,
 )
+from jaxswap.core.display import Printed
 from jaxswap.core.errors import InputError
 from jaxswap.numerics.elementary import safe_sqrt
 from jaxswap.numerics.piecewise import Piecewise, steps_of, values_of
@@ -28,7 +28,7 @@ from jaxswap.numerics.piecewise import Piecewise, steps_of, values_of
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
-class Form(eqx.Module):
+class Form(Printed):
     """A few parameters that stand for a square table, once the model's grid is known."""
 
     parameters: ClassVar[dict[str, str]]

@@ -6,12 +6,12 @@ variance is a root of its own. The vols are what lies between one date's and the
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxswap.core.arrays import as_indices
+from jaxswap.core.display import Printed
 from jaxswap.core.status import Status, describe
 from jaxswap.models.gaussian.bermudans.exercise_values import ExerciseValues
 from jaxswap.models.gaussian.bermudans.implied_deviation import implied_deviations
@@ -21,7 +21,7 @@ from jaxswap.numerics.elementary import safe_sqrt
 from jaxswap.products.bermudan import FlatBermudans
 
 
-class CoterminalFit(eqx.Module):
+class CoterminalFit(Printed):
     """From `fit_coterminals`: an entry for each of a batch's `exercise_times`.
 
     `vol` is the trade's Hull-White vol from its previous date, or today, up to this one. `error` is

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxswap.core.arrays import as_indices, same_dtype
+from jaxswap.core.display import Printed
 from jaxswap.core.programs import program
 from jaxswap.curves.curve import AnyCurve
 from jaxswap.models.gaussian.bermudans.induction import roll_back
@@ -23,7 +23,7 @@ from jaxswap.products.bermudan import FlatBermudans
 _REACH = 4.5
 
 
-class ExerciseProfile(eqx.Module):
+class ExerciseProfile(Printed):
     """From `exercise_profile`: an entry for each of a batch's `exercise_times`.
 
     `probability` is that of exercise on the date, under the measure whose numeraire rolls a bond
