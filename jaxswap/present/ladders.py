@@ -18,6 +18,7 @@ from jaxswap.risk.results import (
     entries,
     is_rounding,
     totals_of,
+    units_of,
 )
 
 _ROUNDING = 1e-9
@@ -101,6 +102,13 @@ def totals_table(
     return Table({"trade": list(names), **columns})
 
 
+def summary_table(risk: Sensitivities) -> Table:
+    """Each measure's sum over all quotes, with its unit."""
+    totals = totals_of(risk)
+    rows = [(name, unit, totals[name]) for name, unit in units_of(risk).items()]
+    return table_of("", ["measure", "unit", "total"], rows, labels=2)
+
+
 def _grid(buckets: Buckets) -> Table:
     """Every expiry and tenor, with 0 where there is no quote."""
     (expiries, tenors), values = grid_axes(buckets), dict(buckets)
@@ -124,7 +132,7 @@ def _long(
 
 
 def risk_tables(risk: Sensitivities) -> dict[str, Table]:
-    """Every ladder and grid as plain numbers, by a name that suits a sheet.
+    """Every ladder and grid as plain numbers, by a name that suits a sheet, and their units.
 
     Ladders and grids are whole. Long tables, which are those by vol quote or by trade, leave out
     what is zero but for rounding.
@@ -146,4 +154,4 @@ def risk_tables(risk: Sensitivities) -> dict[str, Table]:
             columns, counts = _long(name, cells, risk.trades.values())
             ids = np.repeat(np.array(list(risk.trades), object), counts).tolist()
             tables[f"{name}_by_trade"] = Table({"trade": ids, **columns}, len(columns))
-    return tables
+    return tables | {"units": table_of("", ["measure", "unit"], list(units_of(risk).items()))}

@@ -6,18 +6,28 @@ import html
 import itertools
 from typing import Any
 
+import numpy as np
+
 from jaxswap.calibration.fit import Fit, is_concrete
+from jaxswap.core.display import has_values
 from jaxswap.core.text import printable
 from jaxswap.market.market import Market, curve_quotes
 from jaxswap.market.sabr_cube import CubeFit
 from jaxswap.present.document import Result, about_line, document_of
 from jaxswap.present.heat_maps import market_cap_map, market_map
-from jaxswap.present.ladders import delta_table, smile_tables, totals_table, vega_tables
+from jaxswap.present.ladders import (
+    delta_table,
+    smile_tables,
+    summary_table,
+    totals_table,
+    vega_tables,
+)
 from jaxswap.present.parameters import parameter_tables, smiles_table
 from jaxswap.present.table import Amounts, Table, as_html, as_text, row_count, table_of
 from jaxswap.risk.results import Sensitivities
+from jaxswap.risk.sabr_greeks import SABRGreeks, greek_units
 
-_MOST_ROWS, _MOST_TRADES = 30, 20
+_MOST_ROWS, _MOST_TRADES, _MOST_OPTIONS = 30, 20, 4
 
 
 @functools.singledispatch
@@ -71,13 +81,27 @@ def _fit(fit: Fit) -> list[Table]:
 def _risk(risk: Sensitivities) -> list[Table]:
     tables = []
     if not risk.status:
-        tables = [delta_table(risk.delta), *vega_tables(risk.vega or {}), *smile_tables(risk)]
+        tables = [summary_table(risk), delta_table(risk.delta), *vega_tables(risk.vega or {})]
+        tables += smile_tables(risk)
     if risk.trades:
         shown = itertools.islice(risk.trades.items(), _MOST_TRADES)
         table = totals_table(shown, lambda column: map(Amounts(column), column))
         title = f"The first {_MOST_TRADES} of {len(risk.trades):,} trades"
         tables.append(dataclasses.replace(table, title=title * (len(risk.trades) > _MOST_TRADES)))
     return tables
+
+
+@tables_of.register
+def _greeks(greeks: SABRGreeks) -> list[Table]:
+    """A column for each option, by its index in the batch."""
+    if not all(has_values(x) and x.shape == greeks.value.shape for x in greeks):
+        return []
+    values, count = np.array(greeks), greeks.value.size
+    columns: dict[str, list[Any]] = {"greek": [*greeks._fields], "unit": greek_units(greeks)}
+    for index in itertools.islice(np.ndindex(greeks.value.shape), _MOST_OPTIONS):
+        columns[f"option {','.join(map(str, index))}".strip()] = values[:, *index].tolist()
+    title = f"The first {_MOST_OPTIONS} of {count:,} options" * (count > _MOST_OPTIONS)
+    return [Table(columns, labels=2, title=title)]
 
 
 def printed(result: Any) -> str:
@@ -89,4 +113,5 @@ def in_notebook(result: Any) -> str:
     frame = '<div class="tex2jax_ignore mathjax_ignore">'
     row = '<div style="display:flex;flex-wrap:wrap;gap:1em 2em;align-items:flex-start">'
     tables = "".join(f"<div>{as_html(table)}</div>" for table in tables_of(result))
-    return f"{frame}<p><b>{html.escape(printable(repr(result)))}</b></p>{row}{tables}</div></div>"
+    heading = "<br>".join(html.escape(printable(line)) for line in repr(result).split("\n"))
+    return f"{frame}<p><b>{heading}</b></p>{row}{tables}</div></div>"

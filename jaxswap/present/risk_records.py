@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxswap.core.arrays import require_type
 from jaxswap.present.table import Table
-from jaxswap.risk.results import DELTAS, Sensitivities, entries, labels_of
+from jaxswap.risk.results import DELTAS, Sensitivities, entries, labels_of, units_of
 
 _VOL = ("expiry", "tenor", "offset_bp")
 RISK_KEYS = {
@@ -98,7 +98,7 @@ def risk_record(risk: Sensitivities) -> dict[str, Any]:
             result[name] = [{**keys[k], "value": x} for k, x in pairs]
         return result
 
-    book = record(risk)
+    book = record(risk) | {"units": units_of(risk)}
     if risk.trades is not None:
         book["trades"] = [{"id": name, **record(part)} for name, part in risk.trades.items()]
     return book

@@ -22,6 +22,20 @@ _ROUNDING = 1e-13
 CAP = "cap"
 DELTAS = ("sticky_delta", "smile_delta", "bartlett_delta")
 SMILE_MEASURES = (*DELTAS, "rho", "nu")
+# Each is an amount of the book's currency.
+UNITS = {
+    "npv": "present value",
+    "theta": "change in value for one calendar day",
+    "delta": "change in value for +1 bp in a curve quote",
+    "vega": "change in value for +1 bp in a normal vol",
+    "gamma": "change in delta for +1 bp in a curve quote",
+    "vanna": "change in vega for +1 bp in a curve quote",
+    "sticky_delta": "as delta, with each option's vol held",
+    "smile_delta": "as delta, with the smile moving with the forward",
+    "bartlett_delta": "as smile_delta, with alpha moving by its mean too",
+    "rho": "change in value for +0.01 in a smile's rho, ATM vol held",
+    "nu": "change in value for +0.01 in a smile's nu, ATM vol held",
+}
 
 
 class _SparseRow(NamedTuple):
@@ -130,10 +144,11 @@ def is_rounding(amounts: np.ndarray, beside: np.ndarray) -> np.ndarray:
 class Sensitivities(Shown):
     """What `sensitivities` returns, for a book or for one trade. What was not asked for is None.
 
-    `delta` and `vega` are changes in value for a rise of 1 bp in one quote. `gamma[a][b]` is the
-    change in delta to the curve quote b, and `vanna[a][b]` in vega to the vol b, for 1 bp in the
-    curve quote a. `theta` is the change overnight. `vega` is None if the model ignores the quotes.
-    Unless `status` is `Status.OK`, the sensitivities that cannot be trusted are NaN.
+    All are amounts of the book's currency. `delta` and `vega` are changes in value for a rise of
+    1 bp in one curve quote or one annual normal vol. `gamma[a][b]` is the change in delta to the
+    curve quote b, and `vanna[a][b]` in vega to the vol b, for 1 bp in the curve quote a. `theta` is
+    the change over one calendar day. `vega` is None if the model ignores the quotes. Unless
+    `status` is `Status.OK`, the sensitivities that cannot be trusted are NaN.
 
     With `smile=True`, `rho` and `nu` are changes for a rise of 0.01 in one smile's ρ or ν, with the
     at-the-money vol held. Three more ladders say what the vols do as the curve moves: each option's
@@ -166,7 +181,7 @@ class Sensitivities(Shown):
 
     @property
     def tables(self) -> "dict[str, Table]":
-        """Each ladder and grid by name. `to_frame()` makes one a pandas frame."""
+        """Each ladder and grid by name, and their `units`. `to_frame()` makes a pandas frame."""
         from jaxswap.present.ladders import risk_tables
 
         return risk_tables(self)
@@ -189,6 +204,11 @@ def totals_of(risk: Sensitivities) -> dict[str, float]:
         if (buckets := getattr(risk, name)) is not None:
             totals[name] = buckets.total
     return totals
+
+
+def units_of(risk: Sensitivities) -> dict[str, str]:
+    """What each measure that it has is a change in, and for what move."""
+    return {name: unit for name, unit in UNITS.items() if getattr(risk, name) is not None}
 
 
 def as_dense(matrix: Any) -> np.ndarray:

@@ -118,11 +118,11 @@ def sections_of_risk(book: BookWithRisk) -> dict[str, View]:
     """What the terminal shows under the prices."""
     prices, sections = book._prices, dict[str, View]()
     if book.risk.trades is None:
-        sections["Each trade's theta, and its delta and vega to all quotes"] = greeks_view(
-            book.table
-        )
+        title = "Each trade's theta overnight, and its delta and vega for +1 bp in all quotes"
+        sections[title] = greeks_view(book.table)
     if prices.by:
-        sections["Subtotals"] = subtotal_view(prices.subtotals(prices.by))
+        title = "Subtotals, with theta overnight, and delta and vega for +1 bp in all quotes"
+        sections[title] = subtotal_view(prices.subtotals(prices.by))
     sections |= risk_sections(book.risk, book._currencies)
     return {title + prices.unit: view for title, view in sections.items()}
 

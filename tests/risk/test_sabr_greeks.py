@@ -1,5 +1,6 @@
 """Each Greek against differences of the formulas."""
 
+import jax
 import numpy as np
 import pytest
 
@@ -56,6 +57,50 @@ def test_against_differences(formula):
     model = js.SABR(0.04, 0.5, -0.3, 0.4, shift=0.01, formula=formula)
     for name, found in js.sabr_greeks(model, CURVE, OPTIONS)._asdict().items():
         close(found, expected[name], atol=1e-7 * np.abs(expected[name]).max())
+
+
+@pytest.mark.parametrize("formula", ["normal", pytest.param("black", marks=pytest.mark.slow)])
+def test_desk_units_against_bumps_of_the_normal_vol(formula):
+    hagan = js.sabr_black_vol if formula == "black" else js.sabr_normal_vol
+    scale, forward = -3 * np.asarray(js.annuity(CURVE, OPTIONS)), BASE["forward"]
+    level = hagan(strike=forward, **BASE, **FIXED)
+    if formula == "black":
+        level = js.black_to_normal_vol(forward, forward, 4.0, level, shift=0.01)
+
+    def value(vol_bp=0.0, forward_bp=0.0, rho_points=0.0, nu_points=0.0):
+        at_the_money = float(level) + 1e-4 * vol_bp
+        if formula == "black":
+            at_the_money = js.normal_to_black_vol(forward, forward, 4.0, at_the_money, shift=0.01)
+        shape = {"rho": -0.3 + rho_points / 100, "nu": 0.4 + nu_points / 100, **FIXED}
+        alpha = js.sabr_alpha(at_the_money, forward, 4.0, **shape, formula=formula)
+        market = (forward + 1e-4 * forward_bp, STRIKES, 4.0)
+        vol = hagan(*market, alpha=alpha, **shape)
+        if formula == "black":
+            return scale * js.black_price(*market, vol, shift=0.01, payer=PAYER)
+        return scale * js.bachelier_price(*market, vol, payer=PAYER)
+
+    def by(function):
+        return slope(function, 0.0, 0.25)
+
+    expected = {
+        "hagan_delta": by(lambda x: value(forward_bp=x)),
+        "gamma": by(lambda x: by(lambda y: value(forward_bp=x + y))),
+        "vega": by(value),
+        "vanna": by(lambda x: by(lambda y: value(x, y))),
+        "volga": by(lambda x: by(lambda y: value(x + y))),
+        "rho": by(lambda x: value(rho_points=x)),
+        "nu": by(lambda x: value(nu_points=x)),
+    }
+    model = js.SABR(0.04, 0.5, -0.3, 0.4, shift=0.01, formula=formula)
+    greeks = js.sabr_greeks(model, CURVE, OPTIONS, units="desk")
+    for name, bumped in expected.items():
+        close(getattr(greeks, name), bumped, atol=1e-7 * np.abs(bumped).max())
+    assert "for +1 bp in the ATM normal vol" in str(jax.tree.map(np.asarray, greeks))
+
+
+def test_other_units_are_refused():
+    with pytest.raises(js.InputError, match=r"units is 'bp'.*desk"):
+        js.sabr_greeks(js.SABR(0.04, 0.5, -0.3, 0.4), CURVE, OPTIONS, units="bp")
 
 
 def test_a_cube_has_the_greeks_of_its_own_smile():

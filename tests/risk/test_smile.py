@@ -165,7 +165,7 @@ def test_smile_risk_is_given_only_when_asked_for_and_a_new_book_compiles_nothing
 
 def test_tables_hold_the_numbers_and_long_ones_no_zeros(risk, quoted):
     frames = {name: table.to_frame() for name, table in risk.tables.items()}
-    assert list(frames) == ["delta", "vega_grid", "vega", "rho", "nu"]
+    assert list(frames) == ["delta", "vega_grid", "vega", "rho", "nu", "units"]
     assert frames["delta"].loc["20Y", "bartlett_delta"] == risk.bartlett_delta["20Y"]
     assert frames["vega_grid"].loc["20Y", "5Y"] == risk.vega_grid["20Y", "5Y"]
     assert frames["nu"].loc["10Y", "7Y"] == risk.nu["10Y", "7Y"]
@@ -195,6 +195,8 @@ def test_the_new_measures_reach_csv_and_json(risk):
         expected = list(getattr(risk, name).values())
         assert [x["value"] for x in rows if x["measure"] == name] == expected
         assert [x["value"] for x in record[name]] == expected
+    assert record["units"] == risk.tables["units"].to_frame()["unit"].to_dict()
+    assert set(record["units"]) == {x["measure"] for x in rows} - {"vega_grid"}
     assert record["rho"][5] == {"expiry": "10Y", "tenor": "10Y", "value": risk.rho["10Y", "10Y"]}
 
 
@@ -235,6 +237,30 @@ def test_one_smile_with_a_backbone(sample, trades):
 
         expected = getattr(greeks, name) - greeks.vega * slope(level, 0, 1e-3)
         close(getattr(risk, name)["all", "all"], 0.01 * expected.sum(), rtol=1e-7)
+
+
+def test_sabr_greeks_in_desk_units_are_the_sensitivities(risk, fit, sample, trades):
+    greeks = js.sabr_greeks(fit.model, sample.curve, trades, units="desk")
+    # These two borrow their smile, so their own quote moves the at-the-money vol and nothing else.
+    close(greeks.vega[1:], [risk.vega[node] for node in NODES[1:]], rtol=1e-10)
+    close(greeks.rho.sum(), risk.rho.total, rtol=1e-10)
+
+    model, curve = js.SABR(0.045, 0.5, -0.3, 0.3), sample.curve
+    today, tomorrow = (js.swaptions(10 - x / 365, 10, 0.034, notional=1e7) for x in (0, 1))
+    risk = js.sensitivities(model, sample, today, smile=True)
+    greeks = js.sabr_greeks(model, curve, today, units="desk")
+    close([greeks.value, greeks.rho, greeks.nu], [risk.npv, risk.rho.total, risk.nu.total], 1e-10)
+    # The ladders and theta also move the annuity, and theta rolls the forward down the curve.
+    forward_bp = 1e4 * along_twist(lambda curve: js.forward_rate(curve, today), sample)
+    annuity = along_twist(lambda curve: np.log(js.annuity(curve, today)), sample)
+    for name, greek in GREEKS.items():
+        expected = getattr(greeks, greek) * forward_bp + greeks.value * annuity
+        close(np.asarray(getattr(risk, name)) @ twist(sample), expected, rtol=1e-7)
+    roll_bp = 1e4 * (js.forward_rate(curve, tomorrow) - js.forward_rate(curve, today))
+    growth = js.annuity(curve, tomorrow) / js.annuity(curve, today)
+    value = growth * (greeks.value + greeks.theta + greeks.hagan_delta * roll_bp)
+    # What is left is of second order in the day, which is 1/3650 of the option's life.
+    close(value - greeks.value, risk.theta, atol=abs(greeks.theta) / 3650)
 
 
 def test_a_bermudan_follows_its_coterminals(fit, sample):
