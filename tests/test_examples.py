@@ -159,7 +159,7 @@ def test_a_books_vegas(smiles, sample):
         return js.price(model, sample.curve, book).sum()
 
     close(risk.npv, value(0.0), rtol=1e-9)
-    close(risk.vega.total, slope(value, 0.0, 0.1), rtol=1e-4)
+    close(risk.vega.total, slope(value, 0.0, 0.1), rtol=1e-9)
 
 
 def test_a_batched_surface(tmp_path):

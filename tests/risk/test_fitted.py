@@ -148,6 +148,26 @@ def test_a_sabr_cube_and_its_bermudan():
     assert_agrees(risk, *bumps(value))
 
 
+def test_a_flat_smiles_vega_is_the_mean_of_its_two_sides():
+    """SABR follows a quote that makes the smile convex, but not one that makes it concave."""
+    flat = dataclasses.replace(market(), _vols=(0.009,) * len(market().vol_labels))
+    trades = flat.swaptions("5Y", "5Y", 0.035, notional=1e7)
+
+    def value(move):
+        return js.price(js.calibrate_cube(flat, vols=0.009 + move / 1e4).model, flat.curve, trades)
+
+    def one_side(move):
+        """To second order in the bump. A central bump across the corner is only of first."""
+        return (4 * value(0.01 * move) - value(0.02 * move) - 3 * value(0 * move)) / 0.02
+
+    vega = np.asarray(js.sensitivities(js.calibrate_cube(flat), flat, trades).vega)
+    up, down = (np.array([x * one_side(x * e) for e in np.eye(len(vega))]) for x in (1, -1))
+    assert np.abs(up - down).max() > 0.01 * np.abs(vega).max()
+    # The fit ends at a ν of 1e-6, where the residuals of 9e-15 still count in the Hessian. The
+    # last bit of a vol is 2e-4 of those.
+    close(vega, (up + down) / 2, rtol=2e-4, atol=1e-6)
+
+
 def test_a_scenario_whose_smile_cannot_be_fitted_has_no_value():
     fit, trades = js.calibrate_cube(market()), book(EUROPEANS)
     revalue, vols = js.Revaluation(fit, market(), trades), np.array(market().quotes.values)
