@@ -233,8 +233,10 @@ def ladder(point, direction, strikes):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("vols", "bend"),
-    # With no vol between two dates a kink is never smoothed, which costs second derivatives digits.
-    [([0.011, 0.01, 0.009], 1e-5), ([0.014, 0.012, 0.006], 3e-4)],
+    # Second derivatives take the price to be stationary in each boundary, which it is only to the
+    # panels' error. That is largest in the second case, whose dates a day apart have a kink under
+    # the boundary and next to no vol between them.
+    [([0.011, 0.01, 0.009], 1e-5), ([0.014, 0.012, 0.006], 3e-5)],
     ids=["smooth", "floored"],
 )
 def test_derivatives_agree_with_bumps(vols, bend):

@@ -180,7 +180,8 @@ def _limits(boundary: Array, date: Date, kinks: Array, blur: Array) -> Array:
     bottom = jnp.minimum(-_RANGE, top - 1)
     share = np.linspace(0, 1, len(kinks) + 4, dtype=top.dtype)[1:-1]
     # Close dates leave a thin layer under the boundary, so the panels then narrow faster.
-    deepest = reduce(_lesser, kinks)
+    # Only sharp kinks deepen it: the others include stand-ins, at 0, for dates past the last.
+    deepest = reduce(_lesser, jnp.where(blur < _SHARP, kinks, top))
     layer = _lesser(-_lesser(_lesser(-blur[0] / _SHARP, 0.5 * (deepest - top)), -0.15), 1)
     depth = (0.35 * share + 0.65 * share**2.5) * jnp.exp(jnp.log(layer) * (1 - share) ** 1.5)
     usual = top + (bottom - top) * depth
