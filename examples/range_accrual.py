@@ -30,17 +30,9 @@ class RangeAccrual(js.Payoff):
         return self.coupon * ((rate > self.lower) & (rate <= self.upper))
 
     def value(self, model: Any, curve: js.Curves, periods: js.Periods) -> jax.Array:
-        # A caplet's rate is for years of 365 days, and the index's for the period's accrual.
-        start, length = np.maximum(periods.start, periods.fixing), periods.end - periods.start
-        strikes = np.stack([self.lower, self.upper]) * periods.accrual / length
-        caplets = js.swaptions(
-            periods.fixing,
-            length,
-            [strikes - GAP, strikes + GAP],
-            start=start,
-            frequency=1 / length,
-        )
-        cheaper, dearer = js.price(model, curve, caplets)[::-1] / js.annuity(curve, caplets)
+        strikes = np.stack([self.lower, self.upper])
+        caplets = periods.caplets([strikes - GAP, strikes + GAP])
+        dearer, cheaper = js.price(model, curve, caplets) / js.annuity(curve, caplets)
         above_lower, above_upper = (dearer - cheaper) / (2 * GAP)
         expected = self.coupon * (above_lower - above_upper)
         rate = jnp.where(np.isnan(periods.rate), expected, self.paid_rate(periods.rate))

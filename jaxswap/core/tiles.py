@@ -52,7 +52,8 @@ def in_background(task: Callable[[], Result]) -> Future[Result]:
     if _shares_settings(pool):
         future = pool.submit(task)
     else:
-        (future := Future()).set_result(task())
+        future = Future[Result]()
+        future.set_result(task())
     pool.shutdown(wait=False)
     return future
 

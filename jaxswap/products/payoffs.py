@@ -10,12 +10,13 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxswap.core.arrays import float_dtype, is_traced
+from jaxswap.core.arrays import Numbers, float_dtype, is_traced
 from jaxswap.core.errors import InputError
 from jaxswap.core.records import changed
 from jaxswap.curves.curve import AnyCurve
 from jaxswap.products.batch import Batch, Product, screen
-from jaxswap.products.coupons import ResolvedTrades
+from jaxswap.products.coupons import Coupons, Legs, ResolvedTrades
+from jaxswap.products.european import Swaptions, swaptions_of
 from jaxswap.products.kind import Column, Kind
 from jaxswap.products.packing import pack_legs
 
@@ -35,6 +36,17 @@ class Periods(NamedTuple):
     payment: np.ndarray
     accrual: np.ndarray
     rate: np.ndarray
+
+    def caplets(self, strike: Numbers) -> Swaptions:
+        """Options on each period's index, paid with it. The last axis of `strike` is the periods'.
+
+        A period whose `rate` is known has a stand-in, whose price means nothing.
+        """
+        start = np.maximum(self.start, self.fixing)
+        end = np.where(self.end > start, self.end, start + 1)
+        columns = (start, end, np.maximum(self.payment, end), self.accrual, 1.0)
+        leg = Coupons.of(np.ones(len(start), int), *columns)
+        return swaptions_of(Legs(leg, leg), np.arange(len(start)), self.fixing, strike)
 
 
 class Payoff(eqx.Module):

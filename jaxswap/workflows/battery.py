@@ -73,7 +73,8 @@ class _Case(NamedTuple):
         return price(self.model, self.curve, options, method=self.method)
 
     def moved(self, t: Any) -> "_Case":
-        return _Case(*perturbed((self.model, self.curve), t), self.method)
+        model, curve = perturbed((self.model, self.curve), t)
+        return _Case(model, curve, self.method)
 
 
 def _parity(case: _Case) -> dict[str, float]:
@@ -115,7 +116,9 @@ def _expiry(case: _Case) -> dict[str, float]:
 def _bad_elements(case: _Case) -> dict[str, float]:
     good = [case.moved(t) for t in (0.0, 0.1)]
     broken = case._replace(model=jax.tree.map(lambda leaf: leaf * jnp.nan, case.model))
-    stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *(x[:2] for x in (*good, broken)))
+    models, curves = jax.tree.map(
+        lambda *leaves: jnp.stack(leaves), *(x[:2] for x in (*good, broken))
+    )
     strikes = np.stack([_STRIKE, _STRIKE + np.array([0.01, np.nan, 0, 0]), _STRIKE])
     known = ~np.isnan(strikes[:2])
 
@@ -123,7 +126,7 @@ def _bad_elements(case: _Case) -> dict[str, float]:
         def one(model: Any, curve: Curve, strike: Array) -> Array:
             return _Case(model, curve, case.method).price(_options(strike + shift))
 
-        prices = jax.vmap(one)(*stacked, strikes)
+        prices = jax.vmap(one)(models, curves, strikes)
         return jnp.nansum(prices), prices
 
     def looped(shift: float) -> np.ndarray:

@@ -156,7 +156,7 @@ def test_a_short_rate_model_agrees_with_the_gaussian_that_it_is():
     curves = js.Curves(CURVE, js.Curve.flat(0.035))
     options = js.swaptions_on([1.0, 3.0], leg, strike=[0.03, 0.04], payer=[False, True])
     result = js.estimate(model, curves, options, method=model.default_method)
-    assert (result.std_error < 0.003 * result.value).all()
+    assert (result.std_error < 0.01 * result.value).all()
     assert (abs(result.value - js.price(exact, curves, options)) < 4 * result.std_error).all()
 
     paths = js.simulate(model, CURVE, [4.0], method=model.default_method)

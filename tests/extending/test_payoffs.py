@@ -47,7 +47,8 @@ def test_a_running_payoff_pays_its_fixing(range_accrual):
     close(flow["amount"], 1e7 * 0.04 * 184 / 360, rtol=1e-14)
     close(js.price_book(market, [row], "bachelier").total, flow["value"], rtol=1e-12)
     later = market.rolled("2024-02-26")
-    close(js.explain(market, later, [row], "bachelier").total, flow["amount"] - flow["value"], 1e-9)
+    terms = js.explain(market, later, [row], "bachelier").terms
+    close(terms["cash_paid"], -flow["amount"], rtol=1e-12)
 
 
 class Averaged(js.Payoff):

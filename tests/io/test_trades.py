@@ -283,3 +283,10 @@ def test_products_by_their_desk_names(desk):
     assert repr(trades) == "Trades(1 swaption, 2 Bermudans, 1 cap or floor, 1 swap)"
     with pytest.raises(js.InputError, match="product is a Bermudan, but its style is European"):
         js.load_trades(desk.save(f"style,{header}european,{rows[1]}"), desk.load())
+
+
+def test_semicolons_in_every_row_may_be_those_of_a_list(sample, tmp_path):
+    row = "bermudan,receiver,2026-02-23,2026-02-19;2027-02-19,3Y,3%,1m\n"
+    header = "id,style,type,start,exercise_dates,tenor,strike,notional\n"
+    (path := tmp_path / "book.csv").write_text(f"{header}a,{row}b,{row}")
+    assert repr(js.load_trades(path, sample)) == "Trades(2 Bermudans)"

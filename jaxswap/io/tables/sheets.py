@@ -140,6 +140,10 @@ def _delimiter(text: str) -> str:
     """The first candidate that splits most lines. Commas come last: they may be decimal marks."""
     lines = [line for line in re.sub(r'"[^"]*"', "q", text[:65536]).split("\n") if line.strip()]
     lines = [line.strip(" ") for line in lines if not line.startswith("# ")]
+    # Under a header of commas alone, semicolons join the items of a list.
+    header, commas = "".join(lines[:1]), {line.count(",") for line in lines[:50]}
+    if len(commas) == 1 and header.count(",") >= 3 and not re.search(r"[\t;|]", header):
+        return ","
     counts = {mark: sum(mark in line.strip("\t") for line in lines) for mark in "\t;|,"}
     most = max(counts.values())
     return next(mark for mark, count in counts.items() if count >= 0.6 * most) if most else " "

@@ -71,8 +71,8 @@ def _kind(
     legs = leg_styles()
     for leg in (legs[style] for style in sorted(said & legs.keys())):
         if {cells["type"], *named} - {None, *leg.sides}:
-            *others, last = (word or "empty" for word in leg.sides)
-            types = " or ".join(filter(None, (", ".join(others), last)))
+            *first, last = (word or "empty" for word in leg.sides)
+            types = " or ".join(filter(None, (", ".join(first), last)))
             raise InputError(f"a {leg.nouns[0]} is received if it is long; its type is {types}")
     if said & {"digital", *legs} and len(named) < 2:
         said, side, named = said - named - {"cap/floor"}, min(named, default=side), set()

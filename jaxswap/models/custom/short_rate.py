@@ -92,9 +92,9 @@ def _bond_price(model: Any, curve: AnyCurve, time: Array, maturity: Array, state
         return today * jnp.exp(dynamics.growth(time, maturity, state) + dynamics.log_today(time))
 
     shape = jnp.broadcast_shapes(time.shape, maturity.shape, state.shape[:-1])
-    times = (jnp.broadcast_to(x, shape).ravel() for x in (time, maturity))
+    time, maturity = (jnp.broadcast_to(x, shape).ravel() for x in (time, maturity))
     states = jnp.broadcast_to(state, (*shape, state.shape[-1])).reshape(-1, state.shape[-1])
-    return jnp.where(dynamics.valid, jax.vmap(bond)(*times, states).reshape(shape), jnp.nan)
+    return jnp.where(dynamics.valid, jax.vmap(bond)(time, maturity, states).reshape(shape), jnp.nan)
 
 
 class _Dynamics(CurveDynamics):
@@ -187,19 +187,20 @@ class _Dynamics(CurveDynamics):
         def value(state: _State) -> Outcome:
             x, integral = (part[owner] for part in state)
 
-            def growths(time: Array, maturity: Array) -> Array:
-                """For the last columns. Padding lies in the past."""
-                maturity = jnp.where(maturity < time, time, maturity)
-                last = x[len(x) - maturity.shape[1] :]
-                return jax.vmap(lambda row: jax.vmap(on_paths)(time[0], row, last))(maturity)
+            def bonds(time: Array, maturity: Array) -> Array:
+                """Deflated, over today's price, for the last columns. Padding is in the past."""
+                maturity, last = jnp.where(maturity < time, time, maturity), -maturity.shape[1]
+                logs = jax.vmap(lambda row: jax.vmap(on_paths)(time[0], row, x[last:]))(maturity)
+                return jnp.exp(logs - integral[None, last:])
 
             time = layout.spread(expiry)
-            logs = growths(time, swap.time) - integral[None]
+            flows = bonds(time, swap.time)
             if swap.delay is not None:
+                # To first order, so that a lagged coupon keeps its mean, as in the other models.
                 prompt = time.shape[1] - swap.delay[0].shape[1]
-                ended, paid = (growths(time[:, prompt:], date) for date in swap.delay)
-                logs += jnp.pad(paid - ended, ((0, 0), (prompt, 0), (0, 0)))
-            columns = add_up(amount[..., None] * jnp.exp(logs))
+                ended, paid = (bonds(time[:, prompt:], date) for date in swap.delay)
+                flows += jnp.pad(paid - ended, ((0, 0), (prompt, 0), (0, 0)))
+            columns = add_up(amount[..., None] * flows)
             worth = jnp.zeros_like(state[1]).at[owner].add(columns)
             # The swap is its own control. Its rounding is that of the notional, hence the 1.
             return worth, [Control(1 + worth, 1 + layout.total(amount))]

@@ -256,8 +256,8 @@ def roll_back(dates: Date, busy: Array, panels: int, boundaries: Array | None = 
 
     # Gradients keep each date's values and boundary, and recompute the much larger kernels.
     policy = jax.checkpoint_policies.save_only_these_names("search")
-    step = jax.vmap(partial(_step, fixed=boundaries is not None))
-    step = jax.checkpoint(step, prevent_cse=False, policy=policy)
+    on_lanes = jax.vmap(partial(_step, fixed=boundaries is not None))
+    step = jax.checkpoint(on_lanes, prevent_cse=False, policy=policy)
 
     def advance(carry: Any, row: tuple[Array, Array]) -> tuple[Any, Solved]:
         carry = jax.lax.cond(row[0], step, lambda same, _: same, carry, row[1])
