@@ -16,8 +16,6 @@ from tests.platforms.programs import CONTROLLED, PROGRAMS, evaluate
 QUICK = ["bachelier_vols", "black_vols", "hagan_vols", "Gaussian", "bootstrap"]
 # These miss the aim, for the reasons in docs/devices.md.
 MISSES = {
-    "BlackKarasinski-FiniteDifferences": 0.03,
-    "BlackKarasinski-MonteCarlo": 0.04,
     "Gaussian-fit": 0.03,
 }
 EXACT = [name for name in PROGRAMS if name not in CONTROLLED]

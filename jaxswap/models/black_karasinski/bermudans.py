@@ -50,7 +50,7 @@ def bermudan_prices(
             cells, walked = fitted_walk(
                 process, discount, grid, start + span * share, density[date]
             )
-            return roll_back(grid, later, cells.elapsed, walked.discount, 0 * cells.mass)
+            return roll_back(grid, later, cells.elapsed, walked.excess, 0 * cells.mass)
 
         held = jnp.where(last, 0, extrapolated(jax.vmap(lane)(shares)))
         payer = options.payer[date]

@@ -92,14 +92,21 @@ def fitted_walk(
     return cells, walk(grid, cells, fit=True, start=start)
 
 
-def roll_back(grid: Grid, value: Array, elapsed: Array, discount: Array, paid: Array) -> Array:
-    """From the last cell's middle to that of the cell before the first, adding what each pays."""
+def roll_back(grid: Grid, value: Array, elapsed: Array, excess: Array, paid: Array) -> Array:
+    """From the last cell's middle to that of the cell before the first, adding what each pays.
 
-    def step(value: Array, cell: tuple[Array, ...]) -> tuple[Array, None]:
-        elapsed, discount, paid = cell
-        return grid.diffuse(discount * (value + paid * grid.one), elapsed), None
+    The sum of the payments is kept apart from the small part of their value that depends on the
+    state. Together they would lose a rounding error of the whole notional at every step.
+    """
 
-    return jax.lax.scan(step, value, (elapsed, discount, paid), reverse=True)[0]
+    def step(carry: tuple[Array, Array], cell: tuple[Array, ...]) -> tuple[tuple, None]:
+        (rest, total), (elapsed, excess, paid) = carry, cell
+        total += paid
+        return (grid.diffuse(rest + excess * (rest + total * grid.one), elapsed), total), None
+
+    start = value, jnp.zeros((), value.dtype)
+    rest, total = jax.lax.scan(step, start, (elapsed, excess, paid), reverse=True)[0]
+    return rest + total * grid.one
 
 
 def on_grid(
@@ -115,8 +122,8 @@ def on_grid(
         # An empty cell between the two spans puts a middle on the expiry.
         edges = jnp.concatenate([expiry * share, expiry + tenor * share])
         steps, walked = fitted_walk(process, curve, grid, edges)
-        elapsed, discount = (x[middle + 1 :] for x in (steps.elapsed, walked.discount))
-        value = roll_back(grid, jnp.zeros_like(grid.one), elapsed, discount, paid[1:])
+        elapsed, excess = (x[middle + 1 :] for x in (steps.elapsed, walked.excess))
+        value = roll_back(grid, jnp.zeros_like(grid.one), elapsed, excess, paid[1:])
         return walked.density[middle], value + paid[0] * grid.one
 
     def swap(expiry: Array, tenor: Array, paid: Array) -> tuple[Array, Array]:

@@ -84,10 +84,10 @@ def cells_of(mass: Array, variance: Array, fading: Array) -> Cells:
 
 
 class Walk(NamedTuple):
-    """For each cell: the density after it, its discount factors over their mean, and `found`."""
+    """For each cell: the density after it, discount factors over their mean, less 1, and `found`."""
 
     density: Float[Array, "cells nodes"]
-    discount: Float[Array, "cells nodes"]
+    excess: Float[Array, "cells nodes"]
     found: Float[Array, " cells"]
 
 
@@ -116,8 +116,8 @@ def walk(grid: Grid, cells: Cells, *, fit: bool, start: Array | None = None) -> 
             mass *= jnp.exp(jnp.clip(level, -_LONG, _LONG))
         loss = jnp.expm1(-mass * rate)
         change = jnp.maximum(chance @ loss, -0.999)
-        discount = (1 + loss) / (1 + change)
-        density *= discount
-        return density, Walk(density, discount, level if fit else -jnp.log1p(change))
+        excess = (loss - change) / (1 + change)
+        density += excess * density
+        return density, Walk(density, excess, level if fit else -jnp.log1p(change))
 
     return jax.lax.scan(step, jnp.asarray(grid.one) if start is None else start, cells)[1]
