@@ -19,6 +19,7 @@ CURVE = js.Curve([1.0, 4.2, 30.0], [0.02, 0.028, 0.033])
 NEGATIVE = js.Curve(CURVE.times, [-0.005, 0.0, 0.01])
 FLAT = js.Curve(CURVE.times, [0.03] * 3)
 STRIKES = np.array([0.02, 0.03, 0.04])
+TIMES = np.linspace(0, 120, 482)
 FINITE = js.FiniteDifferences()
 
 
@@ -121,6 +122,18 @@ def test_the_drift_reprices_the_curve(model, curve):
     maturity = np.array([0.1, 1.0, 2.5, 4.2, 5.0, 11.0, 30.0, 45.0])
     bonds = model.bond_price(curve, 0.0, maturity, [0.0])
     close(-np.log(bonds) / maturity, curve.zero_rate(maturity), atol=0.01e-4)
+
+
+def test_the_drift_does_not_depend_on_how_far_it_is_fitted():
+    whole = np.asarray(fitted().median_rate(CURVE, TIMES))
+    for count in range(1, len(TIMES), 3):
+        early = fitted().median_rate(CURVE, np.minimum(TIMES, TIMES[count - 1]))
+        close(np.asarray(early)[:count], whole[:count], atol=0)
+
+
+def test_the_drift_keeps_its_digits_however_small_the_bonds():
+    """With no vol the rate is the forward. Shifted by 1, bonds fall to e⁻¹²⁰."""
+    close(fitted(0.05, 0.0, 0.0, 1.0).median_rate(FLAT, TIMES), 0.03, atol=1e-12)
 
 
 @settings(max_examples=15)

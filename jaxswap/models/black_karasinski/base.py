@@ -1,6 +1,7 @@
 """What the two models share: their bonds, their median rate and their paths."""
 
 import abc
+import math
 from typing import Any, ClassVar
 
 import jax
@@ -94,8 +95,13 @@ class LognormalModel(CurveModel):
         """`curve` has been screened."""
 
     @abc.abstractmethod
-    def _mean_rate(self, process: Process, curve: Curve, *, precise: bool) -> MeanRate:
-        """Prices that are scaled to the curve afterwards need no `precise` drift."""
+    def _mean_rate(
+        self, process: Process, curve: Curve, until: Array | None, *, precise: bool
+    ) -> MeanRate:
+        """It holds up to the time `until`, or else throughout.
+
+        Prices that are scaled to the curve afterwards need no `precise` drift.
+        """
 
     def _on(self, curve: AnyCurve) -> tuple[Process, Curve]:
         """The state's process and the discount curve, or stand-ins for them."""
@@ -164,11 +170,13 @@ class LognormalModel(CurveModel):
         require_within_horizon("the end of swap", end)
         if is_traced(self.mean_reversion, self.vol):
             return None
-        last, reversion = float(np.max(end)), float(self.mean_reversion)
-        knots = np.append(0.0, self.vol.knots if isinstance(self.vol, Piecewise) else [])
-        jumps = np.diff(np.append(0.0, np.square(np.asarray(values_of(self.vol), float))))
-        rate, since = 2 * reversion or 1e-12, np.maximum(last - knots, 0)
-        variance = jumps @ -np.expm1(-rate * since) / rate
+        last, reversion = float(np.asarray(end).max()), float(np.asarray(self.mean_reversion))
+        knots = np.asarray(self.vol.knots).tolist() if isinstance(self.vol, Piecewise) else []
+        vols, rate = np.asarray(values_of(self.vol)).ravel().tolist(), 2 * reversion or 1e-12
+        variance = sum(
+            (before**2 - after**2) * math.expm1(-rate * max(last - knot, 0)) / rate
+            for knot, before, after in zip([0.0, *knots], [0.0, *vols], vols, strict=False)
+        )
         if variance <= LARGEST_VARIANCE and reversion * last >= LEAST_DECAY:
             return None
         return (
@@ -182,7 +190,7 @@ class LognormalModel(CurveModel):
 
     def _dynamics(self, curve: AnyCurve, scheme: str) -> LognormalDynamics:
         process, discount = self._on(curve)
-        rate = self._mean_rate(process, discount, precise=True)
+        rate = self._mean_rate(process, discount, None, precise=True)
         return LognormalDynamics(process.valid, process, rate, discount)
 
 
@@ -190,8 +198,9 @@ class LognormalModel(CurveModel):
 def _median_rate(model: LognormalModel, curve: AnyCurve, time: Array) -> Array:
     process, discount = model._on(curve)
     valid = (time >= 0) & process.reaches(jnp.where(time >= 0, time, 0))
-    rate = model._mean_rate(process, discount, precise=True)
-    median = median_of(process, rate, jnp.where(valid, time, 0))
+    time = jnp.where(valid, time, 0)
+    rate = model._mean_rate(process, discount, time.max(initial=0), precise=True)
+    median = median_of(process, rate, time)
     return jnp.where(valid, median - process.shift, jnp.nan)
 
 
@@ -207,11 +216,11 @@ def _bond(
     closed_form: bool,
 ) -> Array:
     process, discount = model._on(curve)
-    rate = model._mean_rate(process, discount, precise=True)
     time, maturity, x, bridge = jnp.broadcast_arrays(time, maturity, state[..., 0], bridge)
     valid = (time >= 0) & (maturity >= time) & jnp.isfinite(maturity + x)
     valid &= process.reaches(jnp.where(valid, maturity, 0))
     time, maturity, x = (jnp.where(valid, part, 0).ravel() for part in (time, maturity, x))
+    rate = model._mean_rate(process, discount, maturity.max(initial=0), precise=True)
     spans = Spans(time, maturity - time, bridge.ravel())
 
     def expanded(span: Spans, x: Array) -> Array:

@@ -73,7 +73,8 @@ class BoundaryExpansion(LognormalMethod):
     def _option(
         self, model: LognormalModel, process: Process, curve: Curve, flows: Flows, side: Array
     ) -> Float[Array, " size"]:
-        rate, layout, size = model._mean_rate(process, curve, precise=True), flows.layout, len(side)
+        rate = model._mean_rate(process, curve, flows.last_payment, precise=True)
+        layout, size = flows.layout, len(side)
         expiry = jnp.broadcast_to(layout.spread(flows.expiry), flows.wait.shape)
         spans = Spans(
             jnp.concatenate([jnp.zeros_like(side), expiry.ravel()]),

@@ -16,6 +16,7 @@ from jaxswap.numerics.stieltjes import smooth_weights, step_weights
 
 # Tables are even in √(1 + t), and the same for every batch, so no price depends on its neighbours.
 _STRETCH = float(np.sqrt(1 + HORIZON) - 1)
+_STENCIL = 4
 
 
 def table_time(share: Any) -> Any:
@@ -24,6 +25,11 @@ def table_time(share: Any) -> Any:
 
 def table_share(time: Array) -> Array:
     return (jnp.sqrt(1 + time) - 1) / _STRETCH
+
+
+def _table_position(time: Array, cells: int) -> Array:
+    """Entries stand at the middles of the cells."""
+    return table_share(time) * cells - 0.5
 
 
 def shifted_clock(curve: Curve, shift: Array, time: Array) -> Array:
@@ -54,18 +60,28 @@ class FittedRate(MeanRate):
         return shifted_weights(self.curve, self.shift, start, span, count)
 
     def level(self, time: Array) -> Array:
-        return interpolate(self.levels, table_share(time) * len(self.levels) - 0.5, 4)
+        return interpolate(self.levels, _table_position(time, len(self.levels)), _STENCIL)
 
 
-def fitted_rate(process: Process, curve: Curve, cells: int, nodes: int) -> FittedRate:
-    """By forward induction: each cell's level makes the model reprice the bond at its end."""
-    dtype = process.shift.dtype
+def fitted_rate(
+    process: Process, curve: Curve, until: Array | None, cells: int, nodes: int, newton_steps: int
+) -> FittedRate:
+    """By forward induction: each cell's level makes the model reprice the bond at its end.
+
+    It stops after the last cell that `level` reads for times up to `until`.
+    """
+    dtype, count = process.shift.dtype, None
+    if until is not None:
+        # The margin is for rounding.
+        last = _table_position(jax.lax.stop_gradient(until), cells) + 0.01
+        count = 3 * jnp.maximum(jnp.floor(last) + _STENCIL // 2 + 1, _STENCIL)
 
     def lane(edges: Array) -> Array:
         mass = jnp.diff(shifted_clock(curve, process.shift, table_time(edges)))
         middles = table_time(0.5 * (edges[1:] + edges[:-1]))
         steps = process.cells(jnp.where(mass > 0, mass, 0), middles)
-        return walk(standard_grid(nodes, dtype), steps, fit=True).found[1::3]
+        grid = standard_grid(nodes, dtype)
+        return walk(grid, steps, fit=True, count=count, newton_steps=newton_steps).found[1::3]
 
     return FittedRate(curve, process.shift, extrapolated(jax.vmap(lane)(lanes(cells, dtype))))
 

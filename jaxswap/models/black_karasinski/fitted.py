@@ -17,8 +17,8 @@ from jaxswap.models.black_karasinski.drift import fitted_rate
 from jaxswap.models.black_karasinski.process import HORIZON, MeanRate, Process
 from jaxswap.models.gaussian.model import Parameter
 
-# Cells and nodes of the drift's table.
-_PRECISE, _QUICK = (256, 96), (32, 40)
+# The cells of the drift's table, its nodes, and Newton's steps for each cell.
+_PRECISE, _QUICK = (256, 96, 3), (32, 40, 2)
 
 
 class BlackKarasinski(LognormalModel):
@@ -47,8 +47,10 @@ class BlackKarasinski(LognormalModel):
         fits = lowest_forward(jax.lax.stop_gradient(curve))[0] + self.shift > 0
         return process_of(self.mean_reversion, self.vol, self.shift, fits)
 
-    def _mean_rate(self, process: Process, curve: Curve, *, precise: bool) -> MeanRate:
-        return fitted_rate(process, curve, *(_PRECISE if precise else _QUICK))
+    def _mean_rate(
+        self, process: Process, curve: Curve, until: Array | None, *, precise: bool
+    ) -> MeanRate:
+        return fitted_rate(process, curve, until, *(_PRECISE if precise else _QUICK))
 
     def _checked_curve(self, curve: AnyCurve) -> AnyCurve:
         if not is_traced(discounting(curve), self.shift):
@@ -69,6 +71,12 @@ def lowest_forward(curve: Curve) -> tuple[Array, Array]:
 
 
 def require_fit(curve: Curve, shift: float) -> None:
+    if curve.interpolation == "log-linear":
+        # The usual curve passes without a call of compiled code, which costs as much as a price.
+        times = np.asarray(curve.times)
+        integrals = times * (np.asarray(curve.zero_rates) + shift)
+        if ((integrals > 0) | (times == 0)).all() and (integrals[1:] > integrals[:-1]).all():
+            return
     with jax.ensure_compile_time_eval():
         forward, time = map(float, lowest_forward(padded_curve(curve)))
     if forward + shift <= 0:

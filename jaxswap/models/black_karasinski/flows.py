@@ -37,6 +37,10 @@ class Flows(NamedTuple):
     def owner(self) -> Array:
         return as_indices(self.layout.owner)
 
+    @property
+    def last_payment(self) -> Float[Array, ""]:
+        return (self.expiry + self.tenor).max()
+
 
 def finite_underlying(curve: AnyCurve, options: FlatSwaptions) -> Underlying:
     """A model's own curve is NaN where it does not reach, which must stay out of gradients."""

@@ -71,7 +71,9 @@ class ExponentialVasicek(LognormalModel):
     def _process(self, curve: Curve) -> Process:
         return self._given().process
 
-    def _mean_rate(self, process: Process, curve: Curve, *, precise: bool) -> MeanRate:
+    def _mean_rate(
+        self, process: Process, curve: Curve, until: Array | None, *, precise: bool
+    ) -> MeanRate:
         rate = self._given()
         return GivenRate(process, rate.first, rate.knots, rate.targets)
 

@@ -19,12 +19,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxswap.numerics.elementary import negligible, safe_sqrt
-from jaxswap.numerics.roots import newton
 
 REACH = 7.0
 _HALF_ORDER = 8
 # A time after which z has forgotten where it was.
 _LONG = 50.0
+_LEAST_MASS = 1e-12
 
 
 class Grid(NamedTuple):
@@ -84,40 +84,82 @@ def cells_of(mass: Array, variance: Array, fading: Array) -> Cells:
 
 
 class Walk(NamedTuple):
-    """For each cell: the density after it, discount factors over their mean, less 1, and `found`."""
+    """For each cell: the density after it, discount factors over their mean less 1, `found`."""
 
     density: Float[Array, "cells nodes"]
     excess: Float[Array, "cells nodes"]
     found: Float[Array, " cells"]
 
 
-def _shortfall(level: Array, args: tuple[Array, Array, Array]) -> Array:
-    chance, rate, mass = args
-    lost = -chance @ jnp.expm1(-mass * jnp.exp(level) * rate)
-    return jnp.log(jnp.abs(lost / jnp.expm1(-mass)))
+def _given_discounts(chance: Array, rate: Array, mass: Array) -> tuple[Array, Array]:
+    """exp(−mass · rate) over its mean, less 1, and −ln of that mean."""
+    loss = jnp.expm1(-mass * rate)
+    mean = jnp.maximum(chance @ loss / chance.sum(), -0.999)
+    return (loss - mean) / (1 + mean), -jnp.log1p(mean)
 
 
-def walk(grid: Grid, cells: Cells, *, fit: bool, start: Array | None = None) -> Walk:
+def _fitted_discounts(chance: Array, rate: Array, mass: Array, steps: int) -> tuple[Array, Array]:
+    """exp(−s · mass · rate) over its mean, less 1, and ln s, where s makes that mean e^(−mass).
+
+    Newton's steps are written out, since a loop inside each time step costs more than they do.
+    All but the last take ln(1 − the mean) against ln s, which is nearly a straight line. The last
+    moves the discount factors along their tangent, which makes the mean exact.
+    """
+    # An empty cell has no equation of its own, but the limit of one.
+    filled = jnp.where(mass > _LEAST_MASS, 1, mass / _LEAST_MASS)
+    mass = jnp.where(mass > _LEAST_MASS, mass, _LEAST_MASS)
+    scale, target = 1 / (jnp.abs(chance) @ rate), jnp.expm1(-mass)
+    for step in range(steps):
+        exponent = -mass * scale * rate
+        loss = jnp.expm1(exponent)
+        tangent = exponent * (1 + loss)
+        slope = chance @ tangent
+        if step < steps - 1:
+            mean = chance @ loss
+            scale *= jnp.exp(-jnp.log(jnp.abs(mean / target)) * (mean / slope))
+            scale = jnp.clip(scale, math.exp(-_LONG), math.exp(_LONG))
+    # With the target outside the sum, rounding in the total chance would grow as 1/P(t).
+    change = jnp.clip(chance @ (target - loss) / slope, -0.5, 0.5)
+    excess = (loss + change * tangent - target) * (filled / jnp.maximum(1 + target, 0.001))
+    return excess, jnp.log(scale * (1 + change))
+
+
+def walk(
+    grid: Grid,
+    cells: Cells,
+    *,
+    fit: bool,
+    start: Array | None = None,
+    count: Array | None = None,
+    newton_steps: int = 3,
+) -> Walk:
     """The density under the forward measure of each cell's end, from `start` or else X = 0.
 
     A cell discounts by exp(−mass · e^(X − ½ Var X)), and `found` is −ln of that factor's mean. With
     `fit` the mass is scaled by e^found, so that the mean is e^(−mass): the drift fits a curve.
+    Cells after the first `count` are skipped, and have a `found` of 0.
     """
 
-    def step(density: Array, cell: Cells) -> tuple[Array, Walk]:
+    def step(density: Array, cell: Cells) -> tuple[Array, tuple[Array, Array]]:
         density = grid.diffuse(density, cell.elapsed)
-        chance, mass = density * grid.one, cell.mass
         rate = jnp.exp(cell.deviation * (grid.z - 0.5 * cell.deviation))
-        if fit:
-            # An empty cell has no equation of its own, but the limit of one.
-            some = jnp.where(mass > 1e-12, mass, 1e-12)
-            guess = -jnp.log(jnp.abs(chance) @ rate)
-            level = newton(_shortfall, guess, (chance, rate, some), steps=3)
-            mass *= jnp.exp(jnp.clip(level, -_LONG, _LONG))
-        loss = jnp.expm1(-mass * rate)
-        change = jnp.maximum(chance @ loss, -0.999)
-        excess = (loss - change) / (1 + change)
-        density += excess * density
-        return density, Walk(density, excess, level if fit else -jnp.log1p(change))
+        terms = density * grid.one, rate, cell.mass
+        excess, found = _fitted_discounts(*terms, newton_steps) if fit else _given_discounts(*terms)
+        return density + excess * density, (excess, found)
 
-    return jax.lax.scan(step, jnp.asarray(grid.one) if start is None else start, cells)[1]
+    def skip(density: Array, cell: Cells) -> tuple[Array, tuple[Array, Array]]:
+        return density, (jnp.zeros_like(density), jnp.zeros_like(cell.mass))
+
+    # Reverse mode keeps only the densities. Through a `cond` it would keep the matrices each time.
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def advance(density: Array, row: tuple[Cells, Array | None]) -> tuple[Array, Walk]:
+        cell, wanted = row
+        if wanted is None:
+            density, rest = step(density, cell)
+        else:
+            density, rest = jax.lax.cond(wanted, step, skip, density, cell)
+        return density, Walk(density, *rest)
+
+    wanted = None if count is None else jnp.arange(len(cells.mass), dtype=count.dtype) < count
+    first = jnp.asarray(grid.one) if start is None else start
+    return jax.lax.scan(advance, first, (cells, wanted))[1]

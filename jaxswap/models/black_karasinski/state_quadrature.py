@@ -84,7 +84,7 @@ class StateQuadrature(LognormalMethod):
     def _expanded(
         self, model: LognormalModel, process: Process, curve: Curve, flows: Flows, side: Array
     ) -> Float[Array, " size"]:
-        rate, size = model._mean_rate(process, curve, precise=False), len(side)
+        rate, size = model._mean_rate(process, curve, flows.last_payment, precise=False), len(side)
         z = _STATES.astype(side.dtype)[None]
 
         def bonds(keys: Array) -> Array:
