@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxswap.core.arrays import pick, stored
+from jaxswap.numerics.elementary import polynomial
 
 
 def powers(x: Float[Array, "..."], count: int) -> Float[Array, "... count"]:
@@ -26,7 +27,8 @@ def stencil(
     # Worked out twice, it could round to different sides for the entries and for their weights.
     first = stored(first)
     basis = np.linalg.inv(np.vander(np.arange(width) - middle, increasing=True))
-    weights = powers(position - first - middle, width) @ basis.astype(position.dtype)
+    columns = basis.astype(position.dtype).reshape(width, *[1] * position.ndim, width)
+    weights = polynomial(list(columns), (position - first - middle)[..., None])
     offsets = np.arange(width, dtype=np.int32).reshape((1,) * position.ndim + (width,))
     return first.astype(jnp.int32)[..., None] + offsets, weights
 

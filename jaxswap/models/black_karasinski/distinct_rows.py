@@ -11,7 +11,8 @@ from jaxswap.core.arrays import pick
 from jaxswap.core.derivatives import custom_jvp
 from jaxswap.core.tiles import map_tiles
 
-_TILE = 64
+# A few trades have few distinct rows, and would leave most of a large tile empty.
+_SMALL_TILE, _TILE, _FEW_ROWS = 16, 64, 256
 
 
 @custom_jvp
@@ -40,9 +41,10 @@ def once_each(
     Sizes stay static: the distinct rows come first, and tiles that hold none are skipped.
     """
     number, chosen = _plan(keys).astype(jnp.int32)
+    size = _SMALL_TILE if len(chosen) <= _FEW_ROWS else _TILE
 
     def tile(rows: Array) -> Array:
         blank = jnp.zeros((len(rows), width), keys.dtype)
         return jax.lax.cond(rows[0] >= 0, function, lambda _: blank, keys[:, jnp.maximum(rows, 0)])
 
-    return pick(map_tiles(tile, [chosen], _TILE), number)
+    return pick(map_tiles(tile, [chosen], size), number)
