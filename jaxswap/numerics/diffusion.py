@@ -23,14 +23,14 @@ def _implicit_step(mass: Array, up: Array, down: Array) -> Array:
     """
 
     def eliminate(carry: tuple[Array, ...], row: tuple[Array, ...]) -> tuple[tuple, tuple]:
-        (kept, passed), (entry, rising, falling) = carry, row
-        stays = 1 + falling * kept
-        inverse, held = 1 / (stays + rising), entry + passed
-        return (stays * inverse, held * rising * inverse), (held, inverse)
+        (retained, inflow), (entry, rising, falling) = carry, row
+        partial_pivot = 1 + falling * retained
+        inverse, right_side = 1 / (partial_pivot + rising), entry + inflow
+        return (partial_pivot * inverse, right_side * rising * inverse), (right_side, inverse)
 
-    def substitute(returned: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
-        held, inverse, falling = row
-        solved = (held + returned) * inverse
+    def substitute(backflow: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
+        right_side, inverse, falling = row
+        solved = (right_side + backflow) * inverse
         return solved * falling, solved
 
     zero = jnp.zeros_like(mass[0])
@@ -51,9 +51,9 @@ def masses(
     up, down = (
         jnp.pad(variance / (gap * (gaps[1:] + gaps[:-1])), 1) for gap in (gaps[1:], gaps[:-1])
     )
-    growth, least = jnp.pad(growth, 1), float(jnp.finfo(x.dtype).tiny) ** 0.2
+    growth, floor = jnp.pad(growth, 1), float(jnp.finfo(x.dtype).tiny) ** 0.2
 
-    # The middle hat's mean is a little off 0, so a sliver of the mass starts beside it.
+    # The middle hat's mean is slightly off 0, so a little of the mass starts beside it.
     near = x[middle - 1 : middle + 2]
     left = jnp.where(near[1] > 0, near[1] / gaps[middle - 1], 0)
     right = jnp.where(near[1] > 0, 0, -near[1] / gaps[middle])
@@ -66,8 +66,8 @@ def masses(
     def step(mass: Array, span: tuple[Array, Array]) -> tuple[Array, None]:
         before, after = ((span[1] - span[0]) * jnp.exp(growth * time) for time in span)
         guess = _implicit_step(mass, before * up, before * down)
-        pace = 0.5 * (before * (mass + least) / (guess + least) + after)
-        return _implicit_step(mass, pace * up, pace * down), None
+        weight = 0.5 * (before * (mass + floor) / (guess + floor) + after)
+        return _implicit_step(mass, weight * up, weight * down), None
 
     return jax.lax.scan(step, start, (times[:-1], times[1:]))[0]
 
@@ -76,8 +76,8 @@ def option_value(knots: Array, mass: Array, strike: Array, side: Array) -> Array
     """E[(side · (X − strike))⁺]."""
     low, peak, high = knots[:-2], knots[1:-1], knots[2:]
     above = strike >= peak
-    overhang = jnp.maximum(jnp.where(above, high - strike, strike - low), 0)
-    tail = overhang**3 / (3 * (high - low) * jnp.where(above, high - peak, peak - low))
+    distance = jnp.maximum(jnp.where(above, high - strike, strike - low), 0)
+    tail = distance**3 / (3 * (high - low) * jnp.where(above, high - peak, peak - low))
     payoff = side * (centres(knots) - strike)
     inner = tail + jnp.where(above == (side > 0), 0, payoff[1:-1])
     ends = jnp.maximum(payoff[:: len(knots) - 1], 0) * mass[:: len(knots) - 1]

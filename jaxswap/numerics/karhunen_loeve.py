@@ -37,26 +37,27 @@ class KarhunenLoeve(NamedTuple):
     loadings: Float[Array, "... modes"]
 
 
-def _waves(q: Array) -> tuple[Array, ...]:
+def _cos_and_sinc(q: Array) -> tuple[Array, ...]:
     """cos √q, sin √q/√q, and the second less the first over q, for q of either sign."""
     return tuple(jnp.unstack(powers(q / 32, len(_SERIES)) @ _SERIES.astype(q.dtype), axis=-1))
 
 
 def _condition(q: Array, decay: Array) -> Array:
-    cosine, sinc, _ = _waves(q)
+    cosine, sinc, _ = _cos_and_sinc(q)
     return cosine + decay * sinc
 
 
-def unit_modes(decay: Array, share: Array, bridge: Array, modes: int) -> tuple[Array, Array]:
+def unit_modes(decay: Array, fraction: Array, bridge: Array, modes: int) -> tuple[Array, Array]:
     """Eigenvalues and eigenfunctions on [0, 1] for the mean reversion `decay`, modes in front.
 
-    The arguments have one rank and broadcast, and `share` is the time.
+    The arguments have one rank and broadcast, and `fraction` is the time.
     """
     above = (0.5 * np.pi + jnp.arctan(decay / 2.2)) ** 2
     guess = jnp.where(decay > 0, above, 0.25 * np.pi**2 + decay * (2 - 0.7 * decay))
     q = jnp.where(bridge, np.pi**2, newton(_condition, guess, decay, steps=6))
-    cosine, sinc, rest = _waves(q)
-    first = share * _waves(q * share**2)[1] * jax.lax.rsqrt(0.5 * (sinc**2 - cosine * rest))
+    cosine, sinc, rest = _cos_and_sinc(q)
+    wave = fraction * _cos_and_sinc(q * fraction**2)[1]
+    first = wave * jax.lax.rsqrt(0.5 * (sinc**2 - cosine * rest))
     squares, functions = q[None], first[None]
     if modes > 1:
         number = np.arange(1, modes).reshape(-1, *[1] * decay.ndim)
@@ -64,7 +65,7 @@ def unit_modes(decay: Array, share: Array, bridge: Array, modes: int) -> tuple[A
         guess = centre + jnp.arctan(decay[None] / centre)
         u = newton(lambda u, x: u - centre - jnp.arctan(x / u), guess, decay[None], steps=4)
         u = jnp.where(bridge[None], jnp.asarray(centre) + 0.5 * np.pi, u)
-        higher = jnp.sin(u * share[None]) * jax.lax.rsqrt(0.5 - jnp.sin(2 * u) / (4 * u))
+        higher = jnp.sin(u * fraction[None]) * jax.lax.rsqrt(0.5 - jnp.sin(2 * u) / (4 * u))
         squares, functions = jnp.concatenate([squares, u * u]), jnp.concatenate([functions, higher])
     return 1 / (decay[None] ** 2 + squares), functions
 
@@ -111,8 +112,8 @@ def _expand(reversion: Array, span: Array, time: Array, bridge: Array, modes: in
     valid = jnp.isfinite(reversion + span) & (span > 0) & (reversion * span >= LEAST_DECAY)
     reversion, span = jnp.where(valid, reversion, 0), jnp.where(valid, span, 1)
     inside = valid & (time >= 0) & (time <= span)
-    share = jnp.where(inside, time, 0) / span
-    values, functions = unit_modes(reversion * span, share, bridge, modes)
+    fraction = jnp.where(inside, time, 0) / span
+    values, functions = unit_modes(reversion * span, fraction, bridge, modes)
     values, functions = values * span[None] ** 2, functions * jax.lax.rsqrt(span[None])
     parts = ((values, valid), (functions, inside), (safe_sqrt(values) * functions, inside))
     values, *rest = (jnp.moveaxis(jnp.where(ok[None], x, jnp.nan), 0, -1) for x, ok in parts)

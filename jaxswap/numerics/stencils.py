@@ -10,7 +10,7 @@ from jaxswap.numerics.elementary import polynomial
 
 
 def powers(x: Float[Array, "..."], count: int) -> Float[Array, "... count"]:
-    """1, x, x², …, by squaring: `**` is slow, and its derivative has a hole at zero."""
+    """1, x, x², …, by squaring: `**` is slow, and its derivative is NaN at zero."""
     exponents = np.arange(count).reshape((1,) * x.ndim + (count,))
     square, result = x[..., None], jnp.ones((*x.shape, count), x.dtype)
     for bit in range((count - 1).bit_length()):
@@ -24,7 +24,7 @@ def stencil(
     """The `width` entries nearest each position in a table of `length`, and Lagrange's weights."""
     middle = 0.5 * (width - 1)
     first = jnp.clip(jnp.floor(jax.lax.stop_gradient(position) - middle + 0.5), 0, length - width)
-    # Worked out twice, it could round to different sides for the entries and for their weights.
+    # If XLA recomputed it, it could round to different sides for the entries and for their weights.
     first = stored(first)
     basis = np.linalg.inv(np.vander(np.arange(width) - middle, increasing=True))
     columns = basis.astype(position.dtype).reshape(width, *[1] * position.ndim, width)

@@ -1,6 +1,6 @@
 """Weights at Gauss's nodes for ∫ g(t) f(t) dt over a span, where g is smooth and f need not be.
 
-Nodes are shares of the span. They and the weights are stacked in front of the span's own axes.
+Nodes are fractions of the span. They and the weights are stacked in front of the span's own axes.
 """
 
 import functools
@@ -19,7 +19,7 @@ def _in_front(x: np.ndarray, like: Array) -> Array:
     return jnp.asarray(x, like.dtype).reshape(-1, *[1] * like.ndim)
 
 
-def gauss_shares(count: int, span: Array) -> Array:
+def gauss_fractions(count: int, span: Array) -> Array:
     return _in_front(0.5 + 0.5 * legendre.leggauss(count)[0], span)
 
 
@@ -43,7 +43,7 @@ def smooth_weights(
 
 
 @functools.cache
-def _tails(count: int) -> np.ndarray:
+def _tail_integrals(count: int) -> np.ndarray:
     """Legendre's series for the integral of each node's Lagrange polynomial, from a point on."""
     basis = np.linalg.inv(legendre.legvander(legendre.leggauss(count)[0], count - 1))
     return -0.5 * legendre.legint(basis, lbnd=1).T
@@ -58,23 +58,23 @@ def step_weights(
 ) -> Array:
     """For an f that is 0 until it makes `jumps` at `times`. They are exact if g is a polynomial."""
     shape = (-1, *[1] * span.ndim)
-    wait, length = times.reshape(shape) - start[None], span[None]
-    inside = (wait > 0) & (wait < length) & (length > negligible(span.dtype))
-    place = jnp.where(inside, 2 * wait / jnp.where(inside, length, 1), 0) - 1
-    place = jnp.where(~inside & (wait > 0), 1, place)
+    time_ahead, length = times.reshape(shape) - start[None], span[None]
+    inside = (time_ahead > 0) & (time_ahead < length) & (length > negligible(span.dtype))
+    position = jnp.where(inside, 2 * time_ahead / jnp.where(inside, length, 1), 0) - 1
+    position = jnp.where(~inside & (time_ahead > 0), 1, position)
 
     def moment(pair: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], Array]:
         before, now = pair
-        return (now, ((2 * k + 1) * place * now - k * before) / (k + 1)), now.sum(axis=0)
+        return (now, ((2 * k + 1) * position * now - k * before) / (k + 1)), now.sum(axis=0)
 
-    first = jnp.broadcast_to(jumps.reshape(shape), place.shape)
+    first = jnp.broadcast_to(jumps.reshape(shape), position.shape)
     moments = jax.lax.scan(moment, (first, first), jnp.arange(count + 1, dtype=span.dtype))[1]
-    return length * jnp.tensordot(_tails(count).astype(span.dtype), moments, 1)
+    return length * jnp.tensordot(_tail_integrals(count).astype(span.dtype), moments, 1)
 
 
 def centroids(weights: Array) -> Array:
-    """The share of each span at which its weight is centred."""
+    """The fraction of each span at which its weight is centred."""
     total = weights.sum(axis=0)
-    some = total > negligible(total.dtype)
-    lean = ((gauss_shares(len(weights), total) - 0.5) * weights).sum(axis=0)
-    return 0.5 + jnp.clip(jnp.where(some, lean / jnp.where(some, total, 1), 0), -0.5, 0.5)
+    nonzero = total > negligible(total.dtype)
+    moment = ((gauss_fractions(len(weights), total) - 0.5) * weights).sum(axis=0)
+    return 0.5 + jnp.clip(jnp.where(nonzero, moment / jnp.where(nonzero, total, 1), 0), -0.5, 0.5)

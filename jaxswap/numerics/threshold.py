@@ -19,12 +19,12 @@ _TERMS = 16
 
 
 @functools.cache
-def _tails(nodes: int) -> np.ndarray:
+def _tail_integrals(nodes: int) -> np.ndarray:
     """∫ sinc(x − d) dx from θ up, as polynomials in θ ∈ [−½, ½], for d = ½ − nodes, … nodes − ½."""
     theta = 0.5 * legendre.leggauss(_TERMS - 1)[0]
     distance = np.arange(nodes) + 0.5
-    waves = np.sinc(theta[:, None] - np.append(-distance[::-1], distance)[None])
-    slopes = np.linalg.solve(np.vander(theta, increasing=True), waves)
+    sincs = np.sinc(theta[:, None] - np.append(-distance[::-1], distance)[None])
+    slopes = np.linalg.solve(np.vander(theta, increasing=True), sincs)
     points, weights = legendre.leggauss(_TERMS)
     cells = np.sinc(np.arange(nodes)[:, None] + 0.5 * points[None]) @ (0.5 * weights)
     beyond = np.cumsum(cells) - 0.5 * cells[0]
@@ -39,11 +39,11 @@ def _slope(theta: Array, coefficients: Array) -> Array:
 def _peak(coefficients: Array, wanted: Array) -> Array:
     """Where a polynomial that rises at −½ and falls at ½ is greatest."""
     slopes = coefficients[1:] * np.arange(1, _TERMS, dtype=coefficients.dtype)
-    still, half = jax.lax.stop_gradient(slopes), jnp.asarray(0.5, slopes.dtype)
+    frozen, half = jax.lax.stop_gradient(slopes), jnp.asarray(0.5, slopes.dtype)
 
     def step(_: Array, search: tuple[Array, ...]) -> tuple[Array, ...]:
         theta, low, high, _ = search
-        value, curvature = jax.jvp(lambda x: _slope(x, still), (theta,), (jnp.ones_like(theta),))
+        value, curvature = jax.jvp(lambda x: _slope(x, frozen), (theta,), (jnp.ones_like(theta),))
         low, high = jnp.where(value > 0, theta, low), jnp.where(value < 0, theta, high)
         newton = theta - value / curvature
         trusted = (newton >= low) & (newton <= high)
@@ -55,18 +55,19 @@ def _peak(coefficients: Array, wanted: Array) -> Array:
     return implicit(_slope, theta, jnp.where(bracketed & wanted, slopes, 0), elementwise)
 
 
-def share_above(values: Float[Array, " nodes"]) -> Float[Array, " nodes"]:
+def weights_above(values: Float[Array, " nodes"]) -> Float[Array, " nodes"]:
     """Weights for the integral, in units of the spacing, above the point that makes it greatest.
 
     They serve for the product of the function with any other smooth one. One less each is the
     weight for the integral below that point.
     """
-    nodes, still = len(values), jax.lax.stop_gradient(values)
+    nodes, frozen = len(values), jax.lax.stop_gradient(values)
     # Far out, rounding may add roots of its own. The best threshold ignores them.
-    first = jnp.argmax(still @ np.tril(np.ones((nodes, nodes + 1), values.dtype))).astype(jnp.int32)
-    table = jnp.asarray(_tails(nodes), values.dtype)
+    tail_sums = frozen @ np.tril(np.ones((nodes, nodes + 1), values.dtype))
+    first = jnp.argmax(tail_sums).astype(jnp.int32)
+    table = jnp.asarray(_tail_integrals(nodes), values.dtype)
     tails = jax.lax.dynamic_slice_in_dim(table, nodes - first, nodes)
-    always, never = (still >= 0).all(), (still <= 0).all()
+    always, never = (frozen >= 0).all(), (frozen <= 0).all()
     inside = (first > 0) & (first < nodes) & ~always & ~never
     weights = tails @ powers(_peak(values @ tails, inside), _TERMS)
     return jnp.where(inside, weights, ((first == 0) & ~never | always).astype(values.dtype))

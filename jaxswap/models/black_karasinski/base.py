@@ -48,11 +48,11 @@ _LEADING = (12, 4, 3)
 
 def checked(name: str, value: Any, dtype: Any, *, piecewise: bool = False) -> Any:
     """A parameter on the device, once it is known to be one finite number at each time."""
-    stepped = isinstance(value, Piecewise)
-    if stepped and not piecewise:
+    is_piecewise = isinstance(value, Piecewise)
+    if is_piecewise and not piecewise:
         raise InputError(f"{name} is a Piecewise; in this model it must be one number")
     levels = numbers(name, values_of(value))
-    if levels.ndim != stepped:
+    if levels.ndim != is_piecewise:
         hint = "a Piecewise for a term structure, and " * piecewise
         raise InputError(f"{name} has shape {levels.shape}; use {hint}vmap for several models")
     require(name, levels)
@@ -65,7 +65,7 @@ def checked(name: str, value: Any, dtype: Any, *, piecewise: bool = False) -> An
         check_unit(name, levels, 1.0)
     if name in ("r0", "long_rate"):
         require(name, levels, lambda r: r > 0, "above 0, since the rate is lognormal")
-    return cast(value, dtype) if stepped else on_device(levels, dtype)
+    return cast(value, dtype) if is_piecewise else on_device(levels, dtype)
 
 
 def process_of(mean_reversion: Array, vol: Array | Piecewise, shift: Array, valid: Any) -> Process:
@@ -197,7 +197,7 @@ class LognormalModel(CurveModel):
 @jax.jit
 def _median_rate(model: LognormalModel, curve: AnyCurve, time: Array) -> Array:
     process, discount = model._on(curve)
-    valid = (time >= 0) & process.reaches(jnp.where(time >= 0, time, 0))
+    valid = (time >= 0) & process.in_range(jnp.where(time >= 0, time, 0))
     time = jnp.where(valid, time, 0)
     rate = model._mean_rate(process, discount, time.max(initial=0), precise=True)
     median = median_of(process, rate, time)
@@ -218,7 +218,7 @@ def _bond(
     process, discount = model._on(curve)
     time, maturity, x, bridge = jnp.broadcast_arrays(time, maturity, state[..., 0], bridge)
     valid = (time >= 0) & (maturity >= time) & jnp.isfinite(maturity + x)
-    valid &= process.reaches(jnp.where(valid, maturity, 0))
+    valid &= process.in_range(jnp.where(valid, maturity, 0))
     time, maturity, x = (jnp.where(valid, part, 0).ravel() for part in (time, maturity, x))
     rate = model._mean_rate(process, discount, maturity.max(initial=0), precise=True)
     spans = Spans(time, maturity - time, bridge.ravel())

@@ -12,13 +12,13 @@ from jaxswap.curves.curve import AnyCurve
 from jaxswap.models.black_karasinski.base import LognormalModel
 from jaxswap.models.black_karasinski.flows import (
     finite_underlying,
-    fitted_walk,
+    fitted_induction,
     flows_of,
     on_grid,
     roll_back,
 )
-from jaxswap.models.black_karasinski.grid import extrapolated, lanes, standard_grid
-from jaxswap.numerics.threshold import share_above
+from jaxswap.models.black_karasinski.grid import extrapolated, richardson_edges, standard_grid
+from jaxswap.numerics.threshold import weights_above
 from jaxswap.products.bermudan import FlatBermudans
 
 
@@ -38,29 +38,33 @@ def bermudan_prices(
     swap = finite_underlying(curve, options)
     amount = swap.payer_flows(options.level)
     flows = flows_of(process, swap, amount, options.expiry)
-    density, entered = map(jax.vmap(extrapolated), on_grid(process, discount, flows, grid, steps))
-    shares = jnp.pad(lanes(-(-steps // 4), amount.dtype), ((0, 0), (1, 1)), mode="edge")
+    at_expiry = on_grid(process, discount, flows, grid, steps)
+    density, swap_value = map(jax.vmap(extrapolated), at_expiry)
+    edges = richardson_edges(-(-steps // 4), amount.dtype)
+    fractions = jnp.pad(edges, ((0, 0), (1, 1)), mode="edge")
 
-    def exercise(later: Array, date: Array, following: Array, last: Array) -> Array:
+    def exercise(next_value: Array, date: Array, following: Array, last: Array) -> Array:
         """The option's value at a date, from that at the `following` one."""
         start = flows.expiry[date]
         span = jnp.where(last, 0, flows.expiry[following] - start)
 
-        def lane(share: Array) -> Array:
-            cells, walked = fitted_walk(
-                process, discount, grid, start + span * share, density[date]
+        def solve(fraction: Array) -> Array:
+            time_grid, induction = fitted_induction(
+                process, discount, grid, start + span * fraction, density[date]
             )
-            return roll_back(grid, later, cells.elapsed, walked.excess, 0 * cells.mass)
+            return roll_back(
+                grid, next_value, time_grid.elapsed, induction.excess, 0 * time_grid.rate_integral
+            )
 
-        held = jnp.where(last, 0, extrapolated(jax.vmap(lane)(shares)))
+        continuation = jnp.where(last, 0, extrapolated(jax.vmap(solve)(fractions)))
         payer = options.payer[date]
-        gain = entered[date] - payer * held
-        above = share_above(gain * density[date])
-        return held + gain * jnp.where(payer > 0, above, above - 1)
+        gain = swap_value[date] - payer * continuation
+        above = weights_above(gain * density[date])
+        return continuation + gain * jnp.where(payer > 0, above, above - 1)
 
     @jax.checkpoint
-    def step(later: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        value = jax.vmap(exercise)(later, *row)
+    def step(next_value: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        value = jax.vmap(exercise)(next_value, *row)
         return value, (value * density[row[0]]).sum(axis=1)
 
     table, size = as_indices(bermudans.lanes), bermudans.size
@@ -69,9 +73,9 @@ def bermudan_prices(
     change = jnp.diff(jnp.pad(trade, ((1, 1), (0, 0)), constant_values=size), axis=0) != 0
     rows = (dates, jnp.roll(dates, -1, axis=0), change[1:] | (table < 0))
 
-    def induct(lanes: tuple[Array, Array, Array]) -> Array:
-        blank = jnp.zeros((lanes[0].shape[1], len(grid.z)), amount.dtype)
-        return jax.lax.scan(step, blank, lanes, reverse=True)[1]
+    def induct(rows: tuple[Array, Array, Array]) -> Array:
+        blank = jnp.zeros((rows[0].shape[1], len(grid.z)), amount.dtype)
+        return jax.lax.scan(step, blank, rows, reverse=True)[1]
 
     values = map_tiles(induct, [rows], None, mesh=mesh, axis=1)
 
@@ -79,6 +83,6 @@ def bermudan_prices(
         return jnp.zeros(size, x.dtype).at[trade].add(x, mode="drop")
 
     price = by_trade(jnp.where(change[:-1] & (values > 0), values, 0))
-    lost = ~flows.sound[dates] | jnp.isnan(values)
-    valid = (bermudans.valid > 0) & (by_trade(lost.astype(price.dtype)) == 0)
+    failed = ~flows.valid[dates] | jnp.isnan(values)
+    valid = (bermudans.valid > 0) & (by_trade(failed.astype(price.dtype)) == 0)
     return jnp.where(valid, bermudans.notional * price, jnp.nan)

@@ -16,7 +16,7 @@ from jaxswap.core.ragged import Ragged
 from jaxswap.curves.curve import Curve
 from jaxswap.models.black_karasinski.base import LognormalModel
 from jaxswap.models.black_karasinski.bonds import Expansion, Spans, expand
-from jaxswap.models.black_karasinski.drift import shifted_clock
+from jaxswap.models.black_karasinski.drift import integrated_forward
 from jaxswap.models.black_karasinski.flows import Flows
 from jaxswap.models.black_karasinski.method import LognormalMethod
 from jaxswap.models.black_karasinski.process import Process
@@ -24,7 +24,7 @@ from jaxswap.numerics import normal
 
 _TIMES = 16
 # The boundary is sought in 16 strides over this many deviations, and then by bisection.
-_REACH, _BISECTIONS = 8.0, 52
+_MAX_DEVIATIONS, _BISECTIONS = 8.0, 52
 
 
 def _taylor(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array, Array]:
@@ -46,13 +46,13 @@ def _swap(x: Array, args: tuple[Ragged, Array, Expansion]) -> Array:
 
 def _boundary(args: tuple[Ragged, Array, Expansion], deviation: Array) -> tuple[Array, Array]:
     """The first root on the way out from x = 0, and whether there is one."""
-    still, far = jax.lax.stop_gradient((args, _REACH * deviation))
+    frozen, far = jax.lax.stop_gradient((args, _MAX_DEVIATIONS * deviation))
     zero = jnp.zeros_like(far)
-    outward = jnp.where(_swap(zero, still) < 0, 1, -1).astype(far.dtype)
+    outward = jnp.where(_swap(zero, frozen) < 0, 1, -1).astype(far.dtype)
 
     def step(_: Array, search: tuple[Array, Array]) -> tuple[Array, Array]:
         near, stride = search
-        crossed = outward * _swap(outward * (near + stride), still) >= 0
+        crossed = outward * _swap(outward * (near + stride), frozen) >= 0
         beyond = near + stride > far
         return jnp.where(crossed | beyond, near, near + stride), jnp.where(crossed, 0.5, 1) * stride
 
@@ -75,10 +75,10 @@ class BoundaryExpansion(LognormalMethod):
     ) -> Float[Array, " size"]:
         rate = model._mean_rate(process, curve, flows.last_payment, precise=True)
         layout, size = flows.layout, len(side)
-        expiry = jnp.broadcast_to(layout.spread(flows.expiry), flows.wait.shape)
+        expiry = jnp.broadcast_to(layout.spread(flows.expiry), flows.time_ahead.shape)
         spans = Spans(
             jnp.concatenate([jnp.zeros_like(side), expiry.ravel()]),
-            jnp.concatenate([flows.expiry, flows.wait.ravel()]),
+            jnp.concatenate([flows.expiry, flows.time_ahead.ravel()]),
             jnp.arange(size + expiry.size) < size,
         )
         both = expand(process, rate, spans, 1, _TIMES)
@@ -86,7 +86,8 @@ class BoundaryExpansion(LognormalMethod):
             jax.tree.map(lambda x, part=part: x[..., part], both)
             for part in (slice(size), slice(size, None))
         )
-        face = flows.amount * jnp.exp(shifted_clock(curve, process.shift, expiry + flows.wait))
+        payment = expiry + flows.time_ahead
+        face = flows.amount * jnp.exp(integrated_forward(curve, process.shift, payment))
         args, deviation = (layout, face, bonds), discount.deviation
         x, crosses = _boundary(args, deviation)
         crosses &= deviation > 0
@@ -94,16 +95,16 @@ class BoundaryExpansion(LognormalMethod):
         x, s = jnp.where(crosses, x, 0), jnp.where(crosses, deviation, 1)
 
         _, slope, second = _taylor(lambda y: _swap(y, args), x)
-        level, tilt, curvature = _taylor(lambda y: discount.logarithm(y[:, None])[:, 0], x)
-        # In ρ = e^(x − x*) the swap is slope · (ρ − 1) + ½ (bend − slope)(ρ − 1)².
+        level, gradient, curvature = _taylor(lambda y: discount.logarithm(y[:, None])[:, 0], x)
+        # In ρ = e^(x − x*) the swap is slope · (ρ − 1) + ½ (second − slope)(ρ − 1)².
         half, power = 0.5 * (second - slope), jnp.arange(3, dtype=x.dtype)[:, None]
         terms = jnp.stack([half - slope, slope - 2 * half, half])
         square = 1 - curvature * s * s
         root = jnp.sqrt(jnp.where(square > 0, square, 1))
-        centre = ((tilt - curvature * x)[None] + power) * (s / root)[None]
-        exponent = (level - x * (tilt - 0.5 * curvature * x))[None] - power * x[None]
+        centre = ((gradient - curvature * x)[None] + power) * (s / root)[None]
+        exponent = (level - x * (gradient - 0.5 * curvature * x))[None] - power * x[None]
         tails = normal.cdf(side[None] * (centre - (root * x / s)[None]))
         option = side / root * (terms * jnp.exp(exponent + 0.5 * centre**2) * tails).sum(axis=0)
         usable = (square > 0) & (option > -100 * float(jnp.finfo(x.dtype).eps))
-        certain = jnp.maximum(side * layout.total(flows.amount), 0)
-        return jnp.where(crosses, jnp.where(usable, jnp.maximum(option, 0), jnp.nan), certain)
+        intrinsic = jnp.maximum(side * layout.total(flows.amount), 0)
+        return jnp.where(crosses, jnp.where(usable, jnp.maximum(option, 0), jnp.nan), intrinsic)

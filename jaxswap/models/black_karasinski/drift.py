@@ -9,7 +9,12 @@ from jaxtyping import Array, Float
 
 from jaxswap.curves.curve import Curve
 from jaxswap.curves.interpolation import log_linear
-from jaxswap.models.black_karasinski.grid import extrapolated, lanes, standard_grid, walk
+from jaxswap.models.black_karasinski.grid import (
+    extrapolated,
+    forward_induction,
+    richardson_edges,
+    standard_grid,
+)
 from jaxswap.models.black_karasinski.process import HORIZON, MeanRate, Process
 from jaxswap.numerics.stencils import interpolate
 from jaxswap.numerics.stieltjes import smooth_weights, step_weights
@@ -19,71 +24,73 @@ _STRETCH = float(np.sqrt(1 + HORIZON) - 1)
 _STENCIL = 4
 
 
-def table_time(share: Any) -> Any:
-    return share * _STRETCH * (2 + share * _STRETCH)
+def table_time(fraction: Any) -> Any:
+    return fraction * _STRETCH * (2 + fraction * _STRETCH)
 
 
-def table_share(time: Array) -> Array:
+def table_fraction(time: Array) -> Array:
     return (jnp.sqrt(1 + time) - 1) / _STRETCH
 
 
-def _table_position(time: Array, cells: int) -> Array:
-    """Entries stand at the middles of the cells."""
-    return table_share(time) * cells - 0.5
+def _table_position(time: Array, steps: int) -> Array:
+    """Entries stand at the midpoints of the steps."""
+    return table_fraction(time) * steps - 0.5
 
 
-def shifted_clock(curve: Curve, shift: Array, time: Array) -> Array:
+def integrated_forward(curve: Curve, shift: Array, time: Array) -> Array:
     """∫ (forward + shift) dt from today."""
     return shift * time - jnp.log(curve.discount(time))
 
 
-def shifted_weights(curve: Curve, shift: Array, start: Array, span: Array, count: int) -> Array:
+def forward_weights(curve: Curve, shift: Array, start: Array, span: Array, count: int) -> Array:
     """Weights for integrals against forward + shift. A log-linear curve's forwards jump."""
     if curve.interpolation != "log-linear":
-        return smooth_weights(lambda t: shifted_clock(curve, shift, t), start, span, count)
+        return smooth_weights(lambda t: integrated_forward(curve, shift, t), start, span, count)
     times = jnp.pad(jax.lax.stop_gradient(curve.times), (1, 0))
     forwards = log_linear(times, jnp.pad(curve.zero_rates * times[1:], (1, 0)))[1][:-1]
     return step_weights(times[:-1], jnp.diff(jnp.pad(forwards + shift, (1, 0))), start, span, count)
 
 
 class FittedRate(MeanRate):
-    """The pace is the shifted forward, and the level the convexity that discounting adds to it."""
+    """The base rate is the shifted forward, and the scale its convexity adjustment."""
 
     curve: Curve
     shift: Array
-    levels: Float[Array, " cells"]
+    log_scales: Float[Array, " steps"]
 
-    def pace(self, time: Array) -> Array:
+    def base_rate(self, time: Array) -> Array:
         return self.curve.instantaneous_forward(time) + self.shift
 
     def weights(self, start: Array, span: Array, count: int) -> Array:
-        return shifted_weights(self.curve, self.shift, start, span, count)
+        return forward_weights(self.curve, self.shift, start, span, count)
 
-    def level(self, time: Array) -> Array:
-        return interpolate(self.levels, _table_position(time, len(self.levels)), _STENCIL)
+    def log_scale(self, time: Array) -> Array:
+        return interpolate(self.log_scales, _table_position(time, len(self.log_scales)), _STENCIL)
 
 
 def fitted_rate(
-    process: Process, curve: Curve, until: Array | None, cells: int, nodes: int, newton_steps: int
+    process: Process, curve: Curve, until: Array | None, steps: int, nodes: int, iterations: int
 ) -> FittedRate:
-    """By forward induction: each cell's level makes the model reprice the bond at its end.
+    """By forward induction: each step's scale makes the model reprice the bond at its end.
 
-    It stops after the last cell that `level` reads for times up to `until`.
+    It stops after the last step that `log_scale` reads for times up to `until`.
     """
     dtype, count = process.shift.dtype, None
     if until is not None:
         # The margin is for rounding.
-        last = _table_position(jax.lax.stop_gradient(until), cells) + 0.01
+        last = _table_position(jax.lax.stop_gradient(until), steps) + 0.01
         count = 3 * jnp.maximum(jnp.floor(last) + _STENCIL // 2 + 1, _STENCIL)
 
-    def lane(edges: Array) -> Array:
-        mass = jnp.diff(shifted_clock(curve, process.shift, table_time(edges)))
-        middles = table_time(0.5 * (edges[1:] + edges[:-1]))
-        steps = process.cells(jnp.where(mass > 0, mass, 0), middles)
+    def solve(edges: Array) -> Array:
+        integrals = jnp.diff(integrated_forward(curve, process.shift, table_time(edges)))
+        midpoints = table_time(0.5 * (edges[1:] + edges[:-1]))
+        time_grid = process.time_steps(jnp.where(integrals > 0, integrals, 0), midpoints)
         grid = standard_grid(nodes, dtype)
-        return walk(grid, steps, fit=True, count=count, newton_steps=newton_steps).found[1::3]
+        fit = forward_induction(grid, time_grid, fit=True, count=count, iterations=iterations)
+        return fit.logarithm[1::3]
 
-    return FittedRate(curve, process.shift, extrapolated(jax.vmap(lane)(lanes(cells, dtype))))
+    log_scales = extrapolated(jax.vmap(solve)(richardson_edges(steps, dtype)))
+    return FittedRate(curve, process.shift, log_scales)
 
 
 class GivenRate(MeanRate):
@@ -94,17 +101,17 @@ class GivenRate(MeanRate):
     knots: Float[Array, " knots"]
     targets: Float[Array, " knots+1"]
 
-    def pace(self, time: Array) -> Array:
+    def base_rate(self, time: Array) -> Array:
         return jnp.ones_like(time)
 
     def weights(self, start: Array, span: Array, count: int) -> Array:
         return smooth_weights(lambda t: t, jnp.zeros_like(start), span, count)
 
-    def level(self, time: Array) -> Array:
+    def log_scale(self, time: Array) -> Array:
         shape = (-1, *[1] * time.ndim)
         since = time[None] - jnp.pad(self.knots, (1, 0)).reshape(shape)
-        gone = -jnp.expm1(-self.process.reversion * jnp.where(since >= 0, since, 0))
+        reverted = -jnp.expm1(-self.process.reversion * jnp.where(since >= 0, since, 0))
         jumps = jnp.diff(self.targets, prepend=self.first[None]).reshape(shape)
         # With negative mean reversion the median runs away, in the end past any float.
-        median = jnp.clip(self.first + (jumps * gone).sum(axis=0), -40, 5)
+        median = jnp.clip(self.first + (jumps * reverted).sum(axis=0), -40, 5)
         return median + 0.5 * self.process.variance(time)

@@ -1,4 +1,4 @@
-"""Converged Black-Karasinski prices, on the grid of `numerics.standard_grid`."""
+"""Converged Black-Karasinski prices, by the scheme of `grid`."""
 
 from typing import Any, ClassVar
 

@@ -17,7 +17,7 @@ from jaxswap.models.black_karasinski.drift import fitted_rate
 from jaxswap.models.black_karasinski.process import HORIZON, MeanRate, Process
 from jaxswap.models.gaussian.model import Parameter
 
-# The cells of the drift's table, its nodes, and Newton's steps for each cell.
+# The time steps of the drift's table, its nodes, and Newton's iterations in each step.
 _PRECISE, _QUICK = (256, 96, 3), (32, 40, 2)
 
 
@@ -64,8 +64,8 @@ def lowest_forward(curve: Curve) -> tuple[Array, Array]:
     dtype = curve.times.dtype
     ends = curve.times if curve.times.size else jnp.linspace(1, HORIZON, 30, dtype=dtype)
     starts, count = jnp.pad(ends[:-1], (1, 0)), 1 if curve.interpolation == "log-linear" else 32
-    shares = (np.arange(count, dtype=dtype) + 0.5) / count
-    times = jnp.append(starts[:, None] + (ends - starts)[:, None] * shares[None], ends[-1])
+    fractions = (np.arange(count, dtype=dtype) + 0.5) / count
+    times = jnp.append(starts[:, None] + (ends - starts)[:, None] * fractions[None], ends[-1])
     forwards = curve.instantaneous_forward(times)
     return forwards.min(), times[jnp.where(times > 0, forwards, jnp.inf).argmin()]
 

@@ -10,8 +10,14 @@ from jaxswap.core.arrays import as_indices, screened
 from jaxswap.core.ragged import Ragged
 from jaxswap.core.tiles import map_tiles
 from jaxswap.curves.curve import AnyCurve, Curve
-from jaxswap.models.black_karasinski.drift import shifted_weights
-from jaxswap.models.black_karasinski.grid import Cells, Grid, Walk, lanes, walk
+from jaxswap.models.black_karasinski.drift import forward_weights
+from jaxswap.models.black_karasinski.grid import (
+    Grid,
+    Induction,
+    TimeSteps,
+    forward_induction,
+    richardson_edges,
+)
 from jaxswap.models.black_karasinski.process import Process
 from jaxswap.numerics.stencils import stencil
 from jaxswap.numerics.stieltjes import centroids
@@ -23,15 +29,15 @@ from jaxswap.products.valuation import Underlying, underlying
 class Flows(NamedTuple):
     """Today's value of each flow of the payer's swaps, and how long after its expiry it is paid.
 
-    A swap that the model cannot reach is not `sound`, and has times of zero.
+    A swap out of the model's range is not `valid`, and has times of zero.
     """
 
     layout: Ragged
-    wait: Entries
+    time_ahead: Entries
     amount: Entries
     expiry: Float[Array, " size"]
     tenor: Float[Array, " size"]
-    sound: Array
+    valid: Array
 
     @property
     def owner(self) -> Array:
@@ -53,84 +59,86 @@ def flows_of(process: Process, swap: Underlying, amount: Entries, expiry: Array)
     """A lagged coupon moves as P(time) · P(payment)/P(end): to first order, as three flows do."""
     layout, time = swap.layout, swap.time
     if swap.delay is not None:
-        prompt = time.shape[1] - swap.delay[0].shape[1]
-        lagged, owner = amount[:, prompt:], layout.owner[prompt:]
+        unlagged = time.shape[1] - swap.delay[0].shape[1]
+        lagged, owner = amount[:, unlagged:], layout.owner[unlagged:]
         layout = Ragged(jnp.concatenate([layout.owner, owner, owner]), layout.size)
         time, amount = jnp.hstack([time, *swap.delay]), jnp.hstack([amount, -lagged, lagged])
-    wait = time - layout.spread(expiry)
+    time_ahead = time - layout.spread(expiry)
     # Padding may lie before the expiry, and a swap's start by a rounding error.
-    wait = jnp.where(wait >= -1e-5, wait, 0)
-    sound = swap.valid & process.reaches(jax.lax.stop_gradient(expiry) + layout.largest(wait))
-    wait = jnp.where(layout.spread(sound), wait, 0)
-    last = (wait == layout.spread(layout.largest(wait))).astype(wait.dtype)
-    tenor = layout.total(last * wait) / jnp.maximum(layout.total(last), 1)
-    amount = jnp.where(layout.spread(sound), amount, 0)
-    return Flows(layout, wait, amount, jnp.where(sound, expiry, 0), tenor, sound)
+    time_ahead = jnp.where(time_ahead >= -1e-5, time_ahead, 0)
+    end = jax.lax.stop_gradient(expiry) + layout.largest(time_ahead)
+    valid = swap.valid & process.in_range(end)
+    time_ahead = jnp.where(layout.spread(valid), time_ahead, 0)
+    last = (time_ahead == layout.spread(layout.largest(time_ahead))).astype(time_ahead.dtype)
+    tenor = layout.total(last * time_ahead) / jnp.maximum(layout.total(last), 1)
+    amount = jnp.where(layout.spread(valid), amount, 0)
+    return Flows(layout, time_ahead, amount, jnp.where(valid, expiry, 0), tenor, valid)
 
 
 def payments(
-    row: Array, share: Array, amount: Array, rows: int, cells: int
+    row: Array, fraction: Array, amount: Array, rows: int, steps: int
 ) -> Float[Array, "rows 2 edges"]:
-    """Each amount, due at a `share` of its row's span, spread over the four nearest edges.
+    """Each amount, due at a `fraction` of its row's span, spread over the four nearest edges.
 
-    This is cubic interpolation of the bond between maturities, in each lane.
+    This is cubic interpolation of the bond between maturities, on each time grid.
     """
-    index, weights = stencil(share * cells, cells + 1, 4)
-    fine_index, fine_weights = stencil(share * 3 * cells, 3 * cells + 1, 4)
-    width = 3 * cells + 1
-    first = jnp.broadcast_to(row, share.shape)[..., None] * (2 * width)
-    place = jnp.stack([first + fine_index, first + width + 3 * index])
+    index, weights = stencil(fraction * steps, steps + 1, 4)
+    fine_index, fine_weights = stencil(fraction * 3 * steps, 3 * steps + 1, 4)
+    width = 3 * steps + 1
+    first = jnp.broadcast_to(row, fraction.shape)[..., None] * (2 * width)
+    position = jnp.stack([first + fine_index, first + width + 3 * index])
     spread = jnp.stack([fine_weights, weights]) * amount[None, ..., None]
-    return jnp.zeros(rows * 2 * width, amount.dtype).at[place].add(spread).reshape(rows, 2, width)
+    zeros = jnp.zeros(rows * 2 * width, amount.dtype)
+    return zeros.at[position].add(spread).reshape(rows, 2, width)
 
 
-def fitted_walk(
+def fitted_induction(
     process: Process, curve: Curve, grid: Grid, edges: Array, start: Array | None = None
-) -> tuple[Cells, Walk]:
-    """The drift is fitted on these very cells, so every bond at an edge is the curve's."""
+) -> tuple[TimeSteps, Induction]:
+    """The drift is fitted on these very steps, so every bond at an edge is the curve's."""
     widths = jnp.diff(edges)
-    weights = screened(shifted_weights(curve, process.shift, edges[:-1], widths, 2))[0]
-    # Discounting at the centroid, not half-way, keeps the order where a forward jumps in a cell.
-    mass, middles = weights.sum(axis=0), edges[:-1] + widths * centroids(weights)
-    cells = process.cells(jnp.where(mass > 0, mass, 0), middles)
-    return cells, walk(grid, cells, fit=True, start=start)
+    weights = screened(forward_weights(curve, process.shift, edges[:-1], widths, 2))[0]
+    # Discounting at the centroid, not half-way, keeps the order where a forward jumps in a step.
+    integrals, midpoints = weights.sum(axis=0), edges[:-1] + widths * centroids(weights)
+    steps = process.time_steps(jnp.where(integrals > 0, integrals, 0), midpoints)
+    return steps, forward_induction(grid, steps, fit=True, start=start)
 
 
 def roll_back(grid: Grid, value: Array, elapsed: Array, excess: Array, paid: Array) -> Array:
-    """From the last cell's middle to that of the cell before the first, adding what each pays.
+    """From the last step's midpoint to that of the step before the first, adding what each pays.
 
     The sum of the payments is kept apart from the small part of their value that depends on the
     state. Together they would lose a rounding error of the whole notional at every step.
     """
 
-    def step(carry: tuple[Array, Array], cell: tuple[Array, ...]) -> tuple[tuple, None]:
-        (rest, total), (elapsed, excess, paid) = carry, cell
+    def step(carry: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple, None]:
+        (rest, total), (elapsed, excess, paid) = carry, row
         total += paid
-        return (grid.diffuse(rest + excess * (rest + total * grid.one), elapsed), total), None
+        return (grid.diffuse(rest + excess * (rest + total * grid.root_pdf), elapsed), total), None
 
     start = value, jnp.zeros((), value.dtype)
     rest, total = jax.lax.scan(step, start, (elapsed, excess, paid), reverse=True)[0]
-    return rest + total * grid.one
+    return rest + total * grid.root_pdf
 
 
 def on_grid(
-    process: Process, curve: Curve, flows: Flows, grid: Grid, cells: int
+    process: Process, curve: Curve, flows: Flows, grid: Grid, steps: int
 ) -> tuple[Float[Array, "size 2 nodes"], Float[Array, "size 2 nodes"]]:
-    """In each lane, the state's density at each expiry, and the swap's value in today's money."""
-    layout, dtype = flows.layout, flows.wait.dtype
-    share = flows.wait / layout.spread(jnp.where(flows.tenor > 0, flows.tenor, 1))
-    paid = payments(flows.owner[None], share, flows.amount, layout.size, cells)
-    shares, middle = lanes(cells, dtype), 3 * cells
+    """On each time grid, the state's density at expiry, and the swap's value in today's money."""
+    layout, dtype = flows.layout, flows.time_ahead.dtype
+    fraction = flows.time_ahead / layout.spread(jnp.where(flows.tenor > 0, flows.tenor, 1))
+    paid = payments(flows.owner[None], fraction, flows.amount, layout.size, steps)
+    fractions, at_expiry = richardson_edges(steps, dtype), 3 * steps
 
-    def lane(expiry: Array, tenor: Array, paid: Array, share: Array) -> tuple[Array, Array]:
-        # An empty cell between the two spans puts a middle on the expiry.
-        edges = jnp.concatenate([expiry * share, expiry + tenor * share])
-        steps, walked = fitted_walk(process, curve, grid, edges)
-        elapsed, excess = (x[middle + 1 :] for x in (steps.elapsed, walked.excess))
-        value = roll_back(grid, jnp.zeros_like(grid.one), elapsed, excess, paid[1:])
-        return walked.density[middle], value + paid[0] * grid.one
+    def solve(expiry: Array, tenor: Array, paid: Array, fraction: Array) -> tuple[Array, Array]:
+        # An empty step between the two spans puts a midpoint on the expiry.
+        edges = jnp.concatenate([expiry * fraction, expiry + tenor * fraction])
+        time_grid, induction = fitted_induction(process, curve, grid, edges)
+        elapsed, excess = (x[at_expiry + 1 :] for x in (time_grid.elapsed, induction.excess))
+        value = roll_back(grid, jnp.zeros_like(grid.root_pdf), elapsed, excess, paid[1:])
+        return induction.density[at_expiry], value + paid[0] * grid.root_pdf
 
     def swap(expiry: Array, tenor: Array, paid: Array) -> tuple[Array, Array]:
-        return jax.vmap(lane, (None, None, 0, 0))(expiry, tenor, paid, shares)
+        return jax.vmap(solve, (None, None, 0, 0))(expiry, tenor, paid, fractions)
 
     return map_tiles(jax.vmap(swap), (flows.expiry, flows.tenor, paid), 32)

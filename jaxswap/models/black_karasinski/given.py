@@ -15,14 +15,19 @@ from jaxswap.models.black_karasinski.base import (
     process_of,
     require_within_horizon,
 )
-from jaxswap.models.black_karasinski.drift import GivenRate, table_share, table_time
-from jaxswap.models.black_karasinski.grid import extrapolated, lanes, standard_grid, walk
+from jaxswap.models.black_karasinski.drift import GivenRate, table_fraction, table_time
+from jaxswap.models.black_karasinski.grid import (
+    extrapolated,
+    forward_induction,
+    richardson_edges,
+    standard_grid,
+)
 from jaxswap.models.black_karasinski.process import MeanRate, Process
 from jaxswap.models.gaussian.model import Parameter
 from jaxswap.numerics.piecewise import Piecewise, steps_of
 from jaxswap.numerics.stencils import interpolate
 
-_CELLS, _NODES = 256, 96
+_STEPS, _NODES = 256, 96
 
 
 class ExponentialVasicek(LognormalModel):
@@ -84,15 +89,16 @@ class ExponentialVasicek(LognormalModel):
 @jax.jit
 def _yields(model: ExponentialVasicek) -> Float[Array, " edges"]:
     rate, dtype = model._given(), model.r0.dtype
-    shares = lanes(_CELLS, dtype)
+    fractions = richardson_edges(_STEPS, dtype)
 
-    def lane(edges: Array) -> Array:
+    def solve(edges: Array) -> Array:
         times = table_time(edges)
-        mass = rate.masses(times[:-1], jnp.diff(times), 3)[1].sum(axis=0)
-        cells = rate.process.cells(mass, table_time(0.5 * (edges[1:] + edges[:-1])))
-        return jnp.cumsum(walk(standard_grid(_NODES, dtype), cells, fit=False).found)[2::3]
+        integrals = rate.quadrature(times[:-1], jnp.diff(times), 3)[1].sum(axis=0)
+        steps = rate.process.time_steps(integrals, table_time(0.5 * (edges[1:] + edges[:-1])))
+        induction = forward_induction(standard_grid(_NODES, dtype), steps, fit=False)
+        return jnp.cumsum(induction.logarithm)[2::3]
 
-    yields = extrapolated(jax.vmap(lane)(shares)) / table_time(shares[0, 3::3])
+    yields = extrapolated(jax.vmap(solve)(fractions)) / table_time(fractions[0, 3::3])
     return jnp.append(jnp.exp(rate.first), yields)
 
 
@@ -118,6 +124,6 @@ class _TabulatedCurve(OwnCurve):
         return curve, *arrays
 
     def _integral(self, time: Array) -> tuple[Array, Array]:
-        valid = (time >= 0) & self.model._given().process.reaches(jnp.where(time >= 0, time, 0))
+        valid = (time >= 0) & self.model._given().process.in_range(jnp.where(time >= 0, time, 0))
         time = jnp.where(valid, time, 0)
-        return valid, time * interpolate(self.yields, table_share(time) * _CELLS, 6)
+        return valid, time * interpolate(self.yields, table_fraction(time) * _STEPS, 6)

@@ -12,15 +12,15 @@ from jaxswap.engines.zero_vol import Probe
 from jaxswap.models.black_karasinski.base import LognormalModel
 from jaxswap.models.black_karasinski.flows import Flows, finite_underlying, flows_of
 from jaxswap.models.black_karasinski.process import Process
-from jaxswap.numerics.threshold import share_above
+from jaxswap.numerics.threshold import weights_above
 from jaxswap.products.batch import TILE_SIZE, flat, unpadded
 from jaxswap.products.european import Swaptions
 from jaxswap.products.valuation import settlement_annuity, strikes
 
 
 def option_on(values: Float[Array, " nodes"], side: Array) -> Array:
-    """The option on a payer's swap, given its value times the chance of each state on a grid."""
-    above = share_above(values)
+    """The option on a payer's swap, from its value times the probability of each state."""
+    above = weights_above(values)
     return values @ jnp.where(side > 0, above, above - 1)
 
 
@@ -56,5 +56,5 @@ class LognormalMethod(CurveMethod):
             option = jnp.where(option > 0, option, 0)
         price = probe.price(jnp.where(solved & ~expired, option, 0), side, options.payer, value)
         scale = options.notional * settlement_annuity(curve, swap, options) / swap.annuity
-        scale = jnp.where(flows.sound, scale, 0)
-        return unpadded(jnp.where(flows.sound & solved, scale * price, jnp.nan), swaptions.shape)
+        scale = jnp.where(flows.valid, scale, 0)
+        return unpadded(jnp.where(flows.valid & solved, scale * price, jnp.nan), swaptions.shape)

@@ -10,7 +10,7 @@ from jaxtyping import Array
 from jaxswap.curves.curve import Curve
 from jaxswap.engines.dynamics import CurveDynamics, ShortRatePaths
 from jaxswap.models.black_karasinski.flows import flows_of, on_grid
-from jaxswap.models.black_karasinski.grid import REACH, extrapolated, standard_grid
+from jaxswap.models.black_karasinski.grid import MAX_DEVIATIONS, extrapolated, standard_grid
 from jaxswap.models.black_karasinski.process import MeanRate, Process
 from jaxswap.numerics.elementary import negligible, safe_sqrt
 from jaxswap.numerics.estimates import Control, Outcome
@@ -18,7 +18,8 @@ from jaxswap.numerics.stencils import interpolate
 from jaxswap.products.schedules import Entries
 from jaxswap.products.valuation import Underlying
 
-_CELLS, _NODES = 12, 64
+_STEPS, _NODES = 12, 64
+_NODES_PER_DEVIATION = (_NODES - 1) / (2 * MAX_DEVIATIONS)
 # The grid's values lose their digits near its ends, where fewer than one path in 10⁸ goes.
 _USABLE = 6.0
 
@@ -43,7 +44,7 @@ class _Step(NamedTuple):
 
 def median_of(process: Process, rate: MeanRate, time: Array) -> Array:
     """The median of the shifted rate."""
-    return rate.pace(time) * jnp.exp(rate.level(time) - 0.5 * process.variance(time))
+    return rate.base_rate(time) * jnp.exp(rate.log_scale(time) - 0.5 * process.variance(time))
 
 
 class LognormalDynamics(CurveDynamics):
@@ -65,12 +66,12 @@ class LognormalDynamics(CurveDynamics):
         process, length = self.process, end - start
         before, after = process.variance(jnp.stack([start, end]))
         decay = jnp.exp(-process.reversion * length)
-        share, mass = self.mean_rate.masses(start, length, 4)
+        fraction, weights = self.mean_rate.quadrature(start, length, 4)
         return _Step(
             decay,
             safe_sqrt(after - decay**2 * before),
-            mass @ (1 - share) * jnp.exp(-0.5 * before),
-            mass @ share * jnp.exp(-0.5 * after),
+            weights @ (1 - fraction) * jnp.exp(-0.5 * before),
+            weights @ fraction * jnp.exp(-0.5 * after),
             process.shift * length,
         )
 
@@ -82,34 +83,38 @@ class LognormalDynamics(CurveDynamics):
 
     def observer(self, times: Array) -> Callable[[_State], ShortRatePaths]:
         median = median_of(self.process, self.mean_rate, times)[:, None]
-        reached = self.process.reaches(times)[:, None]
+        in_range = self.process.in_range(times)[:, None]
 
         def observe(state: _State) -> ShortRatePaths:
-            seen = (median * state.growth - self.process.shift, jnp.exp(-state.integral), state.x)
-            rate, discount, x = (jnp.where(reached, part, jnp.nan) for part in seen)
+            short_rate = median * state.growth - self.process.shift
+            observed = short_rate, jnp.exp(-state.integral), state.x
+            rate, discount, x = (jnp.where(in_range, part, jnp.nan) for part in observed)
             return ShortRatePaths(rate, discount, x[:, None])
 
         return observe
 
     def log_variance(self, swap: Underlying, expiry: Array) -> Array:
         """Bonds are bounded, so none has a heavy tail. But a swap may be out of reach."""
-        sound = flows_of(self.process, swap, swap.fixed, expiry).sound
-        return jnp.where(sound, jnp.zeros_like(expiry), jnp.inf)
+        valid = flows_of(self.process, swap, swap.fixed, expiry).valid
+        return jnp.where(valid, jnp.zeros_like(expiry), jnp.inf)
 
     def valuer(self, swap: Underlying, amount: Entries, expiry: Array) -> Callable[..., Outcome]:
         grid = standard_grid(_NODES, expiry.dtype)
         flows = flows_of(self.process, swap, amount, expiry)
-        values = jax.vmap(extrapolated)(on_grid(self.process, self.curve, flows, grid, _CELLS)[1])
-        table = values / (self.curve.discount(expiry)[:, None] * grid.one[None])
+        values = jax.vmap(extrapolated)(on_grid(self.process, self.curve, flows, grid, _STEPS)[1])
+        table = values / (self.curve.discount(expiry)[:, None] * grid.root_pdf[None])
         variance = self.process.variance(expiry)
-        spread = variance > negligible(variance.dtype) ** 2
-        unit = jnp.where(spread, jax.lax.rsqrt(jnp.where(spread, variance, 1)), 0)
+        random = variance > negligible(variance.dtype) ** 2
+        inverse_deviation = jnp.where(random, jax.lax.rsqrt(jnp.where(random, variance, 1)), 0)
 
         def value(state: _State) -> Outcome:
-            z = unit[:, None] * state.x
-            position = (jnp.clip(z, -_USABLE, _USABLE) + REACH) * ((_NODES - 1) / (2 * REACH))
-            worth = jax.vmap(lambda row, at: interpolate(row, at, 4))(table, position)
-            controls = [Control(z, jnp.zeros_like(unit)), Control(z * z, spread.astype(z.dtype))]
-            return worth * jnp.exp(-state.integral), controls
+            z = inverse_deviation[:, None] * state.x
+            position = (jnp.clip(z, -_USABLE, _USABLE) + MAX_DEVIATIONS) * _NODES_PER_DEVIATION
+            swap_value = jax.vmap(lambda row, at: interpolate(row, at, 4))(table, position)
+            controls = [
+                Control(z, jnp.zeros_like(inverse_deviation)),
+                Control(z * z, random.astype(z.dtype)),
+            ]
+            return swap_value * jnp.exp(-state.integral), controls
 
         return value

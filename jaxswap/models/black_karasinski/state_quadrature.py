@@ -12,17 +12,17 @@ from jaxswap.core.arrays import pick
 from jaxswap.curves.curve import Curve
 from jaxswap.models.black_karasinski.base import MOST_MODES, LognormalModel
 from jaxswap.models.black_karasinski.bonds import Spans, expand
-from jaxswap.models.black_karasinski.distinct_rows import once_each
+from jaxswap.models.black_karasinski.distinct_rows import map_distinct
 from jaxswap.models.black_karasinski.finite_differences import option_on_grid
 from jaxswap.models.black_karasinski.flows import Flows
-from jaxswap.models.black_karasinski.grid import REACH
+from jaxswap.models.black_karasinski.grid import MAX_DEVIATIONS
 from jaxswap.models.black_karasinski.method import LognormalMethod, option_on
 from jaxswap.models.black_karasinski.process import Process
 from jaxswap.numerics.elementary import smooth_step
 from jaxswap.numerics.karhunen_loeve import checked_modes
 from jaxswap.products.batch import TILE_SIZE
 
-_STATES = np.linspace(-REACH, REACH, 40)
+_STATES = np.linspace(-MAX_DEVIATIONS, MAX_DEVIATIONS, 40)
 # Hermite nodes for the first modes. The rule that the rest share overstates their tails once they
 # are many, so with over three modes it is kept from the large ones.
 _LEADING, _LEADING_OF_MANY = (7,), (9, 3, 3)
@@ -34,17 +34,19 @@ _GRID_NODES, _GRID_STEPS = 64, 24
 def _error_estimate(process: Process, flows: Flows) -> Float[Array, " size"]:
     """Up to 1, a sweep finds the expansion within 0.5% of the value at the money.
 
-    Its modes miss more of the state as the noise over the swap's life grows, its nodes in time miss
-    a fast decay, and its nodes in the state miss a wide spread.
+    Its modes miss more of the state as ∫σ² dt over the swap's life grows, its nodes in time miss a
+    fast decay, and its nodes in the state miss a wide spread.
     """
     factors, end = process.factors, flows.expiry + flows.tenor
     starts, jumps = (
         jnp.pad(factors.vol_knots, (1, 0)),
         jnp.diff(jnp.pad(factors.vol[:, 0] ** 2, (1, 0))),
     )
-    noise = jumps @ jnp.clip(end[None] - starts[:, None], 0, flows.tenor[None])
+    total_variance = jumps @ jnp.clip(end[None] - starts[:, None], 0, flows.tenor[None])
     return (
-        noise / 4 + (process.reversion * flows.tenor / 25) ** 2 + (process.variance(end) / 2.5) ** 2
+        total_variance / 4
+        + (process.reversion * flows.tenor / 25) ** 2
+        + (process.variance(end) / 2.5) ** 2
     )
 
 
@@ -94,13 +96,13 @@ class StateQuadrature(LognormalMethod):
             leading = _LEADING if self.modes <= 3 else _LEADING_OF_MANY
             return terms.by_quadrature(terms.deviation[:, None] * z, leading)
 
-        expiry = jnp.broadcast_to(flows.layout.spread(flows.expiry), flows.wait.shape)
+        expiry = jnp.broadcast_to(flows.layout.spread(flows.expiry), flows.time_ahead.shape)
         starts = jnp.concatenate([jnp.full_like(side, -1), expiry.ravel()])
-        keys = jnp.stack([starts, jnp.concatenate([flows.expiry, flows.wait.ravel()])])
-        table = once_each(bonds, keys, z.size)
-        chance = table[:size] * np.exp(-0.5 * z * z)
-        later = table[size:].reshape(*flows.wait.shape, -1)
-        means = (later * pick(chance, flows.owner)[None]).sum(axis=-1)
-        columns = ((flows.amount / means)[..., None] * later).sum(axis=0)
-        swaps = jnp.zeros_like(chance).at[flows.owner].add(columns, mode="promise_in_bounds")
-        return jax.vmap(option_on)(swaps * chance, side)
+        keys = jnp.stack([starts, jnp.concatenate([flows.expiry, flows.time_ahead.ravel()])])
+        table = map_distinct(bonds, keys, z.size)
+        probability = table[:size] * np.exp(-0.5 * z * z)
+        bonds_at_expiry = table[size:].reshape(*flows.time_ahead.shape, -1)
+        means = (bonds_at_expiry * pick(probability, flows.owner)[None]).sum(axis=-1)
+        columns = ((flows.amount / means)[..., None] * bonds_at_expiry).sum(axis=0)
+        swaps = jnp.zeros_like(probability).at[flows.owner].add(columns, mode="promise_in_bounds")
+        return jax.vmap(option_on)(swaps * probability, side)
