@@ -50,7 +50,7 @@ def swaptions() -> Workload:
         "Black-Karasinski 5y×10y swaptions",
         f"QuantLib TreeSwaptionEngine, {STEPS} steps",
         len(STRIKES),
-        100,
+        200,
         lambda: js.price(model, curve, grid),
         theirs,
         errors,

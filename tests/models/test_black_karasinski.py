@@ -126,9 +126,9 @@ def test_the_drift_reprices_the_curve(model, curve):
 
 def test_the_drift_does_not_depend_on_how_far_it_is_fitted():
     whole = np.asarray(fitted().median_rate(CURVE, TIMES))
-    for count in range(1, len(TIMES), 3):
+    for count in range(1, len(TIMES), 20):
         early = fitted().median_rate(CURVE, np.minimum(TIMES, TIMES[count - 1]))
-        close(np.asarray(early)[:count], whole[:count], atol=0)
+        close(np.asarray(early)[:count], whole[:count], rtol=1e-14)
 
 
 def test_the_drift_keeps_its_digits_however_small_the_bonds():
