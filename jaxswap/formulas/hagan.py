@@ -10,7 +10,7 @@ E(u) = 1 + u²/24 + u⁴/1920, shc(u) = sinh(u)/u, and c is a quadratic in α/m:
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,7 +27,8 @@ FORMULAS = ("normal", "quantlib-normal", "black")
 # Its programs are a third of the size.
 ZERO_BETA = "normal at zero beta"
 
-_ATANH_SERIES = tuple(1 / (2 * k + 1) for k in range(12))
+# (atanh t − t)/t³ and sinh(u)/u, in the squares of their arguments.
+_ATANH_SERIES = tuple(1 / (2 * k + 3) for k in range(11))
 _SINH_SERIES = tuple(1 / math.factorial(2 * k + 1) for k in range(9))
 
 
@@ -61,43 +62,50 @@ class Smile(NamedTuple):
         return Smile(*safe), valid
 
 
-def _growth(z: Array, rho: Array) -> tuple[Array, Array, Array]:
-    """R, and e^|x| − 1 as a fraction. Past |z| = 1 it is rewritten so that nothing cancels."""
-    size, pull = jnp.abs(z), jnp.where(z < 0, -rho, rho)
-    root = safe_sqrt((z - rho) ** 2 + (1 - rho) * (1 + rho))
-    far = size > 1
-    return (
-        root,
-        jnp.where(far, root + size - 1, 2 * size),
-        jnp.where(far, 1 - pull, root + 1 - size),
-    )
+def _root(z: Array, rho: Array) -> Array:
+    """R = √(1 − 2ρz + z²)."""
+    return safe_sqrt((z - rho) ** 2 + (1 - rho) * (1 + rho))
 
 
 @custom_jvp
 def smile_factor(z: Array, rho: Array) -> tuple[Array, Array]:
-    """Z = z/x(z) as a fraction, where x = ∫₀ᶻ ds/R(s) = 2 atanh(z/(1 + R)), R² = 1 − 2ρz + z².
+    """Z = z/x(z) as a fraction, where x = ∫₀ᶻ ds/R(s) = 2 atanh(z/(1 + R)).
 
     With perfect correlation the rate cannot pass |z| = 1 on one side, and Z there is 0.
     """
-    _, top, bottom = _growth(z, rho)
-    centre = jnp.abs(z) < negligible(z.dtype)
+    size, root = jnp.abs(z), _root(z, rho)
+    # e^|x| − 1 as a fraction. Past |z| = 1 it is rewritten so that nothing cancels.
+    top = jnp.where(size > 1, root + size - 1, 2 * size)
+    bottom = jnp.where(size > 1, 1 - jnp.where(z < 0, -rho, rho), root + 1 - size)
+    centre = size < negligible(z.dtype)
     return (
-        jnp.where(centre, 1, jnp.where(bottom > 0, jnp.abs(z), 0)),
+        jnp.where(centre, 1, jnp.where(bottom > 0, size, 0)),
         jnp.where(centre | (bottom <= 0), 1, log1p_ratio(top, bottom)),
     )
 
 
-def _smooth_factor(z: Array, rho: Array) -> tuple[Array, Array]:
-    """The same with a series near the money, so that its derivatives are right there."""
-    root, top, bottom = _growth(z, rho)
-    near = jnp.abs(z) < 0.17 * (1 + root)
-    t, far = jnp.where(near, z, 0) / (1 + root), (bottom > 0) & ~near
-    x = log1p_ratio(jnp.where(far, top, 1), jnp.where(far, bottom, 1))
-    numerator = jnp.where(near, 0.5 * (1 + root), jnp.where(far, jnp.abs(z), 0))
-    return numerator, jnp.where(near, polynomial(_ATANH_SERIES, t * t), x)
+@smile_factor.defjvp
+def _smile_factor_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> Any:
+    """Z's derivatives in terms of Z itself, so that they hold to any order. With t = z/(1 + R),
 
+    ∂Z/∂z = Z (R − Z)/(zR) = Z² (z − 2ρ + 2R (atanh t − t)/t²)/(R (1 + R)²),
+    ∂Z/∂ρ = −Z² z/(R (R + 1 − ρz)) = −Z² (R − 1 + ρz)/(Rz (1 − ρ²)).
 
-smile_factor.defjvp(lambda primals, tangents: jax.jvp(_smooth_factor, primals, tangents))
+    Of each pair, the form in which nothing cancels is taken.
+    """
+    (z, rho), (dz, drho) = primals, tangents
+    factor = stored(jnp.divide(*smile_factor(z, rho)))
+    z = jnp.where(factor > 0, z, 0)
+    root = _root(z, rho)
+    near, beyond = jnp.abs(z) < 0.17 * (1 + root), rho * z > 1
+    t = jnp.where(near, z, 0) / (1 + root)
+    series = factor * (z - 2 * rho + 2 * root * t * polynomial(_ATANH_SERIES, t * t))
+    by_z = jnp.where(near, series, root - factor) / jnp.where(near, (1 + root) ** 2, z)
+    by_rho = (factor * jnp.where(beyond, 1 - root - rho * z, -z)) / jnp.where(
+        beyond, z * (1 - rho) * (1 + rho), root + 1 - rho * z
+    )
+    change = factor / root * (by_z * dz + by_rho * drho)
+    return (factor, jnp.ones_like(factor)), (change, jnp.zeros_like(factor))
 
 
 def _shc(u: Array) -> tuple[Array, Array]:
@@ -129,40 +137,56 @@ def _positive(rate: Array) -> tuple[Array, Array]:
     return good, jnp.where(good, rate, 1)
 
 
+class StrikeTerms(NamedTuple):
+    """What is free of α, ρ and ν in σ = α · level · Z(ν · distance/α) · (1 + cT)."""
+
+    level: Array
+    distance: Array
+    inverse_m: Array
+    defined: Array
+
+
+def strike_terms(smile: Smile, strike: Array, formula: str) -> StrikeTerms:
+    """For a `checked` smile and finite strikes, of one rank."""
+    forward, _, _, beta, _, _, shift = smile
+    if formula == ZERO_BETA:
+        one = jnp.ones((), strike.dtype)
+        return StrikeTerms(one, forward - strike, one, one > 0)
+    (has_f, f), (has_k, k) = _positive(forward + shift), _positive(strike + shift)
+    defined = has_f & has_k
+    # At β = 0 the normal formula is free of f and k, so their stand-ins serve for any sign of rate.
+    if formula == "normal":
+        defined, beta = defined | (beta == 0), jnp.where(defined, beta, 0)
+    log_moneyness = stored(log_ratio(*jnp.broadcast_arrays(f, k)))
+    log_middle = log_ratio(f, jnp.ones_like(f)) - 0.5 * log_moneyness
+    m, p = jnp.exp((1 - beta) * log_middle), jnp.exp(beta * log_middle)
+    if formula == "normal":
+        (a, b), (c, d) = _shc(0.5 * log_moneyness), _shc(0.5 * (1 - beta) * log_moneyness)
+        inverse_m = jnp.where(has_f & has_k, 1 / m, 0)
+        return StrikeTerms(p * (a * d) / (b * c), (forward - strike) / p, inverse_m, defined)
+    # XLA would take 1/m as another exponential.
+    series = _truncated_shc((1 - beta) * log_moneyness)
+    black = 1 / (m * series)
+    level = black if formula == "black" else black * m * p * _truncated_shc(log_moneyness)
+    return StrikeTerms(level, log_moneyness * m, black * series, defined)
+
+
+def from_terms(smile: Smile, terms: StrikeTerms, formula: str) -> Array:
+    """The formula with no checks, even if negative."""
+    nu_over_alpha = smile.nu / jnp.where(smile.alpha > 0, smile.alpha, 1)
+    top, bottom = smile_factor(nu_over_alpha * terms.distance, smile.rho)
+    a, b, c = time_terms(smile, formula)
+    x = smile.alpha * terms.inverse_m
+    correction = a if formula == ZERO_BETA else a + x * (b + x * c)
+    return smile.alpha * correction * terms.level * top / bottom
+
+
 def expansion(smile: Smile, strike: Array, formula: str) -> tuple[Array, Array]:
     """The formula as it stands, even if negative, and whether it is defined."""
     strike, *fields = aligned(strike, *smile)
     smile, valid = Smile(*fields).checked()
-    valid &= jnp.isfinite(strike)
-    strike = jnp.where(jnp.isfinite(strike), strike, 0)
-    forward, _, alpha, beta, rho, nu, shift = smile
-    steepness = nu / jnp.where(alpha > 0, alpha, 1)
-    if formula == ZERO_BETA:
-        factor = smile_factor(steepness * (forward - strike), rho)
-        return alpha * factor[0] * time_terms(smile, formula)[0] / factor[1], valid
-    (has_f, f), (has_k, k) = _positive(forward + shift), _positive(strike + shift)
-    # At β = 0 the normal formula is free of f and k, so their stand-ins serve for any sign of rate.
-    if formula == "normal":
-        valid &= (has_f & has_k) | (beta == 0)
-        beta = jnp.where(has_f & has_k, beta, 0)
-    else:
-        valid &= has_f & has_k
-    distance = stored(log_ratio(*jnp.broadcast_arrays(f, k)))
-    middle = log_ratio(f, jnp.ones_like(f)) - 0.5 * distance
-    m, p = jnp.exp((1 - beta) * middle), jnp.exp(beta * middle)
-    # Divisions are slow, so each factor is kept as a fraction until the end.
-    if formula == "normal":
-        (a, b), (c, d) = _shc(0.5 * distance), _shc(0.5 * (1 - beta) * distance)
-        top: Array | float
-        top, bottom, z = p * (a * d), b * c, steepness * (forward - strike) / p
-    else:
-        bottom, z = _truncated_shc((1 - beta) * distance), steepness * distance * m
-        top, bottom = (
-            (1, m * bottom) if formula == "black" else (p * _truncated_shc(distance), bottom)
-        )
-    terms, factor = time_terms(smile._replace(beta=beta), formula), smile_factor(z, rho)
-    growth = terms[0] * m * m + alpha * (terms[1] * m + alpha * terms[2])
-    return alpha * top * factor[0] * growth / (bottom * factor[1] * m * m), valid
+    terms = strike_terms(smile, jnp.where(jnp.isfinite(strike), strike, 0), formula)
+    return from_terms(smile, terms, formula), valid & jnp.isfinite(strike) & terms.defined
 
 
 def _masked(value: Array) -> Array:

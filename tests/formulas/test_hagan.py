@@ -2,12 +2,14 @@ import json
 
 import jax
 import jax.numpy as jnp
+import mpmath
 import numpy as np
 import pytest
 import QuantLib as ql
 from hypothesis import given, strategies as st
 
 import jaxswap as js
+from jaxswap.formulas.hagan import smile_factor
 from tests.support import DATA, close, edge_case, slope
 
 CASES = json.loads((DATA / "sabr.json").read_text())["cases"]
@@ -109,6 +111,25 @@ def test_derivatives_at_the_ends_of_each_range():
         close(found, steps @ [-1.5, 2, -0.5] / h, rtol=1e-6)
     at_zero = jax.grad(lambda alpha: level("alpha", alpha, 0.03))(0.0)
     close(at_zero, level("alpha", 1e-12, 0.03) / 1e-12, rtol=1e-9)
+
+
+def test_the_smile_factor_has_its_derivatives_in_every_branch():
+    def exact(z, rho):
+        return z / mpmath.log((mpmath.sqrt(1 - 2 * rho * z + z * z) + z - rho) / (1 - rho))
+
+    def factor(x):
+        return jnp.divide(*smile_factor(*x))
+
+    sizes = [1e-7, 0.28, 0.42, 0.9, 1.5, 40.0, 1e6]
+    points = np.array([(s * z, r) for z in sizes for s in (-1, 1) for r in (-0.999, -0.3, 0.8)])
+    first, second = jax.jit(jax.vmap(lambda x: (jax.grad(factor)(x), jax.hessian(factor)(x))))(
+        points
+    )
+    orders = [(1, 0), (0, 1), (2, 0), (1, 1), (1, 1), (0, 2)]
+    with mpmath.workdps(60):
+        expected = [[float(mpmath.diff(exact, list(x), n)) for n in orders] for x in points]
+    # Next to the money ∂²Z/∂ρ² is of order z², and is a difference of terms of order z.
+    close(np.hstack([first, second.reshape(-1, 4)]), expected, rtol=1e-10, atol=1e-21)
 
 
 def test_a_large_array_is_its_parts():
