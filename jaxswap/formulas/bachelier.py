@@ -6,6 +6,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxswap.core.arrays import Numbers, check_unit, operands, signs
 from jaxswap.core.derivatives import custom_jvp
+from jaxswap.core.programs import program
 from jaxswap.core.status import Status, first_of
 from jaxswap.formulas import payoff
 from jaxswap.numerics import normal
@@ -54,8 +55,8 @@ def bachelier_implied_vol(
     0.008862269255
     """
     sign = signs("payer", payer)
-    return implied_vol(
-        *operands(price=price, forward=forward, strike=strike, expiry=expiry, payer=sign)
+    return _implied_vols(
+        operands(price=price, forward=forward, strike=strike, expiry=expiry, payer=sign)
     )
 
 
@@ -137,3 +138,9 @@ def _miss(deviation: Array, arrays: list[Array]) -> Array:
 def implied_vol(*arguments: Array) -> Array:
     """`bachelier_implied_vol` of (price, forward, strike, expiry, sign)."""
     return payoff.invert(_deviation, _miss, _faults, arguments)
+
+
+@program()
+def _implied_vols(quote: list[Array]) -> Array:
+    """As a `program`, it is compiled for the processor's widest vectors."""
+    return implied_vol(*quote)

@@ -18,6 +18,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxswap.core.arrays import Numbers, check_unit, operands, require, signs
 from jaxswap.core.derivatives import custom_jvp
+from jaxswap.core.programs import program
 from jaxswap.core.status import Status, first_of
 from jaxswap.formulas import payoff
 from jaxswap.numerics import normal
@@ -70,7 +71,7 @@ def black_implied_vol(
     >>> js.black_implied_vol([0.009, 0.011, 0.041], 0.04, 0.03, 1.0).round(6).tolist()
     [nan, 0.308118, nan]
     """
-    return implied_vol(*_quote(price, forward, strike, expiry, shift, payer))
+    return _implied_vols(_quote(price, forward, strike, expiry, shift, payer))
 
 
 def black_implied_vol_status(
@@ -219,3 +220,9 @@ def _miss(deviation: Array, arrays: list[Array]) -> Array:
 def implied_vol(*arguments: Array) -> Array:
     """`black_implied_vol` of (price, forward, strike, expiry, shift, sign)."""
     return payoff.invert(_deviation, _miss, _faults, arguments)
+
+
+@program()
+def _implied_vols(quote: list[Array]) -> Array:
+    """As a `program`, it is compiled for the processor's widest vectors."""
+    return implied_vol(*quote)

@@ -66,12 +66,17 @@ def invert(
     `deviation` finds σ√T, at which `miss` is zero. It gets the arguments as they are, since
     guarding them slows every step; only the derivatives need stand-ins.
     """
-    arrays = jnp.broadcast_arrays(*arguments)
-    sound = ~functools.reduce(operator.or_, faults(*arrays))
-    root = map_elements(
-        lambda *tile: deviation(*jnp.broadcast_arrays(*tile)), jax.lax.stop_gradient(arguments)
-    )
-    root = jnp.where(sound, root, 1)
-    root = implicit(miss, root, [jnp.where(sound, x, 1) for x in arrays], elementwise)
-    expiry = jnp.where(arguments[3] > 0, arguments[3], 1)
-    return jnp.where(sound, root * jnp.broadcast_to(1 / jnp.sqrt(expiry), root.shape), jnp.nan)
+
+    def vol_of(*tile: Array) -> Array:
+        arrays = jnp.broadcast_arrays(*tile)
+        faulty = functools.reduce(operator.or_, faults(*arrays))
+        scale = jnp.broadcast_to(1 / jnp.sqrt(tile[3]), faulty.shape)
+        return jnp.where(faulty, jnp.nan, deviation(*arrays) * scale)
+
+    def residual(vol: Array, arguments: Sequence[Array]) -> Array:
+        faulty = jnp.isnan(vol)
+        vol, *arrays = (jnp.where(faulty, 1, x) for x in jnp.broadcast_arrays(vol, *arguments))
+        return miss(vol * jnp.sqrt(arrays[3]), arrays)
+
+    vol = map_elements(vol_of, jax.lax.stop_gradient(arguments))
+    return implicit(residual, vol, arguments, elementwise)

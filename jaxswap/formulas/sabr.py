@@ -12,6 +12,7 @@ from jaxswap.core.arrays import (
     require_choice,
     require_non_negative,
 )
+from jaxswap.core.programs import program
 from jaxswap.formulas import hagan, payoff
 
 
@@ -48,6 +49,12 @@ def _smile(formula: str, strike: Numbers, *fields: Numbers) -> tuple[hagan.Smile
     return hagan.Smile(*arrays), level, formula
 
 
+@program("formula")
+def _vols(smile: hagan.Smile, strike: Array, formula: str) -> Array:
+    """As a `program`, it is compiled for the processor's widest vectors."""
+    return hagan.vol(smile, strike, formula)
+
+
 def sabr_normal_vol(
     forward: Numbers,
     strike: Numbers,
@@ -71,7 +78,7 @@ def sabr_normal_vol(
     0.008071637
     """
     require_choice("formula", formula, hagan.FORMULAS[:2])
-    return hagan.vol(*_smile(formula, strike, forward, expiry, alpha, beta, rho, nu, shift))
+    return _vols(*_smile(formula, strike, forward, expiry, alpha, beta, rho, nu, shift))
 
 
 def sabr_black_vol(
@@ -90,7 +97,7 @@ def sabr_black_vol(
     >>> print(f"{js.sabr_black_vol(0.03, 0.03, 5, alpha=0.05, beta=0.5, rho=-0.3, nu=0.4):.12f}")
     0.300324997628
     """
-    return hagan.vol(*_smile("black", strike, forward, expiry, alpha, beta, rho, nu, shift))
+    return _vols(*_smile("black", strike, forward, expiry, alpha, beta, rho, nu, shift))
 
 
 def sabr_vol_status(
