@@ -57,7 +57,7 @@ def constant_g2() -> Workload:
         "Constant G2++ fit",
         f"QuantLib Levenberg-Marquardt, G2SwaptionEngine(6, {INTERVALS})",
         1,
-        100,
+        150,
         lambda: js.calibrate(start, market.curve, quotes),
         theirs,
         errors,

@@ -1,53 +1,82 @@
-"""Levenberg-Marquardt, as an optax transformation."""
+"""Levenberg-Marquardt, for a batch of problems and as an optax transformation.
+
+As in `dense`, a vector's first axis runs over the coordinates, and any others over the batch.
+"""
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-
-if TYPE_CHECKING:
-    import optax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 from jaxswap.core.arrays import stored
 from jaxswap.numerics import dense
 
+if TYPE_CHECKING:
+    import optax
+
 
 class _Point(NamedTuple):
     x: Array
     cost: Array
     gradient: Array
-    curvature: Array
+    # JᵀJ, the Gauss-Newton approximation to the Hessian.
+    gram: Array
 
 
 class LevenbergMarquardtState(NamedTuple):
-    """`best` is the last accepted point, and `promised` the fall in cost foreseen for the trial."""
+    """`best` is the last accepted point, and `predicted` the reduction in cost for the trial."""
 
     best: _Point
-    promised: Array
+    predicted: Array
     damping: Array
     growth: Array
     scale: Array
-    # A secant estimate of Σ rᵢ∇²rᵢ, which Gauss-Newton leaves out, and whether to trust it.
-    rest: Array
-    trusted: Array
+    # A secant estimate of Σ rᵢ∇²rᵢ, which Gauss-Newton leaves out.
+    second_order: Array
+
+
+class LevenbergMarquardt(NamedTuple):
+    """The steps of `levenberg_marquardt`, on arrays that may hold a batch of problems."""
+
+    damping: float
+    max_step: float = 1.0
+
+    def init(self, x: Array) -> LevenbergMarquardtState:
+        zeros, one = jnp.zeros_like(x), jnp.ones_like(x[0])
+        start = _Point(x, jnp.inf * one, zeros, jnp.zeros((len(x), *x.shape), x.dtype))
+        damping = 3 * self.damping * one
+        return LevenbergMarquardtState(start, one, damping, 2 * one, zeros, start.gram)
+
+    def update(
+        self,
+        gradient: Array,
+        state: LevenbergMarquardtState,
+        x: Array,
+        *,
+        value: Array,
+        gram: Array,
+        lower: Any,
+        upper: Any,
+        rounding: float,
+        **_: Any,
+    ) -> tuple[Array, LevenbergMarquardtState]:
+        state, use_secant = _accept_or_reject(state, _Point(x, value, gradient, gram), rounding)
+        step, predicted = _next_step(state, use_secant, lower, upper, self.max_step)
+        return state.best.x - x + step, state._replace(predicted=predicted)
 
 
 def held_by_bounds(x: Array, gradient: Array, lower: Array, upper: Array) -> Array:
-    """Which coordinates sit on a bound that the gradient pushes them against."""
+    """The active set: coordinates on a bound that the gradient pushes them against."""
     return ((x <= lower) & (gradient >= 0)) | ((x >= upper) & (gradient <= 0))
 
 
-def _free_part(matrix: Array, held: Array) -> Array:
-    return jnp.where(held[:, None] | held[None], jnp.eye(len(held), dtype=matrix.dtype), matrix)
-
-
-def solve_free(matrix: Array, rhs: Array, held: Array, step: Array) -> Array:
-    """Solve matrix · x = rhs for the coordinates not `held`; those that are equal `step`."""
-    step = jnp.where(held, step, 0)
-    known = jnp.where(held, step, rhs - dense.times(matrix, step))
-    return dense.solve_definite(_free_part(matrix, held), known)
+def solve_free(matrix: Array, rhs: Array, held: Array) -> Array:
+    """Solve matrix · x = rhs for the coordinates not `held`; those that are get zero."""
+    identity = dense.identity_like(rhs).astype(rhs.dtype)
+    free_part = jnp.where(held[:, None] | held[None], identity, matrix)
+    return dense.solve_definite(free_part, jnp.where(held, 0, rhs))
 
 
 def levenberg_marquardt(
@@ -56,10 +85,11 @@ def levenberg_marquardt(
     """The default optimiser of `calibrate`: damped Gauss-Newton steps on ½|r|².
 
     `update` needs the keywords `residuals` (r, a vector) and `jacobian` (∂r/∂x, one column for each
-    entry of the flattened parameters), and takes bounds as `lower` and `upper`. Each call judges
-    the step before it: if the cost rose, the update leads back and on to a shorter step. So one
-    evaluation serves each iteration, and the latest parameters need not be the best. No coordinate
-    moves more than `max_step` at once. After Marquardt (1963), with Nielsen's (1999) damping.
+    entry of the flattened parameters), and takes bounds as `lower` and `upper`, the error in |r| as
+    `rounding`, and JᵀJ as `gram` if it is known. Each call judges the step before it: if the cost
+    rose, the update leads back and on to a shorter step. So one evaluation serves each iteration,
+    and the latest parameters need not be the best. No coordinate moves more than `max_step` at
+    once. After Marquardt (1963), with Nielsen's (1999) damping.
 
     >>> residuals = lambda x: jnp.array([10 * (x[1] - x[0] ** 2), 1 - x[0]])
     >>> optimizer, x = js.levenberg_marquardt(), jnp.array([-1.2, 1.0])
@@ -77,13 +107,7 @@ def levenberg_marquardt(
 
     import optax
 
-    def init(params: Any) -> LevenbergMarquardtState:
-        x = ravel_pytree(params)[0]
-        zeros, one = jnp.zeros_like(x), jnp.ones((), x.dtype)
-        start = _Point(x, jnp.inf * one, zeros, jnp.diag(zeros))
-        return LevenbergMarquardtState(
-            start, one, 3 * damping * one, 2 * one, zeros, start.curvature, one < 0
-        )
+    method = LevenbergMarquardt(damping, max_step)
 
     def update(
         updates: Any,
@@ -94,84 +118,117 @@ def levenberg_marquardt(
         jacobian: Array,
         lower: Any = -jnp.inf,
         upper: Any = jnp.inf,
+        gram: Array | None = None,
+        rounding: float = 0.0,
         **_: Any,
     ) -> tuple[Any, LevenbergMarquardtState]:
         x, unravel = ravel_pytree(params)
-        cost = 0.5 * residuals @ residuals
-        trial = _Point(x, cost, ravel_pytree(updates)[0], dense.gram(jacobian))
-        state = _judge(state, trial)
-        step, promised = _propose(state, lower, upper, max_step)
-        return unravel(state.best.x - x + step), state._replace(promised=promised)
+        move, state = method.update(
+            ravel_pytree(updates)[0],
+            state,
+            x,
+            value=0.5 * residuals @ residuals,
+            gram=dense.gram(jacobian.T) if gram is None else gram,
+            lower=lower,
+            upper=upper,
+            rounding=rounding,
+        )
+        return unravel(move), state
 
-    return optax.GradientTransformationExtraArgs(init, update)
-
-
-def _judge(state: LevenbergMarquardtState, trial: _Point) -> LevenbergMarquardtState:
-    eps = float(jnp.finfo(trial.x.dtype).eps)
-    fall = state.best.cost - trial.cost
-    gain = jnp.where(state.promised > 0, fall / state.promised, -1)
-    # Near a minimum the cost stops resolving progress long before the gradient does.
-    blur = eps ** (2 / 3) * trial.cost
-    unresolved = (state.promised > 0) & (state.promised <= blur) & (fall >= -blur)
-    good = ((gain > 1e-4) | unresolved) & jnp.isfinite(trial.cost + trial.curvature.sum())
-    relief = jnp.where(unresolved, 1, jnp.maximum(1 / 3, 1 - (2 * jnp.minimum(gain, 1) - 1) ** 3))
-    rest, trusted = _secant(state, trial)
-    return LevenbergMarquardtState(
-        rest=jnp.where(good, rest, state.rest),
-        trusted=good & trusted,
-        best=jax.tree.map(lambda new, old: jnp.where(good, new, old), trial, state.best),
-        promised=state.promised,
-        damping=jnp.clip(
-            state.damping * jnp.where(good, relief, state.growth), 16 * eps, 1 / eps**2
-        ),
-        growth=jnp.where(good, 2, jnp.minimum(2 * state.growth, 1e3)),
-        scale=jnp.where(good, jnp.maximum(state.scale, jnp.diag(trial.curvature)), state.scale),
+    return optax.GradientTransformationExtraArgs(
+        lambda params: method.init(ravel_pytree(params)[0]), update
     )
 
 
-def _secant(state: LevenbergMarquardtState, trial: _Point) -> tuple[Array, Array]:
-    """Update the missing curvature from the last step, and say whether to use it.
+def _accept_or_reject(
+    state: LevenbergMarquardtState, trial: _Point, rounding: float
+) -> tuple[LevenbergMarquardtState, Array]:
+    """The state after a trial step, and whether the next should use the secant estimate."""
+    eps = float(jnp.finfo(trial.x.dtype).eps)
+    reduction, predicted = state.best.cost - trial.cost, state.predicted
+    # Near a minimum the cost stops resolving progress long before the gradient does. Where the two
+    # agree within the cost's rounding, the trapezoidal rule on the gradient is the more accurate.
+    integral = 0.5 * dense.dot(state.best.x - trial.x, state.best.gradient + trial.gradient)
+    agree = (reduction - integral) ** 2 <= 2 * trial.cost * rounding**2
+    reduction = jnp.where(agree, integral, reduction)
+    # Nearer still, a gain ratio of ½ accepts the step and leaves the damping as it is.
+    noise = eps ** (2 / 3) * trial.cost
+    unresolved = (predicted <= noise) & (reduction >= -noise)
+    finite = jnp.isfinite(trial.cost + dense.diagonal(trial.gram).sum(axis=0))
+    gain_ratio = jnp.where(unresolved, 0.5, reduction / predicted)
+    gain_ratio = stored(jnp.where(finite & (predicted > 0), gain_ratio, -1))
+    accepted = gain_ratio > 1e-4
+    shrink = jnp.maximum(1 / 3, 1 - (2 * jnp.minimum(gain_ratio, 1) - 1) ** 3)
+    damping = state.damping * jnp.where(accepted, shrink, state.growth)
+    # Far from the minimum, the Hessian changes too fast to be worth learning.
+    near = reduction < 2e-4 * trial.cost
+    scale = jnp.maximum(state.scale, dense.diagonal(trial.gram))
+    best, scale, second_order = dense.select(
+        accepted,
+        (trial, scale, _secant_update(state, trial, near)),
+        (state.best, state.scale, state.second_order),
+    )
+    damping = jnp.clip(damping, 16 * eps, 1 / eps**2)
+    growth = jnp.where(accepted, 2, jnp.minimum(2 * state.growth, 1e3))
+    state = LevenbergMarquardtState(best, predicted, damping, growth, scale, stored(second_order))
+    return state, accepted & near
+
+
+def _secant_update(state: LevenbergMarquardtState, trial: _Point, near: Array) -> Array:
+    """The Hessian's second-order term, updated from the last step if `near`, and otherwise zero.
 
     Where residuals stay large, Gauss-Newton converges only linearly without it. The idea is that of
-    Dennis, Gay and Welsch (1981), here with a symmetric rank-one update.
+    Dennis, Gay and Welsch (1981), here with a symmetric rank-one (SR1) update.
     """
     step = trial.x - state.best.x
-    mean = 0.5 * (trial.curvature + state.best.curvature)
-    missing = trial.gradient - state.best.gradient - dense.times(mean, step)
-    surprise = stored(missing - dense.times(state.rest, step))
-    overlap = surprise @ step
-    # Far from the minimum, the curvature changes too fast to be worth learning.
-    near = state.best.cost - trial.cost < 2e-4 * trial.cost
-    usable = overlap**2 > 1e-12 * (surprise @ surprise) * (step @ step)
-    rest = state.rest + jnp.outer(surprise, surprise) * jnp.where(usable, 1 / overlap, 0)
-    return jnp.where(near & jnp.isfinite(rest).all(), rest, 0), near
+    hessian = 0.5 * (trial.gram + state.best.gram) + state.second_order
+    error = stored(trial.gradient - state.best.gradient - dense.times(hessian, step))
+    overlap = dense.dot(error, step)
+    usable = overlap**2 > 1e-12 * dense.dot(error, error) * dense.dot(step, step)
+    weight = usable.astype(step.dtype) / jnp.where(usable, overlap, 1)
+    updated = state.second_order + error[:, None] * error[None] * weight[None, None]
+    return jnp.where(near[None, None] & jnp.isfinite(updated), updated, 0)
 
 
-def _propose(
-    state: LevenbergMarquardtState, lower: Any, upper: Any, max_step: float
+def _next_step(
+    state: LevenbergMarquardtState, use_secant: Array, lower: Any, upper: Any, max_step: float
 ) -> tuple[Array, Array]:
-    x, _, gradient, curvature = state.best
-    fuller = curvature + state.rest
+    """The damped step from the best point, within the bounds, and its predicted reduction."""
+    x, _, gradient, gram = state.best
     held = held_by_bounds(x, gradient, lower, upper)
     # The floor keeps a parameter that the residuals barely feel from taking wild steps.
-    scale = jnp.maximum(state.scale, 1e-6 * state.scale.max() + jnp.finfo(x.dtype).tiny ** 0.5)
-    ridge = state.damping * jnp.diag(scale)
-    convex = dense.is_definite(_free_part(fuller + ridge, held))
-    curvature = jnp.where(state.trusted & convex, fuller, curvature)
-    matrix = curvature + ridge
+    floor = 1e-6 * state.scale.max(axis=0) + float(jnp.finfo(x.dtype).tiny) ** 0.5
+    ridge = dense.diagonal_matrix(state.damping[None] * jnp.maximum(state.scale, floor[None]))
+
+    def solve(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        """Where the secant estimate makes the matrix indefinite, solve again without it."""
+        _, use_secant, _ = carry
+        hessian = dense.select(use_secant, gram + state.second_order, gram)
+        newton = solve_free(hessian + ridge, -gradient, held)
+        failed = use_secant & jnp.isnan(newton[-1])
+        return newton, use_secant & ~failed, failed.any()
 
     def shortened(step: Array) -> Array:
-        return step / jnp.maximum(1, jnp.abs(step).max() / max_step)
+        return step / jnp.maximum(1, jnp.abs(step).max(axis=0) / max_step)[None]
 
-    full = solve_free(matrix, -gradient, held, jnp.zeros_like(x))
-    step = shortened(full)
-    # Coordinates that overshoot stop on their bounds, and the rest adjust to that. One that is on
-    # its bound already must not shorten the others' steps, or they would crawl.
+    start = (gradient, use_secant, jnp.array(True))
+    newton, use_secant, _ = jax.lax.while_loop(lambda carry: carry[2], solve, start)
+    hessian = dense.select(use_secant, gram + state.second_order, gram)
+    step = shortened(newton)
     inside = jnp.clip(step, lower - x, upper - x)
-    pinned = (inside != step) & (inside == 0)
-    stopped = jnp.where(pinned.any(), pinned, inside != step)
-    aim = jnp.where(pinned.any(), full, step)
-    adjusted = solve_free(matrix, dense.times(matrix, aim), held | stopped, inside)
-    step = jnp.where(pinned.any(), shortened(adjusted), jnp.where(stopped.any(), adjusted, step))
-    step = jnp.clip(jnp.clip(step, lower - x, upper - x), -max_step, max_step)
-    return step, -step @ (gradient + 0.5 * dense.times(curvature, step))
+
+    def within_bounds() -> Array:
+        # Coordinates that overshoot stop on their bounds, and the rest adjust to that. One that is
+        # on its bound already must not shorten the others' steps, or they would crawl.
+        overshoots = inside != step
+        pinned = overshoots & (inside == 0)
+        any_pinned = pinned.any(axis=0)
+        stopped, target = dense.select(any_pinned, (pinned, newton), (overshoots, step))
+        fixed, matrix = jnp.where(stopped, inside, 0), hessian + ridge
+        adjusted = fixed + solve_free(matrix, dense.times(matrix, target - fixed), held | stopped)
+        adjusted = dense.select(any_pinned, shortened(adjusted), adjusted)
+        adjusted = jnp.clip(jnp.clip(adjusted, lower - x, upper - x), -max_step, max_step)
+        return dense.select(overshoots.any(axis=0), adjusted, step)
+
+    step = jax.lax.cond((inside != step).any(), within_bounds, lambda: step)
+    return step, -dense.dot(step, gradient + 0.5 * dense.times(hessian, step))

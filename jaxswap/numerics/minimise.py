@@ -12,9 +12,10 @@ from jaxswap.core.derivatives import Residual, implicit, unit_slope
 from jaxswap.core.errors import InputError
 from jaxswap.core.status import Status, first_of
 from jaxswap.numerics import dense
-from jaxswap.numerics.least_squares import held_by_bounds, solve_free
+from jaxswap.numerics.least_squares import LevenbergMarquardt, held_by_bounds, solve_free
 
 _LONGEST_WAIT = 500
+_MOST_FLAT_STEPS = 20
 _NEEDS = "must take one vector, with its cost, gradient and value_fn, and nothing of its own"
 
 
@@ -41,30 +42,61 @@ class Minimum(NamedTuple):
     steps: Array
 
 
-class _Visit(NamedTuple):
+class _Iterate(NamedTuple):
     x: Array
-    residuals: Array
-    # The Jacobian's transpose, so that sums over the residuals run along memory.
-    derivatives: Array
+    # The Gram matrix of the Jacobian's columns and, last, the residuals.
+    products: Array
     extra: Array
-    # How fast the Jacobian changed over a short step that led here.
-    curvature: Array
+    # How fast the Jacobian's norm changed over a short step that led here.
+    jacobian_change: Array
+
+    @property
+    def gram(self) -> Array:
+        return self.products[:-1, :-1]
+
+    @property
+    def gradient(self) -> Array:
+        return self.products[-1, :-1]
+
+    @property
+    def cost(self) -> Array:
+        return 0.5 * self.products[-1, -1]
+
+    @property
+    def residual_norm(self) -> Array:
+        return jnp.sqrt(self.products[-1, -1])
+
+    @property
+    def jacobian_norm(self) -> Array:
+        return jnp.sqrt(dense.diagonal(self.gram).sum(axis=0))
+
+
+class _Progress(NamedTuple):
+    """`pause` counts the steps since x last moved, and `wait` those before its first move.
+
+    `flat_steps` counts those after which the gradient was as small as its rounding error.
+    """
+
+    x: Array
+    state: Any
+    best: _Iterate
+    evaluations: Array
+    stopped: Array
+    pause: Array
+    wait: Array
+    flat_steps: Array
 
 
 def _cost(residuals: Array) -> Array:
     return 0.5 * residuals @ residuals
 
 
-def _lengths(rows: Array) -> Array:
-    return jnp.sqrt(dense.row_products(rows, rows))
-
-
-def _free_gradient(problem: Problem, visit: _Visit) -> tuple[Array, Array, Array]:
+def _projected_gradient(problem: Problem, point: _Iterate) -> tuple[Array, Array, Array]:
     """The gradient with zeros where a bound holds x, which those are, and each one's scale."""
-    gradient = dense.row_products(visit.derivatives, visit.residuals[None])
-    held = held_by_bounds(visit.x, gradient, problem.lower, problem.upper)
-    scale = jnp.maximum(_lengths(visit.derivatives), jnp.linalg.norm(visit.residuals))
-    return jnp.where(held, 0, gradient), held, jnp.maximum(scale, problem.rounding)
+    held = held_by_bounds(point.x, point.gradient, problem.lower, problem.upper)
+    floor = jnp.maximum(point.residual_norm, problem.rounding)
+    scale = jnp.maximum(jnp.sqrt(dense.diagonal(point.gram)), floor[None])
+    return jnp.where(held, 0, point.gradient), held, scale
 
 
 def search(
@@ -76,75 +108,97 @@ def search(
     when it no longer moves, or after `max_steps`. However it stopped, it has converged only if a
     Gauss-Newton step could gain next to nothing. If `patient`, it waits for the first move, as a
     warm-up needs, and then allows pauses of up to twice that wait, as accumulated gradients do.
-    """
-    import optax
 
+    A `LevenbergMarquardt` also takes a batch of independent problems, along the last axis of
+    `start`, the bounds, the residuals and the results. That is several times faster than `vmap`.
+    """
+    if not isinstance(optimizer, LevenbergMarquardt):
+        import optax
+
+        optimizer = optax.with_extra_args_support(optimizer)
     args, lower, upper, start = jax.lax.stop_gradient((*problem[1:4], start))
     problem = problem._replace(args=args, lower=lower, upper=upper)
-    optimizer = optax.with_extra_args_support(optimizer)
     eps = float(jnp.finfo(start.dtype).eps)
     # One trace serves every use below.
     residuals = jax.jit(lambda x: problem.residuals(x, args))
 
-    def visit_at(x: Array, last: _Visit) -> _Visit:
+    def evaluate(x: Array, last: _Iterate) -> tuple[_Iterate, Array, Array]:
         def along(direction: Array) -> Any:
             return jax.jvp(residuals, (x,), (direction,), has_aux=True)
 
-        value, derivatives, extra = jax.vmap(along, out_axes=(None, 0, None))(
-            jnp.eye(len(x), dtype=x.dtype)
-        )
-        value, derivatives = stored(value), stored(derivatives)
-        step = jnp.linalg.norm(x - last.x)
-        curvature = jnp.linalg.norm(_lengths(derivatives - last.derivatives)) / step
-        return _Visit(
-            x, value, derivatives, extra, jnp.where((step > 0) & (step < 1e-3), curvature, 0)
-        )
+        units = jnp.broadcast_to(dense.identity_like(x).astype(x.dtype), (len(x), *x.shape))
+        value, columns, extra = jax.vmap(along, out_axes=(None, 0, None))(units)
+        rows = stored(jnp.concatenate([stored(columns), stored(value)[None]]))
+        point = _Iterate(x, stored(dense.gram(rows)), extra, last.jacobian_change)
+        step = jnp.sqrt(dense.dot(x - last.x, x - last.x))
+        change = jnp.abs(point.jacobian_norm - last.jacobian_norm) / step
+        change = jnp.where((step > 0) & (step < 1e-3), change, 0)
+        return point._replace(jacobian_change=change), rows[-1], rows[:-1].swapaxes(0, 1)
 
     # Line searches pass back every keyword that they do not know, and reject any not named here.
     def value_fn(
-        x: Array, residuals: Any = None, jacobian: Any = None, lower: Any = None, upper: Any = None
+        x: Array,
+        residuals: Any = None,
+        jacobian: Any = None,
+        gram: Any = None,
+        lower: Any = None,
+        upper: Any = None,
+        rounding: Any = None,
     ) -> Array:
         return cost_at(jnp.clip(x, problem.lower, problem.upper))
 
     def cost_at(x: Array) -> Array:
         return _cost(residuals(x)[0])
 
-    def advance(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        x, state, best, count, _, pause, wait = carry
-        visit = visit_at(x, best)
-        size, best_size = jnp.linalg.norm(visit.residuals), jnp.linalg.norm(best.residuals)
-        gradient, _, scale = _free_gradient(problem, visit)
-        usable = jnp.isfinite(size + scale.sum())
-        better = (count == 0) | (usable & (size <= best_size * (1 + 4 * eps) + problem.rounding))
-        best = jax.tree.map(lambda new, old: jnp.where(better, new, old), visit, best)
-        solved = better & (jnp.abs(gradient) <= scale * (tolerance * size + problem.rounding)).all()
-        cost = _cost(visit.residuals)
-        known = {"residuals": visit.residuals, "jacobian": visit.derivatives.T}
-        known |= {"value": cost, "grad": gradient, "lower": lower, "upper": upper}
-        move, state = _step_of(optimizer, gradient, state, x, value_fn=value_fn, **known)
-        moved = _snap(x + move, lower, upper)
-        moving = (jnp.abs(moved - x) > 4 * eps * (1 + jnp.abs(x))).any()
-        pause = jnp.where(moving, 0, pause + 1)
-        wait = jnp.where(patient & (pause > count) & (pause < _LONGEST_WAIT), pause, wait)
-        stuck = (pause > 2 * wait) | ~jnp.isfinite(moved).all() | ((count == 0) & ~usable)
-        return moved, state, best, count + 1, solved | stuck, pause, wait
+    def advance(progress: _Progress) -> _Progress:
+        x, state, best, count, stopped, pause, wait, flat_steps = progress
+        point, value, jacobian = evaluate(x, best)
+        gradient, _, scale = _projected_gradient(problem, point)
+        norm = point.residual_norm
+        usable = jnp.isfinite(norm + point.jacobian_norm)
+        no_worse = norm <= best.residual_norm * (1 + 4 * eps) + problem.rounding
+        better = (count == 0) | (usable & no_worse & ~stopped)
+        limit = scale * (tolerance * norm + problem.rounding)[None]
+        solved = better & (jnp.abs(gradient) <= limit).all(axis=0)
+        if problem.rounding > tolerance:
+            # As in float32. Along a narrow valley the gradient is that small far from the minimum,
+            # so the search goes on for a while if a Gauss-Newton step would change the residuals.
+            flat_steps = jnp.where(solved, flat_steps + 1, flat_steps)
+            change = _gauss_newton_change(problem, point, 16 * eps)
+            solved &= (change <= problem.rounding) | (flat_steps > _MOST_FLAT_STEPS)
+        known = {"value": point.cost, "grad": gradient, "gram": point.gram}
+        known |= {"residuals": value, "jacobian": jacobian, "lower": lower, "upper": upper}
+        move, state = _step_of(
+            optimizer, gradient, state, x, value_fn=value_fn, rounding=problem.rounding, **known
+        )
+        moved = stored(_snap(x + move, lower, upper))
+        stuck = ~(jnp.abs(moved - x) > 4 * eps * (1 + jnp.abs(x))).any(axis=0)
+        if patient:
+            pause = jnp.where(stuck, pause + 1, 0)
+            wait = jnp.where((pause > count) & (pause < _LONGEST_WAIT), pause, wait)
+            stuck = pause > 2 * wait
+        stuck |= ~jnp.isfinite(moved).all(axis=0) | ((count == 0) & ~usable)
+        best, count = dense.select(better, point, best), jnp.where(stopped, count, count + 1)
+        stopped |= solved | stuck
+        return _Progress(moved, state, best, count, stopped, pause, wait, flat_steps)
 
-    start, zero = jnp.clip(start, lower, upper), jnp.int32(0)
-    value, extra = jax.tree.map(jnp.zeros_like, jax.eval_shape(residuals, start))
-    blank = _Visit(start, value, jnp.outer(start, value), extra, jnp.zeros_like(start[0]))
+    start, size, batch = jnp.clip(start, lower, upper), len(start) + 1, start.shape[1:]
+    extra = jnp.zeros_like(jax.eval_shape(residuals, start)[1])
+    products, zero = jnp.zeros((size, size, *batch), start.dtype), jnp.zeros(batch, jnp.int32)
+    blank = _Iterate(start, products, extra, products[0, 0])
     _, _, best, count, stopped, *_ = jax.lax.while_loop(
-        lambda carry: ~carry[4] & (carry[3] <= max_steps),
+        lambda progress: (~progress.stopped & (progress.evaluations <= max_steps)).any(),
         advance,
-        (start, optimizer.init(start), blank, zero, jnp.array(False), zero, zero),
+        _Progress(start, optimizer.init(start), blank, zero, zero > 0, zero, zero, zero),
     )
     minimal, held = _is_minimum(problem, best, tolerance)
     status = first_of(
-        (~jnp.isfinite(best.residuals.sum() + best.derivatives.sum()), Status.INVALID_INPUT),
+        (~jnp.isfinite(best.cost + best.jacobian_norm), Status.INVALID_INPUT),
         (minimal, Status.OK),
         (stopped, Status.STALLED),
         otherwise=Status.MAX_STEPS,
     )
-    return Minimum(best.x, _cost(best.residuals), best.extra, held, status, count - 1)
+    return Minimum(best.x, best.cost, best.extra, held, status, count - 1)
 
 
 def _step_of(optimizer: Any, *arguments: Any, **known: Any) -> Any:
@@ -160,17 +214,22 @@ def _snap(x: Array, lower: Array, upper: Array) -> Array:
     return jnp.where(x <= lower + slack, lower, jnp.where(x >= upper - slack, upper, x))
 
 
-def _is_minimum(problem: Problem, visit: _Visit, tolerance: float) -> tuple[Array, Array]:
-    gradient, held, scale = _free_gradient(problem, visit)
-    eps, size = float(jnp.finfo(scale.dtype).eps), jnp.linalg.norm(visit.residuals)
-    columns, gradient = visit.derivatives.T / scale[None], gradient / scale
+def _gauss_newton_change(problem: Problem, point: _Iterate, ridge: float) -> Array:
+    """The norm of the change in the residuals that a step with this little damping would make."""
+    gradient, held, scale = _projected_gradient(problem, point)
+    matrix = point.gram + dense.diagonal_matrix(ridge * scale * scale)
+    return jnp.sqrt(jnp.abs(dense.dot(gradient, solve_free(matrix, gradient, held))))
+
+
+def _is_minimum(problem: Problem, point: _Iterate, tolerance: float) -> tuple[Array, Array]:
+    held = _projected_gradient(problem, point)[1]
+    eps, norm = float(jnp.finfo(point.x.dtype).eps), point.residual_norm
     # The ridge spares a true minimum at which the Jacobian loses rank, as when two factors merge.
-    matrix = dense.gram(columns) + max(1e-7, 1e3 * eps) * jnp.eye(len(scale), dtype=scale.dtype)
-    gain = gradient @ solve_free(matrix, gradient, held, jnp.zeros_like(gradient))
-    slight = max(1e-4, 30 * eps**0.5, 10 * tolerance) * size + problem.enough
+    change = _gauss_newton_change(problem, point, max(1e-7, 1e3 * eps))
+    negligible = max(1e-4, 30 * eps**0.5, 10 * tolerance) * norm + problem.enough
     # A plateau, where no parameter moves any residual, has a zero gradient but is no minimum.
-    responds = jnp.linalg.norm(visit.derivatives) + visit.curvature > 1e-6 * size
-    return (gain <= slight**2) & (responds | held.all() | (size <= problem.enough)), held
+    plateau = point.jacobian_norm + point.jacobian_change <= 1e-6 * norm
+    return (change <= negligible) & (~plateau | held.all(axis=0) | (norm <= problem.enough)), held
 
 
 class Curvature(NamedTuple):
@@ -191,10 +250,10 @@ class Curvature(NamedTuple):
         diagonal = jnp.abs(jnp.diag(hessian))
         scale = jax.lax.rsqrt(jnp.where(diagonal > 0, diagonal, 1))
         balanced = hessian * scale[:, None] * scale[None]
-        sizes, axes = jnp.linalg.eigh(jnp.where(jnp.isfinite(balanced), balanced, 0))
-        determined = (jnp.abs(sizes) > max(1e-9, 30 * float(jnp.finfo(x.dtype).eps)))[None]
-        inverse = jnp.where(determined, axes / jnp.where(determined, sizes[None], 1), 0) @ axes.T
-        flat = jnp.where(determined, 0, axes) @ axes.T
+        eigenvalues, vectors = dense.eigh(jnp.where(jnp.isfinite(balanced), balanced, 0))
+        determined = (jnp.abs(eigenvalues) > max(1e-9, 30 * float(jnp.finfo(x.dtype).eps)))[None]
+        inverse = (vectors / jnp.where(determined, eigenvalues[None], jnp.inf)) @ vectors.T
+        flat = jnp.where(determined, 0, vectors) @ vectors.T
         return cls(inverse * scale[:, None] * scale[None], flat, scale + 0 * hessian.sum())
 
 

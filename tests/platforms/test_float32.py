@@ -14,10 +14,6 @@ from tests.platforms.processes import results_of
 from tests.platforms.programs import CONTROLLED, PROGRAMS, evaluate
 
 QUICK = ["bachelier_vols", "black_vols", "hagan_vols", "Gaussian", "bootstrap"]
-# These miss the aim, for the reasons in docs/devices.md.
-MISSES = {
-    "Gaussian-fit": 0.03,
-}
 EXACT = [name for name in PROGRAMS if name not in CONTROLLED]
 
 
@@ -42,7 +38,7 @@ def groups():
 @pytest.mark.parametrize("names", list(groups()))
 def test_within_a_hundredth_of_a_basis_point(names):
     for name, value, slope in errors(names):
-        assert value < MISSES.get(name, 0.01), name
+        assert value < 0.01, name
         assert slope < 0.001, name
 
 
