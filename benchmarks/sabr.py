@@ -36,7 +36,7 @@ def vols() -> Workload:
         "Hagan vols",
         "PyFENG SabrHagan2002",
         COUNT,
-        3,
+        10,
         lambda: js.sabr_black_vol(0.03, strike, 5.0, **smile),
         lambda: peer.vol_for_price(strikes, 0.03, 5.0),
         lambda *sides: tuple(
@@ -81,4 +81,4 @@ def smiles() -> Workload:
 
     note = "Both fit QuantLib's normal formula, at β = 0.5, to quotes with 0.1 bp of noise."
     peer = "QuantLib SABRInterpolation"
-    return Workload("SABR smile fits", peer, SMILES, 5, ours, theirs, errors, note)
+    return Workload("SABR smile fits", peer, SMILES, 10, ours, theirs, errors, note)

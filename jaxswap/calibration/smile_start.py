@@ -1,4 +1,4 @@
-"""Where a smile's fit starts."""
+"""Where the fits of smiles start. Strikes run along the first axis, and smiles along the last."""
 
 import functools
 from typing import Any, NamedTuple
@@ -7,15 +7,16 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxswap.core.arrays import stored
 from jaxswap.core.records import changed
 from jaxswap.formulas import hagan
 from jaxswap.models.sabr.model import SABR, smile_at
+from jaxswap.numerics import dense
 from jaxswap.numerics.elementary import log_ratio
-from jaxswap.numerics.small_matrices import solve_unpivoted, symmetric
 
 
 class QuotedSmile(NamedTuple):
-    """One smile, or with leading axes many. `atm_vol` is None if no smile has one to match."""
+    """One smile, or many. `atm_vol` is None if no smile has one to match."""
 
     forward: Array
     expiry: Array
@@ -34,32 +35,32 @@ def _first_guess(quoted: QuotedSmile, formula: str) -> SABR:
     """
     forward, expiry, beta, shift, _, strikes, vols, weights = quoted
     positive = forward + shift > 0
-    f, x = jnp.where(positive, forward + shift, 1), strikes - forward
+    f, x = jnp.where(positive, forward + shift, 1), strikes - forward[None]
     if formula == "black":
-        ratio = jnp.where(positive & (x > -f) & (jnp.abs(x) > 1e-6 * f), 1 + x / f, 1 + 1e-6)
-        vols *= f * (ratio - 1) / jnp.log(ratio)
-    mean = jnp.maximum((weights * vols).sum(), 1e-6)
-    width = jnp.maximum(jnp.sqrt((weights * x * x).sum()), 1e-6)
-    u, square = x / width, (vols / mean) ** 2
-    # The expansion holds near the money.
-    weights /= 1 + u * u
-    moments = [(weights * u**k).sum() for k in range(5)]
-    level, slope, curvature = solve_unpivoted(
-        symmetric(3, lambda i, j: moments[i + j] + 1e-6 * (i == j > 0)),
-        [(weights * square * u**k).sum() for k in range(3)],
-    )
+        move = x / f[None]
+        move = jnp.where(positive[None] & (move > -1) & (jnp.abs(move) > 1e-6), move, 1e-6)
+        vols *= f[None] * move / jnp.log1p(move)
+    mean = jnp.maximum(dense.dot(weights, vols), 1e-6)
+    width = jnp.maximum(jnp.sqrt(dense.dot(weights, x * x)), 1e-6)
+    u, square = x / width[None], (vols / mean[None]) ** 2
+    # A quadratic by least squares, with most weight near the money, where the expansion holds.
+    rows = jnp.stack([jnp.ones_like(u), u, u * u, square]) * jnp.sqrt(weights / (1 + u * u))[None]
+    products = stored(dense.gram(stored(rows)))
+    ridge = dense.diagonal_matrix(jnp.array([[0], [1e-6], [1e-6]], u.dtype))
+    level, slope, curvature = dense.solve_definite(products[:3, :3] + ridge, products[3, :3])
     level = jnp.where(level > 0.1, level, 1)
     slope, curvature = slope / (level * width), curvature / (level * width**2)
     atm = mean * jnp.sqrt(level)
-    tilt = slope - beta / f
+    skew = slope - beta / f
     convexity = 6 * (curvature - slope * slope / 4) + beta * (2 - beta) / (2 * f * f)
-    steepness = jnp.sqrt(jnp.maximum(0.5 * (convexity + 3 * tilt * tilt), tilt * tilt))
-    rho = jnp.clip(jnp.nan_to_num(tilt / steepness), -0.8, 0.8)
+    steepness = jnp.sqrt(jnp.maximum(0.5 * (convexity + 3 * skew * skew), skew * skew))
+    rho = stored(jnp.clip(jnp.nan_to_num(skew / steepness), -0.8, 0.8))
     nu = jnp.clip(jnp.nan_to_num(steepness * atm), 0.02, 3 / jnp.sqrt(jnp.maximum(expiry, 0.01)))
-    growth = (2 - 3 * rho * rho) * expiry / 24
-    alpha = atm * jnp.exp(-beta * log_ratio(f, jnp.ones_like(f)))
-    shrink = 1 / (1 + growth * (nu / (1 + growth * nu * nu)) ** 2)
-    return changed(SABR(alpha * shrink, beta, rho, nu * shrink, shift=shift), formula=formula)
+    nu, growth = stored(nu), (2 - 3 * rho * rho) * expiry / 24
+    alpha = atm if formula == hagan.ZERO_BETA else atm * jnp.exp(-beta * stored(jnp.log(f)))
+    correction = 1 + growth * (nu / (1 + growth * nu * nu)) ** 2
+    model = SABR(alpha / correction, beta, rho, nu / correction, shift=shift)
+    return changed(model, formula=formula)
 
 
 def matched(model: SABR, quoted: QuotedSmile) -> SABR:
@@ -80,19 +81,26 @@ def _with_vols_everywhere(start: SABR, quoted: QuotedSmile, lowest: Array) -> SA
     """
     smile = smile_at(matched(start, quoted), quoted.forward, quoted.expiry)
     f, k = (jnp.maximum(rate + smile.shift, 1e-6) for rate in (smile.forward, lowest))
-    at_the_money, reach = f ** (smile.beta - 1), (f * k) ** (0.5 * (smile.beta - 1))
+    # Hagan's 1/m, at the money and at the lowest strike.
+    products = jnp.stack([f * f, f * k])
+    logs = log_ratio(products, jnp.ones_like(products))
+    at_the_money, reach = stored(jnp.exp(0.5 * (smile.beta[None] - 1) * logs))
     a, b, c = hagan.time_terms(smile, start.formula)
     x = smile.alpha * jnp.maximum(reach, at_the_money)
     sound = a + x * (b + x * c) > 0.05
     level, fall = start.alpha * a * at_the_money, jnp.maximum(-c, 0)
-    needed = 2 * jnp.cbrt(fall * (level * jnp.maximum(reach / at_the_money, 2)) ** 2)
+    needed = 2 * jnp.cbrt(stored(fall * (level * jnp.maximum(reach / at_the_money, 2)) ** 2))
     growth = jnp.maximum(needed, 1 + smile.nu**2 * smile.expiry / 12)
     nu = jnp.sqrt(12 * (growth - 1) / jnp.maximum(smile.expiry, 1e-6))
     safer = (jnp.abs(level) / (at_the_money * growth), jnp.zeros_like(nu), nu)
     chosen = map(functools.partial(jnp.where, sound), (start.alpha, start.rho, start.nu), safer)
-    return eqx.tree_at(lambda m: (m.alpha, m.rho, m.nu), start, tuple(chosen))
+    return eqx.tree_at(lambda m: (m.alpha, m.rho, m.nu), start, tuple(map(stored, chosen)))
 
 
 def start_for(quoted: QuotedSmile, formula: str) -> SABR:
-    """For one smile whose weights add up to 1, and whose unused strikes are the forward."""
-    return _with_vols_everywhere(_first_guess(quoted, formula), quoted, quoted.strikes.min())
+    """For smiles whose weights add up to 1, and whose unused strikes are the forward."""
+    guess = _first_guess(quoted, formula)
+    if formula == hagan.ZERO_BETA:
+        # The guess has 3ρ² < 2, so its expansion is positive.
+        return guess
+    return _with_vols_everywhere(guess, quoted, quoted.strikes.min(axis=0))

@@ -5,7 +5,6 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +13,7 @@ from jaxtyping import Array
 from jaxswap.calibration import search
 from jaxswap.calibration.fit import Fit
 from jaxswap.calibration.parameters import Layout, arrange
+from jaxswap.calibration.smile_search import fits_beta, search_smiles
 from jaxswap.calibration.smile_start import QuotedSmile, matched, start_for
 from jaxswap.core.arrays import (
     Numbers,
@@ -26,6 +26,7 @@ from jaxswap.core.arrays import (
 )
 from jaxswap.core.errors import InputError
 from jaxswap.core.programs import program
+from jaxswap.core.records import changed
 from jaxswap.core.status import Status
 from jaxswap.formulas import bachelier, hagan, payoff
 from jaxswap.formulas.sabr import check_parameter, largest_vol
@@ -67,7 +68,7 @@ def calibrate_smiles(
     max_steps: int | None = None,
     tolerance: float = 1e-9,
 ) -> Fit:
-    """Fit `SABR` to each smile on its own: `calibrate`'s search under `vmap`, from a first guess.
+    """Fit `SABR` to each smile on its own: `calibrate`'s search, from a first guess.
 
     `strikes`, `vols` and `weights` have the strikes on their last axis. `forward`, `expiry`,
     `beta`, `shift` and `atm_vol` broadcast against the axes before it, and the `Fit`'s parameters,
@@ -137,9 +138,12 @@ def _layout(fit_beta: bool) -> Layout:
     return arrange(SABR(0.01, 0.0, 0.0, 0.3), [] if fit_beta else ["beta"], (), {})[0]
 
 
-def _count_distinct(strikes: Array, chosen: Array) -> Array:
-    earlier = np.tri(len(strikes), k=-1, dtype=bool)
-    return (chosen & ~(earlier & chosen[None] & (strikes[:, None] == strikes[None])).any(1)).sum()
+def _has_distinct(strikes: Array, count: int) -> Array:
+    """Whether there are `count` different strikes, NaNs apart."""
+    lowest = jnp.array(-jnp.inf, strikes.dtype)
+    for _ in range(count):
+        lowest = jnp.where(strikes > lowest, strikes, jnp.inf).min()
+    return lowest < jnp.inf
 
 
 def _vols_of(model: SABR, context: tuple[QuotedSmile, DensityPDE | None]) -> Array:
@@ -168,48 +172,56 @@ def _barrier(model: SABR, context: tuple[QuotedSmile, DensityPDE | None]) -> Arr
     return _BARRIER * (_LEAST_ELASTICITY / jnp.where(near, elasticity, _LEAST_ELASTICITY) - 1) ** 2
 
 
-def _fit_one(
-    settings: search.Settings,
-    formula: str,
-    method: DensityPDE | None,
-    quoted: QuotedSmile,
-    penalties: search.Penalties,
-    minimum: Minimum | None,
-) -> tuple[Fit, Minimum]:
+def _goal_of(
+    settings: search.Settings, formula: str, method: DensityPDE | None, quoted: QuotedSmile
+) -> search.Goal:
     forward, expiry, beta, shift, atm_vol, strikes, vols, weights = quoted
     wanted = ~jnp.isnan(vols) & (weights != 0)
-    sound = jnp.isfinite(vols + weights + strikes) & (vols > 0) & (weights >= 0)
-    sound &= screened(quoted[:4])[1] & (expiry > 0)
+    valid = jnp.isfinite(vols + weights + strikes) & (vols > 0) & (weights >= 0)
+    valid &= screened(quoted[:4])[1] & (expiry > 0)
     if atm_vol is not None:
-        sound &= jnp.isnan(atm_vol) | (atm_vol > 0)
-    fit_beta = any(block.name == "beta" for block in settings.layout.blocks)
-    has_floor = (beta > 0) | (formula not in ("normal", hagan.ZERO_BETA)) | fit_beta
+        valid &= jnp.isnan(atm_vol) | (atm_vol > 0)
+    has_floor = (beta > 0) | (formula not in ("normal", hagan.ZERO_BETA)) | fits_beta(settings)
     infeasible = has_floor & (strikes + shift <= 0)
-    bounds = {}
     if method is not None:
         infeasible |= (strikes - forward) ** 2 > (_GRID_REACH * vols) ** 2 * expiry
+    return search.goal_of(jnp.where(valid, vols, 0), weights, wanted, valid, infeasible)
+
+
+def _starts(formula: str, smiles: QuotedSmile, goals: search.Goal) -> SABR:
+    strikes = jnp.where(goals.weights > 0, smiles.strikes, smiles.forward[:, None])
+    clean = screened(QuotedSmile(*smiles[:4], None, strikes.T, goals.vols.T, goals.weights.T))[0]
+    start = start_for(jax.lax.stop_gradient(clean._replace(atm_vol=smiles.atm_vol)), formula)
+    return changed(start, beta=smiles.beta, shift=smiles.shift)
+
+
+def _fit_one(
+    settings: search.Settings,
+    method: DensityPDE | None,
+    penalties: search.Penalties,
+    quoted: QuotedSmile,
+    goal: search.Goal,
+    start: SABR,
+    minimum: Minimum | None,
+) -> tuple[Fit, Minimum]:
+    forward, _, beta, _, atm_vol, strikes, vols, _ = quoted
+    bounds = {}
+    if method is not None:
         bounds = {"beta": (jnp.full_like(beta, _LEAST_BETA), jnp.ones_like(beta))}
-    goal = search.goal_of(jnp.where(sound, vols, 0), weights, wanted, sound, infeasible)
-    used = goal.weights > 0
-    clean = screened(quoted._replace(strikes=jnp.where(used, strikes, forward), vols=goal.vols))[0]
-    clean = jax.lax.stop_gradient(clean._replace(atm_vol=atm_vol, weights=goal.weights))
-    start = start_for(clean, formula)
-    start = eqx.tree_at(lambda m: (m.beta, m.shift), start, (beta, shift))
-    if atm_vol is not None and formula != hagan.ZERO_BETA:
-        settings = settings._replace(barrier=_barrier)
     model, fitted, status, minimum = search.fit_vols(
         settings, _vols_of, (quoted, method), goal, [start], bounds, penalties, minimum
     )
-    known = _count_distinct(strikes, used)
+    known = jnp.where(goal.weights > 0, strikes, jnp.nan)
     if atm_vol is not None:
-        known += (~jnp.isnan(atm_vol) & ~(used & (strikes == forward)).any()).astype(known.dtype)
-    status = jnp.where(known < len(settings.layout.blocks), int(Status.INVALID_INPUT), status)
+        known = jnp.append(known, jnp.where(jnp.isnan(atm_vol), jnp.nan, forward))
+    determined = _has_distinct(jax.lax.stop_gradient(known), len(settings.layout.blocks))
+    status = jnp.where(determined, status, int(Status.INVALID_INPUT))
     # A smile that could not be fitted must not pass for one that was.
     model, fitted = jax.tree.map(
         lambda x: jnp.where(status == int(Status.INVALID_INPUT), jnp.nan, x),
         (matched(model, quoted), fitted),
     )
-    return Fit(model, *search.compare(fitted, vols, wanted), status, minimum.steps), minimum
+    return Fit(model, *search.compare(fitted, vols, goal.wanted), status, minimum.steps), minimum
 
 
 @program("settings", "formula")
@@ -228,13 +240,16 @@ def fit_smiles(
     def flat(x: Array, last: tuple[int, ...]) -> Array:
         return jnp.broadcast_to(x, (*shape, *last)).reshape(math.prod(shape), *last)
 
-    # Loops over the strikes are twice as fast if they fill whole vectors. The extra have no weight.
-    extra = ((0, 0), (0, -count % 4))
-    strikes, vols, weights = (flat(x, (count,)) for x in quoted[5:])
-    padded = jnp.pad(strikes, extra, "edge"), jnp.pad(vols, extra, "edge"), jnp.pad(weights, extra)
-    smiles = QuotedSmile._make([*jax.tree.map(lambda x: flat(x, ()), quoted[:5]), *padded])
-    fits, minima = jax.vmap(
-        lambda one, known: _fit_one(settings, formula, method, one, penalties, known)
-    )(smiles, minima)
-    fits = eqx.tree_at(lambda fit: fit.residuals, fits, fits.residuals[:, :count])
+    smiles = QuotedSmile._make(
+        [*jax.tree.map(lambda x: flat(x, ()), quoted[:5]), *(flat(x, (count,)) for x in quoted[5:])]
+    )
+    if smiles.atm_vol is not None and formula != hagan.ZERO_BETA:
+        settings = settings._replace(barrier=_barrier)
+    goals = jax.vmap(functools.partial(_goal_of, settings, formula, method))(smiles)
+    starts = _starts(formula, smiles, goals)
+    by_default = method is None and settings.optimizer is None and settings.loss == "squared"
+    if minima is None and by_default:
+        minima = search_smiles(settings, smiles, goals, starts, penalties)
+    fit_one = functools.partial(_fit_one, settings, method, penalties)
+    fits, minima = jax.vmap(fit_one)(smiles, goals, starts, minima)
     return jax.tree.map(lambda x: x.reshape((*shape, *x.shape[1:])), fits), minima

@@ -95,6 +95,25 @@ def test_a_free_beta():
     close([getattr(found.model, name) for name in smile], list(smile.values()), rtol=1e-7)
 
 
+def test_the_default_search_agrees_with_the_general_one():
+    strikes = np.array([-0.01, 0.01, 0.02, 0.03, 0.04, np.nan, 0.06])
+    vols = 1e-4 * np.array([90, 84, 80, 79, 82, np.nan, 93])
+    # A strike under the floor, a smile with none there, and a forward under it.
+    smiles = {"vols": vols, "forward": [0.03, 0.03, -0.03], "shift": [0.0, 0.02, 0.02]}
+    default, general = (
+        fit(**smiles, strikes=strikes, beta=0.5, optimizer=optimizer)
+        for optimizer in (None, js.levenberg_marquardt(damping=1e-5))
+    )
+    expected = [js.Status.INFEASIBLE, js.Status.OK, js.Status.INVALID_INPUT]
+    assert default.status.tolist() == general.status.tolist() == expected
+    np.testing.assert_allclose(default.residuals, general.residuals, rtol=0, atol=1e-11)
+
+
+def test_a_fit_and_its_derivatives_call_no_library():
+    gradient = jax.jit(jax.grad(lambda vols: fit(vols).model.nu.sum()))
+    assert "lapack" not in gradient.lower(VOLS).as_text()
+
+
 def test_a_robust_loss_ignores_the_misprints():
     row = [case["row"] for case in REFERENCE["cases"]].index("10Y12Y")
     found = fit(QUOTED[row], FORWARD[row], STRIKES[row], 0, 0, loss="soft_l1", loss_scale=1e-5)
