@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxswap.calibration import search
-from jaxswap.calibration.smile_start import QuotedSmile, matched
+from jaxswap.calibration.smile_start import QuotedSmile, match_atm_vol
 from jaxswap.core.arrays import stored
 from jaxswap.formulas import hagan
 from jaxswap.models.sabr.model import SABR, smile_at
@@ -54,7 +54,7 @@ def search_smiles(
 
     def residuals(x: Array, _: Any) -> tuple[Array, Array]:
         model = jax.vmap(lambda y, start: layout.decode(y, start, {})[0], (1, 0))(x, starts)
-        smile = smile_of(matched(model, smiles))
+        smile = smile_of(match_atm_vol(model, smiles))
         terms = fixed_terms or _strike_terms(smile, strikes, formula)
         vols = hagan.from_terms(smile, terms, formula)
         vols = jnp.where(vols < 0, jnp.nan, vols)

@@ -1,6 +1,5 @@
 """Where the fits of smiles start. Strikes run along the first axis, and smiles along the last."""
 
-import functools
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -28,7 +27,7 @@ class QuotedSmile(NamedTuple):
     weights: Array
 
 
-def _first_guess(quoted: QuotedSmile, formula: str) -> SABR:
+def _initial_guess(quoted: QuotedSmile, formula: str) -> SABR:
     """From the level, slope and curvature of σ², much as Le Floc'h and Kennedy (2014) do for σ.
 
     With x = K − F and λ = ν/σ₀, a normal smile is σ₀ [1 + ½(β/f + ρλ)x + (2 − 3ρ²)λ²x²/12].
@@ -53,9 +52,9 @@ def _first_guess(quoted: QuotedSmile, formula: str) -> SABR:
     atm = mean * jnp.sqrt(level)
     skew = slope - beta / f
     convexity = 6 * (curvature - slope * slope / 4) + beta * (2 - beta) / (2 * f * f)
-    steepness = jnp.sqrt(jnp.maximum(0.5 * (convexity + 3 * skew * skew), skew * skew))
-    rho = stored(jnp.clip(jnp.nan_to_num(skew / steepness), -0.8, 0.8))
-    nu = jnp.clip(jnp.nan_to_num(steepness * atm), 0.02, 3 / jnp.sqrt(jnp.maximum(expiry, 0.01)))
+    nu_over_vol = jnp.sqrt(jnp.maximum(0.5 * (convexity + 3 * skew * skew), skew * skew))
+    rho = stored(jnp.clip(jnp.nan_to_num(skew / nu_over_vol), -0.8, 0.8))
+    nu = jnp.clip(jnp.nan_to_num(nu_over_vol * atm), 0.02, 3 / jnp.sqrt(jnp.maximum(expiry, 0.01)))
     nu, growth = stored(nu), (2 - 3 * rho * rho) * expiry / 24
     alpha = atm if formula == hagan.ZERO_BETA else atm * jnp.exp(-beta * stored(jnp.log(f)))
     correction = 1 + growth * (nu / (1 + growth * nu * nu)) ** 2
@@ -63,7 +62,7 @@ def _first_guess(quoted: QuotedSmile, formula: str) -> SABR:
     return changed(model, formula=formula)
 
 
-def matched(model: SABR, quoted: QuotedSmile) -> SABR:
+def match_atm_vol(model: SABR, quoted: QuotedSmile) -> SABR:
     """The model with the α that gives `atm_vol`, if there is one to match."""
     if quoted.atm_vol is None:
         return model
@@ -73,34 +72,35 @@ def matched(model: SABR, quoted: QuotedSmile) -> SABR:
     return eqx.tree_at(lambda m: m.alpha, model, jnp.where(free, model.alpha, alpha))
 
 
-def _with_vols_everywhere(start: SABR, quoted: QuotedSmile, lowest: Array) -> SABR:
+def _with_positive_vols(start: SABR, quoted: QuotedSmile, lowest: Array) -> SABR:
     """`start`, unless its expansion is negative at the lowest strike or cannot reach `atm_vol`.
 
     With β > 0 the normal expansion falls as α²T grows. It then starts with no ρ, and enough ν to
     make up for that.
     """
-    smile = smile_at(matched(start, quoted), quoted.forward, quoted.expiry)
+    smile = smile_at(match_atm_vol(start, quoted), quoted.forward, quoted.expiry)
     f, k = (jnp.maximum(rate + smile.shift, 1e-6) for rate in (smile.forward, lowest))
     # Hagan's 1/m, at the money and at the lowest strike.
     products = jnp.stack([f * f, f * k])
     logs = log_ratio(products, jnp.ones_like(products))
-    at_the_money, reach = stored(jnp.exp(0.5 * (smile.beta[None] - 1) * logs))
+    at_the_money, at_lowest = stored(jnp.exp(0.5 * (smile.beta[None] - 1) * logs))
     a, b, c = hagan.time_terms(smile, start.formula)
-    x = smile.alpha * jnp.maximum(reach, at_the_money)
-    sound = a + x * (b + x * c) > 0.05
+    x = smile.alpha * jnp.maximum(at_lowest, at_the_money)
+    positive = a + x * (b + x * c) > 0.05
     level, fall = start.alpha * a * at_the_money, jnp.maximum(-c, 0)
-    needed = 2 * jnp.cbrt(stored(fall * (level * jnp.maximum(reach / at_the_money, 2)) ** 2))
+    needed = 2 * jnp.cbrt(stored(fall * (level * jnp.maximum(at_lowest / at_the_money, 2)) ** 2))
     growth = jnp.maximum(needed, 1 + smile.nu**2 * smile.expiry / 12)
     nu = jnp.sqrt(12 * (growth - 1) / jnp.maximum(smile.expiry, 1e-6))
-    safer = (jnp.abs(level) / (at_the_money * growth), jnp.zeros_like(nu), nu)
-    chosen = map(functools.partial(jnp.where, sound), (start.alpha, start.rho, start.nu), safer)
-    return eqx.tree_at(lambda m: (m.alpha, m.rho, m.nu), start, tuple(map(stored, chosen)))
+    fallback = (jnp.abs(level) / (at_the_money * growth), jnp.zeros_like(nu), nu)
+    pairs = zip((start.alpha, start.rho, start.nu), fallback, strict=True)
+    chosen = tuple(stored(jnp.where(positive, guess, safe)) for guess, safe in pairs)
+    return eqx.tree_at(lambda m: (m.alpha, m.rho, m.nu), start, chosen)
 
 
 def start_for(quoted: QuotedSmile, formula: str) -> SABR:
     """For smiles whose weights add up to 1, and whose unused strikes are the forward."""
-    guess = _first_guess(quoted, formula)
+    guess = _initial_guess(quoted, formula)
     if formula == hagan.ZERO_BETA:
         # The guess has 3ρ² < 2, so its expansion is positive.
         return guess
-    return _with_vols_everywhere(guess, quoted, quoted.strikes.min(axis=0))
+    return _with_positive_vols(guess, quoted, quoted.strikes.min(axis=0))

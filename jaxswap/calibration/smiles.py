@@ -14,7 +14,7 @@ from jaxswap.calibration import search
 from jaxswap.calibration.fit import Fit
 from jaxswap.calibration.parameters import Layout, arrange
 from jaxswap.calibration.smile_search import fits_beta, search_smiles
-from jaxswap.calibration.smile_start import QuotedSmile, matched, start_for
+from jaxswap.calibration.smile_start import QuotedSmile, match_atm_vol, start_for
 from jaxswap.core.arrays import (
     Numbers,
     check_unit,
@@ -148,7 +148,7 @@ def _has_distinct(strikes: Array, count: int) -> Array:
 
 def _vols_of(model: SABR, context: tuple[QuotedSmile, DensityPDE | None]) -> Array:
     quoted, method = context
-    smile = smile_at(matched(model, quoted), quoted.forward, quoted.expiry)
+    smile = smile_at(match_atm_vol(model, quoted), quoted.forward, quoted.expiry)
     if method is None:
         return smile_vol(smile, quoted.strikes, model.formula)
     side = jnp.where(quoted.strikes >= quoted.forward, 1, -1).astype(quoted.strikes.dtype)
@@ -163,7 +163,7 @@ def _barrier(model: SABR, context: tuple[QuotedSmile, DensityPDE | None]) -> Arr
     is zero until the vol's elasticity in α is under `_LEAST_ELASTICITY`, and then rises.
     """
     quoted = context[0]
-    smile = smile_at(matched(model, quoted), quoted.forward, quoted.expiry)
+    smile = smile_at(match_atm_vol(model, quoted), quoted.forward, quoted.expiry)
     a, b, c = hagan.time_terms(smile, model.formula)
     level = quoted.forward + smile.shift
     x = smile.alpha * jnp.where(level > 0, level, 1) ** (smile.beta - 1)
@@ -219,7 +219,7 @@ def _fit_one(
     # A smile that could not be fitted must not pass for one that was.
     model, fitted = jax.tree.map(
         lambda x: jnp.where(status == int(Status.INVALID_INPUT), jnp.nan, x),
-        (matched(model, quoted), fitted),
+        (match_atm_vol(model, quoted), fitted),
     )
     return Fit(model, *search.compare(fitted, vols, goal.wanted), status, minimum.steps), minimum
 

@@ -97,7 +97,7 @@ def price(*arguments: Array) -> Array:
     return jnp.where(valid, _price(sign * moneyness, vol * safe_sqrt(expiry)), jnp.nan)
 
 
-def _faults(*arrays: Array) -> tuple[Array, Array]:
+def _failures(*arrays: Array) -> tuple[Array, Array]:
     """Whether each quote is invalid, and below intrinsic value."""
     price, forward, strike, expiry, sign = arrays
     valid = payoff.all_finite(price, forward, strike, expiry) & (expiry > 0)
@@ -107,29 +107,29 @@ def _faults(*arrays: Array) -> tuple[Array, Array]:
 @jax.jit
 def status(*arguments: Array) -> Array:
     """`bachelier_implied_vol_status` of (price, forward, strike, expiry, sign)."""
-    invalid, below = _faults(*jnp.broadcast_arrays(*arguments))
+    invalid, below = _failures(*jnp.broadcast_arrays(*arguments))
     return first_of((invalid, Status.INVALID_INPUT), (below, Status.BELOW_INTRINSIC))
 
 
-def _deviation(*arrays: Array) -> Array:
-    """σ√T of a sound quote: a rational guess, and one Halley step on the log of the time value."""
+def _total_vol(*arrays: Array) -> Array:
+    """σ√T of a valid quote: a rational guess, and one Halley step on the log of the time value."""
     price, forward, strike, _, sign = arrays
     value = payoff.time_value_of(price, forward, strike, sign)[0]
     distance = jnp.abs(forward - strike)
-    level = log1p_ratio(distance, value)
-    root = jnp.sqrt(1 + level) - 1
-    d = level * polynomial(_GUESS_DENOMINATOR, root) / polynomial(_GUESS_NUMERATOR, root)
+    log_term = log1p_ratio(distance, value)
+    root = jnp.sqrt(1 + log_term) - 1
+    d = log_term * polynomial(_GUESS_DENOMINATOR, root) / polynomial(_GUESS_NUMERATOR, root)
     _, top, bottom = normal.tail_ratios(d)
     loss = top / bottom
     # In u = ln σ, the log of the time value has slope 1/loss and curvature (1 + d² − 1/loss)/loss.
-    miss = log_ratio(distance * loss, value * (normal.ROOT_TWO_PI * d)) - 0.5 * d * d
-    step = -miss * loss
-    deviation = distance * (1 + step - 0.5 * step * (step * d * d + miss)) / d
+    error = log_ratio(distance * loss, value * (normal.ROOT_TWO_PI * d)) - 0.5 * d * d
+    step = -error * loss
+    deviation = distance * (1 + step - 0.5 * step * (step * d * d + error)) / d
     at_the_money = distance <= 0.1 * float(jnp.finfo(value.dtype).eps) * value
     return jnp.where(value > 0, jnp.where(at_the_money, normal.ROOT_TWO_PI * value, deviation), 0)
 
 
-def _miss(deviation: Array, arrays: list[Array]) -> Array:
+def _price_error(deviation: Array, arrays: list[Array]) -> Array:
     price, forward, strike, _, sign = arrays
     return _price(sign * (forward - strike), deviation) - price
 
@@ -137,7 +137,7 @@ def _miss(deviation: Array, arrays: list[Array]) -> Array:
 @jax.jit
 def implied_vol(*arguments: Array) -> Array:
     """`bachelier_implied_vol` of (price, forward, strike, expiry, sign)."""
-    return payoff.invert(_deviation, _miss, _faults, arguments)
+    return payoff.invert(_total_vol, _price_error, _failures, arguments)
 
 
 @program()

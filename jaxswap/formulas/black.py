@@ -122,9 +122,11 @@ def _price_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple
     f, k, gap, deviation, sign = primals
     df, dk, _, ds, _ = tangents
     above = gap > 0
-    size = log1p_ratio(jnp.where(above, gap, -gap), jnp.where(above, k, f))
-    smooth = (deviation > negligible(f.dtype)) & (size < (normal.FAR + deviation) * deviation)
-    ratio = jnp.where(above, size, -size) / jnp.where(smooth, deviation, 1)
+    log_moneyness = log1p_ratio(jnp.where(above, gap, -gap), jnp.where(above, k, f))
+    smooth = (deviation > negligible(f.dtype)) & (
+        log_moneyness < (normal.FAR + deviation) * deviation
+    )
+    ratio = jnp.where(above, log_moneyness, -log_moneyness) / jnp.where(smooth, deviation, 1)
     h = jnp.where(smooth, ratio, jnp.sign(gap) * normal.FAR)
     d, other = h + 0.5 * deviation, h - 0.5 * deviation
     slope = sign * (normal.cdf(sign * d) * df - normal.cdf(sign * other) * dk)
@@ -148,7 +150,7 @@ def _headroom(price: Array, f: Array, k: Array, sign: Array) -> Array:
     return jnp.where(sign > 0, f, k) - price
 
 
-def _faults(*arrays: Array) -> tuple[Array, Array, Array]:
+def _failures(*arrays: Array) -> tuple[Array, Array, Array]:
     """Whether each quote is invalid, below intrinsic value, and above the maximum."""
     price, forward, strike, expiry, shift, sign = arrays
     f, k = forward + shift, strike + shift
@@ -161,14 +163,14 @@ def _faults(*arrays: Array) -> tuple[Array, Array, Array]:
 def status(*arguments: Array) -> Array:
     """`black_implied_vol_status` of (price, forward, strike, expiry, shift, sign)."""
     codes = (Status.INVALID_INPUT, Status.BELOW_INTRINSIC, Status.ABOVE_MAXIMUM)
-    return first_of(*zip(_faults(*jnp.broadcast_arrays(*arguments)), codes, strict=True))
+    return first_of(*zip(_failures(*jnp.broadcast_arrays(*arguments)), codes, strict=True))
 
 
-def _first_guess(value: Array, headroom: Array, distance: Array, size: Array) -> Array:
+def _initial_guess(value: Array, headroom: Array, distance: Array, log_moneyness: Array) -> Array:
     """s to a few percent: the lower bound L₃ of Choi, Huh and Su (2023), times a fitted factor.
 
     The bound solves t − h = Φ⁻¹(p), here with Winitzki's (2008) inverse of erf, where
-    p = c (c + e^size)/(2c + e^size − 1) and size = |ln(f/k)|.
+    p = c (c + eˣ)/(2c + eˣ − 1) and x = |ln(f/k)| is `log_moneyness`.
     """
     smaller, straddle = value + headroom, 2 * value + distance
     c, share = value / smaller, value / straddle
@@ -181,37 +183,41 @@ def _first_guess(value: Array, headroom: Array, distance: Array, size: Array) ->
     a = 2 / (math.pi * 0.147) - 0.5 * log
     w = jnp.where(square < 1e-6, 1, log / square)
     y = centred * jnp.sqrt(2 / 0.147 * w / (jnp.sqrt(a * a + log / 0.147) + a))
-    radius = jnp.where(size > 0, jnp.sqrt(y * y + 2 * size), jnp.abs(y))
-    bound, h = jnp.where(y > 0, y + radius, 2 * size / (radius - y)), 0.5 * (radius - y)
+    radius = jnp.where(log_moneyness > 0, jnp.sqrt(y * y + 2 * log_moneyness), jnp.abs(y))
+    bound, h = jnp.where(y > 0, y + radius, 2 * log_moneyness / (radius - y)), 0.5 * (radius - y)
     return bound * (1 + h / (h * (1.75 + 0.2 * h * h) + bound * (1 + h)))
 
 
-def _deviation(*arrays: Array) -> Array:
-    """σ√T of a sound quote, by Householder steps of order four on ln c or ln(1 − c)."""
+def _total_vol(*arrays: Array) -> Array:
+    """σ√T of a valid quote, by Householder steps of order four on ln c or ln(1 − c)."""
     price, forward, strike, _, shift, sign = arrays
     f, k, distance = forward + shift, strike + shift, jnp.abs(forward - strike)
     value = payoff.time_value_of(price, forward, strike, sign)[0]
     headroom, smaller = _headroom(price, f, k, sign), jnp.minimum(f, k)
-    size, lower = log1p_ratio(distance, smaller), value < headroom
+    log_moneyness, lower = log1p_ratio(distance, smaller), value < headroom
     target = log_ratio(jnp.minimum(value, headroom) * normal.ROOT_TWO_PI, smaller)
-    s = _first_guess(value, headroom, distance, size)
+    s = _initial_guess(value, headroom, distance, log_moneyness)
     for _ in range(_STEPS):
         inverse = 1 / s
-        h, t = size * inverse, 0.5 * s
+        h, t = log_moneyness * inverse, 0.5 * s
         z = jnp.clip(jnp.where(lower, h - t, t - h), -1, normal.FAR)
         mills = jnp.divide(*normal.mills_pair(z, 2 * jnp.where(lower, t, h), lower))
-        miss = log_ratio(mills, jnp.ones_like(mills)) - 0.5 * z * z - target
-        # Derivatives are in units of s: the first is 1/run, and the others are relative to it.
-        run = jnp.where(lower, mills, -mills) * inverse
+        error = log_ratio(mills, jnp.ones_like(mills)) - 0.5 * z * z - target
+        # Derivatives are in units of s: the second and third are relative to the first.
+        inverse_slope = jnp.where(lower, mills, -mills) * inverse
         log_slope = (h - t) * (h + t)
-        second = log_slope * run - 1
-        third = (log_slope * log_slope - 3 * h * h - t * t) * run * run - 3 * log_slope * run + 2
-        ratio = (1 - 0.5 * miss * second) / (1 - miss * (second - miss * third * (1 / 6)))
-        s = s * (1 + jnp.clip(-miss * run * ratio, -0.5, 1.0))
+        second = log_slope * inverse_slope - 1
+        third = (
+            (log_slope * log_slope - 3 * h * h - t * t) * inverse_slope * inverse_slope
+            - 3 * log_slope * inverse_slope
+            + 2
+        )
+        ratio = (1 - 0.5 * error * second) / (1 - error * (second - error * third * (1 / 6)))
+        s = s * (1 + jnp.clip(-error * inverse_slope * ratio, -0.5, 1.0))
     return jnp.where(value > 0, s, 0)
 
 
-def _miss(deviation: Array, arrays: list[Array]) -> Array:
+def _price_error(deviation: Array, arrays: list[Array]) -> Array:
     price, forward, strike, _, shift, sign = arrays
     return _price(forward + shift, strike + shift, forward - strike, deviation, sign) - price
 
@@ -219,7 +225,7 @@ def _miss(deviation: Array, arrays: list[Array]) -> Array:
 @jax.jit
 def implied_vol(*arguments: Array) -> Array:
     """`black_implied_vol` of (price, forward, strike, expiry, shift, sign)."""
-    return payoff.invert(_deviation, _miss, _faults, arguments)
+    return payoff.invert(_total_vol, _price_error, _failures, arguments)
 
 
 @program()

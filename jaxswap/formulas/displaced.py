@@ -19,15 +19,15 @@ def displaced_price(moneyness: Array, deviation: Array, skew: Array, sign: Array
     and d₊, and for a small η is found as that. All four arguments are flat arrays.
     """
     side = jnp.where(moneyness <= 0, 1, -1).astype(moneyness.dtype)
-    moves = deviation > 0
-    z = -moneyness / jnp.where(moves, deviation, 1)
-    reached = moves & (skew * z > -1)
-    z = jnp.where(reached, z, 0)
+    has_variance = deviation > 0
+    z = -moneyness / jnp.where(has_variance, deviation, 1)
+    attainable = has_variance & (skew * z > -1)
+    z = jnp.where(attainable, z, 0)
     near = jnp.abs(skew * z) < 0.05
     small, large = jnp.where(near, skew * z, 0), jnp.where(near, 1, skew * z)
     middle = -z * jnp.where(near, polynomial(_LOG_SERIES, small), jnp.log1p(large) / large)
-    reached &= jnp.abs(middle) < normal.FAR + jnp.abs(skew)
-    z, middle = jnp.where(reached, z, 0), jnp.where(reached, middle, 0)
+    attainable &= jnp.abs(middle) < normal.FAR + jnp.abs(skew)
+    z, middle = jnp.where(attainable, z, 0), jnp.where(attainable, middle, 0)
 
     upper, lower = (normal.cdf(side * (middle + half * skew)) for half in (0.5, -0.5))
     nodes, weights = ((0.5 * x).astype(z.dtype) for x in (_NODES, _WEIGHTS))
@@ -38,7 +38,7 @@ def displaced_price(moneyness: Array, deviation: Array, skew: Array, sign: Array
         side * (upper - lower) / jnp.where(narrow, 1, skew),
     )
     option = deviation * (density - side * z * lower)
-    option = jnp.where(reached & (option > 0), option, 0)
-    # With no variance, the payoff's kink is met head on: its slope there is the mean of both.
-    kink = ~moves & (jnp.abs(moneyness) <= float(jnp.finfo(z.dtype).eps))
+    option = jnp.where(attainable & (option > 0), option, 0)
+    # With no variance, the slope at the payoff's kink is the mean of those on either side.
+    kink = ~has_variance & (jnp.abs(moneyness) <= float(jnp.finfo(z.dtype).eps))
     return option + jnp.where(kink, 0.5, (sign != side).astype(z.dtype)) * sign * moneyness

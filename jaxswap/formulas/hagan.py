@@ -237,10 +237,10 @@ def _least_root(terms: list[Array]) -> tuple[Array, Array]:
     def cubic(w: Array) -> Array:
         return ((w - a) * w - b) * w - c
 
-    trough = (a + safe_sqrt(a * a + 3 * b)) / 3
-    ceiling = jnp.maximum(a, 0) + safe_sqrt(b) + jnp.cbrt(jnp.maximum(c, 0))
-    convex = cubic(jnp.maximum(trough, 0)) <= 0
-    exists = (convex & (ceiling > 0)) | (c > 0)
+    local_minimum = (a + safe_sqrt(a * a + 3 * b)) / 3
+    upper_bound = jnp.maximum(a, 0) + safe_sqrt(b) + jnp.cbrt(jnp.maximum(c, 0))
+    convex = cubic(jnp.maximum(local_minimum, 0)) <= 0
+    exists = (convex & (upper_bound > 0)) | (c > 0)
     eps = float(jnp.finfo(a.dtype).eps)
 
     def advance(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -249,7 +249,7 @@ def _least_root(terms: list[Array]) -> tuple[Array, Array]:
         step = jnp.where(moving & (slope > 0), cubic(w) / jnp.where(slope > 0, slope, 1), 0)
         return w - step, jnp.where(convex, step, -step) > 4 * eps * w, count + 1
 
-    start = (jnp.where(convex, ceiling, 0), exists, jnp.int32(0))
+    start = (jnp.where(convex, upper_bound, 0), exists, jnp.int32(0))
     w = jax.lax.while_loop(lambda s: s[1].any() & (s[2] < 100), advance, start)[0]
     exists &= w > 0
     return 1 / jnp.where(exists, w, 1), exists
@@ -269,10 +269,10 @@ def _alpha(smile: Smile, formula: str) -> Array:
     has_f, f = _positive(smile.forward + smile.shift)
     valid &= has_f | ((beta == 0) & (formula == "normal"))
     power = jnp.exp(beta * log_ratio(f, jnp.ones_like(f)))
-    # To leading order α is `plain`, and α/m is `level`.
-    plain, level = (
+    # To leading order α is `leading`, and α/m is `level`.
+    leading, level = (
         (target * f / power, target) if formula == "black" else (target / power, target / f)
     )
     terms = list(jnp.broadcast_arrays(jnp.ones_like(a), a, b * level, c * level * level))
     root, exists = _least_root(jax.lax.stop_gradient(terms))
-    return jnp.where(valid & exists, plain * implicit(_cubic, root, terms, elementwise), jnp.nan)
+    return jnp.where(valid & exists, leading * implicit(_cubic, root, terms, elementwise), jnp.nan)

@@ -1,4 +1,4 @@
-"""What Black's and Bachelier's formulas share: intrinsic value, checks, and the frame of inversion.
+"""What Black's and Bachelier's formulas share: intrinsic value, checks, and implied vol.
 
 Both price as intrinsic value plus a time value that payer and receiver have in common, so parity
 is exact and no far-out-of-the-money price is a difference of large numbers.
@@ -56,27 +56,27 @@ def time_value_of(price: Array, forward: Array, strike: Array, sign: Array) -> t
 
 
 def invert(
-    deviation: Callable[..., Array],
-    miss: Residual,
-    faults: Callable[..., Sequence[Array]],
+    total_vol: Callable[..., Array],
+    price_error: Residual,
+    failures: Callable[..., Sequence[Array]],
     arguments: Sequence[Array],
 ) -> Array:
-    """The implied vol of (price, forward, strike, expiry, ...), and NaN where there is a fault.
+    """The implied vol of (price, forward, strike, expiry, ...), and NaN where there is none.
 
-    `deviation` finds σ√T, at which `miss` is zero. It gets the arguments as they are, since
+    `total_vol` finds σ√T, at which `price_error` is zero. It gets the arguments as they are, since
     guarding them slows every step; only the derivatives need stand-ins.
     """
 
     def vol_of(*tile: Array) -> Array:
         arrays = jnp.broadcast_arrays(*tile)
-        faulty = functools.reduce(operator.or_, faults(*arrays))
-        scale = jnp.broadcast_to(1 / jnp.sqrt(tile[3]), faulty.shape)
-        return jnp.where(faulty, jnp.nan, deviation(*arrays) * scale)
+        failed = functools.reduce(operator.or_, failures(*arrays))
+        scale = jnp.broadcast_to(1 / jnp.sqrt(tile[3]), failed.shape)
+        return jnp.where(failed, jnp.nan, total_vol(*arrays) * scale)
 
     def residual(vol: Array, arguments: Sequence[Array]) -> Array:
-        faulty = jnp.isnan(vol)
-        vol, *arrays = (jnp.where(faulty, 1, x) for x in jnp.broadcast_arrays(vol, *arguments))
-        return miss(vol * jnp.sqrt(arrays[3]), arrays)
+        failed = jnp.isnan(vol)
+        vol, *arrays = (jnp.where(failed, 1, x) for x in jnp.broadcast_arrays(vol, *arguments))
+        return price_error(vol * jnp.sqrt(arrays[3]), arrays)
 
     vol = map_elements(vol_of, jax.lax.stop_gradient(arguments))
     return implicit(residual, vol, arguments, elementwise)

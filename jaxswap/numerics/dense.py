@@ -104,7 +104,7 @@ def eigh(matrix: Float[Array, "n n"]) -> tuple[Float[Array, " n"], Float[Array, 
     def product(a: Array, b: Array) -> Array:
         return (a[:, :, None] * b[None]).sum(axis=1)
 
-    def rotate(carry: tuple[Array, Array], plane: tuple[Array, Array]) -> tuple[Any, None]:
+    def rotate(carry: Any, plane: Any) -> tuple[Any, None]:
         (values, vectors), (p, q) = carry, plane
         pp, qq, pq = (a[:, None] * b[None] for a, b in ((p, p), (q, q), (p, q)))
         gap, coupling = (values * (qq - pp)).sum(), 2 * (values * pq).sum()

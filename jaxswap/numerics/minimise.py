@@ -171,7 +171,7 @@ def search(
         move, state = _step_of(
             optimizer, gradient, state, x, value_fn=value_fn, rounding=problem.rounding, **known
         )
-        moved = stored(_snap(x + move, lower, upper))
+        moved = stored(_project(x + move, lower, upper))
         stuck = ~(jnp.abs(moved - x) > 4 * eps * (1 + jnp.abs(x))).any(axis=0)
         if patient:
             pause = jnp.where(stuck, pause + 1, 0)
@@ -208,7 +208,7 @@ def _step_of(optimizer: Any, *arguments: Any, **known: Any) -> Any:
         raise InputError(f"the optimizer cannot serve, for it {_NEEDS}: {error}") from error
 
 
-def _snap(x: Array, lower: Array, upper: Array) -> Array:
+def _project(x: Array, lower: Array, upper: Array) -> Array:
     """Clip to the bounds, and land exactly on one that a step missed only by rounding."""
     slack = 4 * float(jnp.finfo(x.dtype).eps) * (1 + jnp.abs(x))
     return jnp.where(x <= lower + slack, lower, jnp.where(x >= upper - slack, upper, x))
@@ -249,8 +249,8 @@ class Curvature(NamedTuple):
         hessian = jax.lax.stop_gradient(jax.vmap(product)(jnp.eye(len(x), dtype=x.dtype)))
         diagonal = jnp.abs(jnp.diag(hessian))
         scale = jax.lax.rsqrt(jnp.where(diagonal > 0, diagonal, 1))
-        balanced = hessian * scale[:, None] * scale[None]
-        eigenvalues, vectors = dense.eigh(jnp.where(jnp.isfinite(balanced), balanced, 0))
+        equilibrated = hessian * scale[:, None] * scale[None]
+        eigenvalues, vectors = dense.eigh(jnp.where(jnp.isfinite(equilibrated), equilibrated, 0))
         determined = (jnp.abs(eigenvalues) > max(1e-9, 30 * float(jnp.finfo(x.dtype).eps)))[None]
         inverse = (vectors / jnp.where(determined, eigenvalues[None], jnp.inf)) @ vectors.T
         flat = jnp.where(determined, 0, vectors) @ vectors.T

@@ -56,14 +56,14 @@ def solve_unpivoted(matrix: Matrix, rhs: Vector) -> Vector:
     return [(rhs[0] - dot(top, rest)) * inverse, *rest]
 
 
-def cholesky(matrix: Matrix, repair: Callable[[Array], Array]) -> Matrix:
-    """The columns of the lower Cholesky factor, with `repair` applied to each pivot."""
-    root = jnp.sqrt(repair(matrix[0][0]))
+def cholesky(matrix: Matrix, adjust: Callable[[Array], Array]) -> Matrix:
+    """The columns of the lower Cholesky factor, with `adjust` applied to each pivot."""
+    root = jnp.sqrt(adjust(matrix[0][0]))
     below = [row[0] / root for row in matrix[1:]]
     if not below:
         return [[root]]
     rest = symmetric(len(below), lambda i, j: matrix[i + 1][j + 1] - below[i] * below[j])
-    return [[root, *below], *([jnp.zeros_like(root), *column] for column in cholesky(rest, repair))]
+    return [[root, *below], *([jnp.zeros_like(root), *column] for column in cholesky(rest, adjust))]
 
 
 def small_systems(function: Callable[[Vector], Vector], x: Vector, rhs: Vector, _: Any) -> Vector:
@@ -79,10 +79,11 @@ def plane_axes(covariance: Matrix, across: Vector, normal: Vector) -> list[Vecto
     normal = [jnp.where(present, part, 1) for part in normal]
     # A Householder reflection takes w to the first axis, and the other axes into the plane.
     length = jnp.sqrt(dot(normal, normal))
-    mirror = [normal[0] + jnp.where(normal[0] >= 0, length, -length), *normal[1:]]
-    scale = 2 / dot(mirror, mirror)
+    reflector = [normal[0] + jnp.where(normal[0] >= 0, length, -length), *normal[1:]]
+    scale = 2 / dot(reflector, reflector)
     basis = [
-        [float(i == j) - scale * mirror[i] * mirror[j] for j in range(size)] for i in range(1, size)
+        [float(i == j) - scale * reflector[i] * reflector[j] for j in range(size)]
+        for i in range(1, size)
     ]
     trace = jnp.where(present, add_up(covariance[i][i] for i in range(size)), 1)
     rest = symmetric(size, lambda i, j: (covariance[i][j] - across[i] * across[j]) / trace)
