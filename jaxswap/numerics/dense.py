@@ -116,4 +116,4 @@ def eigh(matrix: Float[Array, "n n"]) -> tuple[Float[Array, " n"], Float[Array, 
 
     planes = tuple(identity[np.tile(k, _JACOBI_SWEEPS)] for k in np.triu_indices(size, 1))
     values, vectors = jax.lax.scan(rotate, (0.5 * (matrix + matrix.T), identity), planes)[0]
-    return diagonal(values), vectors
+    return diagonal(values), jnp.asarray(vectors)
