@@ -13,8 +13,10 @@ from benchmarks import (
     first_calls,
     fitting,
     implied_vols,
+    limits,
     lmm,
     morning,
+    ore,
     paths,
     risk,
     sabr,
@@ -23,6 +25,7 @@ from benchmarks import (
     structured,
     waiting,
 )
+from benchmarks.summary import Figure, table
 from benchmarks.timing import Workload, measure
 
 WORKLOADS = {
@@ -40,18 +43,20 @@ WORKLOADS = {
     "lmm": lmm.swaption,
     "paths": paths.second_order,
     "paths-euler": paths.euler,
-    "risk": risk.beside_a_price,
+    "risk": risk.of_europeans,
+    "risk-bermudans": risk.of_bermudans,
     "risk-bumps": risk.beside_bumps,
     "bootstraps": scenarios.bootstraps,
     "two-factor-bermudan": structured.two_factor_bermudan,
     "cms": structured.cms_caplets,
     "lmm-bermudan": structured.market_model_bermudan,
 }
-REPORTS = {
-    "morning": morning.report,
+REPORTS = {"ore": ore.report, "waiting": waiting.report, "morning": morning.report}
+# These have no row in the closing table, and run only when they are named.
+EXTRAS = {
     "first-calls": first_calls.report,
-    "waiting": waiting.report,
     "scale": scale.report,
+    "other-jobs": morning.report_others,
 }
 
 
@@ -61,32 +66,24 @@ def _duration(seconds: float) -> str:
     return f"{seconds / size:.3g} {name}"
 
 
-def _verdict(ratio: float, rounds: list[float], target: float | None) -> str:
-    """A target under 1 is a cost, counted in the peer's runs."""
-    if target is None:
-        return f"{ratio:.2f}x (rounds from {rounds[0]:.2f} to {rounds[-1]:.2f})"
-    outcome = "met" if ratio >= target else "MISSED"
-    figures, unit = (ratio, target, rounds[0], rounds[-1]), "x"
-    if target < 1:
-        figures, unit = (1 / ratio, 1 / target, 1 / rounds[-1], 1 / rounds[0]), " prices"
-    text = "{:.1f}{unit}, target {:g}{unit} {outcome} (rounds from {:.1f} to {:.1f})"
-    return text.format(*figures, unit=unit, outcome=outcome)
-
-
-def _report(workload: Workload) -> None:
+def _run(workload: Workload) -> tuple[Figure, float]:
+    """It prints both sides. The float is our time for one item."""
     timing = measure(workload)
-    ratio = statistics.median(timing.ratios)
-    print(f"{workload.title}: {_verdict(ratio, timing.ratios, workload.target)}")
+    ratios = sorted(x if workload.unit == "x" else 1 / x for x in timing.ratios)
+    figure = Figure(workload.title, statistics.median(ratios), workload.target, workload.unit)
+    low, high = map(figure.text, (ratios[0], ratios[-1]))
+    print(f"{workload.title}: {figure}; rounds from {low} to {high}")
     each = f" each of {workload.count:,}" * (workload.count > 1)
     first = f"jaxswap, whose first call takes {timing.first_call:.1f} s"
     for name, seconds, error in zip((first, workload.peer), timing[:2], timing.errors, strict=True):
         print(f"  {_duration(seconds / workload.count):>8}{each}, error {error}: {name}")
     print(f"  {workload.note}\n", flush=True)
+    return figure, timing.ours / workload.count
 
 
 def main() -> None:
-    known = [*WORKLOADS, *REPORTS]
-    names = sys.argv[1:] or known
+    known = [*WORKLOADS, *REPORTS, *EXTRAS]
+    names = sys.argv[1:] or [*WORKLOADS, *REPORTS]
     if unknown := set(names) - set(known):
         sys.exit(f"no benchmark named {min(unknown)}; there are {', '.join(known)}")
     logging.getLogger("jaxswap").setLevel(logging.ERROR)
@@ -94,11 +91,18 @@ def main() -> None:
         f"Python {platform.python_version()}, jax {jax.__version__} on {jax.default_backend()}, "
         f"{os.cpu_count()} {platform.machine()} cores, float64\n"
     )
+    results = {name: _run(WORKLOADS[name]()) for name in names if name in WORKLOADS}
+    if results:
+        limits.report({name: seconds for name, (_, seconds) in results.items()})
+    figures = [figure for figure, _ in results.values()]
     for name in names:
         if name in REPORTS:
-            REPORTS[name]()
-        else:
-            _report(WORKLOADS[name]())
+            figures += REPORTS[name]()
+        elif name in EXTRAS:
+            EXTRAS[name]()
+    if figures:
+        print(table(figures))
 
 
-main()
+if __name__ == "__main__":
+    main()

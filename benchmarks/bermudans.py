@@ -36,7 +36,7 @@ def _peer(strike: float) -> ql.Swaption:
     return option
 
 
-def _workload(title: str, count: int) -> Workload:
+def _workload(title: str, count: int, target: float) -> Workload:
     model, curve = js.HullWhite(REVERSION, VOL), js.Curve.flat(RATE)
     strikes = RATE + 1e-5 * np.arange(count) if count > 1 else RATE
     batch, option = js.bermudan(YEARS[:-1], YEARS[0], YEARS[-1], strikes), _peer(RATE)
@@ -57,7 +57,7 @@ def _workload(title: str, count: int) -> Workload:
         title,
         peer,
         count,
-        300,
+        target,
         lambda: js.price(model, curve, batch),
         theirs,
         errors,
@@ -67,8 +67,8 @@ def _workload(title: str, count: int) -> Workload:
 
 
 def alone() -> Workload:
-    return _workload("One Hull-White Bermudan", 1)
+    return _workload("One Hull-White Bermudan", 1, 500)
 
 
 def batch() -> Workload:
-    return _workload("Hull-White Bermudans", 256)
+    return _workload("Hull-White Bermudans", 256, 1500)

@@ -74,7 +74,7 @@ def two_factor() -> Workload:
     engine = ql.G2SwaptionEngine(ql.G2(curve, 0.05, 0.011, 0.5, 0.008, -0.7), 6, 128)
     model = js.Gaussian(mean_reversion=[0.05, 0.5], vol=[0.011, 0.008], correlation=-0.7)
     peer = "QuantLib G2SwaptionEngine(6, 128)"
-    return _workload("Two-factor Europeans", peer, 150, model, _peer_swaptions(curve, engine))
+    return _workload("Two-factor Europeans", peer, 300, model, _peer_swaptions(curve, engine))
 
 
 def hull_white() -> Workload:
@@ -82,14 +82,17 @@ def hull_white() -> Workload:
     engine = ql.JamshidianSwaptionEngine(ql.HullWhite(curve, 0.05, 0.011))
     model = js.HullWhite(mean_reversion=0.05, vol=0.011)
     peer = "QuantLib Jamshidian"
-    return _workload("Hull-White Europeans", peer, 40, model, _peer_swaptions(curve, engine))
+    return _workload("Hull-White Europeans", peer, 100, model, _peer_swaptions(curve, engine))
 
 
 def single() -> Workload:
-    """The latency of one trade, which has no target."""
     curve = _peer_curve()
     engine = ql.JamshidianSwaptionEngine(ql.HullWhite(curve, 0.05, 0.011))
     terms, model = (5, 10, STRIKES[5]), js.HullWhite(mean_reversion=0.05, vol=0.011)
     option = {terms: _peer_swaptions(curve, engine)[terms]}
-    workload = _workload("One Hull-White swaption", "QuantLib Jamshidian", None, model, option)
-    return workload._replace(note="A 5y x 10y, through js.price with no jit around it.")
+    workload = _workload("One Hull-White swaption", "QuantLib Jamshidian", 0.5, model, option)
+    flat, alone = js.Curve.flat(RATE), js.swaptions(*terms)
+    return workload._replace(
+        ours=lambda: js.price(model, flat, alone),
+        note="A 5y x 10y, through js.price with no jit around it.",
+    )

@@ -69,7 +69,7 @@ def swaption() -> Workload:
         "LMM 5y×5y to a standard error of 0.05%",
         "Vectorised NumPy, log-Euler",
         1,
-        100,
+        1500,
         functools.partial(js.estimate, model, curve, option, method=method),
         _peer,
         errors,

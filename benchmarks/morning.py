@@ -1,6 +1,6 @@
 """The morning run: whole processes, from a day's files to every delta and vega.
 
-Times are in imports: multiples of `python -c "import jax"`, timed before and after each row.
+Times are in imports: multiples of `python -c "import jax"`, timed in the same run.
 `python -m benchmarks.morning FIRST SECOND LARGE` takes three folders of your own instead of the
 made-up desk's, each with a `market.txt` and a `book.csv`.
 """
@@ -8,12 +8,15 @@ made-up desk's, each with a `market.txt` and a `book.csv`.
 import statistics
 import sys
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.desk import write_day, write_running
-from benchmarks.waiting import process
+from benchmarks.summary import Figure
+from benchmarks.waiting import import_time, process
 
 IN_PYTHON = """
 import sys, time
@@ -59,73 +62,73 @@ def _shocks(path: Path) -> Path:
     return path
 
 
-def _verdict(value: float, target: float | None) -> str:
-    return f" (target {target:g}, {'met' if value <= target else 'MISSED'})" if target else ""
+class _Runs:
+    """Processes that share a folder, and so a cache."""
 
+    def __init__(self, folder: str) -> None:
+        self.folder, self.figures = folder, list[Figure]()
+        process(["-m", "compileall", "-q", str(Path(__file__).parents[1] / "jaxswap")], folder)
+        self._unit = import_time(folder)
+        print(f"jaxswap price MARKET BOOK --model sabr --risk; an import takes {self._unit:.2f} s")
 
-def _measure(first: Path, second: Path, large: Path, folder: str) -> None:
-    def row(
+    def time(
+        self,
         title: str,
         arguments: list[str],
         imports: float | None = None,
         gigabytes: float | None = None,
-        rounds: int = 3,
+        rounds: int = 1,
     ) -> float:
         """The median seconds. A program that prints only a number has timed itself."""
-        units, runs = [process(["-c", "import jax"], folder)[0]], []
+        before, runs = self._compiled(), []
         for _ in range(rounds):
-            seconds, megabytes, output = process(arguments, folder)
-            runs.append(
-                (float(output[0]) if len(output) == 1 else seconds, megabytes * 2**20 / 1e9)
-            )
-            units.append(process(["-c", "import jax"], folder)[0])
+            seconds, megabytes, output = process(arguments, self.folder)
+            runs.append((float(output[0]) if len(output) == 1 else seconds, megabytes * 2**20))
         seconds, peak = map(statistics.median, zip(*runs, strict=True))
-        ratio = seconds / statistics.median(units)
-        print(
-            f"  {title}: {seconds:.2f} s, {ratio:.1f} imports{_verdict(ratio, imports)}, "
-            f"peak {peak:.2f} GB{_verdict(peak, gigabytes)}",
-            flush=True,
-        )
+        wait = Figure(f"Morning: {title}", seconds / self._unit, imports, "imports")
+        memory = Figure(f"Morning: {title}, peak memory", peak / 1e9, gigabytes, "GB")
+        compiled = self._compiled() - before
+        print(f"  {title}: {seconds:.2f} s, {wait}, peak {memory}, {compiled} compiled", flush=True)
+        self.figures += [wait, memory]
         return seconds
 
-    print("The morning run: jaxswap price MARKET BOOK --model sabr --risk")
-    process(["-m", "compileall", "-q", str(Path(__file__).parents[1] / "jaxswap")], folder)
-    row("The first day, on an empty cache", _command(first), 22, rounds=1)
-    entries = set(Path(folder).rglob("*-cache"))
-    warm = row("A new day and a new book", _command(second), 4, 1.2, rounds=5)
-    row("The same in Python, after another day", ["-c", IN_PYTHON, str(first), str(second)], 1)
-    many = row("Ten times the trades", _command(large), gigabytes=2, rounds=1)
-    print(f"    That is {many / warm:.1f} times as long{_verdict(many / warm, 10)}")
-    added = set(Path(folder).rglob("*-cache")) - entries
-    print(f"    Programs compiled since the first day: {len(added)}")
-    row("Running trades and own terms, the first time", _running_command(first, folder), rounds=1)
-    entries = set(Path(folder).rglob("*-cache"))
-    real = row("The same on a new day", _running_command(second, folder), rounds=5)
-    added = set(Path(folder).rglob("*-cache")) - entries
-    print(f"    That is {real / warm:.2f} times the first book's{_verdict(real / warm, 1.5)}")
-    print(f"    Programs compiled on the new day: {len(added)}")
+    def _compiled(self) -> int:
+        return len(list(Path(self.folder).rglob("*-cache")))
+
+
+def _main_jobs(runs: _Runs, first: Path, second: Path, large: Path) -> None:
+    runs.time("an empty cache", _command(first), 22)
+    runs.time("a new day and book", _command(second), 4, 1.2, rounds=3)
+    runs.time("in Python, after another day", ["-c", IN_PYTHON, str(first), str(second)], 1)
+    runs.time("ten times the trades", _command(large), gigabytes=2)
     for flag, target in (("--per-trade", 8), ("--gamma", 15)):
-        row(f"With {flag}, for the first time", _command(first, flag), rounds=1)
-        row(f"With {flag}, on a new day", _command(second, flag), target, rounds=1)
-    shocks = _shocks(Path(folder, "shocks.csv"))
-    jobs = {
-        "250 full revaluations": (["scenarios", "--shocks", str(shocks)], 20),
-        "The explain from the first day": (["explain", str(first / "market.txt")], None),
-    }
-    for title, (job, target) in jobs.items():
-        book = (first if job[0] == "explain" else second) / "book.csv"
-        command = ["-m", "jaxswap", *job, str(second / "market.txt"), str(book), "--model", "sabr"]
-        row(f"{title}, for the first time", command, rounds=1)
-        row(f"{title}, again", command, target, rounds=1)
-    print()
+        runs.time(f"{flag}, the first time", _command(first, flag))
+        runs.time(flag, _command(second, flag), target)
+    shocks = ["--shocks", str(_shocks(Path(runs.folder, "shocks.csv")))]
+    files = [str(second / name) for name in ("market.txt", "book.csv")]
+    command = ["-m", "jaxswap", "scenarios", *files, "--model", "sabr", *shocks]
+    runs.time("250 full revaluations", command, 20)
 
 
-def report(days: list[Path] | None = None) -> None:
+def _other_jobs(runs: _Runs, first: Path, second: Path, _: Path) -> None:
+    runs.time("running trades, the first time", _running_command(first, runs.folder))
+    runs.time("running trades", _running_command(second, runs.folder), rounds=3)
+    files = map(str, (first / "market.txt", second / "market.txt", first / "book.csv"))
+    command = ["-m", "jaxswap", "explain", *files, "--model", "sabr"]
+    runs.time("the explain, the first time", command)
+    runs.time("the explain", command)
+
+
+def _report(jobs: Callable[..., None], days: list[Path] | None = None) -> list[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         sizes = {0: 10_000, 2: 10_700, 3: 107_000}
         days = days or [write_day(Path(folder, str(k)), k, n)[0].parent for k, n in sizes.items()]
-        _measure(*days, folder)
+        jobs(runs := _Runs(folder), *days)
+    print()
+    return runs.figures
 
+
+report, report_others = (partial(_report, jobs) for jobs in (_main_jobs, _other_jobs))
 
 if __name__ == "__main__":
     report([Path(folder).resolve() for folder in sys.argv[1:]])

@@ -27,6 +27,7 @@ from typing import Any
 import jaxswap as js
 from benchmarks import ore_desk
 from benchmarks.ore_desk import CURVE_TENORS, EXPIRIES, TENORS, Settings
+from benchmarks.summary import Figure
 
 TARGET = 500
 COUNTS = {"swap": 100, "european": 100, "bermudan": 10}
@@ -54,7 +55,7 @@ app.closeLog()
 sys.exit("\\n".join(app.getErrors()) or None)
 """
 # By the title of a row: each trade's value, or the book's sensitivity to each quote.
-Figures = dict[str, dict[Any, float]]
+Amounts = dict[str, dict[Any, float]]
 
 
 def _start(folder: Path) -> None:
@@ -62,11 +63,11 @@ def _start(folder: Path) -> None:
     js.enable_cache(os.environ.get("JAX_COMPILATION_CACHE_DIR") or folder / "cache")
 
 
-def _ours(folder: Path) -> tuple[float, Figures]:
+def _ours(folder: Path) -> tuple[float, Amounts]:
     start = time.process_time()
     book = js.price_book(folder / "market.txt", folder / "book.csv", "bachelier")
     risk = book.risk()
-    return time.process_time() - start, _our_figures(book, risk)
+    return time.process_time() - start, _our_amounts(book, risk)
 
 
 def _theirs(folder: Path) -> float:
@@ -76,39 +77,39 @@ def _theirs(folder: Path) -> float:
     return float(run.stdout.split()[-1])
 
 
-def _by_style(values: Any) -> Figures:
-    figures: Figures = defaultdict(dict)
+def _by_style(values: Any) -> Amounts:
+    amounts: Amounts = defaultdict(dict)
     for name, value in values:
-        figures[f"NPV, {STYLES[name.split('-')[0]]}"][name] = float(value)
-    return figures
+        amounts[f"NPV, {STYLES[name.split('-')[0]]}"][name] = float(value)
+    return amounts
 
 
-def _our_figures(book: js.PricedBook, risk: js.Sensitivities) -> Figures:
-    figures = _by_style(zip(book.table.columns["id"], book.table.columns["npv"], strict=True))
+def _our_amounts(book: js.PricedBook, risk: js.Sensitivities) -> Amounts:
+    amounts = _by_style(zip(book.table.columns["id"], book.table.columns["npv"], strict=True))
     for label, delta in risk.delta.items():
         words = label.split()
         [place] = (k for k, tenor in enumerate(CURVE_TENORS) if tenor in words)
-        figures["Delta, OIS" if "OIS" in words else "Delta, Euribor"][place] = delta
+        amounts["Delta, OIS" if "OIS" in words else "Delta, Euribor"][place] = delta
     for (expiry, tenor, _), vega in (risk.vega or {}).items():
-        figures["Vega"][EXPIRIES.index(expiry) * len(TENORS) + TENORS.index(tenor)] = vega
-    return figures
+        amounts["Vega"][EXPIRIES.index(expiry) * len(TENORS) + TENORS.index(tenor)] = vega
+    return amounts
 
 
-def _their_figures(folder: Path) -> Figures:
+def _their_amounts(folder: Path) -> Amounts:
     def rows(name: str) -> list[dict[str, str]]:
         return list(csv.DictReader((folder / "out" / name).read_text().splitlines()))
 
-    figures = _by_style((row["#TradeId"], row["NPV"]) for row in rows("npv.csv"))
+    amounts = _by_style((row["#TradeId"], row["NPV"]) for row in rows("npv.csv"))
     for row in rows("par.csv"):
         kind, name, place, *_ = row["Factor_1"].split("/")
         delta = "Delta, Euribor" if name == ore_desk.EURIBOR else "Delta, OIS"
-        buckets = figures["Vega" if kind == "SwaptionVolatility" else delta]
+        buckets = amounts["Vega" if kind == "SwaptionVolatility" else delta]
         per_bp = float(row["Delta"]) * 1e-4 / float(row["ShiftSize_1"])
         buckets[int(place)] = buckets.get(int(place), 0.0) + per_bp
-    return figures
+    return amounts
 
 
-def _compare(ours: Figures, theirs: Figures) -> None:
+def _compare(ours: Amounts, theirs: Amounts) -> None:
     """Totals, and then the widest gap and the largest figure of any one trade or quote."""
     headings = ("jaxswap", "ORE", "gap", "widest gap", "largest")
     print(f"  {'EUR':15}" + "".join(f"{heading:>15}" for heading in headings))
@@ -116,34 +117,34 @@ def _compare(ours: Figures, theirs: Figures) -> None:
         peer = theirs[title]
         gaps = [mine.get(key, 0.0) - peer.get(key, 0.0) for key in mine | peer]
         totals = map(sum, (mine.values(), peer.values(), gaps))
-        extremes = (max(map(abs, figures)) for figures in (gaps, mine.values()))
+        extremes = (max(map(abs, amounts)) for amounts in (gaps, mine.values()))
         print(f"  {title:15}" + "".join(f"{x:z15,.2f}" for x in (*totals, *extremes)))
 
 
-def report(counts: dict[str, int] = COUNTS, settings: Settings = BEST) -> float | None:
-    """It returns the ratio of ORE's time to ours, or None if ORE is not installed."""
+def report(counts: dict[str, int] = COUNTS, settings: Settings = BEST) -> list[Figure]:
     title = "All the risk of " + ", ".join(f"{n} {STYLES[style]}" for style, n in counts.items())
     if importlib.util.find_spec("ORE") is None:
         print(f"{title}: not run, for it needs `pip install open-source-risk-engine`\n")
-        return None
+        return []
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         ore_desk.write_desk(folder, list(ore_desk.trades(counts)), settings)
         with ProcessPoolExecutor(1, get_context("spawn"), _start, (folder,)) as process:
-            (first, figures), *rounds = process.map(_ours, [folder] * (1 + OUR_ROUNDS))
+            (first, amounts), *rounds = process.map(_ours, [folder] * (1 + OUR_ROUNDS))
             # ORE runs once, between rounds of ours, so that a busy spell slows both.
             theirs = _theirs(folder)
             rounds += process.map(_ours, [folder] * OUR_ROUNDS)
-        their_figures = _their_figures(folder)
+        their_amounts = _their_amounts(folder)
     ratio = theirs / (ours := statistics.median(seconds for seconds, _ in rounds))
-    print(f"{title}: {ratio:.1f}x, target {TARGET}x {'met' if ratio >= TARGET else 'MISSED'}")
+    figure = Figure("A whole risk run, beside ORE", ratio, TARGET)
+    print(f"{title}: {figure}")
     print(f"  {ours:8.3f} s of CPU: jaxswap, whose first call takes {first:.1f} s")
     print(
         f"  {theirs:8.3f} s of CPU: ORE {metadata.version('open-source-risk-engine')}, {settings}"
     )
-    _compare(figures, their_figures)
+    _compare(amounts, their_amounts)
     print(textwrap.indent(GAPS, "  "), flush=True)
-    return ratio
+    return [figure]
 
 
 def main() -> None:

@@ -73,7 +73,7 @@ def _peer(step: Callable[..., State]) -> tuple[float, float]:
     return float(np.mean(pairs)), float(np.std(pairs) / np.sqrt(PATHS / 2))
 
 
-def _workload(scheme: str, step: Callable[..., State]) -> Workload:
+def _workload(scheme: str, step: Callable[..., State], target: float) -> Workload:
     model, curve = js.Cheyette(REVERSION, VOL, SKEW), js.Curve.flat(RATE)
     option = js.swaptions(EXPIRY, TENOR, STRIKE)
     method = js.MonteCarlo(
@@ -90,7 +90,7 @@ def _workload(scheme: str, step: Callable[..., State]) -> Workload:
         f"Cheyette paths, {scheme}",
         "Vectorised NumPy",
         PATHS,
-        2,
+        target,
         lambda: js.estimate(model, curve, option, method=method),
         lambda: _peer(step),
         errors,
@@ -99,8 +99,8 @@ def _workload(scheme: str, step: Callable[..., State]) -> Workload:
 
 
 def euler() -> Workload:
-    return _workload("euler", _euler)
+    return _workload("euler", _euler, 3)
 
 
 def second_order() -> Workload:
-    return _workload("second-order", _second_order)
+    return _workload("second-order", _second_order, 4)

@@ -1,4 +1,4 @@
-"""Every delta and vega of 1,000 swaptions: beside one price, and beside QuantLib's bumps."""
+"""Every delta and vega of 1,000 trades: beside one price, and beside QuantLib's bumps."""
 
 from typing import Any
 
@@ -13,6 +13,8 @@ COUNT = 1000
 START = (0.03, 0.01)
 # The peer bumps one quote in this many, and its time is scaled up.
 STRIDE = 19
+# The buckets that are checked where each bump is dear.
+SOME = slice(None, None, 6)
 
 
 def _book() -> tuple[js.Market, list[Any], js.Swaptions]:
@@ -31,7 +33,7 @@ def _fit(market: js.Market, curve: js.Curve) -> js.Fit:
     return js.calibrate(js.HullWhite(*START), curve, market.quotes)
 
 
-def _risk(market: js.Market, trades: js.Swaptions) -> js.Sensitivities:
+def _risk(market: js.Market, trades: Any) -> js.Sensitivities:
     fit = _fit(market, market.bootstrap(market.curve_rates).curve)
     return js.sensitivities(fit, market, trades)
 
@@ -40,12 +42,13 @@ def _buckets(risk: js.Sensitivities) -> np.ndarray:
     return np.concatenate([risk.delta, risk.vega], axis=None)
 
 
-def _central(market: js.Market, trades: js.Swaptions) -> np.ndarray:
-    """Every bucket by small central bumps, each with its own bootstrap and fit."""
+def _central(market: js.Market, trades: Any, chosen: slice = slice(None)) -> np.ndarray:
+    """Buckets by small central bumps, each with its own bootstrap and fit."""
     value = js.Revaluation(_fit(market, market.curve), market, trades)
     quotes, cut = np.append(market.curve_rates, market.quotes.values), [len(market.curve_labels)]
+    units = np.eye(len(quotes))[chosen]
     sides = [
-        [value(*np.split(quotes + step * unit, cut)).sum() for unit in np.eye(len(quotes))]
+        [value(*np.split(quotes + step * unit, cut)).sum() for unit in units]
         for step in (1e-6, -1e-6)
     ]
     return np.subtract(*sides) * 1e-4 / 2e-6
@@ -55,23 +58,35 @@ def _gap(found: np.ndarray, exact: np.ndarray, chosen: Any = slice(None)) -> str
     return f"{np.abs(found - exact[chosen]).max() / np.abs(exact).max():.0e}"
 
 
-def beside_a_price() -> Workload:
-    market, _, trades = _book()
-
+def _beside_prices(title: str, target: float, market: js.Market, trades: Any) -> Workload:
     def price() -> Any:
         curve = market.bootstrap(market.curve_rates).curve
         return js.price(_fit(market, curve).model, curve, trades)
 
+    def errors(risk: js.Sensitivities, _: Any) -> tuple[str, str]:
+        return _gap(_buckets(risk)[SOME], _central(market, trades, SOME)), "none"
+
     return Workload(
-        "All the risk of 1,000 swaptions",
+        title,
         "our own bootstrap, Hull-White fit and prices",
         1,
-        1 / 5,
+        target,
         lambda: _risk(market, trades),
         price,
-        lambda risk, _: (_gap(_buckets(risk), _central(market, trades)), "none"),
+        errors,
         "Ours includes the bootstrap, the fit and theta. Errors are shares of the largest bucket.",
+        unit="prices",
     )
+
+
+def of_europeans() -> Workload:
+    market, _, trades = _book()
+    return _beside_prices("All the risk of 1,000 swaptions", 3, market, trades)
+
+
+def of_bermudans() -> Workload:
+    trades = js.bermudan(range(1, 11), 1, 11, np.linspace(0.02, 0.035, COUNT), notional=1e7)
+    return _beside_prices("All the risk of 1,000 Bermudans", 4, _book()[0], trades)
 
 
 def beside_bumps() -> Workload:
@@ -118,7 +133,7 @@ def beside_bumps() -> Workload:
         return _gap(_buckets(risk), exact), _gap(np.array(theirs), exact, places)
 
     return Workload(
-        "All the risk of 1,000 swaptions",
+        "All the risk of 1,000 swaptions, beside bumps",
         "QuantLib, bumping by 1 bp and refitting Hull-White from its last fit",
         1,
         300,

@@ -7,12 +7,15 @@ from typing import Any, NamedTuple
 
 import jax
 
-ROUNDS = 7
-TURN_SECONDS = 0.3
+ROUNDS = 5
+TURN_SECONDS = 0.2
 
 
 class Workload(NamedTuple):
-    """`errors` takes both sides' results, and describes each one's error."""
+    """`errors` takes both sides' results, and describes each one's error.
+
+    The `target` is a speed-up, or with another `unit` a cost that is counted in the peer's runs.
+    """
 
     title: str
     peer: str
@@ -24,6 +27,7 @@ class Workload(NamedTuple):
     note: str = ""
     # The share of the work that `theirs` does, if all of it would take too long to repeat.
     peer_share: float = 1.0
+    unit: str = "x"
 
 
 class Timing(NamedTuple):
@@ -40,7 +44,7 @@ def _once(run: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
-def _turn(run: Callable[[], Any]) -> float:
+def turn(run: Callable[[], Any]) -> float:
     times = [_once(run)[0]]
     while sum(times) < TURN_SECONDS:
         times.append(_once(run)[0])
@@ -52,7 +56,7 @@ def measure(workload: Workload) -> Timing:
     first_call, ours = _once(workload.ours)
     theirs = workload.theirs()
     rounds = [
-        (_turn(workload.ours), _turn(workload.theirs) / workload.peer_share) for _ in range(ROUNDS)
+        (turn(workload.ours), turn(workload.theirs) / workload.peer_share) for _ in range(ROUNDS)
     ]
     medians = (statistics.median(side) for side in zip(*rounds, strict=True))
     ratios = sorted(slow / fast for fast, slow in rounds)

@@ -1,10 +1,13 @@
 """Whole processes: the wait that a user feels, and the memory that it takes."""
 
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
+
+from benchmarks.summary import Figure
 
 # A process starts with its parent's peak memory as its own, so a small one does the launching.
 LAUNCHER = """
@@ -35,17 +38,26 @@ def process(arguments: list[str], folder: str) -> tuple[float, float, list[str]]
     return seconds, peak / (2**20 if sys.platform == "darwin" else 2**10), output
 
 
-def report() -> None:
+def import_time(folder: str) -> float:
+    """The unit in which whole jobs are timed, so that figures from different machines compare."""
+    return statistics.median(process(["-c", "import jax"], folder)[0] for _ in range(3))
+
+
+def report() -> list[Figure]:
     rows = {
-        "jaxswap --help": ["-m", "jaxswap", "--help"],
-        "import jax, for comparison": ["-c", "import jax"],
-        "import jaxswap, from pricing to risk": ["-c", IMPORT_ALL],
-        "jaxswap demo, empty cache (target 30 s)": ["-m", "jaxswap", "demo"],
-        "jaxswap demo, warm cache (target 8 s)": ["-m", "jaxswap", "demo"],
+        "jaxswap --help": (["-m", "jaxswap", "--help"], None),
+        "import jaxswap, from pricing to risk": (["-c", IMPORT_ALL], None),
+        "jaxswap demo, on an empty cache": (["-m", "jaxswap", "demo"], 15),
+        "jaxswap demo, on a warm cache": (["-m", "jaxswap", "demo"], 3.5),
     }
+    figures = []
     with tempfile.TemporaryDirectory() as folder:
         process(["-c", IMPORT_ALL], folder)
-        for title, arguments in rows.items():
+        unit = import_time(folder)
+        print(f"Waiting, where an import takes {unit:.2f} s")
+        for title, (arguments, target) in rows.items():
             seconds, megabytes, _ = process(arguments, folder)
-            print(f"{title}: {seconds:.1f} s, peak {megabytes:,.0f} MB", flush=True)
-    print()
+            figures.append(Figure(title, seconds / unit, target, "imports"))
+            print(f"  {title}: {seconds:.1f} s, {figures[-1]}, peak {megabytes:,.0f} MB")
+    print(flush=True)
+    return figures
