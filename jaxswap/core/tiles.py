@@ -23,8 +23,15 @@ from jaxswap.core.errors import InputError
 # Elements of a long formula that stay in a processor's cache.
 ELEMENTWISE_TILE = 2**16
 _MOST_THREADS = 8
+# An accelerator has no small cache to stay in, and needs long rows to keep its lanes busy.
+_ACCELERATOR_SCALE = 16
 
 Result = TypeVar("Result")
+
+
+def for_device(size: int) -> int:
+    """The size of a tile on the default device, given the one that suits a CPU."""
+    return size if jax.default_backend() == "cpu" else size * _ACCELERATOR_SCALE
 
 
 def standard_size(count: int, least: int) -> int:

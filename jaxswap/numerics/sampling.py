@@ -7,6 +7,7 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, Float, UInt32
 
+from jaxswap.core.tiles import for_device
 from jaxswap.numerics.random import box_muller, random_bits, to_normal
 from jaxswap.numerics.sobol import bridge, bridge_order, directions, sobol_bits
 
@@ -14,7 +15,7 @@ from jaxswap.numerics.sobol import bridge, bridge_order, directions, sobol_bits
 REPLICATES = 32
 # A chunk holds about this many numbers, so that its work stays in the processor's cache.
 _CHUNK_NUMBERS = 2**16
-_CHUNK_POINTS = (32, 2048)
+_LEAST_POINTS, _MOST_POINTS = 32, 2048
 
 
 class Sampler(NamedTuple):
@@ -44,8 +45,8 @@ class Sampler(NamedTuple):
     @property
     def chunk(self) -> int:
         """The points in a chunk. Sobol chunks divide a replicate; others may overrun the end."""
-        room = _CHUNK_NUMBERS // (self.sides * self.width)
-        size = int(np.clip(1 << max(room.bit_length() - 1, 0), *_CHUNK_POINTS))
+        room = for_device(_CHUNK_NUMBERS) // (self.sides * self.width)
+        size = min(max(1 << max(room.bit_length() - 1, 0), _LEAST_POINTS), for_device(_MOST_POINTS))
         return min(size, self.points // REPLICATES if self.sobol else self.points + self.points % 2)
 
     @property

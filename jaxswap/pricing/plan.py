@@ -18,7 +18,7 @@ from jaxswap.core.errors import InputError
 from jaxswap.core.progress import progress
 from jaxswap.core.records import changed
 from jaxswap.core.text import counted, listed
-from jaxswap.core.tiles import Result, run_tiles
+from jaxswap.core.tiles import Result, for_device, run_tiles
 from jaxswap.curves.curve import AnyCurve, CurveSet, padded_curve
 from jaxswap.engines.analytic import Discounting
 from jaxswap.engines.dynamics import CurveModel
@@ -112,7 +112,8 @@ class Plan(NamedTuple):
             return
         # Parts of one type share a program, whichever of them has the trades that need more tables.
         alike = (flat(x.batch) for x in self.parts if type(x.batch) is type(part.batch))
-        for rows, batch in tiles(part.batch, size, {name for x in alike for name in x.tables}):
+        tables = {name for x in alike for name in x.tables}
+        for rows, batch in tiles(part.batch, for_device(size), tables):
             trades = part.trades[rows]
             yield Tile(
                 part, trades, for_options(model, shape, filled(trades, *batch.shape)), curve, batch

@@ -22,7 +22,7 @@ from jaxswap.core.arrays import (
     signs,
 )
 from jaxswap.core.records import changed
-from jaxswap.core.tiles import standard_size
+from jaxswap.core.tiles import for_device, standard_size
 from jaxswap.products.batch import Batch, Product, screen, unpadded
 from jaxswap.products.coupons import Legs, ResolvedTrades, given_legs, regular_legs
 from jaxswap.products.european import FlatSwaptions, Swaptions, needs_steps
@@ -86,7 +86,7 @@ class FlatBermudans(Product):
         owner = as_indices(self.owner)[np.asarray(self.options.valid) > 0]
         dates, kept = np.searchsorted(owner, edges), np.sort(as_indices(self.lanes), axis=None)
         inner = limits[1 + len(self.schedules.tables) :]
-        width = min(inner[0] // 16, MOST_LANES)
+        width = min(inner[0] // 16, for_device(MOST_LANES))
         parts = zip(
             super().cut(edges, limits), self.options.cut(dates.tolist(), inner), strict=True
         )

@@ -8,6 +8,7 @@ import numpy as np
 from jaxswap.core.arrays import concrete, require_increasing, require_non_negative
 from jaxswap.core.errors import InputError
 from jaxswap.core.ragged import bucket, ranges, runs
+from jaxswap.core.tiles import for_device
 from jaxswap.products.coupons import Coupons, Legs
 
 MOST_LANES = 16
@@ -129,7 +130,7 @@ def lanes(lengths: np.ndarray, width: int | None = None, steps: int | None = Non
     one sequence is longer. So the work in one step does not grow with the number of sequences.
     """
     size = bucket(len(lengths))
-    width = width or (1 if size == bucket(1) else min(size // 4, MOST_LANES))
+    width = width or (1 if size == bucket(1) else min(size // 4, for_device(MOST_LANES)))
     loads = [(0, lane) for lane in range(width)]
     row, column = np.zeros((2, len(lengths)), int)
     for k in np.argsort(-lengths, kind="stable"):

@@ -3,30 +3,34 @@
 `test_float32` lowers every other pricer, fit and gradient as it evaluates it.
 """
 
+from types import SimpleNamespace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxswap as js
+from jaxswap.core import tiles
+from jaxswap.pricing.plan import make_plan
 from tests.platforms.lowering import lowered, size_of
 from tests.platforms.processes import results_of
 from tests.platforms.programs import CONTROLLED, check_lowering, with_gradient
 
 # The most operations and sequential loops in each program of the morning run. Operations have a
-# tenth to spare, for other versions of JAX. `python -m tests.platforms.morning` counts them.
+# seventh to spare, for other versions of JAX. `python -m tests.platforms.morning` counts them.
 LIMITS = {
-    "bootstrap.solve": (1300, 2),
-    "sabr_cube._fit": (8600, 1),
-    "coterminal.coterminal_prices Coterminal": (7200, 0),
-    "coterminal._coterminal Coterminal": (5000, 5),
-    "method._price_flat Analytic": (7100, 0),
-    "valuation.discounted": (1600, 0),
-    "valuation._rates": (850, 0),
-    "market_stage._both_ways": (11300, 1),
-    "tile_stage._derivatives_and_slopes Coterminal": (16100, 10),
-    "tile_stage._derivatives_and_slopes Analytic": (6000, 0),
-    "tile_stage._derivatives_and_slopes Discounting": (1950, 0),
+    "bootstrap.solve": (750, 2),
+    "sabr_cube._fit": (5200, 6),
+    "coterminal.coterminal_prices Coterminal": (3450, 0),
+    "coterminal._coterminal Coterminal": (4550, 5),
+    "method._price_flat Analytic": (3400, 0),
+    "valuation.discounted": (450, 0),
+    "valuation._rates": (280, 0),
+    "market_stage._both_ways": (9100, 3),
+    "tile_stage._derivatives_and_slopes Coterminal": (13500, 10),
+    "tile_stage._derivatives_and_slopes Analytic": (3500, 0),
+    "tile_stage._derivatives_and_slopes Discounting": (850, 0),
 }
 
 
@@ -82,3 +86,17 @@ def test_a_size_counts_each_call_of_a_function():
         size_of(lowered(jax.jit(f).trace(np.zeros(())))) for f in (loop, lambda x: loop(loop(x)))
     )
     assert (once, twice) == ((3, 1), (6, 2))
+
+
+def test_tiles_follow_the_device_and_values_do_not(monkeypatch, sample):
+    trades = js.load_trades(js.sample_path("trades.csv"), sample)
+    model = js.HullWhite(0.03, 0.01)
+
+    def rows():
+        return [tile.batch.shape[0] for tile in make_plan(model, trades).tiles(sample.curve)]
+
+    small, expected = rows(), js.price(model, sample.curve, trades)
+    as_on_a_gpu = SimpleNamespace(**vars(jax) | {"default_backend": lambda: "gpu"})
+    monkeypatch.setattr(tiles, "jax", as_on_a_gpu)
+    assert set(rows()) == {16 * size for size in small}
+    np.testing.assert_allclose(js.price(model, sample.curve, trades), expected, rtol=1e-11)
