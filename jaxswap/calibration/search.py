@@ -20,7 +20,7 @@ from jaxswap.core.status import Status, first_of
 from jaxswap.engines.model import AnyModel
 from jaxswap.numerics import minimise
 from jaxswap.numerics.elementary import safe_sqrt
-from jaxswap.numerics.least_squares import levenberg_marquardt
+from jaxswap.numerics.least_squares import LevenbergMarquardt
 
 BASIS_POINT = 1e-4
 # A tied factor's bounds are not a box for the optimiser, so a penalty this steep keeps them.
@@ -89,7 +89,7 @@ def penalties_of(smoothing: Numbers, loss_scale: Numbers, dtype: Any) -> Penalti
 
 
 def _best(problem: minimise.Problem, starts: list[Array], settings: Settings) -> minimise.Minimum:
-    optimizer = settings.optimizer or levenberg_marquardt(damping=settings.damping)
+    optimizer = settings.optimizer or LevenbergMarquardt(settings.damping)
 
     def search(start: Array) -> minimise.Minimum:
         limits = (settings.max_steps, settings.tolerance)

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 
 import jaxswap
 from jaxswap.core.arrays import warning_count
@@ -35,6 +36,11 @@ def _surroundings() -> str:
 
 def _settings() -> dict[str, Any]:
     return {key: value for key, value in jax.config.values.items() if "cache" not in key}
+
+
+def _kind(array: Any) -> Any:
+    """What tells arrays of different types apart; for NumPy's, sooner than `jax.typeof`."""
+    return (array.shape, array.dtype) if type(array) is np.ndarray else jax.typeof(array)
 
 
 def _write(path: Path, data: bytes) -> None:
@@ -98,9 +104,9 @@ class Traces:
     ) -> Any:
         function, (arrays, tree) = partial(jitted, **static), jax.tree.flatten(arguments)
         try:
-            kinds = list(map(jax.typeof, arrays))
-            key = (jitted, repr(outline(static)), tree, *kinds, *_settings().values())
+            key = (jitted, repr(outline(static)), tree, *map(_kind, arrays), *_settings().values())
             if key not in self._names:
+                kinds = list(map(jax.typeof, arrays))
                 facts = (jitted.__module__, key[1], repr(kinds), outline_tree(arguments))
                 self._names[key] = self._name(jitted.__name__, *facts)
         except TypeError:

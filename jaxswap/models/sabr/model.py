@@ -22,6 +22,7 @@ from jaxswap.core.arrays import (
     on_host,
     require_choice,
     require_increasing,
+    stored,
 )
 from jaxswap.core.errors import InputError
 from jaxswap.core.records import changed
@@ -250,7 +251,7 @@ class SABRCube(HaganModel):
     def _smile(self, option: Option) -> hagan.Smile:
         def on(expiries: Array, tenors: Array, grid: Array, is_vol: bool = False) -> Array:
             def at(tenor: Array, expiry: Array) -> Array:
-                return interpolate((expiries, tenors), (expiry, tenor), grid)
+                return stored(interpolate((expiries, tenors), (expiry, tenor), grid))
 
             return option.look_up(at, is_vol=is_vol)
 
