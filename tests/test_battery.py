@@ -16,7 +16,7 @@ class Row(NamedTuple):
     # How far from monotonic and convex the method may be, within 300 bp of the money.
     slack: float = 1e-15
     # How far a float32 price may be from the float64 one.
-    narrow: float = 5e-7
+    float32_gap: float = 5e-7
 
 
 TWO_FACTORS = js.Gaussian([0.02, 0.4], [0.012, 0.015], -0.8)
@@ -41,7 +41,9 @@ ROWS = {
     ),
     # In float32 the grid ends sooner, so this coarse one has another discretisation error.
     "SABRDensity": Row(
-        js.SABR(0.04, 0.5, -0.3, 0.4, shift=0.01), js.DensityPDE(nodes=20, steps=10), narrow=2e-5
+        js.SABR(0.04, 0.5, -0.3, 0.4, shift=0.01),
+        js.DensityPDE(nodes=20, steps=10),
+        float32_gap=2e-5,
     ),
     "HullWhite": Row(
         js.HullWhite(js.Piecewise([6.5], [0.05, -0.01]), js.Piecewise([1.5], [0.011, 0.009]))
@@ -73,7 +75,7 @@ TOLERANCES |= dict.fromkeys(("bad_elements", "gradients"), 1e-14)
 TOLERANCES |= {f"{x}_mode{y}": 1e-8 for x in ("forward", "reverse") for y in ("", "_twice")}
 TOLERANCES |= {"bad_elements_gradient": 1e-8}
 # `make test` leaves these to `make test-slow` in all but the rows of `FULL`.
-DEAR = ("forward_mode", "reverse_mode", "bad_elements", "gradients", "bonds")
+SLOW_CHECKS = ("forward_mode", "reverse_mode", "bad_elements", "gradients", "bonds")
 FULL = ("Bachelier", "Black")
 
 
@@ -81,14 +83,14 @@ def cases():
     for name in ROWS:
         for check in CHECKS:
             has_bonds = hasattr(ROWS[name].model, "bond_price") and ROWS[name].method is None
-            marks = [pytest.mark.slow] * (check in DEAR and name not in FULL)
+            marks = [pytest.mark.slow] * (check in SLOW_CHECKS and name not in FULL)
             if check != "bonds" or has_bonds:
                 yield pytest.param(ROWS[name], check, id=f"{name}-{check}", marks=marks)
 
 
 @pytest.mark.parametrize(("row", "check"), cases())
 def test_every_model(row, check):
-    tolerances = TOLERANCES | {"convexity": row.slack, "float32": row.narrow}
+    tolerances = TOLERANCES | {"convexity": row.slack, "float32": row.float32_gap}
     table = js.check_model(row.model, method=row.method, checks=[check], tolerances=tolerances)
     assert set(table.columns["passed"]) == {True}, table.to_records()
 

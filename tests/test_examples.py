@@ -35,9 +35,9 @@ def test_every_example_is_run_by_a_test_and_is_in_the_manual(name):
 @pytest.mark.slow
 def test_choi_and_shin(tmp_path):
     names = example("choi_shin.py")
-    found = names["main"](folder=tmp_path)
+    result = names["main"](folder=tmp_path)
     for number in (1, 2, 3):
-        table = found[number]
+        table = result[number]
         for name in ("price", "vol"):
             printable = ~np.isnan(table[f"their {name}"])
             assert printable.sum() >= 74
@@ -53,38 +53,38 @@ def test_choi_and_shin(tmp_path):
                 assert abs(ratio).max() < 1
         row = (table["side"] == "ATM") & (table["start"] == 2) & (table["tenor"] == 10)
         close(names["smile_error"](number, np.zeros(75)), table["vol error"][row][0], rtol=1e-3)
-    close(found["frozen"]["price"], found["frozen"]["their price"], atol=0.00501)
-    close(found["frozen"]["error"], found["frozen"]["their error"], rtol=0.05)
-    close([found[side] for side in ("ATM", "ITM", "OTM")], [-2.8e-5, -7.9e-6, -2.9e-5], rtol=0.02)
+    close(result["frozen"]["price"], result["frozen"]["their price"], atol=0.00501)
+    close(result["frozen"]["error"], result["frozen"]["their error"], rtol=0.05)
+    close([result[side] for side in ("ATM", "ITM", "OTM")], [-2.8e-5, -7.9e-6, -2.9e-5], rtol=0.02)
     assert drawn(tmp_path) == ["choi_shin_boundary"]
 
 
 @pytest.mark.slow
 def test_ohrt(tmp_path):
     paths = 4000
-    found = example("ohrt.py")["main"](paths, tmp_path)
-    mean, variance, bond = found["vasicek"].values()
+    result = example("ohrt.py")["main"](paths, tmp_path)
+    mean, variance, bond = result["vasicek"].values()
     close([variance[2], bond[2]], [9.8168e-4, 0.69251], rtol=1e-5)
     for simulated, error, exact in (mean, variance, bond):
         assert abs(simulated - exact) < 4 * error < 0.1 * exact
 
-    smiles = found["parameters"]
+    smiles = result["parameters"]
     close(smiles["alpha"][:, 20], [0.005, 0.01, 0.015], rtol=0.005)
     assert (np.diff(smiles["rho"][:, -1] - smiles["rho"][:, 0]) > 0).all()
     assert (np.diff(smiles["nu"][:, [0, -1]], axis=0) > 0).all()
 
-    misses = abs(found["ours"] / found["theirs"] - 1).max(axis=-1)
+    misses = abs(result["ours"] / result["theirs"] - 1).max(axis=-1)
     # The rest are both 12-year and 30-year rows, and an α that has lost a digit.
     assert np.argwhere(misses > 6e-5).tolist() == [[0, 6], [0, 8], [0, 9], [1, 6], [1, 9]]
     cases = json.loads((DATA / "sabr_eur_fits.json").read_text())["cases"]
     expected = [case["rmse_used_bp"] for case in cases if case["beta"] == 0]
-    close(1e4 * found["fit"].rmse, expected, rtol=1e-8)
+    close(1e4 * result["fit"].rmse, expected, rtol=1e-8)
     assert drawn(tmp_path) == ["ohrt_fits", "ohrt_parameters", "ohrt_vasicek"]
 
 
 def test_the_cheyette_notebook(tmp_path):
-    found = example("cheyette_notebook.py")["main"](2**13, tmp_path)
-    prices = found["prices"]
+    result = example("cheyette_notebook.py")["main"](2**13, tmp_path)
+    prices = result["prices"]
     value, error, _ = prices["b", 0]
     assert abs(value - 0.25892710648) < 4 * error < 4e-4
     close(prices["a", 0][0], 0.14612581178948952, rtol=1e-12)
@@ -93,12 +93,12 @@ def test_the_cheyette_notebook(tmp_path):
         close(prices[case][0], prices[case][2], rtol=0.04)
 
     printed = [0.5019064713365248, 0.5019064713365248, 0.5025678650036683]
-    close(list(found["inversion"].values()), printed, rtol=1e-13)
-    fixed, flat, own = found["surfaces"].values()
+    close(list(result["inversion"].values()), printed, rtol=1e-13)
+    fixed, flat, model_vols = result["surfaces"].values()
     assert np.isnan(fixed[0]).all()
     assert (np.diff(fixed[2:], axis=0) > 0).all()
     close(flat, 0.5, rtol=1e-12)
-    assert np.isfinite(own[1:]).all()
+    assert np.isfinite(model_vols[1:]).all()
     assert drawn(tmp_path) == ["cheyette_inversion", "cheyette_prices", "cheyette_surfaces"]
 
 
@@ -179,13 +179,13 @@ def test_a_batched_surface(tmp_path):
 
 @pytest.mark.slow
 def test_a_payoff_of_ones_own_is_a_caplet_if_it_fixes_once():
-    found, by_model, by_curve = example("own_payoff.py")["main"](2**13, fixings=1)
+    result, by_model, by_curve = example("own_payoff.py")["main"](2**13, fixings=1)
 
     def caplet(vol=0.01, rate=0.03):
         option = js.caplets(1.0, 1.0, 0.03, notional=1e7)
         return js.price(js.HullWhite(0.03, vol), js.Curve.flat(rate), option)
 
-    assert abs(found.value - caplet()) < 4 * found.std_error < 0.01 * found.value
+    assert abs(result.value - caplet()) < 4 * result.std_error < 0.01 * result.value
     close(by_model.vol, slope(caplet, 0.01, 1e-5), rtol=0.01)
     close(by_curve.zero_rates.sum(), slope(lambda r: caplet(rate=r), 0.03, 1e-5), rtol=0.01)
 

@@ -16,8 +16,8 @@ from tests.support import DATA
 
 
 def signature(function):
-    found = inspect.signature(function)
-    plain = [p.replace(annotation=p.empty) for p in found.parameters.values() if p.name != "self"]
+    full = inspect.signature(function)
+    plain = [p.replace(annotation=p.empty) for p in full.parameters.values() if p.name != "self"]
     return str(inspect.Signature(plain))
 
 
@@ -25,14 +25,14 @@ def class_lines(name, kind):
     if issubclass(kind, enum.Enum):
         yield from (f"{name}.{member.name} = {member.value}" for member in kind)
         return
-    own = [base for base in kind.__mro__ if base.__module__.startswith("jaxswap")]
+    bases = [base for base in kind.__mro__ if base.__module__.startswith("jaxswap")]
     fields = [f.name for f in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
     text = "" if issubclass(kind, Exception) else signature(kind.__init__)
     if issubclass(kind, tuple):
         text = signature(kind)
     # A class whose constructor takes private fields is made by a function.
     yield name + ("" if "(_" in text or " _" in text else text)
-    for member in sorted({*fields, *(key for base in own for key in vars(base))}):
+    for member in sorted({*fields, *(key for base in bases for key in vars(base))}):
         if not member.startswith("_") or member == "__call__":
             value = getattr(kind, member, None)
             is_method = inspect.isfunction(value) or inspect.ismethod(value)

@@ -12,11 +12,11 @@ from jaxtyping import Array
 
 from jaxswap.numerics.small_matrices import cholesky, dot, symmetric
 
-_TIGHTEST = 0.999999
+_LARGEST_CORRELATION = 0.999999
 
 
 class Domain(NamedTuple):
-    """`edge` takes a bound into coordinates, and `scatter` is how far extra starts stray."""
+    """`edge` maps a bound to coordinates, and `scatter` is the deviation of random restarts."""
 
     encode: Callable[[Array], Array]
     decode: Callable[[Array], Array]
@@ -26,7 +26,7 @@ class Domain(NamedTuple):
     scatter: float
 
 
-def _same(x: Array) -> Array:
+def _identity(x: Array) -> Array:
     return x
 
 
@@ -40,7 +40,7 @@ def _partial_correlations(matrix: Array) -> Array:
 
     Any values in [−1, 1] make a valid matrix. Those with j = 0 are the plain correlations.
     """
-    size, least = matrix.shape[-1], 1 - _TIGHTEST**2
+    size, least = matrix.shape[-1], 1 - _LARGEST_CORRELATION**2
     columns = cholesky(
         symmetric(size, lambda i, j: matrix[..., i, j]), lambda p: jnp.maximum(p, least)
     )
@@ -73,11 +73,21 @@ DOMAINS = {
     # Linear near zero, and logarithmic for large values, whose effect is on that scale.
     "real": Domain(jnp.arcsinh, jnp.sinh, jnp.arcsinh, -math.inf, math.inf, 0.2),
     "positive": Domain(_log, jnp.exp, _log, math.log(1e-7), math.inf, 0.5),
-    "fraction": Domain(_same, _same, _same, 0.0, 1.0, 0.3),
-    "signed-fraction": Domain(_same, _same, _same, -_TIGHTEST, _TIGHTEST, 0.5),
+    "fraction": Domain(_identity, _identity, _identity, 0.0, 1.0, 0.3),
+    "signed-fraction": Domain(
+        _identity, _identity, _identity, -_LARGEST_CORRELATION, _LARGEST_CORRELATION, 0.5
+    ),
     "correlation": Domain(
-        _partial_correlations, _correlation_matrix, _same, -_TIGHTEST, _TIGHTEST, 0.5
+        _partial_correlations,
+        _correlation_matrix,
+        _identity,
+        -_LARGEST_CORRELATION,
+        _LARGEST_CORRELATION,
+        0.5,
     ),
 }
 # A constant gap between two factors is constant only in plain coordinates.
-TIED_DOMAINS = {**DOMAINS, "real": Domain(_same, _same, _same, -math.inf, math.inf, 0.2)}
+TIED_DOMAINS = {
+    **DOMAINS,
+    "real": Domain(_identity, _identity, _identity, -math.inf, math.inf, 0.2),
+}

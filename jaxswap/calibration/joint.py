@@ -1,4 +1,4 @@
-"""Quotes for caps, or for several batches at once, as one list of normal vols to aim at."""
+"""Quotes for caps, or for several batches at once, as one list of target normal vols."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -112,17 +112,17 @@ def _aim_at_caps(
 ) -> tuple[StripTerms, Goal]:
     method, model, curve = context
     caps, wanted = strips.on(curve), ~jnp.isnan(values) & (weights != 0)
-    sound = caps.valid & jnp.isfinite(values + weights) & (weights >= 0)
-    vols, infeasible = jnp.where(sound, values, 0), jnp.zeros_like(sound)
+    usable = caps.valid & jnp.isfinite(values + weights) & (weights >= 0)
+    vols, infeasible = jnp.where(usable, values, 0), jnp.zeros_like(usable)
     if joint.kind == "price":
-        sound &= strips.notional != 0
-        vols, status = caps.implied(vols / jnp.where(sound, strips.notional, 1))
+        usable &= strips.notional != 0
+        vols, status = caps.implied(vols / jnp.where(usable, strips.notional, 1))
         vols, infeasible = jnp.nan_to_num(vols), status != int(Status.OK)
-    sound &= vols >= 0
-    each = _by_caplet(joint, caps, model)
-    highest = caps.total(ceiling(method, each, curve, caps.options))
+    usable &= vols >= 0
+    caplet_model = _by_caplet(joint, caps, model)
+    highest = caps.total(ceiling(method, caplet_model, curve, caps.options))
     infeasible |= (vols > 0) & (caps.time_value(vols) >= highest)
-    return caps, goal_of(vols, weights, wanted, sound, infeasible)
+    return caps, goal_of(vols, weights, wanted, usable, infeasible)
 
 
 def aim_at_all(

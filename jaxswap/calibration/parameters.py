@@ -76,7 +76,7 @@ class Layout(NamedTuple):
     blocks: tuple[Block, ...]
 
     def encode(self, model: AnyModel, scatter: int = 0) -> Array:
-        """The model's free entries, thrown off at random if `scatter`, a seed, is not 0."""
+        """The model's free entries, perturbed at random if `scatter`, a seed, is not 0."""
         generator, parts = np.random.default_rng(scatter), []
         for block in self.blocks:
             point = block.domain.encode(block.values(model))

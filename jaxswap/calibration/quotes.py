@@ -54,10 +54,10 @@ class Quotes(Printed):
         require_type(swaptions, Swaptions | Caps, "swaptions or caps")
         require_choice("kind", kind, ("normal", "price"))
         name, dtype = "price" if kind == "price" else "normal vol", float_dtype(values, swaptions)
-        levels, emphasis = (
+        levels, quote_weights = (
             _shaped(*item, swaptions.shape) for item in ((name, values), ("weights", weights))
         )
-        require_non_negative("weights", emphasis)
+        require_non_negative("weights", quote_weights)
         if not is_traced(levels):
             present = np.where(np.isnan(levels), 0, levels)
             require(name, present, allowed="finite, or NaN if it is missing")
@@ -65,7 +65,7 @@ class Quotes(Printed):
                 allowed = f"a decimal from 0 to {LARGEST_NORMAL_VOL} (88 bp is 0.0088)"
                 require(name, present, lambda v: (v >= 0) & (v <= LARGEST_NORMAL_VOL), allowed)
         self.swaptions, self.kind = swaptions, kind
-        self.values, self.weights = on_device(levels, dtype), on_device(emphasis, dtype)
+        self.values, self.weights = on_device(levels, dtype), on_device(quote_weights, dtype)
 
     @classmethod
     def from_prices(

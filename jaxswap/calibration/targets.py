@@ -1,4 +1,4 @@
-"""Quotes as normal vols to aim at, and a model's own vols beside them."""
+"""Quotes as target normal vols, and a model's vols for the same swaptions."""
 
 from typing import NamedTuple
 
@@ -51,17 +51,17 @@ def aim_at(
     options = with_terms(quoted, payer=payer, notional=jnp.ones_like(payer))
 
     wanted = ~jnp.isnan(quoted_values) & (quotes.weights != 0)
-    sound = terms.valid & (quoted.expiry > 0) & jnp.isfinite(quoted_values + quotes.weights)
-    sound &= quotes.weights >= 0
-    vols, infeasible = jnp.where(sound, quoted_values, 0), jnp.zeros(quoted.shape, bool)
+    usable = terms.valid & (quoted.expiry > 0) & jnp.isfinite(quoted_values + quotes.weights)
+    usable &= quotes.weights >= 0
+    vols, infeasible = jnp.where(usable, quoted_values, 0), jnp.zeros(quoted.shape, bool)
     if quotes.kind == "price":
-        sound &= quoted.notional != 0
-        value = vols / jnp.where(sound, quoted.notional * terms.annuity, 1)
+        usable &= quoted.notional != 0
+        value = vols / jnp.where(usable, quoted.notional * terms.annuity, 1)
         market = (value, terms.forward, terms.strike, quoted.expiry, quoted.payer)
         infeasible = bachelier.status(*market) == int(Status.BELOW_INTRINSIC)
         vols = jnp.nan_to_num(bachelier.implied_vol(*market))
-    sound &= vols >= 0
+    usable &= vols >= 0
     targets = Targets(options, terms)
     highest = ceiling(method, model, curve, options)
     infeasible |= (vols > 0) & (targets.price(vols, options.payer) >= highest)
-    return targets, goal_of(vols, quotes.weights, wanted, sound, infeasible)
+    return targets, goal_of(vols, quotes.weights, wanted, usable, infeasible)

@@ -67,8 +67,8 @@ def _fit(
 ) -> Fit:
     times = jax.lax.stop_gradient(times)
     rates, every = curve.zero_rate(times), jnp.ones(times.shape, bool)
-    sound = jnp.isfinite(rates)
-    goal = search.goal_of(jnp.where(sound, rates, 0), jnp.ones_like(rates), every, sound, ~every)
+    usable = jnp.isfinite(rates)
+    goal = search.goal_of(jnp.where(usable, rates, 0), jnp.ones_like(rates), every, usable, ~every)
     model, fitted, status, minimum = search.fit_vols(
         settings, lambda trial, t: trial.curve.zero_rate(t), times, goal, [model], bounds, penalties
     )

@@ -147,13 +147,13 @@ def price(
     with running("price", model, risk, per_trade, gamma, vanna, bermudans, smile, bool(by)):
         from jaxswap.cli import commands
 
-        wanted = {"per_trade": per_trade, "gamma": gamma, "vanna": vanna, "smile": smile}
+        measures = {"per_trade": per_trade, "gamma": gamma, "vanna": vanna, "smile": smile}
         options = {"mean_reversion": mean_reversion, "beta": beta, "shift": shift, "sheet": sheet}
         more: dict[str, Any] = {"bermudans": bermudans.value, "keep_suspect": keep_suspect}
         more |= reading(ignore_columns, fixings, mapping, skip_bad)
         more["fit_to"] = fit_to and fit_to.value
-        asked = wanted if risk or any(wanted.values()) else None
-        commands.price(market, trades, model, asked, output, out, by=by, **options, **more)
+        risk_options = measures if risk or any(measures.values()) else None
+        commands.price(market, trades, model, risk_options, output, out, by=by, **options, **more)
 
 
 @app.command()

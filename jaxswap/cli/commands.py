@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxswap.cli.output import causes_as_flags, emit, end, writing
+from jaxswap.cli.output import causes_as_flags, emit, raise_if_skipped, writing
 from jaxswap.cli.terminal import as_flags, say, show
 from jaxswap.core.errors import FitError, InputError
 from jaxswap.core.text import printable
@@ -32,7 +32,7 @@ from jaxswap.workflows.report import Faults, write_report
 
 
 class _ReadBack(Document):
-    """One whose CSV other readers take in, and so has no columns for what made it."""
+    """A document whose CSV is read back as input, so it has no provenance columns."""
 
     def to_csv(self) -> str:
         return with_skipped(next(iter(self.tables.values())), "id", self.skipped).to_csv()
@@ -116,30 +116,34 @@ def cashflows(path: Path, trades: Path, form: str, out: Path | None, **options: 
         table, market, skipped = listed_cashflows(path, trades, **options)
         parts = {"cashflows": table}, lambda: {"": cashflow_view(table)}, skipped
         emit(_ReadBack(about("", market), {}, *parts), form, out)
-    end(skipped)
+    raise_if_skipped(skipped)
 
 
 def price(
     path: Path,
     trades: Path,
     model: str,
-    wanted: dict[str, bool] | None,
+    measures: dict[str, bool] | None,
     form: str,
     out: Path | None,
     **options: Any,
 ) -> None:
-    """`wanted` holds the keywords of the risk, if there is to be any."""
+    """`measures` are the keywords of `with_risk`, or None for prices alone."""
     with writing(out):
         book = price_book(path, trades, model, **options)
-        if wanted is None:
+        if measures is None:
             emit(document_of(book), form, out)
         else:
-            _price_and_risk(book, model, wanted, form, out)
-    end(book.skipped)
+            _price_and_risk(book, model, measures, form, out)
+    raise_if_skipped(book.skipped)
 
 
 def _price_and_risk(
-    book: PricedBook | PricedBooks, model: str, wanted: dict[str, bool], form: str, out: Path | None
+    book: PricedBook | PricedBooks,
+    model: str,
+    measures: dict[str, bool],
+    form: str,
+    out: Path | None,
 ) -> None:
     """The prices are shown first, since risk may have long to compile."""
     if form == "table":
@@ -147,7 +151,7 @@ def _price_and_risk(
         emit(prices._replace(sections=lambda: {"": prices.sections()[""]}), form, None)
     else:
         say("note", f"the book is worth {book.total:z,.2f}; its prices are written with its risk")
-    result = book.with_risk(**wanted)
+    result = book.with_risk(**measures)
     if (form != "table" or out) and not lists_zeros(result.risk):
         say("note", "each trade's sensitivities that are exactly 0 are left out")
     if out is not None:
@@ -167,7 +171,7 @@ def report(path: Path, out: Path, trades: Path | None, **options: Any) -> None:
     if faults:
         raise FitError("\n".join(faults))
     assert isinstance(faults, Faults)
-    end(faults.skipped)
+    raise_if_skipped(faults.skipped)
 
 
 def show_path(path: Path) -> None:

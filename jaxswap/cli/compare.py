@@ -26,7 +26,7 @@ def compare(
 ) -> None:
     """Price trades in several models, each with its own Bermudans, to show model risk."""
     with running("compare", *model):
-        from jaxswap.cli.output import emit, end, writing
+        from jaxswap.cli.output import emit, raise_if_skipped, writing
         from jaxswap.present.document import document_of
         from jaxswap.workflows.comparison import compare as job
 
@@ -35,4 +35,4 @@ def compare(
         with writing(out):
             result = job(market, trades, model, **options)
             emit(document_of(result), output, out)
-        end(result.skipped)
+        raise_if_skipped(result.skipped)

@@ -35,7 +35,7 @@ def explain(
 ) -> None:
     """Split the change in a book's value between two days into its causes."""
     with running("explain", model, bermudans):
-        from jaxswap.cli.output import emit, end, writing
+        from jaxswap.cli.output import emit, raise_if_skipped, writing
         from jaxswap.present.document import document_of
         from jaxswap.workflows.explain import explain as job
 
@@ -45,4 +45,4 @@ def explain(
         with writing(out):
             result = job(yesterday, today, trades, model, today_trades=today_trades, **options)
             emit(document_of(result), output, out)
-        end(result.skipped)
+        raise_if_skipped(result.skipped)

@@ -77,7 +77,7 @@ def hedge(
 ) -> None:
     """Find trades that cancel a book's delta and vega, and show the risk that is left."""
     with running("hedge", model, bermudans):
-        from jaxswap.cli.output import emit, end, writing
+        from jaxswap.cli.output import emit, raise_if_skipped, writing
         from jaxswap.present.document import document_of
         from jaxswap.workflows.hedge import hedge
 
@@ -93,4 +93,4 @@ def hedge(
                 result.save_combined(combined)
                 say("note", f"wrote {combined}")
             emit(document_of(result), output, out)
-        end(result.skipped)
+        raise_if_skipped(result.skipped)

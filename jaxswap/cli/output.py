@@ -41,7 +41,7 @@ def emit(document: Document, form: str, out: Path | None) -> None:
         show(skipped_view(document.skipped), "Left out, and not in any total")
 
 
-def end(skipped: Sequence[Skipped]) -> None:
+def raise_if_skipped(skipped: Sequence[Skipped]) -> None:
     """Raise `Incomplete` if any trades were left out."""
     if skipped:
         raise Incomplete(f"{counted(len(skipped), 'bad trade')} left out")

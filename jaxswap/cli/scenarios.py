@@ -42,7 +42,7 @@ def scenarios(
 ) -> None:
     """Revalue a book under named shocks or a history's moves, and give its VaR."""
     with running("scenarios", model, gamma, bermudans):
-        from jaxswap.cli.output import emit, end, writing
+        from jaxswap.cli.output import emit, raise_if_skipped, writing
         from jaxswap.present.document import document_of
         from jaxswap.workflows.scenarios import scenarios as job
 
@@ -55,4 +55,4 @@ def scenarios(
             emit(document_of(result), output, out)
         if result.failed:
             raise FitError(f"{counted(len(result.failed), 'scenario')} failed")
-        end(result.skipped)
+        raise_if_skipped(result.skipped)

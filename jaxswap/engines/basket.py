@@ -40,11 +40,11 @@ class Basket(Record):
         layout, weight = self.layout, self.weight if signed else jnp.abs(self.weight)
         rows = (filled(jnp.broadcast_to(x, self.shape).ravel(), layout.size) for x in terms)
         values, total = at(self.tenor, *map(layout.spread, rows)), layout.total(weight)
-        lost = jnp.isnan(values)
-        mean = layout.total(weight * jnp.where(lost, 0, values)) / jnp.where(total > 0, total, 1)
-        spoilt = layout.total((lost & (weight != 0)).astype(mean.dtype)) > 0
+        missing = jnp.isnan(values)
+        mean = layout.total(weight * jnp.where(missing, 0, values)) / jnp.where(total > 0, total, 1)
+        has_nan = layout.total((missing & (weight != 0)).astype(mean.dtype)) > 0
         mean = jnp.where(mean < 0, -mean, mean) if signed else mean
-        return unpadded(jnp.where(spoilt, jnp.nan, mean), self.shape)
+        return unpadded(jnp.where(has_nan, jnp.nan, mean), self.shape)
 
 
 def basket_of(curve: AnyCurve, swaptions: Swaptions) -> Basket | None:

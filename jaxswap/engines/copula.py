@@ -31,17 +31,21 @@ def _scores(smile: Smile, slope: Array, strikes: Array) -> tuple[Array, Array, A
 
     Each tail is taken from the options out of the money, so that neither is lost to rounding.
     """
-    forward, lowest, highest = (x[None] for x in (smile.money.forward, smile.lowest, smile.highest))
+    forward, lowest, highest = (
+        x[None] for x in (smile.atm_option.forward, smile.lowest, smile.highest)
+    )
     inside = (strikes > lowest) & (strikes < highest)
     k = jnp.where(inside, strikes, forward)
-    away = jnp.where(strikes >= forward, 1, -1).astype(k.dtype)
-    price, rise = jax.jvp(lambda x: jax.vmap(smile.price)(x, away), (k,), (jnp.ones_like(k),))
-    known = ~jnp.isnan(price + rise)
-    price, rise = (jnp.where(known & inside, x, 0) for x in (price, rise))
-    tail = -away * ((1 + slope[None] * (k - forward)) * rise - slope[None] * price)
+    otm_side = jnp.where(strikes >= forward, 1, -1).astype(k.dtype)
+    price, price_slope = jax.jvp(
+        lambda x: jax.vmap(smile.price)(x, otm_side), (k,), (jnp.ones_like(k),)
+    )
+    known = ~jnp.isnan(price + price_slope)
+    price, price_slope = (jnp.where(known & inside, x, 0) for x in (price, price_slope))
+    tail = -otm_side * ((1 + slope[None] * (k - forward)) * price_slope - slope[None] * price)
     eps = float(jnp.finfo(k.dtype).eps)
-    score = -away * ndtri(jnp.where(tail > eps, jnp.where(tail < 1 - eps, tail, 1 - eps), eps))
-    return score, jnp.where(away > 0, 1 - tail, tail), known
+    score = -otm_side * ndtri(jnp.where(tail > eps, jnp.where(tail < 1 - eps, tail, 1 - eps), eps))
+    return score, jnp.where(otm_side > 0, 1 - tail, tail), known
 
 
 class GaussianCopula(TerminalSwapRate):
@@ -87,7 +91,7 @@ class GaussianCopula(TerminalSwapRate):
         strike, side = product.strike, jnp.where(product.side < 0, -1, 1).astype(product.side.dtype)
         cuts = (first.lowest, second.lowest + strike, first.highest, second.highest + strike)
         ends = [f(*pair) for pair in (cuts[:2], cuts[2:]) for f in (jnp.minimum, jnp.maximum)]
-        centres = (first.money.forward, second.money.forward + strike)
+        centres = (first.atm_option.forward, second.atm_option.forward + strike)
         inner = [jnp.clip(f(*centres), ends[1], ends[2]) for f in (jnp.minimum, jnp.maximum)]
         middle = 0.5 * (inner[0] + inner[1])
         # The nodes crowd about each rate's forward, on the scale of the narrower law.
@@ -105,13 +109,13 @@ class GaussianCopula(TerminalSwapRate):
             (ends[2], ends[3], 2, 1),
         ]
         nodes, weights = [], []
-        for start, end, panels, way in stretches:
+        for start, end, panels, direction in stretches:
             shares, rule = (
-                jnp.asarray(x.ravel()[::way], strike.dtype) for x in legendre_panels(panels)
+                jnp.asarray(x.ravel()[::direction], strike.dtype) for x in legendre_panels(panels)
             )
             strikes, lengths = narrow.nodes(start, end, shares[:, None])
             nodes.append(strikes)
-            weights.append(way * rule[:, None] * lengths)
+            weights.append(direction * rule[:, None] * lengths)
         s, weight = jnp.vstack(nodes), jnp.vstack(weights)
 
         (z1, *long), (z2, *short) = (
@@ -127,7 +131,7 @@ class GaussianCopula(TerminalSwapRate):
         falls = sum(jnp.maximum(-jnp.diff(law, axis=0), 0).sum(axis=0) for law, _ in (long, short))
         valid = usable & first.valid & second.valid & (long[1] & short[1]).all(axis=0)
         status = first_of(
-            *(x.excludes(x.money.forward) for x in (first, second)),
+            *(x.excludes(x.atm_option.forward) for x in (first, second)),
             (jnp.greater(falls, _LEAST_FALL), Status.NOT_RISING),
         )
         return jnp.where(valid, mean, jnp.nan), product.payment, status

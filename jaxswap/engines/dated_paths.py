@@ -50,9 +50,9 @@ class DatedPaths(NamedTuple):
         options, owner = bermudans.coterminals, bermudans.owner
         swap, index = underlying(curve, options), np.arange(options.size, dtype=np.int32)
         first = (owner != jnp.pad(owner[:-1], (1, 0), constant_values=-1)) | (options.valid == 0)
-        held = jax.lax.stop_gradient((dynamics, swap, options.expiry))
+        frozen = jax.lax.stop_gradient((dynamics, swap, options.expiry))
         valid = swap.valid & dynamics.valid & dynamics.covers(swap)
-        valid &= held[0].log_variance(*held[1:]) < 16
+        valid &= frozen[0].log_variance(*frozen[1:]) < 16
         end = jnp.where(valid, options.expiry, 0)
         start = jnp.where(first | ~valid, 0, jnp.roll(end, 1))
         most = 1 if dynamics.default_steps == 1 else _LONGEST_GAP * steps
@@ -82,9 +82,9 @@ class DatedPaths(NamedTuple):
         seed: UInt32[Array, " 2"],
         chunk: Array,
         paths: int,
-        given: tuple[State, Array] | None = None,
+        prefix: tuple[State, Array] | None = None,
     ) -> tuple[State, Array]:
-        """The state and the shocks at each date. States are as `given` up to the rank beside them.
+        """The state and the shocks at each date. `prefix` fixes the states up to a given rank.
 
         A trade's normals depend on the chunk's number alone, and so not on the trade's neighbours.
         """
@@ -101,7 +101,7 @@ class DatedPaths(NamedTuple):
         @jax.checkpoint
         def to_date(state: State, date: Any) -> tuple[State, Any]:
             times, rank, known = date
-            free = True if given is None else rank > given[1]
+            free = True if prefix is None else rank > prefix[1]
 
             def step(carry: Any, k: Any) -> tuple[Any, None]:
                 moves, arguments = (
@@ -113,25 +113,25 @@ class DatedPaths(NamedTuple):
             state = jax.tree.map(lambda x, y: jnp.where(rank == 0, x, y), today, state)
             start = state, jnp.zeros((len(factors), paths), dtype)
             state, shocks = jax.lax.scan(step, start, np.arange(count, dtype=np.int32))[0]
-            if given is not None:
+            if prefix is not None:
                 state = jax.tree.map(lambda x, y: jnp.where(free, x, y), state, known)
             gap = jax.lax.stop_gradient(times[-1] - times[0])
             return state, (state, shocks * jax.lax.rsqrt(jnp.where(gap > 0, gap, 1)))
 
-        return jax.lax.scan(to_date, today, (self.times, self.rank, given and given[0]))[1]
+        return jax.lax.scan(to_date, today, (self.times, self.rank, prefix and prefix[0]))[1]
 
     def observe(self, states: State, shocks: Array) -> Observed:
         def before(x: Array, today: Array) -> Array:
             first = jnp.expand_dims(self.rank == 0, range(1, x.ndim))
             return jnp.where(first, today[None], jnp.roll(x, 1, axis=0))
 
-        def worth(amount: Array, time: Array, state: State) -> Array:
+        def present_value(amount: Array, time: Array, state: State) -> Array:
             return self.dynamics.valuer(self.swap, amount, time)(state)[0]
 
         earlier = jax.tree.map(before, states, self.today(shocks.shape[-1]))
         amounts, values = jnp.stack([self.amount, self.swap.fixed]), []
         for time, state in ((self.times[:, -1], states), (self.times[:, 0], earlier)):
-            swap, annuity = jax.vmap(worth, (0, None, None))(amounts, time, state)
+            swap, annuity = jax.vmap(present_value, (0, None, None))(amounts, time, state)
             values += [
                 jnp.where(self.valid[:, None], swap, 0),
                 jnp.where(self.valid[:, None], annuity, 1),

@@ -136,7 +136,7 @@ class PathModel(Model):
     # Likewise for `measure`, if the model offers a choice.
     _measures: ClassVar[tuple[str, ...]] = ()
 
-    def _require_reach(self, name: str, times: Any) -> None:
+    def _require_in_range(self, name: str, times: Any) -> None:
         """Refuse concrete times past the last that the model describes."""
 
 
@@ -169,10 +169,10 @@ def flow_totals(
 ) -> Float[Array, "size paths"]:
     """Σ amount · exp(−common − Σⱼ loadingsⱼ stateⱼ) over each swap's flows, on each path."""
     owner = as_indices(layout.owner)
-    shared, *beside = (x.at[owner].get(mode="promise_in_bounds") for x in (common, *state))
+    shared, *states = (x.at[owner].get(mode="promise_in_bounds") for x in (common, *state))
 
     def flows(row: int) -> Array:
-        moves = (g[row][:, None] * x for g, x in zip(loadings, beside, strict=True))
+        moves = (g[row][:, None] * x for g, x in zip(loadings, states, strict=True))
         return amount[row][:, None] * jnp.exp(-shared - add_up(moves))
 
     columns = add_up(flows(row) for row in range(HEIGHT))

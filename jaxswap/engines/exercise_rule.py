@@ -16,17 +16,17 @@ from jaxtyping import Array, Float
 from jaxswap.engines.dated_paths import ByPath, DatedPaths, Observed
 from jaxswap.numerics.elementary import negligible
 
-# The hedge's amounts are sums of bumps in the swap's rate, at these deviations from its mean.
+# The hedge ratios are sums of Gaussian bumps in the swap's rate, centred at these deviations.
 _BUMPS = np.array([-2.0, -1.0, 0.0, 1.0, 2.0])
 # Beyond this many deviations a polynomial is not trusted, and stays level.
-_FAR = 4.5
+_MOST_DEVIATIONS = 4.5
 
 
 class _Date(NamedTuple):
     """What one date shows on each path. Values are over the numeraire.
 
     `moves` are the changes in the swap and the annuity since the date before, when the latter was
-    `scale` and the swap's gain in rate `outlook`.
+    `scale` and the swap's value per unit of it `earlier_rate`.
     """
 
     swap: Float[Array, " paths"]
@@ -35,18 +35,18 @@ class _Date(NamedTuple):
     states: Float[Array, "states paths"]
     moves: Float[Array, "2 paths"]
     scale: Float[Array, " paths"]
-    outlook: Float[Array, " paths"]
+    earlier_rate: Float[Array, " paths"]
     shocks: Float[Array, "factors paths"]
     last: Array
 
 
 class Rule(NamedTuple):
-    """For each date: how to standardise `states` and `outlook`, and the regressions' results."""
+    """For each date: how to standardise `states` and `earlier_rate`, and the regressions' results."""
 
     centre: Array
     unit: Array
     direction: Array
-    holding: Array
+    continuation_weights: Array
     hedge: Array
 
 
@@ -56,42 +56,47 @@ class Followed(NamedTuple):
     Each is less the hedge of the later dates. `hedged` is `earned` less that up to the date.
     """
 
-    held: ByPath
+    continuation: ByPath
     earned: ByPath
     hedged: ByPath
     allowed: ByPath
     exercised: ByPath
 
 
-def _dates(paths: DatedPaths, seen: Observed) -> _Date:
+def _dates(paths: DatedPaths, observed: Observed) -> _Date:
     """Exercise is allowed where the swap and its part up to the next date are both in the money."""
     last = paths.last[:, None]
     later_swap, later_annuity = (
         jnp.where(last, 0, jnp.roll(x, -1, axis=0))
-        for x in (seen.earlier_swap, seen.earlier_annuity)
+        for x in (observed.earlier_swap, observed.earlier_annuity)
     )
-    carry, period = seen.swap - later_swap, seen.annuity - later_annuity
+    carry, period = observed.swap - later_swap, observed.annuity - later_annuity
     # A date that enters the same swap as the next has no period of its own.
-    matters = period > 64 * float(jnp.finfo(period.dtype).eps) * seen.annuity
+    matters = period > 64 * float(jnp.finfo(period.dtype).eps) * observed.annuity
     period, tiny = jnp.where(matters, period, 1), negligible(period.dtype)
-    annuity, scale = seen.annuity + tiny, seen.earlier_annuity + tiny
-    states = [seen.swap / annuity, carry / period, jnp.log(annuity / period), *seen.others]
+    annuity, scale = observed.annuity + tiny, observed.earlier_annuity + tiny
+    states = [observed.swap / annuity, carry / period, jnp.log(annuity / period), *observed.others]
     return _Date(
-        seen.swap,
+        observed.swap,
         annuity,
-        matters & (seen.swap > 0) & (carry > 0),
+        matters & (observed.swap > 0) & (carry > 0),
         jax.lax.stop_gradient(jnp.stack(states, axis=1)),
-        jnp.stack([seen.swap - seen.earlier_swap, seen.annuity - seen.earlier_annuity], axis=1),
+        jnp.stack(
+            [observed.swap - observed.earlier_swap, observed.annuity - observed.earlier_annuity],
+            axis=1,
+        ),
         scale,
-        seen.earlier_swap / scale,
-        seen.shocks,
+        observed.earlier_swap / scale,
+        observed.shocks,
         paths.last,
     )
 
 
 def _standard(rule: Rule, date: _Date) -> Array:
-    values = jnp.vstack([date.states, date.outlook[None]])
-    return jnp.clip((values - rule.centre[:, None]) * rule.unit[:, None], -_FAR, _FAR)
+    values = jnp.vstack([date.states, date.earlier_rate[None]])
+    return jnp.clip(
+        (values - rule.centre[:, None]) * rule.unit[:, None], -_MOST_DEVIATIONS, _MOST_DEVIATIONS
+    )
 
 
 def _basis(standard: Array) -> Array:
@@ -121,45 +126,49 @@ def _least_squares(columns: Array, target: Array) -> Array:
     return scale * jax.scipy.linalg.cho_solve(factor, scale * (columns @ target))
 
 
-def _choose(rule: Rule, date: _Date, basis: Array, held: Array) -> tuple[Array, Array]:
+def _choose(rule: Rule, date: _Date, basis: Array, continuation: Array) -> tuple[Array, Array]:
     """Where the rule exercises, and what it then earns."""
-    exercised = date.allowed & (date.last | (date.states[0] > rule.holding @ basis))
-    return exercised, jnp.where(exercised, date.swap, held)
+    exercised = date.allowed & (date.last | (date.states[0] > rule.continuation_weights @ basis))
+    return exercised, jnp.where(exercised, date.swap, continuation)
 
 
-def fit_rule(paths: DatedPaths, seen: Observed) -> tuple[Rule, ByPath]:
+def fit_rule(paths: DatedPaths, observed: Observed) -> tuple[Rule, ByPath]:
     """The rule, and its `Followed.hedged` on the paths that it is fitted to."""
 
     def step(later: Array, date: _Date) -> tuple[Array, Any]:
-        held, eps = jnp.where(date.last, 0, later), float(jnp.finfo(later.dtype).eps)
-        values = jnp.vstack([date.states, date.outlook[None]])
+        continuation, eps = jnp.where(date.last, 0, later), float(jnp.finfo(later.dtype).eps)
+        values = jnp.vstack([date.states, date.earlier_rate[None]])
         spread = values.std(axis=1)
         unit = jnp.where(spread > 1e3 * eps * jnp.abs(values).max(axis=1), 1 / spread, 0)
-        direction = date.shocks @ (date.swap / date.annuity - date.outlook)
+        direction = date.shocks @ (date.swap / date.annuity - date.earlier_rate)
         direction = direction.at[0].add(negligible(later.dtype))
         rule = Rule(values.mean(axis=1), unit, direction / jnp.linalg.norm(direction), unit, unit)
         basis = _basis(standard := _standard(rule, date))
         weight = date.allowed.astype(later.dtype)
         rule = rule._replace(
-            holding=_least_squares(basis * weight[None], weight * held / date.annuity)
+            continuation_weights=_least_squares(
+                basis * weight[None], weight * continuation / date.annuity
+            )
         )
-        earned, hedges = _choose(rule, date, basis, held)[1], _hedges(rule, date, standard)
-        # Powers of the outlook take up what is known the date before, and are then dropped.
+        earned, hedges = _choose(rule, date, basis, continuation)[1], _hedges(rule, date, standard)
+        # Powers of the earlier rate absorb what is known the date before, and are then dropped.
         known = jnp.stack([standard[-1] ** k for k in range(5)])
         columns = jnp.vstack([hedges / date.scale[None], known])
         rule = rule._replace(hedge=_least_squares(columns, earned / date.scale)[: len(hedges)])
         return (hedged := earned - rule.hedge @ hedges), (rule, hedged)
 
-    return jax.lax.scan(step, jnp.zeros_like(seen.swap[0]), _dates(paths, seen), reverse=True)[1]
+    return jax.lax.scan(
+        step, jnp.zeros_like(observed.swap[0]), _dates(paths, observed), reverse=True
+    )[1]
 
 
-def follow(rules: Rule, paths: DatedPaths, seen: Observed) -> Followed:
+def follow(rules: Rule, paths: DatedPaths, observed: Observed) -> Followed:
     def step(later: Array, row: tuple[Rule, _Date]) -> tuple[Array, Followed]:
         rule, date = row
-        held, standard = jnp.where(date.last, 0, later), _standard(rule, date)
-        exercised, earned = _choose(rule, date, _basis(standard), held)
+        continuation, standard = jnp.where(date.last, 0, later), _standard(rule, date)
+        exercised, earned = _choose(rule, date, _basis(standard), continuation)
         hedged = earned - rule.hedge @ _hedges(rule, date, standard)
-        return hedged, Followed(held, earned, hedged, date.allowed, exercised)
+        return hedged, Followed(continuation, earned, hedged, date.allowed, exercised)
 
-    rows = rules, _dates(paths, seen)
-    return jax.lax.scan(step, jnp.zeros_like(seen.swap[0]), rows, reverse=True)[1]
+    rows = rules, _dates(paths, observed)
+    return jax.lax.scan(step, jnp.zeros_like(observed.swap[0]), rows, reverse=True)[1]

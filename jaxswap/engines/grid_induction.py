@@ -50,7 +50,7 @@ class Dates(NamedTuple):
 class Problem(NamedTuple):
     """Values on each date's grid are multiplied by today's discount factor to that date.
 
-    `step_back` takes the values at a date, and its number, to those of holding on at the date
+    `step_back` takes the values at a date, and its number, to continuation values at the date
     before. Today's grid has its one state at every node.
     """
 
@@ -116,14 +116,18 @@ def _unit_prices(
     """Those of the trades that are `wanted`. Dates go one at a time, so the rest are free."""
     problem, owner = method._problem(parameters, dates), as_indices(bermudans.owner)
 
-    def exercise(held: Array, date: Array) -> tuple[Array, Array]:
-        held = problem.step_back(held + positive_part(problem.entered[date] - held, 0), date)
-        return jnp.where(dates.first[date], 0, held), jnp.where(dates.first[date], held[0, 0], 0)
+    def exercise(continuation: Array, date: Array) -> tuple[Array, Array]:
+        continuation = problem.step_back(
+            continuation + positive_part(problem.entered[date] - continuation, 0), date
+        )
+        return jnp.where(dates.first[date], 0, continuation), jnp.where(
+            dates.first[date], continuation[0, 0], 0
+        )
 
     @jax.checkpoint
-    def step(held: Array, date: Array) -> tuple[Array, Array]:
+    def step(continuation: Array, date: Array) -> tuple[Array, Array]:
         return jax.lax.cond(
-            date >= 0, exercise, lambda x, _: (x, jnp.zeros((), x.dtype)), held, date
+            date >= 0, exercise, lambda x, _: (x, jnp.zeros((), x.dtype)), continuation, date
         )  # type: ignore[no-any-return]
 
     def induct(lanes: Array) -> Array:
@@ -143,11 +147,11 @@ def _on_grids(
     """Each trade's value and status."""
     model, curve, bermudans = same_dtype(model, curve, bermudans)
     (parameters, probe, usable), dates = method._probed(model), dates_of(curve, bermudans)
-    held, owner = jax.lax.stop_gradient((parameters, dates)), as_indices(bermudans.owner)
+    frozen, owner = jax.lax.stop_gradient((parameters, dates)), as_indices(bermudans.owner)
     rough, *finer = map(method._scaled, method._scales)
-    spoilt = (bermudans.options.valid > 0) & ~(rough._problem(*held).valid & dates.swap.valid)
-    valid = usable & (bermudans.valid > 0) & ~jnp.zeros(bermudans.size, bool).at[owner].max(spoilt)
-    price, doubt = _unit_prices(rough, *held, bermudans, valid, mesh), valid
+    invalid = (bermudans.options.valid > 0) & ~(rough._problem(*frozen).valid & dates.swap.valid)
+    valid = usable & (bermudans.valid > 0) & ~jnp.zeros(bermudans.size, bool).at[owner].max(invalid)
+    price, doubt = _unit_prices(rough, *frozen, bermudans, valid, mesh), valid
     for grid, gap in zip(finer, method._gaps, strict=True):
         refine = partial(_unit_prices, grid, parameters, dates, bermudans, doubt, mesh)
         better = (
@@ -158,7 +162,7 @@ def _on_grids(
         price, doubt = jnp.where(doubt, better, price), doubt & ~(jnp.abs(better - price) <= gap)
 
     # With no vol, any time value is that of a tie between two choices, and is linear in the vol.
-    swaps = jnp.where(dates.swap.valid, dates.swap.layout.total(held[1].amount), 0)
+    swaps = jnp.where(dates.swap.valid, dates.swap.layout.total(frozen[1].amount), 0)
     time_value = jax.lax.stop_gradient(price) - jnp.zeros_like(price).at[owner].max(swaps)
     price += jnp.where(probe.used, (probe.scale - 1) * time_value, 0)
     value = jnp.where(valid, bermudans.notional * jnp.where(price < 0, 0, price), jnp.nan)

@@ -22,9 +22,9 @@ def positive_part(x: Float[Array, "... paths"], paths: int) -> Float[Array, "...
     kernel ½(3 − u²)φ(u). The width goes as the spread of x times paths^(−1/9), the rate at which
     that kernel's bias and noise fall together (Wand and Jones, 1995).
     """
-    still = jax.lax.stop_gradient(x)
-    spread = jnp.abs(still - still.mean(axis=-1, keepdims=True)).mean(axis=-1, keepdims=True)
-    rounding = float(jnp.finfo(x.dtype).eps) * jnp.abs(still[..., :1]) * x.shape[-1]
+    frozen = jax.lax.stop_gradient(x)
+    spread = jnp.abs(frozen - frozen.mean(axis=-1, keepdims=True)).mean(axis=-1, keepdims=True)
+    rounding = float(jnp.finfo(x.dtype).eps) * jnp.abs(frozen[..., :1]) * x.shape[-1]
     return _ramp(x, jnp.where(spread > rounding, 0.7 * spread * paths ** (-1 / 9), 0))
 
 
@@ -35,7 +35,7 @@ def _ramp(x: Array, width: Array) -> Array:
 
 @custom_jvp
 def _step(x: Array, width: Array) -> Array:
-    # With no variance at the money the kink is met head on: its slope is the mean of both sides.
+    # With no variance at the money x is at the kink: its slope is the mean of both sides.
     on_kink = (width == 0) & (jnp.abs(x) <= 8 * float(jnp.finfo(x.dtype).eps))
     return jnp.where(on_kink, 0.5, (x > 0).astype(x.dtype))
 

@@ -30,7 +30,7 @@ _CHUNK = 512
 # The upper bound's outer paths, and the inner ones from each date of each.
 _OUTER, _INNER = 1024, 64
 # The fit holds about thirty numbers for each date of each of its paths.
-_MOST_HELD = 2**22
+_MOST_PATH_DATES = 2**22
 # How much more the rule may earn on its own paths than on fresh ones, beyond their noise.
 _LARGEST_OVERFIT = 5e-5
 
@@ -101,7 +101,7 @@ class LeastSquaresMC(BermudanMethod):
 def bounds_of(
     method: LeastSquaresMC, model: Any, curve: AnyCurve, batch: Bermudans, mesh: Mesh | None
 ) -> BermudanEstimate:
-    if (dates := flat(batch).options.size) * method.regression_paths > _MOST_HELD:
+    if (dates := flat(batch).options.size) * method.regression_paths > _MOST_PATH_DATES:
         raise InputError(
             f"{method.regression_paths:,} regression_paths for {dates:,} exercise dates need too "
             "much memory; take fewer, or give the trades as Trades, which go a few at a time"
@@ -125,27 +125,31 @@ def _estimate(sample: Callable[[Array], ByPath], chunks: int, mesh: Mesh | None)
 
 
 def _duality_gaps(paths: DatedPaths, rule: Rule, seeds: Array, chunk: Array) -> ByPath:
-    """On some outer paths: by how much hindsight beats the rule's martingale, from each date on."""
+    """Andersen and Broadie's duality gap from each date on, along a chunk of outer paths."""
     states, shocks = paths.walk(seeds[0], chunk, _CHUNK)
-    seen, each = paths.observe(states, shocks), _CHUNK // _INNER
-    outer, ranks = follow(rule, paths, seen), paths.rank.max()
+    observed, each = paths.observe(states, shocks), _CHUNK // _INNER
+    outer, ranks = follow(rule, paths, observed), paths.rank.max()
 
-    def holding(group: Array) -> ByPath:
+    def continuation_values(group: Array) -> ByPath:
         def copies(x: Array) -> Array:
             return jax.lax.dynamic_slice_in_dim(x, group * each, each, -1).repeat(_INNER, axis=-1)
 
         def from_rank(rank: Array, values: Array) -> Array:
             number = (chunk * _INNER + group) * ranks + rank
             inner = paths.walk(seeds[1], number, _CHUNK, (jax.tree.map(copies, states), rank))
-            held = follow(rule, paths, paths.observe(*inner)).held.reshape(-1, each, _INNER)
-            return jnp.where((paths.rank == rank)[:, None], held.mean(axis=2), values)
+            continuation = follow(rule, paths, paths.observe(*inner)).continuation.reshape(
+                -1, each, _INNER
+            )
+            return jnp.where((paths.rank == rank)[:, None], continuation.mean(axis=2), values)
 
         return jax.lax.fori_loop(
-            jnp.int32(0), ranks, from_rank, jnp.zeros_like(seen.swap[:, :each])
+            jnp.int32(0), ranks, from_rank, jnp.zeros_like(observed.swap[:, :each])
         )
 
-    held = map_range(holding, _INNER, None).swapaxes(0, 1).reshape(seen.swap.shape)
-    gain = jnp.where(paths.last[:, None], 0, seen.swap - held)
+    continuation = (
+        map_range(continuation_values, _INNER, None).swapaxes(0, 1).reshape(observed.swap.shape)
+    )
+    gain = jnp.where(paths.last[:, None], 0, observed.swap - continuation)
 
     def step(later: Array, date: tuple[Array, ...]) -> tuple[Array, Array]:
         gain, allowed, exercised, last = date
@@ -164,12 +168,12 @@ def _bounds(
     model, curve, bermudans = same_dtype(model, curve, bermudans)
     dynamics = model._dynamics(curve, model._schemes[0]).perturbed()
     paths, seeds = DatedPaths.of(dynamics, curve, bermudans, method.steps), method._seeds
-    held, count = jax.lax.stop_gradient(paths), method.regression_paths
+    frozen, count = jax.lax.stop_gradient(paths), method.regression_paths
     chunks = map_range(
-        lambda k: held.observe(*held.walk(seeds[0], k, _CHUNK)), count // _CHUNK, mesh
+        lambda k: frozen.observe(*frozen.walk(seeds[0], k, _CHUNK)), count // _CHUNK, mesh
     )
-    seen = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], count), chunks)
-    rule, own = fit_rule(held, seen)
+    observed = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], count), chunks)
+    rule, in_sample = fit_rule(frozen, observed)
 
     def fresh(chunk: Array) -> ByPath:
         return follow(rule, paths, paths.observe(*paths.walk(seeds[1], chunk, _CHUNK))).hedged
@@ -180,12 +184,14 @@ def _bounds(
         return jnp.zeros(bermudans.size, x.dtype).at[owner].add(jnp.where(chosen, x, 0))
 
     lower = jax.tree.map(by_trade, _estimate(fresh, method.paths // _CHUNK, mesh))
-    noise = jnp.hypot(lower.std_error, by_trade(own.std(axis=1)) / count**0.5)
-    failed = ~(by_trade(own.mean(axis=1)) - lower.value <= _LARGEST_OVERFIT + 4 * noise)
+    noise = jnp.hypot(lower.std_error, by_trade(in_sample.std(axis=1)) / count**0.5)
+    failed = ~(by_trade(in_sample.mean(axis=1)) - lower.value <= _LARGEST_OVERFIT + 4 * noise)
     valid = (bermudans.valid > 0) & (by_trade((~paths.valid).astype(noise.dtype), real) == 0)
     lower, upper = changed(lower, value=differentiable_once(lower.value)), None
     if method.upper_bound:
-        gaps = _estimate(lambda k: _duality_gaps(held, rule, seeds[2:], k), _OUTER // _CHUNK, mesh)
+        gaps = _estimate(
+            lambda k: _duality_gaps(frozen, rule, seeds[2:], k), _OUTER // _CHUNK, mesh
+        )
         gap, error = by_trade(gaps.value), jnp.hypot(lower.std_error, by_trade(gaps.std_error))
         upper = scaled(
             changed(gaps, value=lower.value + gap, std_error=error), bermudans.notional, valid

@@ -162,7 +162,7 @@ def for_padding(model: AnyModel, batch: Batch[Any]) -> AnyModel | None:
 
 
 def price_and_doubt(method: Method, model: AnyModel, curve: AnyCurve, batch: Swaptions) -> Doubted:
-    """A user's subclass that has its own `price` is taken at its word."""
+    """If a user's subclass overrides `price`, that is used, and no price is in doubt."""
     nearest = next(x for x in type(method).__mro__ if "price" in vars(x))
     if "_price_and_doubt" in vars(nearest):
         return method._price_and_doubt(model, curve, batch)

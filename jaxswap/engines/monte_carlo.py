@@ -37,9 +37,9 @@ from jaxswap.products.valuation import quoting, settlement_annuity, strikes, und
 _MOST_PATHS, _MOST_STEPS = 2**30, 100_000
 # Past this variance of a bond's logarithm, its mean rests on paths too rare to be drawn, and so do
 # the swap's and the receiver's. The payer's does not, so it goes uncontrolled and serves for both.
-_HEAVY = 4.0
+_HEAVY_TAIL_VARIANCE = 4.0
 # Past this, the payer's does too.
-_HOPELESS = 400.0
+_LARGEST_VARIANCE = 400.0
 
 
 class MonteCarlo(Method):
@@ -160,9 +160,12 @@ class MonteCarlo(Method):
         variance = jax.lax.stop_gradient(dynamics).log_variance(
             *jax.lax.stop_gradient((swap, expiry))
         )
-        heavy, sound = (variance > _HEAVY) & self.control_variates, variance < _HOPELESS
-        sound &= dynamics.covers(swap)
-        expiry = jnp.where(sound & (expiry > 0), expiry, 0)
+        heavy, usable = (
+            (variance > _HEAVY_TAIL_VARIANCE) & self.control_variates,
+            variance < _LARGEST_VARIANCE,
+        )
+        usable &= dynamics.covers(swap)
+        expiry = jnp.where(usable & (expiry > 0), expiry, 0)
         parity = jnp.where(heavy & (sign < 0), -swap.layout.total(amount), 0)[:, None]
         # Not `max`, whose derivative is 0/0 if XLA recomputes the expiries and they differ.
         even = expiry[jnp.argmax(expiry)] * self._fractions(dynamics, expiry.dtype)
@@ -177,8 +180,8 @@ class MonteCarlo(Method):
         def outcome(normals: Array) -> Outcome:
             before = states_at(dynamics, shared, normals, leaves)
             state = jax.vmap(dynamics.advance)(before, by_option, rows(normals, leaves))
-            worth, known = value(state)
-            payoff, controls = self._option(side, (worth, [*known, *further(state)]))
+            swap_value, known = value(state)
+            payoff, controls = self._option(side, (swap_value, [*known, *further(state)]))
             muted = (
                 c._replace(value=jnp.where(heavy[:, None], c.mean[:, None], c.value))
                 for c in controls
@@ -187,7 +190,7 @@ class MonteCarlo(Method):
 
         width = amount.size // 2 + size * (state_size(dynamics) + dynamics.factors)
         result = average(self._sampler(dynamics, times, width), outcome)
-        result = scaled(result, scale[:size], swap.valid & dynamics.valid & sound)
+        result = scaled(result, scale[:size], swap.valid & dynamics.valid & usable)
         return jax.tree.map(lambda x: unpadded(x, swaptions.shape), result)
 
     def _on_rates(self, model: RateModel, curve: AnyCurve, swaptions: Swaptions) -> Estimate:

@@ -43,11 +43,11 @@ def _imbalance(x: Array, args: tuple[Underlying, Array, Array, Array]) -> Array:
 def _log_annuities(swap: Underlying, g: Array, variance: Array, strikes: Array) -> Array:
     """In the states where the rate is each of `strikes`. Bonds are per unit of the start's."""
     args = swap, g, 0.5 * g * g * swap.layout.spread(variance), strikes
-    held = partial(_imbalance, args=jax.lax.stop_gradient(args))
+    imbalance = partial(_imbalance, args=jax.lax.stop_gradient(args))
     x = jax.lax.fori_loop(
         0,
         _NEWTON_STEPS,
-        lambda _, x: x - elementwise(held, x, held(x), None),
+        lambda _, x: x - elementwise(imbalance, x, imbalance(x), None),
         jnp.zeros_like(strikes),
     )
 
@@ -71,9 +71,9 @@ def _interpolated(logs: Array, smile: Smile) -> Callable[[Array], list[Array]]:
 
         blank = jnp.zeros((3, *strikes.shape), t.dtype)
         last, before = jax.lax.scan(clenshaw, (blank, blank), series, reverse=True)[0]
-        log, slope, bend = last - t * before
+        log, slope, second = last - t * before
         value = jnp.exp(log)
-        return [value, value * slope * scale, value * (bend + slope**2) * scale**2]
+        return [value, value * slope * scale, value * (second + slope**2) * scale**2]
 
     return at
 
@@ -82,19 +82,21 @@ def mean_payoffs(
     smile: Smile, swap: Underlying, legs: Schedules, strike: Array, sign: Array, reversion: Array
 ) -> Array:
     """E[c(S) (sign · (S − K))⁺] under the measure of the swap's start, where it is paid."""
-    forward, one = smile.money.forward, jnp.ones_like(strike)
+    forward, one = smile.atm_option.forward, jnp.ones_like(strike)
     g = reversion_loadings(swap, legs.start, reversion)
-    rise = -swap.layout.total(swap.payer_flows(forward) * g) / swap.annuity
-    money = math.sqrt(2 * math.pi) * without_nans(smile.price(forward, one))
+    rate_slope = -swap.layout.total(swap.payer_flows(forward) * g) / swap.annuity
+    atm_deviation = math.sqrt(2 * math.pi) * without_nans(smile.price(forward, one))
     shares = (0.5 + 0.5 * _POINTS).astype(strike.dtype)[:, None]
     rates = smile.lowest[None] + shares * (smile.highest - smile.lowest)[None]
-    logs = -_log_annuities(swap, g, (money / jnp.where(swap.valid, rise, 1)) ** 2, rates)
+    logs = -_log_annuities(
+        swap, g, (atm_deviation / jnp.where(swap.valid, rate_slope, 1)) ** 2, rates
+    )
     cash = jnp.where(swap.valid[None], jax.vmap(partial(par_annuity, legs))(rates), 1)
     density, ratio = _interpolated(logs, smile), _interpolated(logs + jnp.log(cash), smile)
 
     def curvature(k: Array) -> Array:
-        _, slope, bend = ratio(k)
-        return bend * (k - strike[None]) + 2 * slope
+        _, slope, second = ratio(k)
+        return second * (k - strike[None]) + 2 * slope
 
     wings = jax.vmap(lambda side: smile.integral(forward, side, lambda k: density(k)[2]))
     vanilla, beyond = smile.price(strike, sign), smile.integral(strike, sign, curvature)

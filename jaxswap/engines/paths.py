@@ -160,7 +160,7 @@ def _checked(model: Any, today: Any, times: Numbers, method: Any) -> tuple[Any, 
         raise InputError(f"times has shape {dates.shape}; it must be a list, not empty")
     require_non_negative("times", dates)
     require_increasing("times", dates)
-    model._require_reach("times", dates)
+    model._require_in_range("times", dates)
     return model, today, tuple(dates.tolist())
 
 

@@ -99,9 +99,9 @@ class TerminalSwapRate(Method):
         swap = underlying(curve, rate)
         g = reversion_loadings(swap, coupons.expiry, self.mean_reversion)
         duration = swap.layout.total(swap.fixed * g) / swap.annuity
-        rise = -swap.layout.total(swap.payer_flows(swap.forward) * g) / swap.annuity
+        rate_slope = -swap.layout.total(swap.payer_flows(swap.forward) * g) / swap.annuity
         wait = decay_integral(self.mean_reversion, coupons.payment - coupons.expiry)
-        slope = (duration - wait) / jnp.where(swap.valid, rise, 1)
+        slope = (duration - wait) / jnp.where(swap.valid, rate_slope, 1)
         return Smile.of(model, swap, rate.schedules, coupons.expiry, self.bounds), slope
 
 
@@ -167,15 +167,17 @@ class Replication(TerminalSwapRate):
 
 def _coupon_means(smile: Smile, slope: Array, coupons: FlatCms) -> tuple[Array, Array]:
     """With their statuses. An option in the money follows from the other by parity."""
-    forward, strike, side = smile.money.forward, coupons.strike, coupons.side
+    forward, strike, side = smile.atm_option.forward, coupons.strike, coupons.side
     one = jnp.ones_like(forward)
-    away = jnp.where(strike >= forward, one, -one)
-    starts, signs = jnp.stack([forward, forward, strike]), jnp.stack([one, -one, away])
-    parts = jnp.vstack([jax.vmap(smile.wing)(starts, signs), smile.price(strike, away)[None]])
-    lost = (jnp.isnan(parts) & jnp.stack([side != away] * 2 + [side != 0] * 2)).any(axis=0)
+    otm_side = jnp.where(strike >= forward, one, -one)
+    starts, signs = jnp.stack([forward, forward, strike]), jnp.stack([one, -one, otm_side])
+    parts = jnp.vstack([jax.vmap(smile.wing)(starts, signs), smile.price(strike, otm_side)[None]])
+    lost = (jnp.isnan(parts) & jnp.stack([side != otm_side] * 2 + [side != 0] * 2)).any(axis=0)
     above, below, beyond, vanilla = without_nans(parts)
     rate = forward + 2 * slope * (above + below)
-    option = (1 + slope * (strike - forward)) * vanilla + 2 * slope * away * beyond
-    mean = jnp.where(side == 0, rate, option + jnp.where(side == away, 0, side * (rate - strike)))
-    doubt = (side != 0) & smile.doubts(strike, away, vanilla), Status.INACCURATE
+    option = (1 + slope * (strike - forward)) * vanilla + 2 * slope * otm_side * beyond
+    mean = jnp.where(
+        side == 0, rate, option + jnp.where(side == otm_side, 0, side * (rate - strike))
+    )
+    doubt = (side != 0) & smile.doubts(strike, otm_side, vanilla), Status.INACCURATE
     return jnp.where(smile.valid & ~lost, mean, jnp.nan), first_of(smile.excludes(forward), doubt)

@@ -30,12 +30,12 @@ def without_nans(x: Array) -> Array:
 class Smile(NamedTuple):
     """Those of each of a batch's rates, for strikes from `lowest` to `highest`.
 
-    `money` is the option at the forward, and `width` about one deviation of the rate. `floor` is
+    `atm_option` is struck at the forward, and `width` about one deviation of the rate. `floor` is
     the level under which the rate cannot go.
     """
 
     model: VanillaModel
-    money: Option
+    atm_option: Option
     lowest: Array
     highest: Array
     width: Array
@@ -47,22 +47,22 @@ class Smile(NamedTuple):
         cls, model: VanillaModel, swap: Underlying, legs: Schedules, expiry: Array, bounds: Array
     ) -> "Smile":
         one = jnp.ones_like(expiry)
-        money = Option(swap.forward, swap.forward, expiry, legs.end - legs.start, one)
-        deviation, floor = 2.5 * model._price(money), model._lowest_rate(money)
+        atm_option = Option(swap.forward, swap.forward, expiry, legs.end - legs.start, one)
+        deviation, floor = 2.5 * model._price(atm_option), model._lowest_rate(atm_option)
         lowest = jnp.where(floor > bounds[0], floor, bounds[0])
         width = jnp.sqrt(without_nans(deviation) ** 2 + 1e-10)
         valid = swap.valid & ~jnp.isnan(deviation)
-        return cls(model, money, lowest, bounds[1] * one, width, valid, floor)
+        return cls(model, atm_option, lowest, bounds[1] * one, width, valid, floor)
 
     def excludes(self, rate: Array) -> tuple[Array, Status]:
         return self.valid & ((rate <= self.lowest) | (rate >= self.highest)), Status.OUT_OF_BOUNDS
 
     def price(self, strike: Array, sign: Array) -> Array:
         """Per unit of annuity."""
-        return self.model._price(self.money._replace(strike=strike, sign=sign))
+        return self.model._price(self.atm_option._replace(strike=strike, sign=sign))
 
     def doubts(self, strike: Array, sign: Array, price: Array) -> Array:
-        option = self.money._replace(strike=strike, sign=sign)
+        option = self.atm_option._replace(strike=strike, sign=sign)
         doubt = allows_arbitrage(self.model, option, price)
         return jnp.zeros(price.shape, bool) if doubt is None else doubt
 
@@ -88,7 +88,7 @@ class Smile(NamedTuple):
         end = jnp.where(sign * (bound - start) > 0, bound, start)
         has_floor = self.floor > -jnp.inf
         floor = jnp.where(has_floor, self.floor, 0)
-        least = floor + _FLOOR_MARGIN * (self.money.forward - floor)
+        least = floor + _FLOOR_MARGIN * (self.atm_option.forward - floor)
         start, end = (jnp.where(has_floor & (x < least), least, x) for x in (start, end))
         # Hagan's vol changes fast near the floor, so the nodes crowd there.
         crowding = (has_floor & (sign < 0)).astype(start.dtype)[None]
@@ -108,8 +108,8 @@ class Smile(NamedTuple):
 
 def reversion_loadings(swap: Underlying, time: Array, mean_reversion: Array) -> Array:
     """How far the logarithm of each flow falls as Hull-White's state at `time` rises."""
-    beside = swap.layout.spread(time)
-    timely = swap._replace(
-        time=jnp.where((swap.fixed != 0) | (swap.floating != 0), swap.time, beside)
+    flow_time = swap.layout.spread(time)
+    clamped = swap._replace(
+        time=jnp.where((swap.fixed != 0) | (swap.floating != 0), swap.time, flow_time)
     )
-    return timely.loadings(lambda t, u: [decay_integral(mean_reversion, u - t)], beside)[0]
+    return clamped.loadings(lambda t, u: [decay_integral(mean_reversion, u - t)], flow_time)[0]

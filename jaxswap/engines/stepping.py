@@ -74,13 +74,13 @@ def _node_by_node(dynamics: Dynamics, steps: Any, normals: Array, nodes: Array) 
         )
         return dynamics.advance(state, *step)
 
-    def reach(state: State, ends: tuple[Array, Array]) -> tuple[State, State]:
+    def to_node(state: State, ends: tuple[Array, Array]) -> tuple[State, State]:
         state = jax.lax.fori_loop(*ends, advance, state)
         return state, state
 
     order = jnp.argsort(nodes)
     ends = jnp.pad(nodes[order], (1, 0)).astype(jnp.uint32)
-    states = jax.lax.scan(reach, _start(dynamics, normals), (ends[:-1], ends[1:]))[1]
+    states = jax.lax.scan(to_node, _start(dynamics, normals), (ends[:-1], ends[1:]))[1]
     return rows(states, jnp.argsort(order))
 
 

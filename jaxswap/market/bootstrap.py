@@ -178,7 +178,7 @@ class Equations(NamedTuple):
 
 class _Search(NamedTuple):
     x: Array
-    miss: Array
+    residual: Array
     step: Array
     steps: Array
 
@@ -190,12 +190,12 @@ def _with_unknowns(system: System, rates: Array, x: Array) -> Array:
 def _residual(x: Array, args: tuple[System, Array]) -> Array:
     """Implied less quoted rates, if the unknown zero rates are `x`."""
     system, rates = args
-    zero_rates, miss = _with_unknowns(system, rates, x), -rates
+    zero_rates, residual = _with_unknowns(system, rates, x), -rates
     for term in system.terms:
         swaps = underlying(system.curve(zero_rates, term.projection), term.swaps)
         implied = jnp.where(swaps.valid | (term.signs == 0), swaps.forward, jnp.nan)
-        miss = miss.at[term.rows].add(term.signs * implied)
-    return jnp.where(system.unknown < len(rates), miss.at[system.unknown].get(mode="clip"), x)
+        residual = residual.at[term.rows].add(term.signs * implied)
+    return jnp.where(system.unknown < len(rates), residual.at[system.unknown].get(mode="clip"), x)
 
 
 def _broyden(system: System, rates: Array, near: Array) -> _Search:
@@ -216,21 +216,21 @@ def _broyden(system: System, rates: Array, near: Array) -> _Search:
     def advance(carry: tuple[_Search, Array]) -> tuple[_Search, Array]:
         search, inverse = carry
         x = search.x + search.step
-        step = -inverse @ (miss := _residual(x, (system, rates)))
+        step = -inverse @ (residual := _residual(x, (system, rates)))
         scale = search.step @ (search.step - step)
         weight = jnp.where(
             jnp.abs(step).max() > eps**0.75, 1 / jnp.where(scale > 0, scale, jnp.inf), 0
         )
         row = weight * (search.step @ inverse)
-        step, inverse = step * (1 - row @ miss), inverse + jnp.outer(step, row)
-        return _Search(x, miss, step, search.steps + 1), inverse
+        step, inverse = step * (1 - row @ residual), inverse + jnp.outer(step, row)
+        return _Search(x, residual, step, search.steps + 1), inverse
 
-    miss = _residual(start, (system, rates))
-    search = _Search(start, miss, -inverse @ miss, jnp.int32(0))
+    residual = _residual(start, (system, rates))
+    search = _Search(start, residual, -inverse @ residual, jnp.int32(0))
     end = jax.lax.while_loop(lambda x: is_open(x[0]), advance, (search, inverse))[0]
     done = (jnp.abs(end.step) <= tolerance).all()
     x, steps = jnp.where(done, end.x + end.step, 0), jnp.int32(_MAX_STEPS) * done.astype(jnp.int32)
-    return _Search(x, end.miss, jnp.zeros_like(x), steps)
+    return _Search(x, end.residual, jnp.zeros_like(x), steps)
 
 
 def _newton(system: System, rates: Array, near: Array | None) -> tuple[Array, Array]:
@@ -239,18 +239,20 @@ def _newton(system: System, rates: Array, near: Array | None) -> tuple[Array, Ar
 
     def advance(search: _Search) -> _Search:
         x = search.x + jnp.clip(search.step, -_LARGEST_STEP, _LARGEST_STEP)
-        jacobian, miss = jax.jacfwd(lambda x: (_residual(x, (system, rates)),) * 2, has_aux=True)(x)
-        step = -elimination.inverse(jacobian) @ miss
-        # One more round follows the last step that matters, so that `miss` belongs to x.
+        jacobian, residual = jax.jacfwd(
+            lambda x: (_residual(x, (system, rates)),) * 2, has_aux=True
+        )(x)
+        step = -elimination.inverse(jacobian) @ residual
+        # One more round follows the last step that matters, so that `residual` belongs to x.
         polished = jnp.abs(search.step).max() < 0.01 * eps**0.5
         done = (search.steps > 0) & polished | ~jnp.isfinite(step).all()
-        return _Search(x, miss, step, jnp.where(done, _MAX_STEPS, search.steps + 1))
+        return _Search(x, residual, step, jnp.where(done, _MAX_STEPS, search.steps + 1))
 
     zeros = jnp.zeros(len(system.unknown), rates.dtype)
     start = _Search(zeros, zeros, zeros, jnp.int32(0))
     start = start if near is None else _broyden(system, rates, near)
     end = jax.lax.while_loop(lambda search: search.steps < _MAX_STEPS, advance, start)
-    return end.x, end.miss
+    return end.x, end.residual
 
 
 def _by_jacobian(function: Callable[[Array], Array], x: Array, rhs: Array, _: Any) -> Array:
@@ -272,12 +274,12 @@ def solve(system: System, rates: Array, near: Array | None = None) -> Solution:
     zero_rates = rates = jnp.where(finite, rates, 0)
     residuals, repriced = jnp.zeros_like(rates), jnp.array(True)
     if system.terms:
-        x, miss = _newton(*jax.lax.stop_gradient((system, rates, cast(near, rates.dtype))))
+        x, residual = _newton(*jax.lax.stop_gradient((system, rates, cast(near, rates.dtype))))
         # A rate over one day is the difference of two discount factors, magnified 360 times.
-        repriced = (jnp.abs(miss) <= 2000 * float(jnp.finfo(rates.dtype).eps)).all()
+        repriced = (jnp.abs(residual) <= 2000 * float(jnp.finfo(rates.dtype).eps)).all()
         root = _with_unknowns(system, rates, jnp.where(repriced, x, 0))
         zero_rates = implicit_pillars(system, rates, root)
-        residuals = _with_unknowns(system, residuals, miss)
+        residuals = _with_unknowns(system, residuals, residual)
     status = first_of((~finite.all(), Status.INVALID_INPUT), (~repriced, Status.INFEASIBLE))
     zero_rates = jnp.where(status == int(Status.OK), zero_rates, jnp.nan)
     return Solution(zero_rates, jnp.where(finite, residuals, jnp.nan), status)

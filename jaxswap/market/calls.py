@@ -31,7 +31,7 @@ def _nearest(leg: Coupons, owner: np.ndarray, time: np.ndarray) -> np.ndarray:
     return np.where(time - leg.start[earlier] < leg.start[later] - time, earlier, later)
 
 
-def given_notice(terms: Terms, starts: Any, days: Any, are_calendar_days: Any) -> np.ndarray:
+def notice_dates(terms: Terms, starts: Any, days: Any, are_calendar_days: Any) -> np.ndarray:
     calendar = terms.convention._calendar
     earlier = calendar._roll(starts - days * are_calendar_days * DAY, "preceding")
     return np.where(are_calendar_days, earlier, calendar._before(starts, days))
@@ -43,24 +43,26 @@ def _regular(
     convention, owner, starts = terms.convention, fixed.owner, date_of(today, fixed.start)
     calendar, months = convention._calendar, convention._months[0]
     named, by_expiry = ~trades.first_call.empty, ~trades.expiry.empty
-    given = trades.first_call.otherwise(add_months(start, trades.first_call.months))
-    call = calendar._roll(given, convention.business_day_rule)
+    first_call = trades.first_call.otherwise(add_months(start, trades.first_call.months))
+    call = calendar._roll(first_call, convention.business_day_rule)
     rows, earliest = np.arange(len(call)), np.where(by_expiry, expiry, starts[fixed.first])
     nearest = _nearest(fixed, rows, years(today, np.where(named, call, earliest)))
     first = np.where(named, nearest, first_from(fixed, rows, years(today, earliest)))
     # A tenor names a period roughly, and so does a date that the periods' own rule has moved.
     is_rough = np.isnat(trades.first_call.date) | calendar._ends_month(starts[nearest])
     missed = np.abs(starts[nearest] - call) > _SLACK * is_rough
-    refuse_rows(named & missed, "the first call, {}, does not start a fixed period", given)
+    refuse_rows(named & missed, "the first call, {}, does not start a fixed period", first_call)
     refuse_rows(first > fixed.last, "no fixed period starts after the expiry, {}", expiry)
     cause = f"its calls are {{}} months apart, but its fixed periods are {Tenor(months)}"
     refuse_rows(trades.call_months % months, cause, trades.call_months)
 
     # By default each period has as many business days of notice as the first.
-    usual = np.where(by_expiry, calendar._count(expiry, starts[first]), convention.spot_lag)
-    refuse_rows(usual < 0, "the first call, {}, is before the expiry, {}", given, expiry)
-    days = np.where(trades.notice < 0, usual, trades.notice)
-    notices = given_notice(terms, starts, days[owner], trades.calendar_notice[owner])
+    default_days = np.where(by_expiry, calendar._count(expiry, starts[first]), convention.spot_lag)
+    refuse_rows(
+        default_days < 0, "the first call, {}, is before the expiry, {}", first_call, expiry
+    )
+    days = np.where(trades.notice < 0, default_days, trades.notice)
+    notices = notice_dates(terms, starts, days[owner], trades.calendar_notice[owner])
     cause = "its notice puts the first exercise on {}, but its expiry is {}"
     clash = by_expiry & (trades.notice >= 0) & (notices[first] != expiry)
     refuse_rows(clash, cause, notices[first], expiry)
@@ -95,17 +97,19 @@ def call_notices(
     notices = np.where(notices >= today, notices, NEVER)
 
     # A convention's own legs may differ so: exercise then enters each at its next period.
-    own = terms.own.fixed_period or terms.own.float_period or terms.rolls.floating
+    has_own_periods = terms.own.fixed_period or terms.own.float_period or terms.rolls.floating
     calls = np.flatnonzero(~np.isnat(notices))
     owner, time = fixed.owner[calls], fixed.start[calls]
     entered = first_floating(legs, calls, years(today, notices[calls]))
     slack = 1e-9 + LEG_MISMATCH * (terms.rolls.floating is not None)
-    apart = np.abs(floating.start[np.minimum(entered, floating.last[owner])] - time) > slack
-    apart |= entered > floating.last[owner]
-    apart &= bool(own) | (listed | ~trades.first_call.empty)[owner]
-    if apart.any():
+    mismatched = np.abs(floating.start[np.minimum(entered, floating.last[owner])] - time) > slack
+    mismatched |= entered > floating.last[owner]
+    mismatched &= bool(has_own_periods) | (listed | ~trades.first_call.empty)[owner]
+    if mismatched.any():
         cause = "the call date {} starts a fixed period, but not a floating one"
-        pairs = zip(owner[apart][::-1].tolist(), date_of(today, time[apart])[::-1], strict=True)
+        pairs = zip(
+            owner[mismatched][::-1].tolist(), date_of(today, time[mismatched])[::-1], strict=True
+        )
         raise BadRows({k: cause.format(day) for k, day in pairs})
     return notices
 

@@ -160,13 +160,13 @@ def with_period(name: str, period: str) -> str:
     return f"{re.sub(r'-[0-9]+[MW]$', '', name)}-{as_tenor('period', period).months}M"
 
 
-def _rate(setting: Setting, own: OwnTerms) -> Convention:
+def _rate(setting: Setting, own_terms: OwnTerms) -> Convention:
     """A floating frequency of its own chooses a term rate's length."""
-    name, usual = own.index_name, setting.convention
-    period = own.float_period and as_tenor("period", own.float_period).months
+    name, default = own_terms.index_name, setting.convention
+    period = own_terms.float_period and as_tenor("period", own_terms.float_period).months
     if name is None:
-        as_usual = usual.overnight or period in (None, usual._months[1])
-        name = usual.name if as_usual else with_period(usual.name, f"{period}M")
+        is_default = default.overnight or period in (None, default._months[1])
+        name = default.name if is_default else with_period(default.name, f"{period}M")
     if name not in setting.indices:
         known = listed(setting.indices)
         raise InputError(f"it is on {name}, but the market has a curve only for {known}")
@@ -176,26 +176,32 @@ def _rate(setting: Setting, own: OwnTerms) -> Convention:
     return rate
 
 
-def _check_observation(rate: Convention, own: OwnTerms) -> None:
-    daily = [name for name in ("lookback", "observation_shift", "lockout") if getattr(own, name)]
-    if daily and not (rate.overnight and own.fixing != "advance"):
+def _check_observation(rate: Convention, own_terms: OwnTerms) -> None:
+    daily = [
+        name for name in ("lookback", "observation_shift", "lockout") if getattr(own_terms, name)
+    ]
+    if daily and not (rate.overnight and own_terms.fixing != "advance"):
         raise InputError(f"{daily[0]} applies only to an overnight rate compounded in arrears")
-    if own.fixing == "arrears" and not rate.overnight:
+    if own_terms.fixing == "arrears" and not rate.overnight:
         raise InputError(f"{rate.name} is set in advance; a term rate in arrears is not priced")
 
 
-def terms_of(setting: Setting, own: OwnTerms, dated_as: str) -> Terms:
+def terms_of(setting: Setting, own_terms: OwnTerms, dated_as: str) -> Terms:
     """Both legs of a cap, a leg of coupons or an FRA follow its floating rate."""
     if dated_as == "leg":
-        if own.fixing == "arrears":
+        if own_terms.fixing == "arrears":
             raise InputError("its rate is set in advance; one in arrears is not priced")
-        own = own._replace(fixing="advance")
-    rate = _rate(setting, own._replace(float_period=None) if own.cms_tenor else own)
-    _check_observation(rate, own)
-    given = {name: x for name, x in own._asdict().items() if x is not None}
+        own_terms = own_terms._replace(fixing="advance")
+    rate = _rate(
+        setting, own_terms._replace(float_period=None) if own_terms.cms_tenor else own_terms
+    )
+    _check_observation(rate, own_terms)
+    specified = {name: x for name, x in own_terms._asdict().items() if x is not None}
     fields = {field.name for field in dataclasses.fields(Convention)}
-    changes = {name: x for name, x in given.items() if name in fields}
-    floating = {x[6:]: given[x] for x in given if x.startswith("float_") and x not in fields}
+    changes = {name: x for name, x in specified.items() if name in fields}
+    floating = {
+        x[6:]: specified[x] for x in specified if x.startswith("float_") and x not in fields
+    }
     one_leg = dated_as in ("cap", "leg", "fra")
     base = floating_terms(rate) if one_leg else rate
     if one_leg:
@@ -211,7 +217,7 @@ def terms_of(setting: Setting, own: OwnTerms, dated_as: str) -> Terms:
         changes |= dict.fromkeys(("fixed_period", "float_period"), _WHOLE_LIFE)
     convention = dataclasses.replace(base, **changes) if changes else base
     other = dataclasses.replace(convention, **floating) if floating else convention
-    day = own.roll if isinstance(own.roll, int) else 0
-    exact, by_anchor = own.stub is not None, bool(own.end_of_month)
+    day = own_terms.roll if isinstance(own_terms.roll, int) else 0
+    exact, by_anchor = own_terms.stub is not None, bool(own_terms.end_of_month)
     rolls = Rolls(None if other == convention else other, day, exact, by_anchor)
-    return Terms(convention, rate, rolls, own)
+    return Terms(convention, rate, rolls, own_terms)

@@ -47,13 +47,13 @@ class Tenor(NamedTuple):
 
 
 class When(NamedTuple):
-    """A column of dates, `Tenor`s and empty cells. `given` has them as they were."""
+    """A column of dates, `Tenor`s and empty cells. `original` has them as they were."""
 
     date: np.ndarray
     months: np.ndarray
     weeks: np.ndarray
     days: np.ndarray
-    given: np.ndarray
+    original: np.ndarray
 
     @classmethod
     def of(cls, cells: Sequence[Any], codes: Any = slice(None)) -> "When":
@@ -68,7 +68,7 @@ class When(NamedTuple):
 
     @property
     def empty(self) -> np.ndarray:
-        return np.equal(self.given, np.array(None))
+        return np.equal(self.original, np.array(None))
 
     def otherwise(self, dates: Any) -> np.ndarray:
         """Each cell's date, or the one from `dates` where it has none."""

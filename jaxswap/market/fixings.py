@@ -18,8 +18,8 @@ class History(NamedTuple):
     def on(self, days: np.ndarray) -> np.ndarray:
         """The rate of each day, or NaN where there is none."""
         place = np.searchsorted(self.dates, days)
-        found = np.append(self.dates, np.datetime64("NaT", "D"))[place] == days
-        return np.where(found, np.append(self.rates, np.nan)[place], np.nan)
+        present = np.append(self.dates, np.datetime64("NaT", "D"))[place] == days
+        return np.where(present, np.append(self.rates, np.nan)[place], np.nan)
 
 
 NO_HISTORY = History(np.zeros(0, "M8[D]"), np.zeros(0))

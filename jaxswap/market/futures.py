@@ -23,16 +23,23 @@ def future_periods(terms: Terms, today: Any, trades: TradeColumns) -> tuple[Coup
     refuse_rows(trades.start.empty, "its start is empty; give the first day of its rate's period")
     known = tenor.empty | (tenor.months == 3) | (monthly & rate.overnight)
     cause = "its tenor is {}; it must be 3M or, on an overnight rate, 1M"
-    refuse_rows(~known, cause, tenor.given)
-    usual = np.where(monthly, month.astype("M8[D]"), third_wednesday(start))
-    refuse_rows(start != usual, "its start is {}; that month's contract starts on {}", start, usual)
+    refuse_rows(~known, cause, tenor.original)
+    contract_start = np.where(monthly, month.astype("M8[D]"), third_wednesday(start))
+    refuse_rows(
+        start != contract_start,
+        "its start is {}; that month's contract starts on {}",
+        start,
+        contract_start,
+    )
     end = np.where(monthly, month + MONTH, third_wednesday(month + 3 * MONTH))
     if not rate.overnight:
         end = rate._calendar._roll(add_months(start, 3), "modified-following")
-    given = trades.end.otherwise(end)
+    stated_end = trades.end.otherwise(end)
     cause = "its end is {}, but the contract's rate runs to {}"
-    wrong = ~trades.end.empty & (np.isnat(trades.end.date) | (abs(given - end).astype(int) > 7))
-    refuse_rows(wrong, cause, trades.end.given, end)
+    wrong = ~trades.end.empty & (
+        np.isnat(trades.end.date) | (abs(stated_end - end).astype(int) > 7)
+    )
+    refuse_rows(wrong, cause, trades.end.original, end)
 
     def edges(first: Any, last: Any, by_night: bool) -> np.ndarray:
         days = np.arange(first, last) if by_night else np.array([first])

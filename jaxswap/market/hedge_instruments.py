@@ -31,7 +31,7 @@ _COLUMNS = {
 
 
 class Quoted(NamedTuple):
-    """An instrument. A basis swap has two `rows`, and a quote on no index has none."""
+    """A quoted instrument. A basis swap has two `rows`, and a quote on no index has none."""
 
     name: str
     rows: list[Row]

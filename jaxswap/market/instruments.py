@@ -69,7 +69,7 @@ class Instrument(NamedTuple):
     terms: QuoteTerms | None = None
 
     @property
-    def reach(self) -> float:
+    def last_time(self) -> float:
         """The last time whose rate it covers. With a payment lag, its pillar is later."""
         return max((float(part.floating.end[-1]) for part in self.parts), default=self.time)
 
@@ -227,7 +227,7 @@ def _distinct_pillars(instruments: list[Instrument]) -> list[Instrument]:
     kept: list[Instrument] = []
     for new in sorted(instruments, key=lambda instrument: instrument.time):
         old = kept[-1] if kept else None
-        if old is None or old.time < new.reach:
+        if old is None or old.time < new.last_time:
             kept.append(new)
         elif old.label != new.label:
             raise InputError(

@@ -345,12 +345,12 @@ def curve_quotes(market: Market) -> tuple[tuple[Instrument, ...], Equations, np.
 def _indices(market: Market) -> dict[str, tuple[Convention, int]]:
     """The convention of each index, and the number of its curve. The market's own comes first."""
     names = list(dict.fromkeys(instrument.curve for instrument in market._instruments))
-    own = market._equations.system.projection
+    main_curve = market._equations.system.projection
     # With another `float_period`, a convention is on another index than the one it is named for.
-    index = market._indices.get(names[own], market.convention).name
-    indices = {index: (dataclasses.replace(market.convention, name=index), own)}
+    index = market._indices.get(names[main_curve], market.convention).name
+    indices = {index: (dataclasses.replace(market.convention, name=index), main_curve)}
     for name, convention in market._indices.items():
-        if names.index(name) != own:
+        if names.index(name) != main_curve:
             indices.setdefault(convention.name, (convention, names.index(name)))
     return indices
 

@@ -41,8 +41,8 @@ def _set_in_advance(setting: Setting, terms: Terms, leg: Coupons, needed: np.nda
     days = fixing_days(terms, date_of(setting.today, leg.start[rows]))
     fixing = np.array(leg.fixing)
     fixing[rows] = _known_rates(setting, terms, days)
-    lost = np.isnan(fixing[rows]) & (days < setting.today)
-    _refuse_missing(terms, leg.owner[rows[lost]], days[lost])
+    missing = np.isnan(fixing[rows]) & (days < setting.today)
+    _refuse_missing(terms, leg.owner[rows[missing]], days[missing])
     return leg._replace(fixing=fixing)
 
 
@@ -74,9 +74,9 @@ def _daily_factors(
 
 
 def _compounded(setting: Setting, terms: Terms, leg: Coupons, needed: np.ndarray) -> Coupons:
-    today, own = setting.today, terms.own
-    lookback, lockout = own.lookback or 0, own.lockout or 0
-    by_night, shifts = bool(lookback or lockout), bool(lookback and own.observation_shift)
+    today, own_terms = setting.today, terms.own
+    lookback, lockout = own_terms.lookback or 0, own_terms.lockout or 0
+    by_night, shifts = bool(lookback or lockout), bool(lookback and own_terms.observation_shift)
     # The last night that can be fixed runs to the next business day.
     tomorrow = years(today, terms.rate._calendar._shift(today, 1))
     rows = np.flatnonzero(needed & (by_night | (leg.start < tomorrow)))
@@ -99,16 +99,21 @@ def _compounded(setting: Setting, terms: Terms, leg: Coupons, needed: np.ndarray
     length = np.minimum(number[night + 1], closes) - np.maximum(number[night], opens)
     if shifts:
         length = np.diff(number)[night - lookback]
-    seen = np.minimum(night, stop[coupon] - 1 - lockout) - lookback
-    past, basis = seen < known, 1 / DAY_COUNTS[terms.rate.float_day_count](days[0], days[0] + DAY)
-    if (lost := past & np.isnan(rates[seen])).any():
-        lacking, at, counts = np.unique(coupon[lost], return_index=True, return_counts=True)
+    fixing_day = np.minimum(night, stop[coupon] - 1 - lockout) - lookback
+    past, basis = (
+        fixing_day < known,
+        1 / DAY_COUNTS[terms.rate.float_day_count](days[0], days[0] + DAY),
+    )
+    if (missing := past & np.isnan(rates[fixing_day])).any():
+        lacking, at, counts = np.unique(coupon[missing], return_index=True, return_counts=True)
         span = np.zeros((len(periods), 2), int)
-        span[lacking] = np.stack([seen[lost][at], seen[lost][at + counts - 1]], axis=1)
+        span[lacking] = np.stack(
+            [fixing_day[missing][at], fixing_day[missing][at + counts - 1]], axis=1
+        )
         bad = np.isin(period, lacking)
         _refuse_missing(terms, leg.owner[rows[bad]].repeat(2), days[span[period[bad]].ravel()])
 
-    logs = np.log1p(rates[seen[past]] * length[past] / basis)
+    logs = np.log1p(rates[fixing_day[past]] * length[past] / basis)
     interest = np.expm1(np.bincount(coupon[past], logs, len(periods)))
     columns = {name: np.array(getattr(leg, name)) for name in Coupons._fields[1:]}
     is_open, factors, scale = stop > known, np.full(len(periods), None), np.ones(len(periods))
@@ -119,11 +124,11 @@ def _compounded(setting: Setting, terms: Terms, leg: Coupons, needed: np.ndarray
         scale, interest = stretch * (1 + interest) / (1 + stretch * interest), stretch * interest
     if by_night:
         is_open = np.bincount(coupon[~past], minlength=len(periods)) > 0
-        weight = length[~past] / np.diff(number)[seen[~past]]
+        weight = length[~past] / np.diff(number)[fixing_day[~past]]
         if is_open.any():
-            nights = (coupon[~past], seen[~past], weight)
-            having, lists = _daily_factors(years(today, days), *nights, scale)
-            factors[having] = lists
+            nights = (coupon[~past], fixing_day[~past], weight)
+            with_factors, lists = _daily_factors(years(today, days), *nights, scale)
+            factors[with_factors] = lists
     rate = interest[period] / columns["accrual"][rows]
     columns["fixing"][rows] = np.where(is_open[period], np.nan, rate)
     columns["growth"][rows], columns["nights"][rows] = 1 + interest[period], factors[period]

@@ -11,7 +11,7 @@ import numpy as np
 from jaxswap.core.arrays import refuse_rows
 from jaxswap.core.errors import BadRows
 from jaxswap.core.ragged import ranges
-from jaxswap.market.calls import NEVER, call_notices, first_floating, first_from, given_notice
+from jaxswap.market.calls import NEVER, call_notices, first_floating, first_from, notice_dates
 from jaxswap.market.contracts import Setting, Terms, TradeColumns
 from jaxswap.market.conventions import years
 from jaxswap.market.dates import When, as_tenor
@@ -49,7 +49,7 @@ def _dates(terms: Terms, today: Any, trades: TradeColumns, dated_as: str) -> tup
     if dated_as == "european" and (noticed := trades.notice >= 0).any():
         refuse_rows(noticed & trades.start.empty, "its notice counts back from a start; give that")
         begins = convention._calendar._roll(start, convention.business_day_rule)
-        day = given_notice(terms, begins, np.maximum(trades.notice, 0), trades.calendar_notice)
+        day = notice_dates(terms, begins, np.maximum(trades.notice, 0), trades.calendar_notice)
         cause = "its notice puts the exercise on {}, but its expiry is {}"
         refuse_rows(noticed & ~trades.expiry.empty & (day != expiry), cause, day, expiry)
         expiry = np.where(noticed, day, expiry)
@@ -58,19 +58,19 @@ def _dates(terms: Terms, today: Any, trades: TradeColumns, dated_as: str) -> tup
     return expiry, start
 
 
-def _misfits(terms: Terms, today: Any, trades: TradeColumns, fixed: Coupons) -> np.ndarray:
-    """The trades whose lists, or first call, are not those of these fixed periods."""
-    misfit = np.zeros(len(fixed.counts), bool)
+def _mismatches(terms: Terms, today: Any, trades: TradeColumns, fixed: Coupons) -> np.ndarray:
+    """The trades whose lists, or first call, do not match these fixed periods."""
+    mismatch = np.zeros(len(fixed.counts), bool)
     for lists in (trades.notionals, trades.strikes):
         rows = np.flatnonzero(lists.astype(bool))
-        for row, (given, repeats) in zip(rows, lists[rows], strict=True):
-            misfit[row] |= len(given) != fixed.counts[row] and not repeats
+        for row, (listed, repeats) in zip(rows, lists[rows], strict=True):
+            mismatch[row] |= len(listed) != fixed.counts[row] and not repeats
     if (rows := np.flatnonzero(~np.isnat(trades.first_call.date))).size:
         calendar, rule = terms.convention._calendar, terms.convention.business_day_rule
         time = years(today, calendar._roll(trades.first_call.date[rows], rule))
         period = np.minimum(first_from(fixed, rows, time), fixed.last[rows])
-        misfit[rows] |= fixed.start[period] != time
-    return misfit
+        mismatch[rows] |= fixed.start[period] != time
+    return mismatch
 
 
 def _legs(terms: Terms, today: Any, trades: TradeColumns, start: Any) -> tuple[Legs, np.ndarray]:
@@ -80,15 +80,17 @@ def _legs(terms: Terms, today: Any, trades: TradeColumns, start: Any) -> tuple[L
     imm = np.full(len(start), terms.own.roll == "imm")
     dated = functools.partial(dated_legs, terms.convention, today, start, end, imm)
     legs, joined = dated(terms.rolls)
-    if not terms.rolls.exact and (exact := _misfits(terms, today, trades, legs.fixed)).any():
+    if not terms.rolls.exact and (exact := _mismatches(terms, today, trades, legs.fixed)).any():
         # A trade that counts a stub of days, or is called at its end, means to have it.
-        exact &= ~_misfits(terms, today, trades, dated(terms.rolls._replace(exact=exact))[0].fixed)
+        exact &= ~_mismatches(
+            terms, today, trades, dated(terms.rolls._replace(exact=exact))[0].fixed
+        )
         legs, joined = dated(terms.rolls._replace(exact=exact))
     length = legs.fixed.end[legs.fixed.last] - legs.fixed.start[legs.fixed.first]
     miss = np.abs(length - tenor.months / 12 - (7 * tenor.weeks + tenor.days) / 365)
     agrees = np.where(np.isnat(tenor.date), miss <= 0.03 + 0.001 * length, tenor.date == end.date)
     cause = "the tenor, {}, does not agree with the end, {}"
-    refuse_rows(has_end & ~tenor.empty & ~agrees, cause, tenor.given, end.given)
+    refuse_rows(has_end & ~tenor.empty & ~agrees, cause, tenor.original, end.original)
     return legs, joined
 
 
@@ -97,12 +99,12 @@ def _by_period(name: str, lists: np.ndarray, fixed: Coupons, otherwise: np.ndarr
     values, rows = otherwise[fixed.owner], np.flatnonzero(lists.astype(bool))
     each, causes = list[float](), dict[int, str]()
     for row, count in zip(rows.tolist(), fixed.counts[rows].tolist(), strict=True):
-        given, repeats = lists[row]
-        if len(given) > count or (len(given) < count and not repeats):
+        listed, repeats = lists[row]
+        if len(listed) > count or (len(listed) < count and not repeats):
             causes[row] = (
-                f"it has {count} periods, past ones and stubs included, but {len(given)} {name}"
+                f"it has {count} periods, past ones and stubs included, but {len(listed)} {name}"
             )
-        each += given + given[-1:] * (count - len(given))
+        each += listed + listed[-1:] * (count - len(listed))
     if causes:
         raise BadRows(causes)
     values[ranges(fixed.first[rows], fixed.counts[rows])] = each
@@ -196,10 +198,12 @@ def _index_swaps(terms: Terms, today: Any, leg: Coupons, notices: np.ndarray) ->
     """Each period's swap is the standard one that starts at spot from its fixing day."""
     if not terms.own.cms_tenor:
         return np.full(len(leg.counts), None)
-    own, times = terms.own, np.maximum(np.nan_to_num(notices), 0)
+    own_terms, times = terms.own, np.maximum(np.nan_to_num(notices), 0)
     days, day = np.unique(date_of(today, times), return_inverse=True)
     blank = np.zeros(len(days), int)
-    tenors = [as_tenor("cms_tenor", x) for x in (own.cms_tenor, own.cms_short_tenor) if x]
+    tenors = [
+        as_tenor("cms_tenor", x) for x in (own_terms.cms_tenor, own_terms.cms_short_tenor) if x
+    ]
     dates = When.of(list(days)), When.of([None], blank)
     try:
         swaps = [dated_options(terms.rate, today, *dates, When.of([x], blank))[1] for x in tenors]

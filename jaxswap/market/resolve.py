@@ -59,10 +59,10 @@ def _implied_periods(setting: Setting, trades: TradeColumns, styles: np.ndarray)
     return periods
 
 
-def _with_period(own: OwnTerms, months: int, dated_as: str) -> OwnTerms:
+def _with_period(own_terms: OwnTerms, months: int, dated_as: str) -> OwnTerms:
     """A swaption that names its index keeps it. An FRA's must be as long as itself."""
-    is_named = own.float_period or (own.index_name and dated_as == "european")
-    return own if is_named or not months else own._replace(float_period=f"{months}M")
+    is_named = own_terms.float_period or (own_terms.index_name and dated_as == "european")
+    return own_terms if is_named or not months else own_terms._replace(float_period=f"{months}M")
 
 
 def groups_of(setting: Setting, trades: TradeColumns) -> Iterator[Group]:
@@ -78,10 +78,10 @@ def groups_of(setting: Setting, trades: TradeColumns) -> Iterator[Group]:
         zip(trades.terms, styles.tolist(), months.tolist(), payoffs, strict=True)
     )
     members = np.split(np.argsort(key, kind="stable"), np.cumsum(np.bincount(key))[:-1])
-    for (own, dated_as, period, _), rows in zip(keys, members, strict=True):
+    for (own_terms, dated_as, period, _), rows in zip(keys, members, strict=True):
         while rows.size:
             try:
-                terms = terms_of(setting, _with_period(own, period, dated_as), dated_as)
+                terms = terms_of(setting, _with_period(own_terms, period, dated_as), dated_as)
                 periods = periods_of(setting, terms, trades.take(rows), dated_as)
             except InputError as error:
                 each = dict.fromkeys(range(len(rows)), str(error))
@@ -156,14 +156,18 @@ def resolve(ids: Sequence[str], trades: TradeColumns, setting: Setting) -> Resol
     for rows, index, periods in list(groups_of(setting, trades)):
         plain = (kinds[rows] == "cancellable swaps") & ~periods.callable
         kinds[rows[plain]], kinds[rows[periods.ended]] = "swaps", ENDED
-        own = trades.terms[rows[0]]
+        own_terms = trades.terms[rows[0]]
         joined[rows] = periods.joined
-        moved[rows] = index != setting.convention.name and not (own.index_name or own.float_period)
+        moved[rows] = index != setting.convention.name and not (
+            own_terms.index_name or own_terms.float_period
+        )
         for kind in set(kinds[rows]):
             chosen = np.flatnonzero(kinds[rows] == kind)
             key = kind, setting.convention.name if kind == ENDED else index
             pieces[key].append((rows[chosen], periods.trades.take(chosen)))
-    lags = {own.payment_lag for own in set(trades.terms)} | {setting.convention.payment_lag}
+    lags = {own_terms.payment_lag for own_terms in set(trades.terms)} | {
+        setting.convention.payment_lag
+    }
     batches, lagged = {}, any(lags)
     for (kind, index), members in pieces.items():
         rows = np.concatenate([x for x, _ in members])
@@ -172,9 +176,9 @@ def resolve(ids: Sequence[str], trades: TradeColumns, setting: Setting) -> Resol
         _fix_strikes(setting, index, resolved, trades.follows[rows := np.sort(rows)])
         names[rows] = name = batch_name(kind, index * (index != setting.convention.name))
         strikes[rows], batches[name] = resolved.strike, KINDS[kind].build(resolved)
-    dealt = np.full(len(ids), trades.dated_from(setting.today))
+    trade_dates = np.full(len(ids), trades.dated_from(setting.today))
     follows = np.zeros_like(trades.follows)
-    contracts = trades._replace(strike=strikes, follows=follows, trade_date=dealt)
+    contracts = trades._replace(strike=strikes, follows=follows, trade_date=trade_dates)
     book = dated_on(
         book_of(ids, batches, names.tolist()), str(setting.today), contracts, setting.curves
     )

@@ -62,7 +62,7 @@ def rolled_quotes(
     moved = list(filter(None, (_redated(quote, before, today) for quote in quotes)))
     curves = {quote.curve: list[Instrument]() for quote in quotes}
     for quote in sorted(moved, key=lambda quote: quote.time):
-        if not (kept := curves[quote.curve]) or kept[-1].time < quote.reach:
+        if not (kept := curves[quote.curve]) or kept[-1].time < quote.last_time:
             kept.append(quote)
     if empty := [name for name, kept in curves.items() if not kept]:
         raise InputError(f"by {today} no quote of the {empty[0]} curve is left")

@@ -30,7 +30,7 @@ def _with_indices(trades: Trades, contracts: TradeColumns) -> TradeColumns:
 
 def _dated(contracts: TradeColumns, market: Market) -> TradeColumns:
     """Nothing counts from the market's date: an expiry is a date, and so is a start at spot."""
-    setting, expiries, starts = setting_of(market), *(x.given.copy() for x in contracts[1:3])
+    setting, expiries, starts = setting_of(market), *(x.original.copy() for x in contracts[1:3])
     groups, group = factorised(zip(contracts.terms, contracts.kind, strict=True))
     for k, (terms, kind) in enumerate(groups):
         rows, style = np.flatnonzero(group == k), KINDS[kind].dated_as
@@ -64,7 +64,7 @@ def _cells(trades: TradeColumns, k: int) -> Iterator[tuple[str, Any]]:
     yield from _product(kind, trades.payer[k]).items()
     yield "position", "short" if np.signbit(amount) else "long"
     for name in ("expiry", "start", "tenor", "end", "first_call"):
-        yield name, getattr(trades, name).given[k]
+        yield name, getattr(trades, name).original[k]
     if kind == "futures":
         yield "price", 100 - 100 * float(trades.strike[k])
     elif trades.strikes[k] is None and trades.payer[k]:

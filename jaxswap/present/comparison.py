@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from jaxswap.present.subtotals import beside
+from jaxswap.present.subtotals import without_clashes
 from jaxswap.present.table import Amounts, Table, View, table_of
 from jaxswap.products.trades import Trades
 
@@ -18,9 +18,13 @@ def comparison_tables(
         "range": ranges,
         "range_bp": 1e4 * ranges / np.where(notional == 0, np.nan, notional),
     }
-    by_model = beside(["id", *range_columns], dict(zip(names, values.T, strict=True)))
+    by_model = without_clashes(["id", *range_columns], dict(zip(names, values.T, strict=True)))
     numbers = {name: x.tolist() for name, x in (by_model | range_columns).items()}
-    columns = {"id": list(trades.ids), **numbers, **beside(["id", *numbers], trades.columns)}
+    columns = {
+        "id": list(trades.ids),
+        **numbers,
+        **without_clashes(["id", *numbers], trades.columns),
+    }
     rows = [
         (x, total, *fit)
         for x, total, fit in zip(by_model, values.sum(axis=0).tolist(), fits, strict=True)

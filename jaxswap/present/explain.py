@@ -10,7 +10,7 @@ import numpy as np
 from jaxswap.market.market import Market
 from jaxswap.market.shocks import Levels
 from jaxswap.market.surface import cap_strike
-from jaxswap.present.subtotals import By, beside, subtotals
+from jaxswap.present.subtotals import By, subtotals, without_clashes
 from jaxswap.present.table import Amounts, Cell, Table, View, row_count, table_of
 from jaxswap.risk.attribution import with_smile_held
 from jaxswap.risk.results import Sensitivities
@@ -66,7 +66,7 @@ def explain_tables(
     numbers = {name: (x + 0.0).tolist() for name, x in values.items()}
     rows = [[None if x != x else x for x in row] for row in buckets]
     tables = {
-        "trades": Table({"id": list(ids), **beside(["id", *numbers], columns), **numbers}),
+        "trades": Table({"id": list(ids), **without_clashes(["id", *numbers], columns), **numbers}),
         "buckets": table_of("", ["term", "quote", "move_bp", "risk", "amount"], rows, labels=2),
     }
     return tables | ({"subtotals": subtotals(groupings, by, values)} if by else {})
@@ -97,7 +97,7 @@ def _by_row(table: Table, labels: Sequence[str], rows: Sequence[int]) -> Table:
         if name in ("total", "unexplained") or any(map(amount.shows, x))
     }
     names = {label: [table.columns[label][k] for k in rows] for label in labels}
-    return Table(beside(cells, names) | cells, labels=len(labels))
+    return Table(without_clashes(cells, names) | cells, labels=len(labels))
 
 
 def _largest(values: Sequence[float], most: int) -> list[int]:

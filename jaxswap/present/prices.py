@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxswap.present.document import About, Document, stamped, with_skipped
-from jaxswap.present.subtotals import By, Groups, beside, subtotals
+from jaxswap.present.subtotals import By, Groups, subtotals, without_clashes
 from jaxswap.present.table import Table, View, formatted, row_count, table_of
 from jaxswap.products.trades import Skipped
 from jaxswap.risk.results import Buckets, Sensitivities, by_node, numbered
@@ -72,7 +72,7 @@ def _terms_view(column: Mapping[str, list[Any]]) -> dict[str, list[str]]:
     columns["premium bp"] = formatted("z.2f", column["premium_bp"])
     last = list(column).index("premium_bp")
     headings = (x for x in list(column)[last + 1 :] if x not in GREEKS)
-    return columns | beside(
+    return columns | without_clashes(
         [*columns, "trade", "forward %", "strike %"],
         {x: column[x] for x in itertools.islice(headings, _MOST_OWN_COLUMNS)},
     )
@@ -95,7 +95,9 @@ def price_view(table: Table, currency: str = "") -> View:
         values = np.where(live, column[name.split()[0]], np.array(None)).tolist()
         columns[name] = [*formatted(form, values, scale), ""]
     terms = _terms_view(column) if "product" in column else {}
-    columns |= {name: [*cells, ""] for name, cells in beside(columns, terms).items() if any(cells)}
+    columns |= {
+        name: [*cells, ""] for name, cells in without_clashes(columns, terms).items() if any(cells)
+    }
     return [Table(columns, labels=1 + bool(currency))]
 
 
@@ -129,7 +131,7 @@ def group_ladders(groups: Groups, trades: Sequence[Sensitivities]) -> dict[str, 
             ladder = by_node(ladder) if measure == "vega" else ladder
             cells = zip(ladder, np.asarray(ladder).tolist(), strict=True)
             rows += [(*name, *(x if len(keys) > 1 else [x]), y) for x, y in cells if y]
-        header = [*beside([*keys, measure], groups.labels), *keys, measure]
+        header = [*without_clashes([*keys, measure], groups.labels), *keys, measure]
         tables[f"subtotal_{measure}"] = table_of("", header, rows, len(header) - 1)
     return tables
 
@@ -143,7 +145,7 @@ def with_price_rows(risk: Table, prices: Table) -> Table:
     # In the risk table, "expiry" is the vol's.
     rest = {"trade_expiry" if name == "expiry" else name: x for name, x in rest.items()}
     columns = {key: column + cells.get(key, [""] * count) for key, column in risk.columns.items()}
-    return Table(columns | {key: blanks + x for key, x in beside(columns, rest).items()})
+    return Table(columns | {key: blanks + x for key, x in without_clashes(columns, rest).items()})
 
 
 def with_own_columns(
@@ -155,4 +157,4 @@ def with_own_columns(
     row, reserved = numbered(ids), [*table.columns, "market", "model", "version", "skipped"]
     places = [row.get(name, -1) for name in table.columns[key]]
     cells = {name: np.array([*x, ""], object)[places].tolist() for name, x in columns.items()}
-    return Table(table.columns | beside(reserved, cells), table.labels)
+    return Table(table.columns | without_clashes(reserved, cells), table.labels)

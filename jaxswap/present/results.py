@@ -12,7 +12,7 @@ from jaxswap.market.description import require_same_day
 from jaxswap.market.market import Market, cap_vols, curve_quotes, quoted_vols, subset, with_caps
 from jaxswap.market.sabr_cube import CubeFit
 from jaxswap.models.vanilla.caplets import CapletModel
-from jaxswap.present.subtotals import beside
+from jaxswap.present.subtotals import without_clashes
 from jaxswap.present.table import IsoDate, Table
 from jaxswap.present.terms import or_none, term_dates, term_words
 from jaxswap.pricing.flat_vols import Strips
@@ -97,10 +97,10 @@ def price_table(
         npv = result.value
     else:
         npv = price(model, market.curves, trades, bermudans=bermudans)
-    return detailed(value_table(npv, market, trades), market, trades)
+    return with_trade_terms(value_table(npv, market, trades), market, trades)
 
 
-def detailed(values: Table, market: Market, trades: Trades) -> Table:
+def with_trade_terms(values: Table, market: Market, trades: Trades) -> Table:
     """A `value_table`, with the other columns of `price_table` added."""
     column, words = values.columns, term_words(market, trades)
     rates = np.array([column["forward"], column["annuity"]])
@@ -109,7 +109,7 @@ def detailed(values: Table, market: Market, trades: Trades) -> Table:
     columns["notional"] = np.abs(np.asarray(trades.notional)).tolist()
     columns |= term_dates(market, trades) | words
     columns |= {"vol_bp": or_none(1e4 * vol), "premium_bp": or_none(1e4 * premium)}
-    return Table(columns | beside([*columns, *_ADDED_LATER], trades.columns))
+    return Table(columns | without_clashes([*columns, *_ADDED_LATER], trades.columns))
 
 
 def value_table(npv: Any, market: Market, trades: Trades) -> Table:

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxswap.core.text import counted, printable
 from jaxswap.io.shocks import Scenario, step_name
-from jaxswap.present.subtotals import Groups, beside
+from jaxswap.present.subtotals import Groups, without_clashes
 from jaxswap.present.table import Amounts, Cell, IsoDate, Table, View, row_count, table_of
 from jaxswap.risk.tails import Tail, tail_of
 
@@ -54,7 +54,7 @@ def _long_table(names: list[Any], labels: Mapping[str, Sequence[str]], pnl: np.n
     scenario, column = np.nonzero(pnl)
     keys = {
         k: np.array(x, object)[column].tolist()
-        for k, x in beside(["scenario", "pnl"], labels).items()
+        for k, x in without_clashes(["scenario", "pnl"], labels).items()
     }
     first = {"scenario": np.array(names, object)[scenario].tolist()}
     return Table(first | keys | {"pnl": pnl[scenario, column].tolist()}, labels=1 + len(labels))
@@ -74,14 +74,16 @@ def scenario_tables(
     rows = {"scenario": names, "pnl": losses.pnl.tolist(), "estimate": losses.estimate.tolist()}
     rows["failure"] = [losses.failures.get(k, "") for k in range(len(names))]
     shares = _contributions(losses, values, pnl)
-    trades = {"id": list(ids), **beside(["id", *shares], columns), **shares}
+    trades = {"id": list(ids), **without_clashes(["id", *shares], columns), **shares}
     tables = {"scenarios": Table(rows), "trades": Table(trades)}
     if groups is not None:
         sums = np.stack([np.bincount(groups.codes, row) for row in pnl])
         shares = {"trades": groups.sizes.tolist()}
         shares |= _contributions(losses, np.bincount(groups.codes, values), sums)
         shares["var_alone"] = [float(tail_of(x, losses.confidence).var(x)) for x in sums.T]
-        tables["subtotals"] = Table(beside(shares, groups.labels) | shares, len(groups.labels))
+        tables["subtotals"] = Table(
+            without_clashes(shares, groups.labels) | shares, len(groups.labels)
+        )
         tables["subtotal_pnl"] = _long_table(names, groups.labels, sums)
     return tables | ({"trade_pnl": _long_table(names, {"id": ids}, pnl)} if per_trade else {})
 
@@ -141,7 +143,7 @@ def _contribution_view(table: Table, labels: Sequence[str], rows: Sequence[int])
         if name in table.columns:
             numbers = [table.columns[name][k] for k in rows]
             cells[heading] = list(map(Amounts(numbers), numbers))
-    return [Table(beside(cells, columns) | cells, labels=len(labels))]
+    return [Table(without_clashes(cells, columns) | cells, labels=len(labels))]
 
 
 def scenario_sections(losses: Losses, tables: Mapping[str, Table]) -> dict[str, View]:

@@ -12,7 +12,7 @@ from jaxswap.present.table import Table
 By: TypeAlias = str | Sequence[str]
 
 
-def beside(ours: Iterable[str], columns: Mapping[str, Any]) -> dict[str, Any]:
+def without_clashes(ours: Iterable[str], columns: Mapping[str, Any]) -> dict[str, Any]:
     """A user's `columns`, with "(input)" added to each heading that clashes with `ours`."""
     reserved, renamed = {name.casefold() for name in ours}, {}
     taken = reserved | {name.casefold() for name in columns}
@@ -62,4 +62,4 @@ def subtotals(columns: Mapping[str, Sequence[str]], by: By, values: Mapping[str,
     sums = {"trades": groups.sizes.tolist()}
     for name, column in values.items():
         sums[name] = np.bincount(groups.codes, np.asarray(column, float)).tolist()
-    return Table(beside(sums, groups.labels) | sums, labels=len(groups.labels))
+    return Table(without_clashes(sums, groups.labels) | sums, labels=len(groups.labels))

@@ -131,11 +131,11 @@ def _coterminal(
     dated = status[:, None] == np.array([codes], np.int32)
     if europeans.doubt is not None:
         dated = dated.at[:, 2].set(europeans.doubt & (bermudans.coterminals.valid > 0))
-    having = (
+    has_status = (
         jnp.zeros((bermudans.size, len(codes)), bool).at[as_indices(bermudans.owner)].max(dated)
     )
     value = jnp.where(usable, bermudans.notional * price, jnp.nan)
-    return value, first_of(*zip(having.T, codes, strict=True))
+    return value, first_of(*zip(has_status.T, codes, strict=True))
 
 
 @program()

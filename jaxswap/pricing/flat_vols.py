@@ -42,12 +42,12 @@ def vol_for(
     scale = jax.lax.stop_gradient(1 / target)
 
     # Far from the money, a time value's logarithm is much the straighter.
-    def miss(vol: Array) -> Array:
+    def log_error(vol: Array) -> Array:
         ratio = jnp.where(live, scale * time_value(vol), vol / guess)
         return jnp.log(ratio) - jnp.log(scale * target)
 
     zeros, tolerance = jnp.zeros_like(target), guess * float(jnp.finfo(target.dtype).eps) ** 0.75
-    root = find_root(miss, zeros, zeros + most, guess=zeros + guess, tolerance=tolerance)
+    root = find_root(log_error, zeros, zeros + most, guess=zeros + guess, tolerance=tolerance)
     return jnp.where(live, root.value, 0)
 
 
@@ -74,8 +74,10 @@ class Strips(NamedTuple):
         terms, owner = quoting(curve, self.caplets), as_indices(self.owner)
         annuity, zeros = jnp.where(terms.valid, terms.annuity, 0), jnp.zeros_like(self.notional)
         level, floating = (zeros.at[owner].add(annuity * x) for x in (1, terms.forward))
-        money = floating / jnp.where(level > 0, level, 1)
-        strike = jnp.where(jnp.asarray(self.at_the_money)[owner] > 0, money[owner], terms.strike)
+        atm_strike = floating / jnp.where(level > 0, level, 1)
+        strike = jnp.where(
+            jnp.asarray(self.at_the_money)[owner] > 0, atm_strike[owner], terms.strike
+        )
         side = jnp.where(strike >= terms.forward, 1, -1).astype(strike.dtype)
         payoff = jnp.where(side == self.caplets.payer, 0, side * (strike - terms.forward))
         options = with_terms(self.caplets, level=strike, payer=side, notional=jnp.ones_like(side))
@@ -97,7 +99,7 @@ class StripTerms(NamedTuple):
     valid: Array
 
     def total(self, values: Array) -> Array:
-        """Each cap's sum of its caplets' `values`. A NaN spoils no other's, nor its gradient."""
+        """Each cap's sum of its caplets' `values`. A NaN reaches no other's sum or gradient."""
         return totals(jnp.where(self.terms.valid, values, 0), self.owner, len(self.valid))
 
     def time_value(self, vols: Array, shift: Array | None = None) -> Array:
@@ -112,9 +114,9 @@ class StripTerms(NamedTuple):
         return self.total(jnp.where(known, terms.annuity * jnp.where(known, value, 0), jnp.nan))
 
     def flat_vols(self, time_values: Array, shift: Array | None = None) -> Array:
-        sound, kind = self.valid & (time_values >= 0), "normal" if shift is None else "black"
-        vols = vol_for(lambda x: self.time_value(x, shift), time_values, sound, kind)
-        return jnp.where(sound, vols, jnp.nan)
+        usable, kind = self.valid & (time_values >= 0), "normal" if shift is None else "black"
+        vols = vol_for(lambda x: self.time_value(x, shift), time_values, usable, kind)
+        return jnp.where(usable, vols, jnp.nan)
 
     def implied(self, values: Array, shift: Array | None = None) -> tuple[Array, Array]:
         """The flat vols of these prices, and the `Status` of each."""

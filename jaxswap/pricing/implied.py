@@ -93,11 +93,11 @@ def _flat_vols(
     prices: Array, shift: Array, curve: AnyCurve, strips: Strips, *, kind: str
 ) -> tuple[Array, Array]:
     prices, shift, curve, strips = same_dtype(prices, shift, curve, strips)
-    terms, held = strips.on(curve), strips.notional != 0
+    terms, has_notional = strips.on(curve), strips.notional != 0
 
     def row(prices: Array, shift: Array) -> tuple[Array, Array]:
-        known = held & jnp.isfinite(prices)
-        values = jnp.where(known, prices, 0) / jnp.where(held, strips.notional, 1)
+        known = has_notional & jnp.isfinite(prices)
+        values = jnp.where(known, prices, 0) / jnp.where(has_notional, strips.notional, 1)
         return terms.implied(jnp.where(known, values, jnp.nan), shift if kind == "black" else None)
 
     return jax.vmap(row)(prices, shift)

@@ -24,7 +24,7 @@ from jaxswap.core.arrays import (
 from jaxswap.core.records import changed
 from jaxswap.core.tiles import for_device, standard_size
 from jaxswap.products.batch import Batch, Product, screen, unpadded
-from jaxswap.products.coupons import Legs, ResolvedTrades, given_legs, regular_legs
+from jaxswap.products.coupons import Legs, ResolvedTrades, custom_legs, regular_legs
 from jaxswap.products.european import FlatSwaptions, Swaptions, needs_steps
 from jaxswap.products.exercises import MOST_LANES, exercise_lists, lanes, lay_out
 from jaxswap.products.leg import Leg
@@ -58,8 +58,8 @@ class FlatBermudans(Product):
         }
         xp, owner = array_module(terms, self.owner, self.options), as_indices(self.owner)
         dated = xp.asarray(self.options.valid) > 0
-        beside = {name: xp.where(dated, xp.asarray(x)[owner], 0) for name, x in terms.items()}
-        return changed(self.options, **beside)
+        by_row = {name: xp.where(dated, xp.asarray(x)[owner], 0) for name, x in terms.items()}
+        return changed(self.options, **by_row)
 
     def aged(self, years: Any) -> Self:
         return changed(super().aged(years), options=self.options.aged(years))
@@ -188,7 +188,7 @@ def bermudans_on(
     >>> js.bermudans_on([4.9, 5.9, 6.9], leg, None, 0.03).coterminals
     Swaptions(shape=(3,))
     """
-    legs, choice = given_legs(fixed, floating)
+    legs, choice = custom_legs(fixed, floating)
     dtype = float_dtype(exercise_times, strike, notional)
     return _build(
         exercise_lists(exercise_times), legs, choice, np.zeros(()), strike, payer, notional, dtype

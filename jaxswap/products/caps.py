@@ -38,7 +38,7 @@ from jaxswap.products.coupons import (
     HIGHEST_FREQUENCY,
     Legs,
     ResolvedTrades,
-    given_legs,
+    custom_legs,
     regular_legs,
 )
 from jaxswap.products.european import Swaptions, swaptions, swaptions_of
@@ -60,8 +60,8 @@ class FlatCaps(Product):
         used, step = on_host((flat(periods).valid, flat(periods).level))
         terms = on_host({"level": self.strike, "notional": self.notional, "valid": self.valid})
         xp = array_module(terms, owner)
-        beside = {name: used * xp.asarray(term)[owner] for name, term in terms.items()}
-        caplets = with_terms(periods, **beside | {"level": beside["level"] + step})
+        by_row = {name: used * xp.asarray(term)[owner] for name, term in terms.items()}
+        caplets = with_terms(periods, **by_row | {"level": by_row["level"] + step})
         return Component(caplets, owner[: periods.shape[0]], are_caplets=True)
 
 
@@ -159,7 +159,7 @@ def caps_on(
     >>> js.caps_on(js.Leg([1.0, 1.5, 2.0], notional=[1.0, 0.5]), 0.03, notice=2 / 365)
     Caps(shape=())
     """
-    legs, choice = given_legs(leg, None)
+    legs, choice = custom_legs(leg, None)
     lag = single("notice", concrete("notice", notice))
     require_non_negative("notice", lag)
     fixings = np.maximum(legs.fixed.start - lag, 0)

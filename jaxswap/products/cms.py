@@ -171,9 +171,13 @@ def spreads_on(
 
 
 def lack_correlation(options: CmsSpreadOptions) -> np.ndarray:
-    """Traced options are not known to, and have no price if they do."""
-    given = options._flat.correlation
-    return np.zeros(0, bool) if is_traced(given) else np.ravel(unpadded(given, options.shape)) > 1
+    """Which options have no correlation. Traced ones cannot be checked, and then price as NaN."""
+    correlation = options._flat.correlation
+    return (
+        np.zeros(0, bool)
+        if is_traced(correlation)
+        else np.ravel(unpadded(correlation, options.shape)) > 1
+    )
 
 
 def _regular(
@@ -187,9 +191,10 @@ def _regular(
 ) -> tuple[tuple[int, ...], list[Any], dict[str, Any]]:
     """The batch's shape, the schedules of each of `tenors`, and the other fields."""
     dtype = float_dtype(expiry, payment, strike, notional)
-    given = {"expiry": expiry, "payment": payment, "notional": notional}
+    arguments = {"expiry": expiry, "payment": payment, "notional": notional}
     terms = {
-        k: numbers(k, x) for k, x in (given | {"strike": 0 if strike is None else strike}).items()
+        k: numbers(k, x)
+        for k, x in (arguments | {"strike": 0 if strike is None else strike}).items()
     }
     for name, term in terms.items():
         require(name, term)

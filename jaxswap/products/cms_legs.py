@@ -42,11 +42,11 @@ def _payoff(trades: ResolvedTrades) -> _Payoff:
     fixed, floating = trades.legs
     gearing = _by_period(trades, "gearing", 1.0)
     cap, floor = (_by_period(trades, name, np.nan) for name in ("coupon_cap", "coupon_floor"))
-    own, one = trades.payer[fixed.owner].astype(float), np.ones(len(gearing))
+    option_side, one = trades.payer[fixed.owner].astype(float), np.ones(len(gearing))
     level = np.stack([trades.strike[fixed.owner] + fixed.spread, cap, floor])
-    weight = np.stack([own != 0, -one, one]) * ~np.isnan(level)
-    side = np.stack([own, one, -one])
-    return _Payoff(gearing, floating.spread, own == 0, np.nan_to_num(level), side, weight)
+    weight = np.stack([option_side != 0, -one, one]) * ~np.isnan(level)
+    side = np.stack([option_side, one, -one])
+    return _Payoff(gearing, floating.spread, option_side == 0, np.nan_to_num(level), side, weight)
 
 
 def _paid_rates(trades: ResolvedTrades, swap_rates: np.ndarray) -> np.ndarray:
@@ -89,13 +89,13 @@ def _parts(
     if not is_option.all():
         rows = np.append(np.flatnonzero(~is_option), np.flatnonzero(is_spread & ~is_option))
         is_short = np.arange(len(rows)) >= np.sum(~is_option)
-        own = {key: x[rows] for key, x in terms.items()}
-        own["notional"] = np.where(is_short, -own["notional"], own["notional"])
-        yield coupons_on(swaps, period[rows] + is_short * len(owner), **own), period[rows]
+        part_terms = {key: x[rows] for key, x in terms.items()}
+        part_terms["notional"] = np.where(is_short, -part_terms["notional"], part_terms["notional"])
+        yield coupons_on(swaps, period[rows] + is_short * len(owner), **part_terms), period[rows]
     if is_option.any():
-        own, period = {key: x[is_option] for key, x in terms.items()}, period[is_option]
-        own["correlation"] = _by_period(trades, "cms_correlation", NO_CORRELATION)[period]
-        yield spreads_on(long, short, period, **own), period
+        part_terms, period = {key: x[is_option] for key, x in terms.items()}, period[is_option]
+        part_terms["correlation"] = _by_period(trades, "cms_correlation", NO_CORRELATION)[period]
+        yield spreads_on(long, short, period, **part_terms), period
 
 
 def from_resolved(trades: ResolvedTrades) -> CmsLegs:

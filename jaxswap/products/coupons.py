@@ -194,7 +194,7 @@ def regular_legs(
     return Legs.of(legs), np.array(distinct)[:, 1], choice.reshape(shape)
 
 
-def given_legs(
+def custom_legs(
     fixed: Leg | Sequence[Leg], floating: Leg | Sequence[Leg] | None
 ) -> tuple[Legs, np.ndarray]:
     """The pairs of legs, and which each swap has. A single leg serves every swap."""

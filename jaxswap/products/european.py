@@ -24,7 +24,7 @@ from jaxswap.core.arrays import (
 from jaxswap.core.errors import InputError
 from jaxswap.core.records import changed
 from jaxswap.products.batch import Batch, Product, screen, unpadded, usable_time
-from jaxswap.products.coupons import Legs, ResolvedTrades, given_legs, regular_legs
+from jaxswap.products.coupons import Legs, ResolvedTrades, custom_legs, regular_legs
 from jaxswap.products.leg import Leg
 from jaxswap.products.packing import amortises, pack_legs
 
@@ -145,7 +145,7 @@ def swaptions_on(
     0.014252
     """
     terms: Any = {"offset": offset, "payer": payer, "notional": notional, "settlement": settlement}
-    return swaptions_of(*given_legs(fixed, floating), expiry, strike, **terms)
+    return swaptions_of(*custom_legs(fixed, floating), expiry, strike, **terms)
 
 
 def swaptions_of(

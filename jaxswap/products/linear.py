@@ -18,7 +18,7 @@ from jaxswap.core.arrays import (
     signs,
 )
 from jaxswap.products.batch import Batch, Product, screen, unpadded, usable_time
-from jaxswap.products.coupons import Legs, ResolvedTrades, given_legs, regular_legs
+from jaxswap.products.coupons import Legs, ResolvedTrades, custom_legs, regular_legs
 from jaxswap.products.leg import Leg
 from jaxswap.products.packing import pack_legs
 
@@ -85,7 +85,7 @@ def swaps_on(
     >>> print(f"{js.annuity(js.Curve.flat(0.0), swap):.2f}")
     1.90
     """
-    return swaps_of(*given_legs(fixed, floating), 0.0, fixed_rate, payer, notional)
+    return swaps_of(*custom_legs(fixed, floating), 0.0, fixed_rate, payer, notional)
 
 
 def zero_coupon_bonds(maturity: Numbers, *, notional: Numbers = 1.0) -> Bonds:

@@ -21,7 +21,7 @@ from jaxswap.products.schedules import Dates, Floating, Nights, Schedules, Steps
 
 
 def group_count(size: int) -> int:
-    """Into how many groups a batch of this bucket size is dealt: a power of two that divides it."""
+    """How many groups a batch of this bucket size is split into: a power of two that divides it."""
     return 1 if size <= 2048 else 1 << ((size - 1).bit_length() - 10)
 
 
@@ -44,8 +44,8 @@ def padded(values: Any, shape: tuple[int, ...], dtype: Any, fill: float = 0.0) -
 def _frequencies(leg: Coupons) -> np.ndarray:
     """Payments a year, judged by the median of the last three periods, which leaves out a stub."""
     a, b, c = (leg.accrual[np.maximum(leg.last - k, leg.first)] for k in range(3))
-    usual = np.where(leg.counts == 2, 0.5 * (a + b), np.median([a, b, c], axis=0))
-    return np.maximum(1, np.round(1 / usual))
+    typical = np.where(leg.counts == 2, 0.5 * (a + b), np.median([a, b, c], axis=0))
+    return np.maximum(1, np.round(1 / typical))
 
 
 def _known_flows(

@@ -66,7 +66,7 @@ class Underlying(NamedTuple):
     def loadings(
         self, of_bond: Callable[[Array, Array], list[Array]], expiry: Array
     ) -> list[Array]:
-        """Each flow's, lags included, from those of a bond at the `expiry` that is beside it."""
+        """Each flow's, lags included, from those of a bond at the flow's `expiry`."""
         loadings = of_bond(expiry, self.time)
         if self.delay is None:
             return loadings

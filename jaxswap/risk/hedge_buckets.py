@@ -19,7 +19,7 @@ _DECAY = 0.15
 _ACROSS = 0.95
 # Those correlations count as this many days of a history.
 PRIOR_DAYS = 20
-# A quote that stood still in a history may yet move by this share of what its like did.
+# A quote that stood still in a history is given this share of the typical move of its kind.
 _LEAST_MOVE = 0.2
 # Two buckets are near if neither their maturities nor their tenors, plus a year, differ by more.
 _NEAR = 3.0

@@ -18,11 +18,11 @@ _MOST_GROSS, _DISTINCT_VEGA, _DISTINCT = 3.0, 0.5, 0.05
 # Shares of an instrument's size, and of the book's, that are taken for rounding.
 _DEPENDENT, _ROUNDING = 1e-6, 1e-9
 # A trade with less than this share of the book's gross risk is not made.
-_DUST = 1e-7
+_LEAST_TRADE = 1e-7
 # In a hedge of at most this many trades, each is then exchanged for a better one if there is any.
 _MOST_EXCHANGED, _PASSES = 20, 4
 # An instrument bears on the buckets in which it has this share of its largest risk.
-_FELT = 0.25
+_LEAST_EXPOSURE = 0.25
 # A kind of risk counts from this share of the book's, and is refused if this share is out of reach.
 _MATERIAL, _OUT_OF_REACH = 0.01, 1 / 3
 
@@ -41,7 +41,7 @@ class _Problem(NamedTuple):
 
 
 class _Selection:
-    """What is left of the book and of each instrument, beside the instruments that are `taken`."""
+    """What is left of the book and of each instrument, once those `taken` are projected out."""
 
     def __init__(self, problem: _Problem, taken: Sequence[int] = ()) -> None:
         book, columns, root, is_vega = problem
@@ -74,10 +74,13 @@ class _Selection:
         allowed = distinct > _DEPENDENT
         lengths = np.where(allowed, np.linalg.norm(self._weighted, axis=0), 1.0)
         gains = -self.left @ self._weighted / lengths
-        steps, held = gains / lengths, self._gross[:, self.taken]
-        gross = held @ np.abs(self._amounts[:, None] - self._mixes * steps)
+        steps, taken_gross = gains / lengths, self._gross[:, self.taken]
+        gross = taken_gross @ np.abs(self._amounts[:, None] - self._mixes * steps)
         gross += self._gross * np.abs(steps)
-        limits = np.maximum(self._limits, held @ np.abs(self._amounts)) + _ROUNDING * gross[1].min()
+        limits = (
+            np.maximum(self._limits, taken_gross @ np.abs(self._amounts))
+            + _ROUNDING * gross[1].min()
+        )
         is_clear = distinct >= np.array([[_DISTINCT_VEGA], [_DISTINCT]])
         allowed &= (is_clear | (gross <= limits[:, None])).all(axis=0)
         k = int(np.argmax(gains := np.abs(gains) * allowed))
@@ -89,9 +92,13 @@ class _Selection:
         return self
 
 
-def _without_dust(problem: _Problem, taken: list[int]) -> list[int]:
+def _without_tiny_trades(problem: _Problem, taken: list[int]) -> list[int]:
     risks = np.abs(problem.amounts(taken)) * np.abs(problem.columns[:, taken]).sum(axis=0)
-    return [k for k, x in zip(taken, risks, strict=True) if x > _DUST * np.abs(problem.book).sum()]
+    return [
+        k
+        for k, x in zip(taken, risks, strict=True)
+        if x > _LEAST_TRADE * np.abs(problem.book).sum()
+    ]
 
 
 def _all_that_help(problem: _Problem) -> list[int]:
@@ -100,10 +107,10 @@ def _all_that_help(problem: _Problem) -> list[int]:
     for k in np.flatnonzero(~columns[problem.is_vega].any(axis=0)).tolist():
         if selection.distinct[k] >= _DISTINCT_VEGA:
             selection.take(k)
-    return _without_dust(problem, selection.filled(columns.shape[1]).taken)
+    return _without_tiny_trades(problem, selection.filled(columns.shape[1]).taken)
 
 
-def _few(problem: _Problem, most: int) -> list[int]:
+def _best_subset(problem: _Problem, most: int) -> list[int]:
     best = _Selection(problem).filled(most)
     for _ in range(_PASSES * (most <= _MOST_EXCHANGED)):
         start = best
@@ -113,7 +120,7 @@ def _few(problem: _Problem, most: int) -> list[int]:
                 best = other
         if best is start:
             break
-    return _without_dust(problem, best.taken)
+    return _without_tiny_trades(problem, best.taken)
 
 
 def hedge_amounts(
@@ -132,7 +139,7 @@ def hedge_amounts(
     problem = _Problem(book, instruments / np.where(sizes, sizes, 1.0), root, is_vega)
     taken = _all_that_help(problem)
     if most is not None and len(taken) > most:
-        taken = _few(problem, most)
+        taken = _best_subset(problem, most)
     amounts[taken] = problem.amounts(taken) / sizes[taken]
     return amounts
 
@@ -145,8 +152,8 @@ def out_of_reach(
     A bucket is untouched if no instrument bears on one near it, and most of its risk is `left`.
     """
     risks, sizes = np.abs(instruments), np.abs(book)
-    felt = (risks > _FELT * risks.max(axis=0, initial=0)).any(axis=1)
-    untouched = sizes * (~grid.near[:, felt].any(axis=1) & (np.abs(left) > sizes / 2))
+    exposed = (risks > _LEAST_EXPOSURE * risks.max(axis=0, initial=0)).any(axis=1)
+    untouched = sizes * (~grid.near[:, exposed].any(axis=1) & (np.abs(left) > sizes / 2))
     moved, result = sizes * grid.usual_moves, {}
     for kind, rows in grid.kinds.items():
         if moved[rows].sum() <= _MATERIAL * moved.sum():

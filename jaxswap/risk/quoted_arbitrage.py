@@ -37,9 +37,9 @@ def _breaches(
     tail = np.array([math.erfc(x / math.sqrt(2)) / 2 for x in z])
     payers = deviation * np.exp(-z * z / 2) / math.sqrt(2 * math.pi) - offsets * tail
     rises, widths = np.diff(payers), np.diff(offsets)
-    bulges = -np.diff(rises / widths) * widths[1:] * widths[:-1] / (widths[1:] + widths[:-1])
+    butterflies = -np.diff(rises / widths) * widths[1:] * widths[:-1] / (widths[1:] + widths[:-1])
     tests = (("payer spread", 2, rises), ("receiver spread", 2, -rises - widths))
-    for kind, legs, profits in (*tests, ("butterfly", 3, bulges)):
+    for kind, legs, profits in (*tests, ("butterfly", 3, butterflies)):
         for k in np.flatnonzero(profits > _LEAST_PROFIT):
             yield Breach(node, kind, tuple(offsets[k : k + legs].tolist()), float(profits[k]))
 
@@ -60,7 +60,7 @@ def quoted_arbitrage(market: Market, vols_bp: Mapping[Label, float]) -> list[Bre
     for node in sorted((node for node, smile in smiles.items() if len(smile) > 1), key=node_years):
         whole = smiles[node]
         time = expiries[(*node, next(iter(whole)))]
-        sound = {x: vol for x, vol in whole.items() if (*node, x) not in suspects}
+        trusted = {x: vol for x, vol in whole.items() if (*node, x) not in suspects}
         breaches += _breaches(node, time, whole)
-        breaches += _breaches(node, time, sound) if 1 < len(sound) < len(whole) else ()
+        breaches += _breaches(node, time, trusted) if 1 < len(trusted) < len(whole) else ()
     return list(dict.fromkeys(breaches))

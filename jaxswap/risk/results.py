@@ -61,7 +61,7 @@ class Buckets(Mapping[Any, Any]):
 
     @property
     def _values(self) -> np.ndarray:
-        """A trade feels few of a cube's quotes, so its array is made only when it is asked for."""
+        """A trade depends on few of a cube's quotes, so its dense array is made on demand."""
         if not isinstance(row := self._stored, _SparseRow):
             return row
         return (
@@ -136,8 +136,8 @@ def by_node(vega: Mapping[Label, float]) -> Buckets:
     return Buckets(np.where(is_rounding(sums, values), 0.0, sums), nodes)
 
 
-def is_rounding(amounts: np.ndarray, beside: np.ndarray) -> np.ndarray:
-    return np.abs(amounts) < _ROUNDING * np.abs(beside).max(initial=0)
+def is_rounding(amounts: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    return np.abs(amounts) < _ROUNDING * np.abs(reference).max(initial=0)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

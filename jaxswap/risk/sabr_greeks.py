@@ -148,8 +148,8 @@ def _greeks(model: HaganModel, curve: AnyCurve, swaptions: Swaptions, desk: bool
 
     # Each option depends only on its own element, so gradients of sums are elementwise.
     first, along = jax.linearize(jax.grad(value), smile)
-    still = jax.tree.map(jnp.zeros_like, smile)
-    by_forward, by_alpha = along(still._replace(forward=one)), along(still._replace(alpha=one))
+    zeros = jax.tree.map(jnp.zeros_like, smile)
+    by_forward, by_alpha = along(zeros._replace(forward=one)), along(zeros._replace(alpha=one))
     slope, convexity = jax.jvp(jax.grad(level), (smile.alpha,), (one,))
     per_vol = jnp.where(slope == 0, jnp.nan, 1 / jnp.where(slope == 0, 1, slope))
     vega = first.alpha * per_vol

@@ -77,30 +77,34 @@ def _to_quotes(tiles: TileStage, gradient: Any, second_order: bool) -> tuple[Any
     quotes, changes = range(stage.rates.stop * second_order), []
     if not tiles.per_trade:
         if second_order:
-            moves, held = zip(*(stage.along(k, gradient) for k in quotes), strict=True)
+            moves, market_terms = zip(*(stage.along(k, gradient) for k in quotes), strict=True)
             products = tiles.second_order(np.array(moves))
-            changes = [stage.to_quotes(x) + rest for x, rest in zip(products, held, strict=True)]
+            changes = [
+                stage.to_quotes(x) + rest for x, rest in zip(products, market_terms, strict=True)
+            ]
         return stage.to_quotes(gradient), changes
 
     from scipy.sparse import csr_array
 
     def units(*matrices: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The entries of the state that are felt, and a row of the identity for each."""
-        felt = np.unique(np.concatenate([[0], *(x.indices for x in matrices)]))
-        return felt, felt[:, None] == np.arange(stage.size)[None]
+        """The entries of the state with a non-zero derivative, and a row of the identity for each."""
+        nonzero = np.unique(np.concatenate([[0], *(x.indices for x in matrices)]))
+        return nonzero, nonzero[:, None] == np.arange(stage.size)[None]
 
-    products, held = [], ()
+    products, market_terms = [], ()
     if second_order:
-        felt, rows = units(gradient)
+        nonzero, rows = units(gradient)
         along = (stage.along(k, rows) for k in quotes)
-        moves, held = zip(
-            *((move, gradient[:, felt] @ csr_array(x)) for move, x in along), strict=True
+        moves, market_terms = zip(
+            *((move, gradient[:, nonzero] @ csr_array(x)) for move, x in along), strict=True
         )
         products = tiles.second_order(np.array(moves))
-    felt, rows = units(gradient, *products)
+    nonzero, rows = units(gradient, *products)
     jacobian = csr_array(stage.to_quotes(rows))
-    changes = [x[:, felt] @ jacobian + rest for x, rest in zip(products, held, strict=True)]
-    return gradient[:, felt] @ jacobian, changes
+    changes = [
+        x[:, nonzero] @ jacobian + rest for x, rest in zip(products, market_terms, strict=True)
+    ]
+    return gradient[:, nonzero] @ jacobian, changes
 
 
 def _results(
@@ -167,10 +171,12 @@ def book_risk(
     elif result.status == Status.INVALID_INPUT:
         warn("the book's sensitivities are not finite", RiskWarning)
     elif result.status == Status.UNDETERMINED:
-        loose = dict.fromkeys(
+        undetermined = dict.fromkeys(
             itertools.compress(stage.parameter_names, stage.undetermined(first)[0])
         )
-        warn(f"no sensitivities ({', '.join(loose)} can move): {result.message}", RiskWarning)
+        warn(
+            f"no sensitivities ({', '.join(undetermined)} can move): {result.message}", RiskWarning
+        )
     result = dataclasses.replace(result, trades=each)
     statuses = [x.status for x in each.values()] if each else result.status
     unit, keys = np.where(statuses, np.nan, _BASIS_POINT), ("delta", "vega")[: 1 + wanted[0]]

@@ -18,7 +18,7 @@ from jaxswap.pricing.plan import Plan, Tile
 from jaxswap.risk.market_stage import MarketStage
 from jaxswap.risk.results import DELTAS, Buckets, Sensitivities, buckets_by_row, numbered
 from jaxswap.risk.smile_buckets import Node, smile_buckets
-from jaxswap.risk.smile_rules import SABR_MODELS, SMILE_MODELS, Nudges, SplitSmile
+from jaxswap.risk.smile_rules import SABR_MODELS, SMILE_MODELS, Perturbations, SplitSmile
 from jaxswap.risk.tile_stage import TileStage, _derivatives, _Inputs
 
 _BASIS_POINT, _POINT = 1e-4, 0.01
@@ -59,7 +59,7 @@ class _Columns:
         }
 
     def of(self, derivatives: np.ndarray, pillars: np.ndarray, source: str | None) -> np.ndarray:
-        """From rows of derivatives in a curve's `pillars` and then in any `Nudges`."""
+        """From rows of derivatives in a curve's `pillars` and then in any `Perturbations`."""
         count = 1 if source is None else 3 if source in self._shares else 2
         result = np.zeros((len(derivatives), self.size))
         for k in range(count):
@@ -75,10 +75,12 @@ def _split_inputs(tile: Tile, inputs: _Inputs, pillars: int, dtype: Any) -> _Inp
     model: Any = tile.model
     is_sabr, split = isinstance(model, SABR_MODELS), SplitSmile(model)
     shape = () if isinstance(model, SABR) else model.rho.shape if is_sabr else (0,)
-    nudges = Nudges(*(np.zeros(x, dtype) for x in (pillars, pillars * is_sabr, shape, shape)))  # type: ignore[arg-type]
+    perturbations = Perturbations(
+        *(np.zeros(x, dtype) for x in (pillars, pillars * is_sabr, shape, shape))
+    )  # type: ignore[arg-type]
     is_bermudan = isinstance(inputs.method, Coterminal)
     method = changed(inputs.method, european=split) if is_bermudan else split
-    return inputs._replace(method=method, model=nudges, held=None)
+    return inputs._replace(method=method, model=perturbations, held=None)
 
 
 def _matrix(tiles: TileStage, columns: _Columns) -> np.ndarray:

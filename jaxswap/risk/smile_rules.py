@@ -1,7 +1,7 @@
 """Prices whose derivatives tell apart the ways in which a smile moves.
 
 An option's value is A·B(F, σ). The curve reaches only the annuity A and the forward F, so the
-gradient in it is the delta with every vol held. The vol σ is reached only through `Nudges`. So one
+gradient in it is the delta with every vol held. The vol σ is reached only through `Perturbations`. So one
 pass over a tile, a Bermudan's rollback included, gives three deltas and the risk to ρ and ν.
 """
 
@@ -30,7 +30,7 @@ SABR_MODELS = (SABR, SABRCube, CapletSABR)
 SMILE_MODELS = (*SABR_MODELS, BachelierCube)
 
 
-class Nudges(eqx.Module):
+class Perturbations(eqx.Module):
     """Additions, all zero. Those that only SABR has are otherwise empty.
 
     `smile` is to the zero rates of the curve that the smile sees, and `bartlett` to those of the
@@ -44,28 +44,35 @@ class Nudges(eqx.Module):
 
 
 class SplitSmile(Analytic):
-    """`Analytic` under its own `model`. It takes `Nudges` where a method takes a model."""
+    """`Analytic` under its own `model`. It takes `Perturbations` where a method takes a model."""
 
     model: Any
 
-    _models: ClassVar[Any] = Nudges
+    _models: ClassVar[Any] = Perturbations
 
     def price(self, model: Any, curve: AnyCurve, swaptions: Swaptions) -> Float[Array, "..."]:
-        held, nudges, curve, swaptions = same_dtype(self.model, model, curve, swaptions)
+        smile_model, perturbations, curve, swaptions = same_dtype(
+            self.model, model, curve, swaptions
+        )
         rates, curve_at = as_vector(jax.lax.stop_gradient(curve))
 
-        def seen(nudge: Array) -> Option:
-            return option_of(quoting(curve_at(rates + nudge), swaptions), swaptions)
+        def option_at(shift: Array) -> Option:
+            return option_of(quoting(curve_at(rates + shift), swaptions), swaptions)
 
         def undiscounted(option: Option) -> Array:
-            moved = seen(nudges.smile)
-            if isinstance(held, BachelierCube):
-                vol = cube_vol(held, moved)
+            moved = option_at(perturbations.smile)
+            if isinstance(smile_model, BachelierCube):
+                vol = cube_vol(smile_model, moved)
                 return bachelier.price(*option[:3], vol, option.sign)
-            smile = _sabr_smile(held, nudges, moved, _change(seen(nudges.bartlett).forward))
-            vol = smile_vol(smile, moved.strike, held.formula)
+            smile = _sabr_smile(
+                smile_model,
+                perturbations,
+                moved,
+                _change(option_at(perturbations.bartlett).forward),
+            )
+            vol = smile_vol(smile, moved.strike, smile_model.formula)
             smile = smile._replace(forward=option.forward)
-            return price_at(vol, smile, option.strike, option.sign, held.formula)
+            return price_at(vol, smile, option.strike, option.sign, smile_model.formula)
 
         return price_each(undiscounted, curve, swaptions)
 
@@ -79,10 +86,14 @@ def _change(x: Array) -> Array:
     return finite - jax.lax.stop_gradient(finite)
 
 
-def _sabr_smile(model: Any, nudges: Nudges, option: Option, forward_change: Array) -> hagan.Smile:
+def _sabr_smile(
+    model: Any, perturbations: Perturbations, option: Option, forward_change: Array
+) -> hagan.Smile:
     """α does not follow `option.forward`, but moves by ρν/F^β times `forward_change`."""
-    still = option._replace(forward=jax.lax.stop_gradient(option.forward))
-    smile = smile_of(changed(model, rho=model.rho + nudges.rho, nu=model.nu + nudges.nu), still)
+    frozen = option._replace(forward=jax.lax.stop_gradient(option.forward))
+    smile = smile_of(
+        changed(model, rho=model.rho + perturbations.rho, nu=model.nu + perturbations.nu), frozen
+    )
     smile = hagan.Smile(*jnp.broadcast_arrays(*smile))
     alpha, fixed = smile.alpha, jax.lax.stop_gradient(smile)
     # A cube has solved for the α that holds its at-the-money vol already.

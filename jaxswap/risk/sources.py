@@ -40,7 +40,7 @@ class Quoted(eqx.Module):
 
     plan: CubePlan
 
-    def follow(self, curve: AnyCurve, vols: Array, nudge: Array) -> AnyModel:
+    def follow(self, curve: AnyCurve, vols: Array, perturbation: Array) -> AnyModel:
         return self.plan.cube(vols[: len(self.plan.nodes)])
 
     def refit(self, curve: AnyCurve, vols: Array) -> tuple[AnyModel, Any]:
@@ -53,7 +53,7 @@ class Stripped(eqx.Module):
     plan: StripPlan
     start: int = eqx.field(static=True)
 
-    def follow(self, curve: AnyCurve, vols: Array, nudge: Array) -> AnyModel:
+    def follow(self, curve: AnyCurve, vols: Array, perturbation: Array) -> AnyModel:
         return self.refit(curve, vols)[0]
 
     def refit(self, curve: AnyCurve, vols: Array) -> tuple[AnyModel, Any]:
@@ -71,9 +71,9 @@ class Fitted(eqx.Module):
         xp = array_module(vols, self)
         return xp.where(self.places < 0, self.origin.quotes.values, xp.asarray(vols)[self.places])
 
-    def follow(self, curve: AnyCurve, vols: Array, nudge: Array) -> AnyModel:
+    def follow(self, curve: AnyCurve, vols: Array, perturbation: Array) -> AnyModel:
         if isinstance(self.origin, ModelOrigin):
-            return padded_model(self.origin.follow(curve, self._vols(vols), nudge))
+            return padded_model(self.origin.follow(curve, self._vols(vols), perturbation))
         return self.origin.follow(curve, self._vols(vols))
 
     def refit(self, curve: AnyCurve, vols: Array) -> tuple[AnyModel, Any]:
@@ -116,12 +116,15 @@ def _keys(batch: Swaptions | Strips) -> list[tuple[float, ...]]:
 
 def _places_among(batch: Swaptions | Strips, market: Market) -> np.ndarray:
     """Each row's place in the market's `vol_labels` and then `cap_labels`, or −1."""
-    own, start, count = list[tuple[float, ...]](), 0, len(market.vol_labels)
+    market_keys, start, count = list[tuple[float, ...]](), 0, len(market.vol_labels)
     if isinstance(batch, Strips) and market.cap_labels:
-        own, start = _keys(Strips.of(market.cap_quotes.swaptions))[: len(market.cap_labels)], count
+        market_keys, start = (
+            _keys(Strips.of(market.cap_quotes.swaptions))[: len(market.cap_labels)],
+            count,
+        )
     elif isinstance(batch, Swaptions) and count:
-        own = _keys(market.quotes.swaptions)[:count]
-    known = {key: k for k, key in enumerate(own, start)}
+        market_keys = _keys(market.quotes.swaptions)[:count]
+    known = {key: k for k, key in enumerate(market_keys, start)}
     return np.array([known.get(key, -1) for key in _keys(batch)])
 
 

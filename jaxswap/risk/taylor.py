@@ -48,8 +48,8 @@ def _values_along(inputs: _Inputs, paths: Array) -> Array:
 
     def along(path: Array) -> Array:
         def values(t: Array) -> Array:
-            bend = 0.5 * t * t * path[1] if len(path) > 1 else 0
-            return function(*jnp.split(start + t * path[0] + bend, [len(point[0])]))
+            second_order = 0.5 * t * t * path[1] if len(path) > 1 else 0
+            return function(*jnp.split(start + t * path[0] + second_order, [len(point[0])]))
 
         return _derivatives_at_zero(values, len(path), start.dtype)
 

@@ -33,7 +33,7 @@ def fitted_to(market: Market, fit_to: str | None) -> Market:
     return with_caps(market, None) if caps and fit_to == "swaptions" else market
 
 
-def within_reach(name: str, market: Market, reach: float) -> Market:
+def near_the_money(name: str, market: Market, reach: float) -> Market:
     """The market with only the strikes within `reach` bp of the money."""
     part, within = market, f"strikes within {reach:g} bp of the money"
     if market.vol_labels:

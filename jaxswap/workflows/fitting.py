@@ -28,7 +28,7 @@ from jaxswap.present.printing import in_notebook
 from jaxswap.pricing.implied import implied_vol
 from jaxswap.pricing.registry import choose_method, recipes
 from jaxswap.products.batch import flattened
-from jaxswap.workflows.fitted_quotes import fitted_to, recipe_inputs, within_reach
+from jaxswap.workflows.fitted_quotes import fitted_to, near_the_money, recipe_inputs
 from jaxswap.workflows.loading import as_market
 
 MarketSource: TypeAlias = Market | str | Path | Mapping[str, Any]
@@ -100,10 +100,10 @@ def checked_options(names: Sequence[str], bermudans: bool | None, **options: Any
             "a decimal from -0.2 to 5 (3% is 0.03)",
         )
     for key in options:
-        takers = [name for name, taken in options_by_name().items() if key in taken]
+        models = [name for name, taken in options_by_name().items() if key in taken]
         priced = key == "mean_reversion" and bermudans is not None
-        if not set(takers) & set(names) and not (priced and bermudans):
-            uses = ", ".join(takers) + ", or pricing Bermudans by their co-terminals" * priced
+        if not set(models) & set(names) and not (priced and bermudans):
+            uses = ", ".join(models) + ", or pricing Bermudans by their co-terminals" * priced
             raise InputError(f"`{key}` applies only when fitting {uses}")
     return options
 
@@ -125,8 +125,8 @@ def _smiles(market: Market, beta: float = 0.0, shift: float = 0.0) -> CubeFit:
         fit = jax.block_until_ready(calibrate_cube(market, beta=beta, shift=shift))
     advice = "; try a larger `shift` or a smaller `beta`" if beta else ""
     smiles, status = set(fit.smile_labels), np.asarray(fit.smiles.status)
-    if lone := sum(bool(offset) and (e, t) not in smiles for e, t, offset in market.vol_labels):
-        note(f"{lone} quotes are not fitted: their smiles have too few strikes")
+    if unfitted := sum(bool(offset) and (e, t) not in smiles for e, t, offset in market.vol_labels):
+        note(f"{unfitted} quotes are not fitted: their smiles have too few strikes")
     for code in dict.fromkeys(status[status != 0].tolist()):
         names = map(" x ".join, itertools.compress(fit.smile_labels, status == code))
         warn(f"the smile at {listed(names)}: {Status(code).message}{advice}", ApproximationWarning)
@@ -167,7 +167,7 @@ def fit_by_name(
             market,
         )
     recipe = recipes()[name]
-    part = within_reach(name, market, recipe.reach_bp)
+    part = near_the_money(name, market, recipe.reach_bp)
     swaptions = [part.quotes] if part.vol_labels else []
     quotes = [*swaptions, part.cap_quotes] if caps else part.quotes
     with progress(f"Fitting {name} to {quote_count(part)} quotes"):
@@ -189,8 +189,8 @@ def simulated(calibration: Calibration) -> Calibration:
             confirm_by_simulation(fit.model, market.curve, market.quotes, paths=paths)
         )
     known = np.isfinite(gap)
-    if (apart := known & (np.abs(gap) > 1e-4 + 4 * error)).any():
-        points = listed(map(point_name, itertools.compress(market.vol_labels, apart)))
+    if (far := known & (np.abs(gap) > 1e-4 + 4 * error)).any():
+        points = listed(map(point_name, itertools.compress(market.vol_labels, far)))
         warn(f"simulation is over 1 bp from the fitted vol at {points}", ApproximationWarning)
     gaps, errors = (1e4 * x[known] if known.any() else np.array([np.nan]) for x in (gap, error))
     check = {

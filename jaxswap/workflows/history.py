@@ -25,7 +25,7 @@ from jaxswap.present.history import CONVERGED, Day, day_of, history_sections, hi
 from jaxswap.present.history_plots import draw_history, write_picture
 from jaxswap.present.table import Table
 from jaxswap.pricing.registry import recipes
-from jaxswap.workflows.fitted_quotes import fitted_to, within_reach
+from jaxswap.workflows.fitted_quotes import fitted_to, near_the_money
 from jaxswap.workflows.fitting import (
     FIT_TO,
     Calibration,
@@ -126,7 +126,7 @@ def _quotes_fitted(name: str, markets: Sequence[Market], fit_to: str | None) -> 
     for market in markets:
         with contextlib.suppress(InputError), withheld_notes():
             part = fitted_to(market, fit_to)
-            parts.append(within_reach(name, part, recipe.reach_bp) if recipe else part)
+            parts.append(near_the_money(name, part, recipe.reach_bp) if recipe else part)
     return parts
 
 

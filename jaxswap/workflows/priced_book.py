@@ -23,7 +23,7 @@ from jaxswap.models.vanilla.caplets import CapletModel
 from jaxswap.present.document import Document, Result, about
 from jaxswap.present.prices import Prices
 from jaxswap.present.results import VALUES, value_table
-from jaxswap.present.subtotals import By, beside
+from jaxswap.present.subtotals import By, without_clashes
 from jaxswap.present.table import Table, table_of
 from jaxswap.present.terms import term_words
 from jaxswap.pricing.coterminal import MEAN_REVERSION, Coterminal
@@ -265,11 +265,11 @@ def groupings(book: PricedBook | PricedBooks) -> dict[str, list[str]]:
 
 def groupings_of(market: Market, trades: Trades) -> dict[str, list[str]]:
     words = term_words(market, trades)
-    return beside(words, trades.columns) | words
+    return without_clashes(words, trades.columns) | words
 
 
 def _parts(book: Any) -> dict[str, PricedBook]:
-    """By currency, which is nothing if there is only one."""
+    """The books by currency code, which is empty if there is only one."""
     return book.books if isinstance(book, PricedBooks) else {"": book}
 
 

@@ -21,7 +21,7 @@ from jaxswap.market.currencies import Markets
 from jaxswap.market.market import Market, cap_surface_of, subset
 from jaxswap.market.sabr_cube import is_usable
 from jaxswap.models.vanilla.flat import Bachelier
-from jaxswap.present.results import detailed
+from jaxswap.present.results import with_trade_terms
 from jaxswap.present.subtotals import By, groups_of
 from jaxswap.pricing.plan import BERMUDAN_POLICIES
 from jaxswap.pricing.registry import checked_method
@@ -128,7 +128,9 @@ def _checked_by(market: Market, trades: Trades, by: By | None) -> tuple[str, ...
 
 
 def _in_full(book: PricedBook, by: tuple[str, ...]) -> PricedBook:
-    return dataclasses.replace(book, table=detailed(book.table, book.market, book.trades), _by=by)
+    return dataclasses.replace(
+        book, table=with_trade_terms(book.table, book.market, book.trades), _by=by
+    )
 
 
 def uses_mean_reversion(*books: PricedBook) -> bool:

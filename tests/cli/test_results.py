@@ -13,7 +13,7 @@ from hypothesis import given, seed, settings, strategies as st
 
 import jaxswap as js
 from jaxswap.present.records import as_json as json_text
-from jaxswap.present.subtotals import beside, subtotals
+from jaxswap.present.subtotals import subtotals, without_clashes
 from jaxswap.present.table import IsoDate, Table
 from tests.cli.test_command import MARKET, as_json, run
 from tests.io.foreign import BY_CONVENTION, fixed, floating, portfolio, strata, trade
@@ -231,7 +231,7 @@ CELLS = st.none() | st.floats() | st.integers() | st.booleans() | st.text(max_si
 @settings(max_examples=100, deadline=None)
 @given(st.dictionaries(HEADINGS, st.tuples(CELLS, CELLS).map(list), min_size=1))
 def test_no_heading_or_cell_is_lost(columns):
-    renamed = beside(["npv", "trades"], columns)
+    renamed = without_clashes(["npv", "trades"], columns)
     assert list(renamed.values()) == list(columns.values())
     assert not {"npv", "trades"} & {name.casefold() for name in renamed}
     table = Table(columns | {"day": [IsoDate("2024-02-21"), None]})

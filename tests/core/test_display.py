@@ -54,11 +54,13 @@ def test_long_arrays_are_cut_short_but_hide_no_nan():
 
 
 def test_whatever_jax_puts_in_a_module_prints():
-    seen, method = [], js.MonteCarlo(jax.random.key(7))
-    shapes = jax.eval_shape(lambda *x: seen.extend(map(repr, (*x, method))) or x[0], MODEL, method)
-    assert "values=<traced float64[3]>" in seen[0]
-    assert "key=<traced key<fry>>" in seen[1]
-    assert "key=key([0, 7])" in seen[2]
+    printed, method = [], js.MonteCarlo(jax.random.key(7))
+    shapes = jax.eval_shape(
+        lambda *x: printed.extend(map(repr, (*x, method))) or x[0], MODEL, method
+    )
+    assert "values=<traced float64[3]>" in printed[0]
+    assert "key=<traced key<fry>>" in printed[1]
+    assert "key=key([0, 7])" in printed[2]
     assert "mean_reversion=<float64>" in repr(shapes)
     assert "values=None" in repr(jax.tree.map(lambda _: None, MODEL))
     root = js.Root(jnp.asarray(2.0), np.int32(0))
@@ -84,9 +86,9 @@ def test_a_users_own_classes():
 
         def price(self, model, curve, swaptions): ...
 
-    own = Own({"net": [Layer(np.eye(2))], "model": Named()}, "\x1b")
+    method = Own({"net": [Layer(np.eye(2))], "model": Named()}, "\x1b")
     expected = "Own(parts={'net':[Layer(weights=[[1,0],[0,1]])],'model':mine},name='\\x1b')"
-    assert squeezed(own) == expected
+    assert squeezed(method) == expected
 
 
 def test_greeks_print_with_their_units(sample):

@@ -58,9 +58,9 @@ def process(tmp_path, traced):
 def test_a_later_process_gives_the_same_tree_for_new_numbers_without_tracing(process, traced):
     process(10, js.Curve.flat(0.03))
     curve = js.Curve.flat(0.05)
-    found = process(10, curve, 3 * X)
+    result = process(10, curve, 3 * X)
     assert traced == [10]
-    assert eqx.tree_equal(found, {"curve": curve, "rest": (None, (), [jnp.array(6 * X)])})
+    assert eqx.tree_equal(result, {"curve": curve, "rest": (None, (), [jnp.array(6 * X)])})
 
 
 def test_whatever_a_program_could_tell_apart_is_traced_apart(process, traced):
@@ -89,8 +89,8 @@ def test_a_changed_source_is_traced_again(process, traced, monkeypatch, tmp_path
 
 @pytest.mark.parametrize("options", [{"scale": optax.adam(0.1)}, {"scale": 1, "warns": True}])
 def test_foreign_code_and_programs_that_warn_run_but_are_not_kept(process, tmp_path, options):
-    found = process(curve=None, **options)["rest"][2][0]
-    assert found.tolist() == (X * len(repr(options["scale"]))).tolist()
+    result = process(curve=None, **options)["rest"][2][0]
+    assert result.tolist() == (X * len(repr(options["scale"]))).tolist()
     assert not list(tmp_path.iterdir())
 
 
@@ -138,7 +138,7 @@ def test_a_fit_from_disk_is_the_librarys(tmp_path):
 
     for vol in (0.01, 0.008):
         with kept_in(tmp_path):
-            found = fit(vol)
-        assert found.message == "converged"
-        assert float(found.model.vol) == pytest.approx(vol, rel=1e-9)
+            result = fit(vol)
+        assert result.message == "converged"
+        assert float(result.model.vol) == pytest.approx(vol, rel=1e-9)
         assert len(list(tmp_path.glob("jaxswap_fit_*"))) == 1

@@ -33,8 +33,8 @@ def price(
     every = {*fixed.payment, *floating.times, *floating.payment}
     h = {t: _integral(decay, knots, t) for t in every}
     middle = 0.5 * (h[min(every)] + h[max(every)])
-    reach = (8 + (h[max(every)] - middle) * zeta[-1] ** 0.5) * zeta[-1] ** 0.5
-    x = np.linspace(-reach, reach, size, endpoint=False)
+    half_width = (8 + (h[max(every)] - middle) * zeta[-1] ** 0.5) * zeta[-1] ** 0.5
+    x = np.linspace(-half_width, half_width, size, endpoint=False)
     waves = 2 * np.pi * np.fft.rfftfreq(size, x[1] - x[0])
 
     # Each flow's period's start, its value today, and its H.

@@ -134,13 +134,13 @@ def test_a_new_trade_of_the_same_buckets_compiles_nothing():
 
 def test_exercise_probabilities_and_boundaries():
     for sign in (1, -1):
-        found = js.exercise_profile(MODEL, FLAT, worked(0.03, sign))
-        # Follow the state, under the rolling measure, to where the swap rate first crosses.
+        result = js.exercise_profile(MODEL, FLAT, worked(0.03, sign))
+        # Follow the state, under the spot measure, to where the swap rate first crosses.
         x, normals = np.zeros(200_000), np.random.default_rng(0).standard_normal((10, 200_000))
         alive, chances = np.ones(x.shape, bool), []
         g = -np.expm1(-0.03 * np.arange(11)) / 0.03
         variance = 0.01**2 * -np.expm1(-0.06 * np.arange(11)) / 0.06
-        for k, boundary in enumerate(found.boundary.tolist()):
+        for k, boundary in enumerate(result.boundary.tolist()):
             x = np.exp(-0.03) * (x + g[1] * variance[k]) + variance[1] ** 0.5 * normals[k]
 
             def rate(x, g=g[: 11 - k], variance=variance[k + 1]):
@@ -150,9 +150,9 @@ def test_exercise_probabilities_and_boundaries():
             crossed = alive & (sign * (x - brentq(lambda x: rate(x) - boundary, -1, 1)) > 0)  # noqa: B023
             chances.append(crossed.mean())
             alive &= ~crossed
-        close(found.probability, chances, atol=0.003)
-        close(found.boundary[-1], 0.03, atol=1e-7)
-        assert (sign * np.diff(found.boundary) < 0).all()
+        close(result.probability, chances, atol=0.003)
+        close(result.boundary[-1], 0.03, atol=1e-7)
+        assert (sign * np.diff(result.boundary) < 0).all()
 
     sure = js.exercise_profile(MODEL, FLAT, worked(-0.2))
     close(sure.probability, np.eye(10)[0], atol=1e-12)
@@ -232,20 +232,20 @@ def ladder(point, direction, strikes):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("vols", "bend"),
+    ("vols", "second_tolerance"),
     # Second derivatives take the price to be stationary in each boundary, which it is only to the
     # panels' error. That is largest in the second case, whose dates a day apart have a kink under
     # the boundary and next to no vol between them.
     [([0.011, 0.01, 0.009], 1e-5), ([0.014, 0.012, 0.006], 3e-5)],
     ids=["smooth", "floored"],
 )
-def test_derivatives_agree_with_bumps(vols, bend):
+def test_derivatives_agree_with_bumps(vols, second_tolerance):
     point = np.array([0.03, 0.0, 0.25, *vols])
     for direction in np.eye(6):
-        found = np.asarray(ladder(point, direction, LADDER))
+        result = np.asarray(ladder(point, direction, LADDER))
         bumped = slope(lambda h: ladder(point + h * direction, direction, LADDER), 0.0, 2e-6)  # noqa: B023
-        close(found[1], bumped[0], atol=1e-6 * np.abs(found[1]).max() + 1e-11)
-        close(found[2], bumped[1], atol=bend * np.abs(found[2]).max() + 1e-11)
+        close(result[1], bumped[0], atol=1e-6 * np.abs(result[1]).max() + 1e-11)
+        close(result[2], bumped[1], atol=second_tolerance * np.abs(result[2]).max() + 1e-11)
 
 
 def test_greeks_are_smooth_along_a_ladder_of_strikes():
@@ -256,12 +256,12 @@ def test_greeks_are_smooth_along_a_ladder_of_strikes():
             assert np.abs(np.diff(greek, 6)).max() < 2e-5 * np.abs(greek).max()
 
 
-def test_a_bad_traced_strike_spoils_only_its_own_trade():
+def test_a_bad_traced_strike_affects_only_its_own_trade():
     point, direction = np.array([0.03, 0.03, 0.0, 0.01, 0.01, 0.01]), np.ones(6)
     good = np.asarray(ladder(point, direction, LADDER))
-    found = np.asarray(ladder(point, direction, np.where(np.arange(29) == 3, np.nan, LADDER)))
-    assert np.isnan(found[0, 3])
-    close(np.delete(found, 3, axis=1), np.delete(good, 3, axis=1), rtol=1e-12)
+    result = np.asarray(ladder(point, direction, np.where(np.arange(29) == 3, np.nan, LADDER)))
+    assert np.isnan(result[0, 3])
+    close(np.delete(result, 3, axis=1), np.delete(good, 3, axis=1), rtol=1e-12)
 
 
 @pytest.mark.slow

@@ -21,8 +21,8 @@ def test_the_reference_swaptions(skew):
     cases = {key: np.array([c[key] for c in CASES if c["b"] == skew]) for key in CASES[0]}
     model = js.Cheyette(0.03, 0.008, skew)
     grid = js.swaptions(cases["expiry"], cases["tenor"], cases["strike"], payer=[[True], [False]])
-    found = js.estimate(model, CURVE, grid, method=js.MonteCarlo(KEY, sobol=True))
-    value, error = np.asarray(found.value), np.asarray(found.std_error)
+    result = js.estimate(model, CURVE, grid, method=js.MonteCarlo(KEY, sobol=True))
+    value, error = np.asarray(result.value), np.asarray(result.std_error)
     assert (abs(value - [cases["payer"], cases["receiver"]]) < 4 * error).all()
     assert error.max() < 2e-5
 

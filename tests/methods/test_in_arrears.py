@@ -71,8 +71,8 @@ def test_other_methods_and_models_agree_where_they_are_hull_white(market, cap):
     lognormal = js.BlackKarasinski(0.2, js.Piecewise(STEPPED.knots, STEPPED.values / 1.036), 1.0)
     close(js.price(lognormal, market.curve, cap), exact.sum(), rtol=5e-3)
     paths = js.MonteCarlo(jax.random.key(0), paths=2**14)
-    found = js.estimate(HULL_WHITE, market.curve, cap.caplets, method=paths)
-    assert (abs(found.value - exact) <= 4 * found.std_error + 3e-4 * exact).all()
+    result = js.estimate(HULL_WHITE, market.curve, cap.caplets, method=paths)
+    assert (abs(result.value - exact) <= 4 * result.std_error + 3e-4 * exact).all()
 
 
 @pytest.mark.slow

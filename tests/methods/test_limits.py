@@ -27,8 +27,8 @@ def priced(method):
 
 
 def evaluate(method, **changes):
-    usual = dict(zip(NAMES, (0.05, 0.5, 0.011, 0.008, -0.7, 5.0, 0.04), strict=True))
-    value, gradient = priced(method)(np.array(list((usual | changes).values())))
+    defaults = dict(zip(NAMES, (0.05, 0.5, 0.011, 0.008, -0.7, 5.0, 0.04), strict=True))
+    value, gradient = priced(method)(np.array(list((defaults | changes).values())))
     assert np.isfinite(gradient).all()
     return float(value), dict(zip(NAMES, np.asarray(gradient), strict=True))
 

@@ -30,21 +30,21 @@ def formulas(model, curve, options):
 
 @pytest.mark.parametrize("name", CASES)
 def test_reference_formulas(name):
-    found, case = formulas(*build(CASES[name])), CASES[name]
+    result, case = formulas(*build(CASES[name])), CASES[name]
     for kind in ("frozen", "projected"):
-        close(found[kind][0], case[kind]["payer"], rtol=1e-11)
-        close(found[f"{kind} rate"].vol, case[kind]["vol"], rtol=1e-11)
-        close(found[f"{kind} rate"].shift, case[kind]["shift"], atol=1e-12)
+        close(result[kind][0], case[kind]["payer"], rtol=1e-11)
+        close(result[f"{kind} rate"].vol, case[kind]["vol"], rtol=1e-11)
+        close(result[f"{kind} rate"].shift, case[kind]["shift"], atol=1e-12)
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_reference_prices(name):
     case = CASES[name]
     method = js.MonteCarlo(KEY, paths=4096, steps=4, measure="forward", sobol=True)
-    found = js.estimate(*build(case), method=method)
-    error = np.hypot(found.std_error, case["mc_std_error"])
+    result = js.estimate(*build(case), method=method)
+    error = np.hypot(result.std_error, case["mc_std_error"])
     allowed = 4 * error + np.abs(case["mc_double_step_minus_reference"])
-    assert (abs(found.value - np.array([case["mc_payer"], case["mc_receiver"]])) < allowed).all()
+    assert (abs(result.value - np.array([case["mc_payer"], case["mc_receiver"]])) < allowed).all()
     # Without the controls the error is several times this.
     assert (error[:, 1] < 1.3e-3 * case["mc_payer"][1]).all()
 
@@ -83,16 +83,16 @@ def test_bonds_are_martingales_and_caplets_are_black(measure, scheme, steps):
     )
 
 
-def book(t, vol, correlation, *, ageing=1.0, parting=1.0):
-    return jax.device_get(_book(t, vol, correlation, ageing, parting))
+def book(t, vol, correlation, *, ageing=1.0, decorrelation=1.0):
+    return jax.device_get(_book(t, vol, correlation, ageing, decorrelation))
 
 
 @jax.jit
-def _book(t, vol, correlation, ageing, parting):
+def _book(t, vol, correlation, ageing, decorrelation):
     """Simulated and approximate prices and their slopes, on two curves and between grid dates."""
 
     def both(t):
-        rho = correlation * (1 - parting * t)
+        rho = correlation * (1 - decorrelation * t)
         model = js.DisplacedLMM(TIMES, vol + 0.1 * t, rho, SHIFT + 0.01 * t)
         curves = js.Curves(CURVE, js.Curve(CURVE.times, CURVE.zero_rates + 0.003))
         expiry = np.array([0.3, 1.2, 2.7, 0, 2.5]) * (1 + ageing * t)
@@ -100,8 +100,8 @@ def _book(t, vol, correlation, ageing, parting):
             expiry, [1, 3, 1.5, 2, 3], offset=[0, 0.005, -0.01, -0.01, 0], float_frequency=2
         )
         method = js.MonteCarlo(KEY, paths=4096, steps=8)
-        found = js.estimate(model, curves, options, method=method)
-        return found.value, found.std_error, js.price(model, curves, options)
+        result = js.estimate(model, curves, options, method=method)
+        return result.value, result.std_error, js.price(model, curves, options)
 
     return jax.jvp(both, (t,), (1.0,))
 
@@ -130,7 +130,7 @@ def test_simulated_vega_at_the_money_with_no_vol():
 
 @pytest.mark.parametrize("correlation", [1.0, -0.25])
 def test_simulated_slopes_with_a_singular_correlation(correlation):
-    slopes = book(0.0, 0.1, correlation, parting=0.0)[1]
+    slopes = book(0.0, 0.1, correlation, decorrelation=0.0)[1]
     close(slopes[0][:4], slopes[2][:4], rtol=SLOPE_NOISE)
     assert np.isfinite(book(0.0, 0.1, correlation)[1][0][:4]).all()
 

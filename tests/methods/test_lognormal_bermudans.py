@@ -41,13 +41,13 @@ def test_hull_white_is_the_limit_of_a_large_shift():
         )
 
     expected = js.price(js.HullWhite(0.05, js.Piecewise([4.5], vols)), curves, options)
-    usual, fine = (
+    default, fine = (
         1e4 * (3 * price(1, nodes) - 3 * price(2, nodes) + price(3, nodes) - expected)
         for nodes in (64, 256)
     )
-    close(usual[:, 0], 0, atol=0.001)
+    close(default[:, 0], 0, atol=0.001)
     # A day is too short for a kink to spread over the usual grid.
-    close(usual[:, 1], 0, atol=0.15)
+    close(default[:, 1], 0, atol=0.15)
     close(fine, 0, atol=0.001)
 
 
@@ -56,15 +56,18 @@ def test_gradients_down_to_zero_vol_and_mean_reversion():
         model, curve = js.BlackKarasinski(x[0], x[1]), js.Curve([1, 9], x[2] * np.array([1, 1.3]))
         return js.price(model, curve, js.bermudan([1, 2, 3], 1, 4, x[3], SIDES)).sum()
 
-    program, ways = jax.jit(jax.value_and_grad(value)), np.eye(4)
+    program, directions = jax.jit(jax.value_and_grad(value)), np.eye(4)
 
-    def slopes(x, ways):
-        return [slope(lambda h, way=way: program(x + h * way)[0], 0.0, 1e-5) for way in ways]
+    def slopes(x, directions):
+        return [
+            slope(lambda h, direction=direction: program(x + h * direction)[0], 0.0, 1e-5)
+            for direction in directions
+        ]
 
     x = np.array([0.0, 0.2, 0.03, 0.033])
-    close(program(x)[1], slopes(x, ways), rtol=1e-6)
+    close(program(x)[1], slopes(x, directions), rtol=1e-6)
     x = np.array([0.05, 0.0, 0.03, 0.033])
-    close(program(x)[1], [0, 0, *slopes(x, ways[2:])], rtol=1e-6, atol=1e-9)
+    close(program(x)[1], [0, 0, *slopes(x, directions[2:])], rtol=1e-6, atol=1e-9)
 
 
 def test_gamma_and_volga_by_reverse_mode():

@@ -26,9 +26,9 @@ def test_a_mixed_batch_on_two_curves_with_lags_agrees_with_quadrature():
     ]
     expiry, payer = np.array([0.0, 0.3, 4.0, 10.0])[:, None, None], np.array([[True], [False]])
     grid = js.swaptions_on(expiry, legs, offset=0.002, payer=payer, notional=-3.0)
-    found = js.estimate(MODEL, curves, grid, method=js.MonteCarlo(KEY, paths=2**15, steps=4))
+    result = js.estimate(MODEL, curves, grid, method=js.MonteCarlo(KEY, paths=2**15, steps=4))
     exact = np.asarray(js.price(MODEL, curves, grid, method=js.Quadrature(nodes=6)))
-    value, error = np.asarray(found.value), np.asarray(found.std_error)
+    value, error = np.asarray(result.value), np.asarray(result.std_error)
     assert (abs(value - exact) <= 4 * error + 1e-14).all()
     assert (error <= 0.01 * abs(exact) + 1e-14).all()
     close(np.diff(value, axis=1), np.diff(exact, axis=1), atol=1e-12)
@@ -87,27 +87,27 @@ def test_greeks_at_the_edges_and_bad_elements():
     terms = np.array([[2.0, 5.0, 0.0, 1.0], [0.03, 0.034, 0.02, np.nan]])
     for vol, rho in (([0.01, 0.008], -1.0), ([0.0, 0.01], 0.7), ([0.0, 0.0], 0.0)):
         model = js.Gaussian([0.0, 0.5], vol, rho)
-        (found, prices), (expected, _) = ours(model, curve, terms), exact(model, curve, terms)
+        (result, prices), (expected, _) = ours(model, curve, terms), exact(model, curve, terms)
         assert np.isnan(prices).tolist() == [False, False, False, True]
-        for part, truth in zip(*map(jax.tree.leaves, (found, expected)), strict=True):
+        for part, truth in zip(*map(jax.tree.leaves, (result, expected)), strict=True):
             close(part, truth, rtol=0.03, atol=0.01 * abs(flat(truth)).max() + 1e-12)
-    still = js.Gaussian([0.0, 0.5], [0.0, 0.0])
+    no_vol = js.Gaussian([0.0, 0.5], [0.0, 0.0])
     terms[1, 0] = js.forward_rate(curve, js.swaptions(2.0, 10))
-    vegas = [function(still, curve, terms)[0][0].vol.sum() for function in (ours, exact)]
+    vegas = [function(no_vol, curve, terms)[0][0].vol.sum() for function in (ours, exact)]
     close(*vegas, rtol=0.03)
     broken = jax.tree.map(lambda leaf: -leaf, js.Gaussian([0.0, 0.5], [0.01, 0.01]))
-    found, prices = ours(broken, curve, terms)
+    result, prices = ours(broken, curve, terms)
     assert np.isnan(prices).all()
-    assert not flat(found).any()
+    assert not flat(result).any()
 
 
 def test_float32_stays_float32_and_new_values_compile_nothing():
     def run(key, expiry):
         arguments = (HULL_WHITE, CURVE, js.swaptions([expiry, 5.0], 5, 0.03))
         narrow = jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), arguments)
-        found = js.estimate(*narrow, method=js.MonteCarlo(key, paths=4096))
-        assert found.value.dtype == found.std_error.dtype == np.float32
-        return np.asarray(found.value), np.asarray(found.std_error), js.price(*arguments)
+        result = js.estimate(*narrow, method=js.MonteCarlo(key, paths=4096))
+        assert result.value.dtype == result.std_error.dtype == np.float32
+        return np.asarray(result.value), np.asarray(result.std_error), js.price(*arguments)
 
     other, (value, error, exact) = jax.random.key(2), run(KEY, 0.02)
     assert (abs(value - np.asarray(exact)) < 4 * error).all()
@@ -164,14 +164,14 @@ def test_bonds_with_heavy_tails_leave_estimates_honest_and_other_gradients_whole
     @jax.jit
     def run(model):
         def short(model):
-            found = js.estimate(model, curve, grid, method=method)
-            return found.value[2], found
+            result = js.estimate(model, curve, grid, method=method)
+            return result.value[2], result
 
         return jax.jacfwd(short, has_aux=True)(model)
 
-    found = run(js.HullWhite(-0.05, 0.01))[1]
+    result = run(js.HullWhite(-0.05, 0.01))[1]
     exact = js.price(js.HullWhite(-0.05, 0.01), curve, grid)
-    assert (np.abs(found.value - exact) < 4 * found.std_error).all()
-    gradient, found = run(wild := js.HullWhite(-0.2, 0.01))
-    assert np.isnan(found.value).tolist() == [True, True, False]
+    assert (np.abs(result.value - exact) < 4 * result.std_error).all()
+    gradient, result = run(wild := js.HullWhite(-0.2, 0.01))
+    assert np.isnan(result.value).tolist() == [True, True, False]
     close(gradient.vol, jax.jacfwd(lambda m: js.price(m, curve, grid)[2])(wild).vol, rtol=0.05)

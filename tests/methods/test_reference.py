@@ -16,14 +16,16 @@ TIMES = np.arange(1, 121) / 2
 INTEGRALS = {1: 0.05 * TIMES, 2: 0.06 * (TIMES + 10 * np.expm1(-TIMES / 10)), 3: 0.055 * TIMES}
 
 
-@pytest.mark.parametrize("given", REFERENCE["sets"], ids=lambda given: f"set {given['set']}")
-def test_the_papers_cases(given):
-    cases = [case for case in REFERENCE["cases"] if case["set"] == given["set"]]
+@pytest.mark.parametrize("parameters", REFERENCE["sets"], ids=lambda x: f"set {x['set']}")
+def test_the_papers_cases(parameters):
+    cases = [case for case in REFERENCE["cases"] if case["set"] == parameters["set"]]
     column = {key: np.array([case[key] for case in cases], float) for key in cases[0]}
     assert len(cases) == 75
-    steps = {n: js.Piecewise(given[f"{n}_knots"], given[n]) for n in ("mean_reversion", "vol")}
-    model = js.Gaussian(**steps, correlation=given["correlation"])
-    curve = js.Curve.from_discount_factors(TIMES, np.exp(-INTEGRALS[given["set"]]))
+    steps = {
+        n: js.Piecewise(parameters[f"{n}_knots"], parameters[n]) for n in ("mean_reversion", "vol")
+    }
+    model = js.Gaussian(**steps, correlation=parameters["correlation"])
+    curve = js.Curve.from_discount_factors(TIMES, np.exp(-INTEGRALS[parameters["set"]]))
     terms = [column[key] for key in ("expiry", "tenor", "strike")]
     grid = js.swaptions(*terms, start=column["start"], frequency=2)
 
@@ -33,9 +35,9 @@ def test_the_papers_cases(given):
     close(prices, column["hyperplane"], atol=1e-14)
     close(js.price(model, curve, grid, method=js.Quadrature()), column["exact"], atol=1e-14)
     vols = js.implied_vol(prices, curve, grid) / np.sqrt(252)
-    for found, name in ((prices, "printed_price_bp"), (vols, "printed_vol_bp_per_day")):
+    for result, name in ((prices, "printed_price_bp"), (vols, "printed_vol_bp_per_day")):
         printable = ~np.isnan(column[name])
-        close(1e4 * found[printable], column[name][printable], atol=0.00501)
+        close(1e4 * result[printable], column[name][printable], atol=0.00501)
 
 
 def option_of(inputs, **terms):
@@ -91,10 +93,10 @@ def hull_white_by_hand(reversion, vol, expiry, times, flows):
 def test_extreme_hull_white(reversion, vol, strike):
     flows = np.array([1.0, *[-strike] * 29, -1 - strike])
     exact = hull_white_by_hand(reversion, vol, 25.0, 25.0 + np.arange(31), flows)
-    found = js.price(
+    result = js.price(
         js.HullWhite(reversion, vol), js.Curve.flat(0.03), js.swaptions(25.0, 30, strike)
     )
-    close(found, exact, rtol=1e-11)
+    close(result, exact, rtol=1e-11)
 
 
 def test_an_amortising_swaption():
@@ -111,12 +113,12 @@ def test_quadrature_where_the_boundary_is_strongly_curved():
     a = (-np.expm1(-np.outer(times, reversion)) / reversion) @ np.linalg.cholesky(covariance)
     values = np.array([1.0, *[-0.04] * 19, -1.04]) * np.exp(-0.03 * (10 + times))
 
-    def given(y):
+    def conditional(y):
         flows = values * np.exp(-a[:, 1] * y - a[:, 1] ** 2 / 2)
         z = brentq(lambda z: flows @ np.exp(-a[:, 0] * z - a[:, 0] ** 2 / 2), -60, 60, xtol=1e-14)
         return norm.pdf(y) * flows @ norm.cdf(-a[:, 0] - z)
 
-    exact = quad(given, -10, 10, epsabs=1e-14, epsrel=1e-13)[0]
+    exact = quad(conditional, -10, 10, epsabs=1e-14, epsrel=1e-13)[0]
     arguments = js.Gaussian(reversion, vol, rho), js.Curve.flat(0.03), js.swaptions(10.0, 20, 0.04)
     close(js.price(*arguments, method=js.Quadrature()), exact, atol=1e-13)
     assert 1e-8 < exact - js.price(*arguments) < 1e-5

@@ -52,18 +52,18 @@ SMILES = [
 def test_the_limits(name):
     model, exact = LIMITS[name]
     close(normal_vols(undiscounted(model, js.DensityPDE())), normal_vols(exact), atol=0.1e-4)
-    found, annuity = js.estimate(model, CURVE, OPTIONS, method=PATHS), js.annuity(CURVE, OPTIONS)
-    assert (np.abs(found.value - annuity * exact) < 4 * found.std_error).all()
-    assert (found.std_error < 1e-4 * annuity).all()
+    result, annuity = js.estimate(model, CURVE, OPTIONS, method=PATHS), js.annuity(CURVE, OPTIONS)
+    assert (np.abs(result.value - annuity * exact) < 4 * result.std_error).all()
+    assert (result.std_error < 1e-4 * annuity).all()
 
 
 @pytest.mark.parametrize("model", SMILES)
 def test_paths_and_density_agree_over_a_year(model):
     """The density equation is itself an expansion, whose error grows as the expiry squared."""
     options = js.swaptions(1.0, 5, np.linspace(0.02, 0.04, 5))
-    found = js.estimate(model, CURVE, options, method=PATHS)
+    result = js.estimate(model, CURVE, options, method=PATHS)
     solved = js.price(model, CURVE, options, method=js.DensityPDE())
-    assert (np.abs(found.value - solved) < 4 * found.std_error).all()
+    assert (np.abs(result.value - solved) < 4 * result.std_error).all()
 
 
 def test_the_density_meets_hagans_formula_as_expiry_nears():
@@ -114,14 +114,14 @@ def test_the_vols_law_and_its_correlation():
     close(np.corrcoef(forward[:, 0], log_vol[:, 0])[0, 1], 0.3, atol=0.025)
 
 
-def test_the_control_is_sound_where_the_forward_runs_away():
+def test_the_control_is_unbiased_where_the_forward_runs_away():
     model, option = js.SABR(0.3, 1, 0.5, 0.6), js.swaptions(10.0, 5, offset=0.02, payer=False)
     methods = [
         js.MonteCarlo(jax.random.key(k), paths=8192, control_variates=k > 0) for k in range(9)
     ]
     plain, *controlled = (js.estimate(model, CURVE, option, method=m) for m in methods)
-    for found in controlled:
-        assert abs(found.value - plain.value) < 3.5 * np.hypot(found.std_error, plain.std_error)
+    for result in controlled:
+        assert abs(result.value - plain.value) < 3.5 * np.hypot(result.std_error, plain.std_error)
 
 
 def test_pathwise_greeks_through_absorption():

@@ -27,13 +27,13 @@ def test_intervals_cover_and_each_technique_cuts_the_error():
         def run(key, options=options):
             return js.estimate(Lognormal(VOLS), CURVE, GRID, method=js.MonteCarlo(key, **options))
 
-        found = jax.device_get(jax.lax.map(run, jax.random.split(KEY, SEEDS)))
+        result = jax.device_get(jax.lax.map(run, jax.random.split(KEY, SEEDS)))
         for level in (0.68, 0.95):
-            low, high = found.interval(level)
+            low, high = result.interval(level)
             covered = ((low < exact) & (exact < high)).mean(axis=0)
             close(covered, level, atol=4 * np.sqrt(level * (1 - level) / SEEDS))
-        errors.append(found.value.std(axis=0))
-        close(np.sqrt((found.std_error**2).mean(axis=0)), errors[-1], rtol=0.08)
+        errors.append(result.value.std(axis=0))
+        close(np.sqrt((result.std_error**2).mean(axis=0)), errors[-1], rtol=0.08)
     assert (np.diff(errors, axis=0) < 0).all()
 
 
@@ -44,8 +44,8 @@ def test_gamma_at_the_kink(outer):
         option = js.swaptions(2.0, 5, x[0])
         return js.price(model(x[1]), CURVE, option, method=method)
 
-    def hessian(*how):
-        return jax.jit(outer(outer(lambda x: value(*how, x))))(np.array([0.033, 0.2]))
+    def hessian(*arguments):
+        return jax.jit(outer(outer(lambda x: value(*arguments, x))))(np.array([0.033, 0.2]))
 
     method = js.MonteCarlo(KEY, paths=2**18, sobol=True)
     close(hessian(Lognormal, method), hessian(js.Black, None), rtol=0.02)
@@ -63,12 +63,12 @@ def test_a_payoff_of_ones_own_is_the_regression_on_its_paths():
     close(paths[::2, 2] * paths[1::2, 2], 0.03**2 * np.exp(-0.08), rtol=1e-14)
     # The third control is a sum of the others and the fourth is constant: both must be harmless.
     controls = [(lambda p: p[1], 0.03), (lambda p: p[2], 0.03), (jnp.sum, 0.09), (lambda p: 1, 1)]
-    found = js.expectation(call, model, 0.03, [0.0, 0.7, 2.0], method=method, controls=controls)
+    result = js.expectation(call, model, 0.03, [0.0, 0.7, 2.0], method=method, controls=controls)
     payoff = np.maximum(paths[:, 2] - 0.03, 0).reshape(500, 2).mean(axis=1)
     design = np.c_[np.ones(500), paths[:, 1:].reshape(500, 2, 2).mean(axis=1) - 0.03]
     fitted, residual, *_ = np.linalg.lstsq(design, payoff)
     variance = residual[0] / 495 * np.linalg.inv(design.T @ design)[0, 0]
-    close([found.value, found.std_error], [fitted[0], np.sqrt(variance)], rtol=1e-9)
+    close([result.value, result.std_error], [fitted[0], np.sqrt(variance)], rtol=1e-9)
 
 
 @pytest.mark.slow
@@ -92,7 +92,7 @@ def test_second_derivatives_of_a_payoff_are_refused_unless_it_is_smooth():
     close(jax.jit(jax.hessian(square))(0.03), 2 * np.exp(0.08), rtol=2e-3)
 
 
-def test_a_bad_rate_keeps_to_itself():
+def test_a_bad_rate_affects_no_other():
     def total(scale):
         model, method = Lognormal(scale * np.array([0.2, -1.0])), js.MonteCarlo(KEY, paths=2**14)
         values = js.expectation(call, model, 0.03, [2.0], method=method).value

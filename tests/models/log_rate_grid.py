@@ -7,14 +7,14 @@ from scipy.linalg import solve_banded
 class LogRateGrid:
     """`long_rate` and `vol` are functions of time that jump only between steps."""
 
-    def __init__(self, r0, reversion, long_rate, vol, reach, nodes, steps_a_year):
-        self.y = np.log(r0) + np.linspace(-reach, reach, 2 * nodes + 1)
+    def __init__(self, r0, reversion, long_rate, vol, half_width, nodes, steps_a_year):
+        self.y = np.log(r0) + np.linspace(-half_width, half_width, 2 * nodes + 1)
         self.terms, self.today, self.steps_a_year = (reversion, long_rate, vol), nodes, steps_a_year
 
     def _implicit(self, values, time, length):
         (reversion, long_rate, vol), h = self.terms, self.y[1] - self.y[0]
         drift = reversion * (np.log(long_rate(time)) - self.y) / (2 * h)
-        up, down = (vol(time) ** 2 / (2 * h * h) + way * drift for way in (1, -1))
+        up, down = (vol(time) ** 2 / (2 * h * h) + sign * drift for sign in (1, -1))
         down[0] = up[-1] = 0
         bands = length * np.array([-np.roll(up, 1), up + down + np.exp(self.y), -np.roll(down, -1)])
         bands[1] += 1
@@ -50,9 +50,10 @@ def _mean_positive_part(gain):
     return np.where(2 * np.abs(gain) < rise, (gain + rise / 2) ** 2 / (2 * rise), gain.clip(0))
 
 
-def converged(value, *model, reach=5.0, nodes=300, steps_a_year=12):
+def converged(value, *model, half_width=5.0, nodes=300, steps_a_year=12):
     """`value(grid)`, extrapolated from two grids."""
     coarse, fine = (
-        np.array(value(LogRateGrid(*model, reach, k * nodes, k * steps_a_year))) for k in (1, 2)
+        np.array(value(LogRateGrid(*model, half_width, k * nodes, k * steps_a_year)))
+        for k in (1, 2)
     )
     return (4 * fine - coarse) / 3

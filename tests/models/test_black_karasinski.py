@@ -165,10 +165,10 @@ def test_more_modes_are_more_accurate():
 def test_paths_price_swaptions():
     grid = options(expiry=[0.0, 2.0, 7.0], payer=[True, False, True])
     method = js.MonteCarlo(jax.random.key(0), paths=16384, steps=28)
-    found = js.estimate(fitted(), CURVE, grid, method=method)
-    gap = np.abs(np.asarray(found.value) - js.price(fitted(), CURVE, grid, method=FINITE))
-    assert (gap <= 3 * np.asarray(found.std_error) + 1e-12).all()
-    assert np.max(found.std_error) < 1e-4
+    result = js.estimate(fitted(), CURVE, grid, method=method)
+    gap = np.abs(np.asarray(result.value) - js.price(fitted(), CURVE, grid, method=FINITE))
+    assert (gap <= 3 * np.asarray(result.std_error) + 1e-12).all()
+    assert np.max(result.std_error) < 1e-4
 
 
 def tree(steps, strike, years):
@@ -236,13 +236,13 @@ def test_derivatives_at_zero_vol_expiry_and_mean_reversion():
         grid = js.swaptions(expiry * np.ones(3), 5, offset=np.array([-0.01, 0.0, 0.01]))
         return js.price(fitted(reversion, vol, vol), CURVE, grid)
 
-    program = jax.jit(lambda x, way: jax.jvp(prices, (x,), (way,)))
-    for start, way in [([0, 0.2, 5], 0), ([0.05, 0.2, 5], 2)]:
-        x, way = np.array(start, float), np.eye(3)[way]
-        expected = slope(lambda h: program(x + h * way, way)[0], 0.0, 1e-4)  # noqa: B023
-        close(program(x, way)[1], expected, rtol=1e-7)
-    still, vol = np.array([0.05, 0.0, 5.0]), np.eye(3)[1]
-    (base, vega), (near, _) = program(still, vol), program(still + 1e-4 * vol, vol)
+    program = jax.jit(lambda x, direction: jax.jvp(prices, (x,), (direction,)))
+    for start, direction in [([0, 0.2, 5], 0), ([0.05, 0.2, 5], 2)]:
+        x, direction = np.array(start, float), np.eye(3)[direction]
+        expected = slope(lambda h: program(x + h * direction, direction)[0], 0.0, 1e-4)  # noqa: B023
+        close(program(x, direction)[1], expected, rtol=1e-7)
+    no_vol, vol = np.array([0.05, 0.0, 5.0]), np.eye(3)[1]
+    (base, vega), (near, _) = program(no_vol, vol), program(no_vol + 1e-4 * vol, vol)
     close(vega, (np.asarray(near) - base) / 1e-4, atol=1e-7)
     assert vega[1] > 0.05
     close(program(np.array([0.05, 0.2, 0.0]), vol)[1], 0, atol=1e-15)
@@ -268,18 +268,18 @@ def test_what_is_out_of_reach_is_nan_alone():
 
 
 def test_bad_input():
-    own = js.ExponentialVasicek(0.04, 0.1, 0.05, 0.15)
+    model = js.ExponentialVasicek(0.04, 0.1, 0.05, 0.15)
     other = js.ExponentialVasicek(0.04, 0.1, 0.05, 0.2)
     for call, cause in [
         (lambda: js.BlackKarasinski(js.Piecewise([1], [0.1, 0.2]), 0.2), "mean_reversion is a Pie"),
         (lambda: js.BlackKarasinski(0.1, -0.2), "vol is -0.2"),
         (lambda: js.BlackKarasinski(0.1, [0.2, 0.3]), "vol has shape"),
         (lambda: js.ExponentialVasicek(0.0, 0.1, 0.05, 0.2), "r0 is 0"),
-        (lambda: js.price(own, CURVE, options()), "pass model.curve"),
-        (lambda: js.price(own, other.curve, options()), "pass model.curve"),
-        (lambda: own.curve.discount([1, 130]), r"time\[1\] is 130"),
+        (lambda: js.price(model, CURVE, options()), "pass model.curve"),
+        (lambda: js.price(model, other.curve, options()), "pass model.curve"),
+        (lambda: model.curve.discount([1, 130]), r"time\[1\] is 130"),
         (lambda: js.price(fitted(), CURVE, options(expiry=118.0)), "at most 120 years"),
-        (lambda: own.bond_price(own.curve, 0, 1, [0], modes=2, closed_form=True), "one mode"),
+        (lambda: model.bond_price(model.curve, 0, 1, [0], modes=2, closed_form=True), "one mode"),
         (lambda: js.StateQuadrature(modes=0), "modes is 0"),
         (lambda: js.FiniteDifferences(steps=2), "steps is 2"),
     ]:

@@ -45,9 +45,9 @@ def test_steps_in_every_parameter_on_two_curves_with_a_lag():
     exact = np.asarray(js.price(js.HullWhite(REVERSION, VOL), curves, grid))
     close(js.price(level, curves, grid), exact, rtol=1e-4)
     for model, expected in ((level, exact), (STEPPED, js.price(STEPPED, curves, grid))):
-        found = jax.device_get(js.estimate(model, curves, grid, method=method))
-        assert (abs(found.value - np.asarray(expected)) < 4 * found.std_error).all()
-    assert (abs(found.value - exact) > 8 * found.std_error).any()
+        result = jax.device_get(js.estimate(model, curves, grid, method=method))
+        assert (abs(result.value - np.asarray(expected)) < 4 * result.std_error).all()
+    assert (abs(result.value - exact) > 8 * result.std_error).any()
 
 
 def test_paths_reprice_the_curve():
@@ -97,8 +97,8 @@ def test_displaced_prices_are_their_integrals(moneyness, skew, sign):
     exact = integrate.quad(
         lambda z: max(payoff(z), 0) * np.exp(-z * z / 2), *ends, epsabs=0, epsrel=1e-11
     )[0]
-    found = _displaced(*np.array([[moneyness], [1.0], [skew], [sign]]))
-    close(found, exact / np.sqrt(2 * np.pi), rtol=1e-9, atol=1e-100)
+    result = _displaced(*np.array([[moneyness], [1.0], [skew], [sign]]))
+    close(result, exact / np.sqrt(2 * np.pi), rtol=1e-9, atol=1e-100)
 
 
 def test_bad_input_is_named():

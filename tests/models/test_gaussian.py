@@ -61,8 +61,8 @@ def test_traced_parameters_out_of_range_give_nan():
     def variance(vol, rho):
         return js.Gaussian([0.1, 0.2], [vol, 0.01], rho).covariance(1.0)[0, 0]
 
-    found = jax.vmap(variance)(np.array([0.01, -0.01, 0.01]), np.array([1.0, 0.0, 1.001]))
-    assert np.isnan(found).tolist() == [False, True, True]
+    result = jax.vmap(variance)(np.array([0.01, -0.01, 0.01]), np.array([1.0, 0.0, 1.001]))
+    assert np.isnan(result).tolist() == [False, True, True]
 
 
 @pytest.mark.parametrize(

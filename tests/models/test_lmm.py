@@ -21,8 +21,8 @@ def model(vol=0.2, correlation=0.5, shift=0.01, times=TIMES, **options):
 
 
 @jax.jit
-def tables(own):
-    return own.vol_matrix, own.correlation_matrix, own.terminal_correlation(1.5)
+def tables(lmm):
+    return lmm.vol_matrix, lmm.correlation_matrix, lmm.terminal_correlation(1.5)
 
 
 def black(forward, strike, deviation):
@@ -30,8 +30,8 @@ def black(forward, strike, deviation):
     return forward * ndtr(upper) - strike * ndtr(upper - deviation)
 
 
-def priced(own, rate, option):
-    return js.price(own, js.Curve.flat(rate), option)
+def priced(lmm, rate, option):
+    return js.price(lmm, js.Curve.flat(rate), option)
 
 
 @given(
@@ -51,7 +51,7 @@ def test_a_caplet_is_shifted_black(rate, shift, vol, strike, correlation):
 
 def test_caps_and_floors_are_sums_of_shifted_black_at_negative_rates():
     times, vols, shifts = np.arange(6) / 2, np.linspace(0.3, 0.2, 5), np.linspace(0.02, 0.04, 5)
-    own = model(np.broadcast_to(vols, (5, 5)), 0.5, shifts, times)
+    lmm = model(np.broadcast_to(vols, (5, 5)), 0.5, shifts, times)
     # The first strike is under the floor of the first three forwards. The first period fixes today.
     strikes, forward = np.array([-0.031, -0.004, 0.01]), 2 * np.expm1(-0.002)
     weights = 0.5 * np.exp(0.004 * times[1:])
@@ -59,14 +59,14 @@ def test_caps_and_floors_are_sums_of_shifted_black_at_negative_rates():
     caps = black(forward + shifts, struck, vols * np.sqrt(times[:-1]) + 1e-30)
     caps += struck - strikes[:, None] - shifts
     for build, each in ((js.caps, caps), (js.floors, caps - forward + strikes[:, None])):
-        found = priced(own, -0.004, build(0.0, 2.5, strikes, frequency=2))
-        close(found, each @ weights, atol=1e-15)
+        result = priced(lmm, -0.004, build(0.0, 2.5, strikes, frequency=2))
+        close(result, each @ weights, atol=1e-15)
 
 
 def test_an_annual_fixed_leg_on_a_finer_grid_takes_the_exact_slopes():
     """The projection, with the swap rate's derivatives taken by differences."""
     times, vols, shifts = np.arange(6) / 2, np.linspace(0.3, 0.2, 5), np.linspace(0.02, 0.04, 5)
-    own = model(np.broadcast_to(vols, (5, 5)), 0.5, shifts, times)
+    lmm = model(np.broadcast_to(vols, (5, 5)), 0.5, shifts, times)
 
     def rate(forwards):
         bonds = 1 / np.cumprod(1 + forwards / 2)
@@ -77,18 +77,18 @@ def test_an_annual_fixed_leg_on_a_finer_grid_takes_the_exact_slopes():
     slopes = np.array([slope(lambda t, e=e: rate(today + t * e), 0, 1e-3) for e in np.eye(4)])
     with_rate = shifted * (covariance @ (slopes * shifted))
     variance = slopes @ with_rate
-    bend = slope(lambda s: slope(lambda t: rate(today + t * with_rate), s, 10.0), 0, 10.0)
-    skew = (bend + slopes @ (with_rate**2 / shifted)) / variance**2
+    curvature = slope(lambda s: slope(lambda t: rate(today + t * with_rate), s, 10.0), 0, 10.0)
+    skew = (curvature + slopes @ (with_rate**2 / shifted)) / variance**2
     annuity, level = np.exp(-0.03 * np.array([1.5, 2.5])).sum(), 1 / skew
     expected = annuity * black(level, level + 0.04 - rate(today), skew * np.sqrt(variance))
-    close(priced(own, 0.03, js.swaptions(0.5, 2, 0.04)), expected, rtol=1e-9)
+    close(priced(lmm, 0.03, js.swaptions(0.5, 2, 0.04)), expected, rtol=1e-9)
 
 
 def test_perfect_correlation_on_a_flat_curve_keeps_the_shift():
     option, forward = js.swaptions(1.0, 4, 0.05), np.expm1(0.03)
     annuity = np.exp(-0.03 * np.arange(2, 6)).sum()
-    found = priced(model(np.full((5, 5), 0.3), 1.0, 0.02, range(6)), 0.03, option)
-    close(found, annuity * black(forward + 0.02, 0.07, 0.3), rtol=1e-12)
+    result = priced(model(np.full((5, 5), 0.3), 1.0, 0.02, range(6)), 0.03, option)
+    close(result, annuity * black(forward + 0.02, 0.07, 0.3), rtol=1e-12)
 
 
 def test_separable_and_exponential_forms():
@@ -109,8 +109,8 @@ def test_separable_and_exponential_forms():
 
 def test_abcd_and_schoenmakers_coffey_forms(tmp_path):
     times = np.arange(21) / 4
-    own = model(js.AbcdVol(-0.05, 0.3, 0.9, 0.15), js.SchoenmakersCoffey(0.4, 1.0), times=times)
-    js.save_model(own, tmp_path / "model.json")
+    lmm = model(js.AbcdVol(-0.05, 0.3, 0.9, 0.15), js.SchoenmakersCoffey(0.4, 1.0), times=times)
+    js.save_model(lmm, tmp_path / "model.json")
     vols, matrix, _ = jax.device_get(tables(js.load_model(tmp_path / "model.json")))
     variance = quad(lambda u: ((0.3 * u - 0.05) * np.exp(-0.9 * u) + 0.15) ** 2, 0, 4)[0]
     close(0.25 * (vols[:16, 16] ** 2).sum(), variance, rtol=1e-13)
@@ -122,24 +122,30 @@ def test_abcd_and_schoenmakers_coffey_forms(tmp_path):
 
 def test_rank_reduction_to_second_order_where_eigenvalues_meet():
     generator = np.random.default_rng(0)
-    turn, push = np.linalg.qr(generator.normal(size=(5, 5)))[0], generator.normal(size=(5, 5))
-    matrix, push = turn * [2, 2, 0.3, 0.3, 0] @ turn.T, push + push.T
+    rotation, perturbation = (
+        np.linalg.qr(generator.normal(size=(5, 5)))[0],
+        generator.normal(size=(5, 5)),
+    )
+    matrix, perturbation = (
+        rotation * [2, 2, 0.3, 0.3, 0] @ rotation.T,
+        perturbation + perturbation.T,
+    )
 
     def exact(t):
-        values, vectors = np.linalg.eigh(matrix + t * push)
+        values, vectors = np.linalg.eigh(matrix + t * perturbation)
         return vectors[:, 3:] * values[3:] @ vectors[:, 3:].T
 
     def rebuilt(t):
-        root = smooth_root(leading_part(matrix + t * push, 2)[0], 4)
+        root = smooth_root(leading_part(matrix + t * perturbation, 2)[0], 4)
         return root @ root.T
 
     def first(t):
         return jax.jvp(rebuilt, (t,), (jnp.ones_like(t),))
 
-    (value, change), (_, bend) = jax.jit(lambda t: jax.jvp(first, (t,), (1.0,)))(0.0)
+    (value, change), (_, curvature) = jax.jit(lambda t: jax.jvp(first, (t,), (1.0,)))(0.0)
     close(value, exact(0), atol=1e-13)
     close(change, slope(exact, 0, 1e-4), atol=1e-9)
-    close(bend, slope(lambda t: slope(exact, t, 1e-3), 0, 1e-3), atol=1e-6)
+    close(curvature, slope(lambda t: slope(exact, t, 1e-3), 0, 1e-3), atol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -41,9 +41,9 @@ def test_bonds_and_their_derivatives_as_mean_reversion_passes_through_zero(rever
             float(mpmath.diff(lambda a: exact_bond(r0, a, level, vol, span), at, n, h=step))
             for n in range(3)
         ]
-    found = bond_and_slopes(reversion, time)
-    close(found[0], exact[0], rtol=1e-13)
-    close(found[1:], exact[1:], rtol=1e-10, atol=1e-13)
+    result = bond_and_slopes(reversion, time)
+    close(result[0], exact[0], rtol=1e-13)
+    close(result[1:], exact[1:], rtol=1e-10, atol=1e-13)
 
 
 def test_reference_values_at_zero_mean_reversion():

@@ -66,8 +66,8 @@ def test_legs_of_ones_own_amortise_and_fix_early():
 
 
 def test_a_bad_cap_spoils_no_other():
-    def prices(shift, spoil=0.0):
-        caps = js.caps(START + 0.1 + shift, TENOR, STRIKE + 0.01 * shift + spoil)
+    def prices(shift, nans=0.0):
+        caps = js.caps(START + 0.1 + shift, TENOR, STRIKE + 0.01 * shift + nans)
         return js.price(js.Bachelier(0.009), CURVE, caps)
 
     def total(shift):

@@ -50,8 +50,8 @@ def bumps(value, step=1e-6):
 
 def assert_agrees(risk, delta, vega):
     assert risk.status == js.Status.OK
-    for found, expected in ((risk.delta, delta), (risk.vega, vega)):
-        close(np.asarray(found), expected, atol=1e-5 * np.abs(expected).max() + 1e-9)
+    for result, expected in ((risk.delta, delta), (risk.vega, vega)):
+        close(np.asarray(result), expected, atol=1e-5 * np.abs(expected).max() + 1e-9)
 
 
 def assert_agrees_along(risk, value, step=1e-6):
@@ -59,9 +59,9 @@ def assert_agrees_along(risk, value, step=1e-6):
     assert risk.status == js.Status.OK
     quotes = np.asarray(market().curve_rates), np.asarray(market().quotes.values)
     for k, ladder in enumerate(map(np.asarray, (risk.delta, risk.vega))):
-        way = np.cos(1 + np.arange(len(ladder)))
+        direction = np.cos(1 + np.arange(len(ladder)))
         up, down = (
-            value(*(x + h * way if j == k else x for j, x in enumerate(quotes)))
+            value(*(x + h * direction if j == k else x for j, x in enumerate(quotes)))
             for h in (step, -step)
         )
-        close(ladder @ way, (up - down) * 1e-4 / (2 * step), atol=1e-5 * np.abs(ladder).max())
+        close(ladder @ direction, (up - down) * 1e-4 / (2 * step), atol=1e-5 * np.abs(ladder).max())

@@ -33,18 +33,18 @@ def test_where_the_eur_smiles_fail(beta, tests, highest):
     for case in (case for case in FITS if case["beta"] == beta):
         model = js.SABR(case["alpha"], beta, case["rho"], case["nu"], shift=case["shift"])
         curve = js.Curve.flat(np.log1p(case["forward"]))
-        found = js.find_arbitrage(model, curve, js.swaptions(10.0, 1, strikes))
-        tops = {failure.test: 100 * failure.highest_strike for failure in found}
+        result = js.find_arbitrage(model, curve, js.swaptions(10.0, 1, strikes))
+        tops = {failure.test: 100 * failure.highest_strike for failure in result}
         assert list(tops) == tests
         assert all(low <= x <= high for x, (low, high) in zip(tops.values(), highest, strict=True))
-        assert not any(0 <= failure.worst <= 1 for failure in found)
+        assert not any(0 <= failure.worst <= 1 for failure in result)
 
 
 def test_the_density_equation_removes_it():
     model = js.SABR(0.05, 0.5, [[-0.3], [-0.95]], [[0.4], [1.2]])
     options = js.swaptions([[20.0], [30.0]], 1, np.linspace(0.0005, 0.08, 40))
-    found = {(failure.smile, failure.test) for failure in js.find_arbitrage(model, CURVE, options)}
-    assert found >= {((0,), "density"), ((1,), "price")}
+    result = {(failure.smile, failure.test) for failure in js.find_arbitrage(model, CURVE, options)}
+    assert result >= {((0,), "density"), ((1,), "price")}
     assert js.find_arbitrage(model, CURVE, options, method=js.DensityPDE()) == []
 
 

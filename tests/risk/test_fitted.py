@@ -51,7 +51,7 @@ def test_risk_agrees_with_bumping_and_refitting(options):
     assert_agrees(js.sensitivities(fit, market(), trades), delta.sum(axis=1), vega.sum(axis=1))
 
 
-def test_a_fit_that_leaves_a_price_open_says_so():
+def test_a_fit_that_leaves_a_price_undetermined_warns():
     # No quote that counts expires after the knot, but one trade does.
     weights = np.array([label[0] == "1Y" for label in market().vol_labels])
     fit, _ = fitted(weights=weights)
@@ -73,9 +73,9 @@ def test_a_fit_to_other_quotes_or_one_that_failed_is_refused():
     ):
         with pytest.raises(js.InputError, match=message):
             js.sensitivities(fit[0], market(), book(EUROPEANS))
-    own = js.Vasicek(r0=0.03, mean_reversion=0.1, long_rate=0.03, vol=0.01)
+    vasicek = js.Vasicek(r0=0.03, mean_reversion=0.1, long_rate=0.03, vol=0.01)
     with pytest.raises(js.InputError, match="makes its own curve"):
-        js.sensitivities(own, market(), book(EUROPEANS))
+        js.sensitivities(vasicek, market(), book(EUROPEANS))
 
 
 def test_scenarios_refit_under_vmap_and_keep_a_bad_one_apart():
@@ -126,12 +126,12 @@ def test_gamma_and_vanna_are_the_slopes_of_delta_and_vega():
         return sum(terms) * 1e-8 / (4 * step**2)
 
     gamma, vanna = (np.array([mixed(k, *x) for k in range(4)]) for x in ((across, 0), (0, along)))
-    for own, chosen in ((risk, [1, 1]), (risk.trades["between"], [0, 1])):
-        for found, expected in (
-            (np.asarray(own.gamma) @ across, gamma),
-            (np.asarray(own.vanna) @ along, vanna),
+    for result, chosen in ((risk, [1, 1]), (risk.trades["between"], [0, 1])):
+        for actual, expected in (
+            (np.asarray(result.gamma) @ across, gamma),
+            (np.asarray(result.vanna) @ along, vanna),
         ):
-            close(found, expected @ chosen, atol=1e-5 * np.abs(expected).max())
+            close(actual, expected @ chosen, atol=1e-5 * np.abs(expected).max())
     assert risk.gamma["2Y", "5Y"] == risk.gamma["5Y"]["2Y"]
 
 

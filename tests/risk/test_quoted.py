@@ -38,10 +38,10 @@ def test_each_trade_and_the_book_agree_with_bumps_even_on_a_smiles_corner(risk):
 
     delta, vega = bumps(value, step=1e-7)
     assert_agrees(risk, delta.sum(axis=1), vega.sum(axis=1))
-    for k, own in enumerate(risk.trades.values()):
-        assert_agrees(own, delta[:, k], vega[:, k])
+    for k, trade in enumerate(risk.trades.values()):
+        assert_agrees(trade, delta[:, k], vega[:, k])
     prices = js.price(market().cube(), market().curve, trades)
-    close([own.npv for own in risk.trades.values()], prices, atol=1e-8)
+    close([trade.npv for trade in risk.trades.values()], prices, atol=1e-8)
     close(risk.npv, prices.sum(), rtol=1e-13)
 
 
@@ -89,7 +89,7 @@ def in_quantlib(rates, vol, strike):
 def test_buckets_agree_with_quantlibs_bumps():
     flat = dataclasses.replace(market(), _vols=(0.009,) * len(market().vol_labels))
     trades = book(EUROPEANS + OTHERS)
-    found = js.sensitivities(flat.cube(), flat, trades, per_trade=True).trades
+    result = js.sensitivities(flat.cube(), flat, trades, per_trade=True).trades
     strike, rates = float(trades.swaptions.strike[0]), np.array(list(RATES.values()))
 
     def bump(move, up=0.0):
@@ -98,10 +98,10 @@ def test_buckets_agree_with_quantlibs_bumps():
 
     delta, vega = np.array([bump(1e-6 * unit) for unit in np.eye(4)]), bump(0, 1e-6)
     for k, name in enumerate(("atm", "cap")):
-        close(found[name].npv, in_quantlib(rates, 0.009, strike)[k], rtol=1e-9)
-        close(np.asarray(found[name].delta), delta[:, k], atol=1e-6 * np.abs(delta[:, k]).max())
-        close(found[name].vega.total, vega[k], rtol=1e-7)
-    close(found["atm"].vega["5Y", "5Y"], vega[0], rtol=1e-7)
+        close(result[name].npv, in_quantlib(rates, 0.009, strike)[k], rtol=1e-9)
+        close(np.asarray(result[name].delta), delta[:, k], atol=1e-6 * np.abs(delta[:, k]).max())
+        close(result[name].vega.total, vega[k], rtol=1e-7)
+    close(result["atm"].vega["5Y", "5Y"], vega[0], rtol=1e-7)
 
 
 def test_theta_is_the_value_a_day_on_less_todays(risk):
@@ -118,7 +118,7 @@ def test_theta_is_the_value_a_day_on_less_todays(risk):
     factors = np.asarray(curve.discount(np.arange(1, 4) - day))
     swap = 1 / curve.discount(day) - factors[-1] - strike[1] * factors.sum()
     close(option.trades["1"].theta, swap - option.trades["1"].npv, rtol=1e-8)
-    close(risk.theta, sum(own.theta for own in risk.trades.values()), rtol=1e-12)
+    close(risk.theta, sum(trade.theta for trade in risk.trades.values()), rtol=1e-12)
 
 
 def test_a_trade_with_no_price_spoils_no_other():
@@ -145,7 +145,7 @@ def test_a_grid_of_options_may_have_a_vol_for_each_column():
     model, grid = js.Bachelier([0.008, 0.01]), js.swaptions([[2.0], [3.0]], [3, 4], 0.03)
     risk = js.sensitivities(model, market(), grid, per_trade=True)
     values = np.ravel(js.price(model, market().curve, grid))
-    close([own.npv for own in risk.trades.values()], values, rtol=1e-13)
+    close([trade.npv for trade in risk.trades.values()], values, rtol=1e-13)
 
 
 def test_each_trades_risk_needs_an_id_of_its_own():

@@ -55,8 +55,8 @@ def test_against_differences(formula):
         "nu": by("nu"),
     }
     model = js.SABR(0.04, 0.5, -0.3, 0.4, shift=0.01, formula=formula)
-    for name, found in js.sabr_greeks(model, CURVE, OPTIONS)._asdict().items():
-        close(found, expected[name], atol=1e-7 * np.abs(expected[name]).max())
+    for name, result in js.sabr_greeks(model, CURVE, OPTIONS)._asdict().items():
+        close(result, expected[name], atol=1e-7 * np.abs(expected[name]).max())
 
 
 @pytest.mark.parametrize("formula", ["normal", pytest.param("black", marks=pytest.mark.slow)])

@@ -77,9 +77,11 @@ def test_gradients_agree_with_bumps_and_are_finite_with_no_vol(model):
             type(model)(**vars(moved) | {"vol": x[1] * moved.vol}), curve, options
         ).sum()
 
-    for way in np.eye(2):
-        bumped = slope(lambda h, way=way: program(np.array([0, 1]) + h * way)[0], 0.0, 1e-3)
-        close(program(np.array([0.0, 1]))[1] @ way, bumped, rtol=1e-5)
+    for direction in np.eye(2):
+        bumped = slope(
+            lambda h, direction=direction: program(np.array([0, 1]) + h * direction)[0], 0.0, 1e-3
+        )
+        close(program(np.array([0.0, 1]))[1] @ direction, bumped, rtol=1e-5)
     value, gradient = program(np.zeros(2))
     close(value, js.price(js.HullWhite(0.03, 0.0), CURVE, options).sum(), atol=1e-12)
     assert np.isfinite(gradient).all()
@@ -122,5 +124,5 @@ def test_a_book_keeps_to_coterminals_unless_it_asks_for_its_own():
     )
     close(js.price(model, CURVE, book, bermudans="own"), both_sides(case), atol=0.002 * BP)
     with pytest.warns(js.ApproximationWarning, match='in a book unless bermudans="own"'):
-        usual = js.price(model, CURVE, book)
-    close(usual, js.price(model, CURVE, book, method=js.Coterminal()), rtol=1e-14)
+        default = js.price(model, CURVE, book)
+    close(default, js.price(model, CURVE, book, method=js.Coterminal()), rtol=1e-14)

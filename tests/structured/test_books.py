@@ -135,8 +135,8 @@ def test_models_are_compared_on_their_own_bermudans(tmp_path):
     ]
     [row] = json.loads(CliRunner().invoke(app, list(map(str, arguments))).stdout)["trades"]
     desk = js.price_book(js.sample_path(), path, "sabr").total
-    own = js.price_book(js.sample_path(), path, "g2", bermudans="own").total
-    assert [row[key] for key in ("sabr", "g2", "range")] == [desk, own, abs(desk - own)]
+    in_model = js.price_book(js.sample_path(), path, "g2", bermudans="own").total
+    assert [row[key] for key in ("sabr", "g2", "range")] == [desk, in_model, abs(desk - in_model)]
 
 
 SPREAD = LEG | {"cms_short_tenor": "2Y"}

@@ -54,9 +54,9 @@ def jamshidian(model, curve, options):
             )
             return received - paid
 
-        reach = 40 + g[TENORS[i]]
-        if amount.min() < 0 and balance(-reach) * balance(reach) < 0:
-            boundary = brentq(balance, -reach, reach, xtol=1e-13)
+        half_width = 40 + g[TENORS[i]]
+        if amount.min() < 0 and balance(-half_width) * balance(half_width) < 0:
+            boundary = brentq(balance, -half_width, half_width, xtol=1e-13)
             prices[i, j] = side[i, j] * amount @ ndtr(-side[i, j] * (boundary + g))
     return prices, 0 * prices
 

@@ -52,18 +52,18 @@ def errors(name, seed):
         warnings.simplefilter("always")
         price = np.asarray(js.price(model, curve, options))
     status = evaluate(choose_method(model, None, type(options)), model, curve, options).status
-    told = np.isnan(price) | (status is not None and np.asarray(status) != 0)
-    assert caught or not told.any()
+    warned = np.isnan(price) | (status is not None and np.asarray(status) != 0)
+    assert caught or not warned.any()
     with warnings.catch_warnings(action="ignore"):
         second, std_error = check.reference(model, curve, options)
         error = np.maximum(np.abs(price - second) - 3 * std_error, 0).reshape(-1, 4)
-        return error / second.reshape(-1, 4)[:, :1], told.reshape(-1, 4)
+        return error / second.reshape(-1, 4)[:, :1], warned.reshape(-1, 4)
 
 
 def summary(name, seeds):
     """The errors that no warning covers, and the share of options that one does."""
-    error, told = map(np.array, zip(*(errors(name, seed) for seed in seeds), strict=True))
-    return error[~told & ~np.isnan(error)], told.mean()
+    error, warned = map(np.array, zip(*(errors(name, seed) for seed in seeds), strict=True))
+    return error[~warned & ~np.isnan(error)], warned.mean()
 
 
 if __name__ == "__main__":

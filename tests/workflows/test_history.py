@@ -86,7 +86,7 @@ def test_the_history_ends_at_the_sample_and_moves_as_a_market_does(days, sample)
     assert 0.01 < (moves.vols / levels_of(sample).vols).std() < 0.02
 
 
-def test_a_sound_history_is_read_without_a_note(folder, caplog):
+def test_a_clean_history_is_read_without_a_note(folder, caplog):
     assert [day.date for day in js.load_history(folder)] == DATES
     assert not caplog.messages
 

@@ -241,7 +241,9 @@ class _Quote(NamedTuple):
                 wanted = f"a tenor, such as 6M or 10Y, up to {LONGEST_YEARS}Y"
                 raise InputError(f"{text[:60]!r} is not {wanted}; or give Start and End dates")
             today = self.quoter.today
-            if labelled and (end is None or end in (labelled.date, date_of(today, labelled.reach))):
+            if labelled and (
+                end is None or end in (labelled.date, date_of(today, labelled.last_time))
+            ):
                 return labelled
             if labelled:
                 check_near(text, labelled.date, end)

@@ -109,7 +109,9 @@ def _select(
         k = bisect.bisect(kept, new.time, key=lambda instrument: instrument.time)
         if new.curve not in needed or (is_basis and not derived):
             unused["being for a curve that is not needed"].append(quote.line)
-        elif (k and kept[k - 1].time >= new.reach) or (kept[k:] and kept[k].reach <= new.time):
+        elif (k and kept[k - 1].time >= new.last_time) or (
+            kept[k:] and kept[k].last_time <= new.time
+        ):
             unused["since another quote covers the same days"].append(quote.line)
         else:
             kept.insert(k, new)

@@ -54,13 +54,13 @@ def agree(declared: str | None, written: str | None, place: str) -> str | None:
     return declared or written
 
 
-def own_unit(number: Quantity, unit: str | None) -> str | None:
+def cell_unit(number: Quantity, unit: str | None) -> str | None:
     """A cell's unit, or else its table's. "bp" in a table of "bp/day" is "bp/day"."""
     return unit if number.unit is None or (unit, number.unit) == ("bp/day", "bp") else number.unit
 
 
 def decimal(number: Quantity, unit: str | None) -> float:
-    return number.value / PER_ONE[own_unit(number, unit) or "decimal"]
+    return number.value / PER_ONE[cell_unit(number, unit) or "decimal"]
 
 
 def _shown(level: float, scale: Scale) -> str:

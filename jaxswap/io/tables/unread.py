@@ -131,10 +131,10 @@ def check_unread(
 
 def without_columns(sheet: Sheet, names: object, option: str) -> Sheet:
     """The sheet with nothing in the columns that have these headings."""
-    return set_aside(sheet, names, option)[0]
+    return split_off_columns(sheet, names, option)[0]
 
 
-def set_aside(sheet: Sheet, names: object, option: str) -> tuple[Sheet, tuple[Extra, ...]]:
+def split_off_columns(sheet: Sheet, names: object, option: str) -> tuple[Sheet, tuple[Extra, ...]]:
     """The sheet from `without_columns`, and the cells that were removed."""
     names = [names] if isinstance(names, str) else names
     if not isinstance(names, list | tuple) or not all(isinstance(x, str) and x for x in names):

@@ -35,8 +35,8 @@ from jaxswap.market.dates import LONGEST_YEARS, Tenor, read_tenor
 _TITLED_MULTIPLE = re.compile(r"\b(?:notional|nominal|amount)s? (?:are )?in ((?:\S+ ?){1,2})")
 _RELATIVE = re.compile(r"offset|spread|relative|(?:vs\.?|from|over|to) atm")
 _AMOUNTS = ("notional", "notionals", "premium")
-# Words that leave a term as the convention has it, but where they are an answer.
-_AS_USUAL = {"no", "n", "false", "standard", "default", "market"}
+# Words that leave a term at its default, except in the yes-or-no columns of `_SAYS_NO`.
+_MEANS_DEFAULT = {"no", "n", "false", "standard", "default", "market"}
 _SAYS_NO = {(role, word) for role in ("end_of_month", "arrears") for word in ("no", "n", "false")}
 _BARE_SPREAD = 0.02
 _LEAST_PREMIUM = 1000
@@ -61,8 +61,8 @@ class CellReader:
 
         dated = texts("expiry", "start", "end", "tenor", "first_call", "premium_date")
         self._dates = DateReader(dated | items("exercise_dates"))
-        usual = {"."} if sheet.delimiter in (",", "") else set()
-        self._marks = marks_shown(texts("strike", "notional", "premium")) or usual
+        default_marks = {"."} if sheet.delimiter in (",", "") else set()
+        self._marks = marks_shown(texts("strike", "notional", "premium")) or default_marks
         self._headings = {role: header.at(column) for role, column in columns.items()}
         self._titles = _TITLED_MULTIPLE.findall(fold(" | ".join(sheet.titles(header))))
         self._convention, self._market_currency = terms, currency_of(terms)
@@ -77,8 +77,10 @@ class CellReader:
     def _multiple_of(self, role: str) -> str:
         """The word for it in the column's heading or, for notionals, in the table's title."""
         titles = [fold(self._headings.get("notional", "")), *self._titles] * (role != "premium")
-        said = CURRENCY.sub(" ", " ".join([fold(self._headings.get(role, "")), *titles]))
-        words = re.findall(r"10\^6|1e6|[a-z]+|(?:000)+s?", re.sub(r"[,.' ](?=000)", "", said))
+        heading_text = CURRENCY.sub(" ", " ".join([fold(self._headings.get(role, "")), *titles]))
+        words = re.findall(
+            r"10\^6|1e6|[a-z]+|(?:000)+s?", re.sub(r"[,.' ](?=000)", "", heading_text)
+        )
         return next((word for word in words if word in MULTIPLES), "")
 
     def check_split(self, row: Row) -> None:
@@ -100,7 +102,7 @@ class CellReader:
             return None
         if (
             role in self._optional
-            and fold(text) in _AS_USUAL
+            and fold(text) in _MEANS_DEFAULT
             and (role, fold(text)) not in _SAYS_NO
         ):
             return None
@@ -115,6 +117,7 @@ class CellReader:
             return self._product(text)[0]
         if role in WORDS:
             return self._word(words_for(role), text)
+        # Each other column has a method of its name, or else holds a tenor or a date.
         return getattr(self, f"_{role}", self._when)(text)
 
     def _word(self, meanings: dict[Any, tuple[str, ...]], text: str) -> Any:
@@ -186,7 +189,7 @@ class CellReader:
     def _spread(self, text: str) -> float | None:
         if (number := cells.quantity(text)) is None or number.unit == "bp/day":
             raise refusal(text, "a spread, such as 25bp or -0.05%")
-        unit = units.own_unit(number, cells.unit_in(self._headings["spread"]))
+        unit = units.cell_unit(number, cells.unit_in(self._headings["spread"]))
         if abs(level := units.decimal(number, unit)) > (_LARGEST_OFFSET if unit else _BARE_SPREAD):
             raise InputError(f"{text!r} reads as {level:.0%}; write it with its unit, bp or %")
         return level or None
@@ -197,16 +200,16 @@ class CellReader:
         relative, strike = bool(_RELATIVE.search(fold(heading))), self._headings.get("strike", "")
         # Other rates share the strike's unit, unless that is an offset's.
         shared = None if _RELATIVE.search(fold(strike)) else cells.unit_in(strike)
-        usual_unit = cells.unit_in(heading) or shared
+        default_unit = cells.unit_in(heading) or shared
         plain, number = cells.unwrapped(text), cells.offset(text)
         if number is None or number.unit == "bp/day":
             raise refusal(text, "a strike, such as 3.2%, 0.032, ATM or ATM+50")
         follows = plain.startswith("at") or relative
         if relative and number.unit is None:
-            number = number._replace(unit=usual_unit)
+            number = number._replace(unit=default_unit)
         if follows and number.unit is None and 0 < abs(number.value) < 5:
             raise InputError(f"{text!r} needs its unit, bp or %")
-        unit = units.own_unit(number, "bp" if follows else usual_unit)
+        unit = units.cell_unit(number, "bp" if follows else default_unit)
         level = units.decimal(number, unit)
         if not follows and (plain[0] == "+" or (plain[0] == "-" and unit == "bp")):
             raise InputError(f"{text!r} could be an offset; put ATM before it, or write it as 3.2%")

@@ -1,4 +1,4 @@
-"""What a table of trades says of them outside the columns that are read."""
+"""Checks that the unread columns of a table do not contradict its trades."""
 
 import functools
 import re
@@ -63,11 +63,11 @@ def stray_terms(
     for column in columns:
         heading = headers.words(header.at(column))
         # A swaption's underlying is a swap.
-        spared = ("swap", "irs") if "underl" in heading else ()
+        allowed = ("swap", "irs") if "underl" in heading else ()
         scales = re.search("unit|scale|mult|size", heading)
         for row, trade in trades:
             text = row.at(column)
-            is_word = text[:1].isalpha() and text.lower() not in spared
+            is_word = text[:1].isalpha() and text.lower() not in allowed
             if (scales and is_multiple(text)) or (is_word and _contradicts_trade(text, trade)):
                 yield (
                     f"{sheet.place(row, column)} ({header.at(column)[:60]}): {text[:60]!r} could "
@@ -80,16 +80,16 @@ def stray_terms(
 def unread_errors(
     book: BookReader, header: Row, unread: dict[int, str], trades: TradeColumns, setting: Setting
 ) -> Callable[[Iterable[int]], list[str]]:
-    """A function from some of the sound rows to what their `unread` columns say against them."""
+    """A function from some of the valid rows to the errors in their `unread` columns."""
 
     @functools.cache
-    def convention(own: OwnTerms, kind: str) -> Convention:
+    def convention(terms: OwnTerms, kind: str) -> Convention:
         try:
-            return terms_of(setting, own, KINDS[kind].dated_as.replace("fra", "cap")).convention
+            return terms_of(setting, terms, KINDS[kind].dated_as.replace("fra", "cap")).convention
         except InputError:
             return setting.convention
 
-    rows = [book.rows[k] for k in book.sound]
+    rows = [book.rows[k] for k in book.valid_rows]
     conventions = list(map(convention, trades.terms, trades.kind))
     flags = (trades.notionals.astype(bool).tolist(), (~trades.start.empty).tolist())
     readings = list(map(Reading, trades.kind, trades.settlement, *flags))
@@ -97,8 +97,8 @@ def unread_errors(
 
     def errors(chosen: Iterable[int]) -> list[str]:
         dated, read = ([(rows[k], x[k]) for k in chosen] for x in (conventions, readings))
-        against = check_unread(book.sheet, header, unread, dated, "`ignore_columns`")  # type: ignore[arg-type]
-        return [*against, *stray_terms(book.sheet, header, unnamed, read)]  # type: ignore[arg-type]
+        conflicts = check_unread(book.sheet, header, unread, dated, "`ignore_columns`")  # type: ignore[arg-type]
+        return [*conflicts, *stray_terms(book.sheet, header, unnamed, read)]  # type: ignore[arg-type]
 
     return errors
 

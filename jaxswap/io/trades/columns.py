@@ -24,14 +24,14 @@ _TERMS = [x.replace("period", "frequency").replace("_name", "") for x in OwnTerm
 
 
 def _own_terms(cells: tuple[Any, ...]) -> OwnTerms:
-    """Of swaps on an overnight rate, desks' tables say that they are not in arrears."""
+    """`arrears = no` counts only for caps and legs: desks write it for plain OIS too."""
     *terms, arrears, kind = cells
-    own = OwnTerms(*terms)
+    own_terms = OwnTerms(*terms)
     if arrears is None or not (arrears or KINDS[kind].dated_as in ("cap", "leg")):
-        return own
-    if own.fixing not in (None, fixing := "arrears" if arrears else "advance"):
-        raise InputError(f"its fixing is in {own.fixing}, but its other column says not")
-    return own._replace(fixing=fixing)
+        return own_terms
+    if own_terms.fixing not in (None, fixing := "arrears" if arrears else "advance"):
+        raise InputError(f"its fixing is in {own_terms.fixing}, but its other column says not")
+    return own_terms._replace(fixing=fixing)
 
 
 class _Cells:
@@ -91,33 +91,33 @@ class BookReader:
 
     def __init__(self, sheet: Sheet, rows: list[Row]) -> None:
         self.sheet, self.rows, self.errors = sheet, rows, defaultdict[int, list[str]](list)
-        self.sound = np.arange(len(rows))
+        self.valid_rows = np.arange(len(rows))
 
     def ids(self, column: int | None) -> list[str]:
         names = [f"row {row.number}" if column is None else row.at(column) for row in self.rows]
         first = dict[str, int]()
         for k, (name, row) in enumerate(zip(names, self.rows, strict=True)):
             if not name or first.setdefault(name, k) != k:
-                twin = (
+                duplicate = (
                     name and f"{name[:60]!r} is also the id of row {self.rows[first[name]].number}"
                 )
                 self.errors[k].append(
-                    f"{self.sheet.place(row, column)} (id): {twin or 'it is empty'}"
+                    f"{self.sheet.place(row, column)} (id): {duplicate or 'it is empty'}"
                 )
         return names
 
     def refuse(self, causes: Mapping[int, str]) -> np.ndarray:
-        """Leave out these of the rows that are still sound, and say which of those are kept."""
+        """Drop these of the valid rows, and return the positions of those that are kept."""
         for k, cause in causes.items():
-            self.errors[self.sound[k]].append(cause)
-        kept = np.delete(np.arange(len(self.sound)), list(causes))
-        self.sound = self.sound[kept]
+            self.errors[self.valid_rows[k]].append(cause)
+        kept = np.delete(np.arange(len(self.valid_rows)), list(causes))
+        self.valid_rows = self.valid_rows[kept]
         return kept
 
     def placed(
         self, causes: Mapping[int, str], column: int | None = None, role: str = ""
     ) -> dict[int, str]:
-        places = {k: self.sheet.place(self.rows[self.sound[k]], column) for k in causes}
+        places = {k: self.sheet.place(self.rows[self.valid_rows[k]], column) for k in causes}
         return {k: f"{places[k]}{f' ({role})' * bool(role)}: {x}" for k, x in causes.items()}
 
     def columns(self, header: Row, columns: dict[str, int], reader: CellReader) -> TradeColumns:
@@ -156,8 +156,8 @@ class BookReader:
             terms = dict(zip(declared, values, strict=True))
             return product_terms(name, side, terms, filled_by(bits))
 
-        usual = ("expiry", "position", "strike", "notional")
-        optional = [x for x in (*usual, *optional_columns()) if x in columns]
+        core = ("expiry", "position", "strike", "notional")
+        optional = [x for x in (*core, *optional_columns()) if x in columns]
         declared = [x for x in product_columns() if x in columns]
 
         def bits() -> list[int]:
@@ -169,23 +169,23 @@ class BookReader:
         negative = cells.number("notional") < 0
         derive("kind", kind, *map(cells, _WORDS), negative.tolist(), bits())
         derive("product_terms", declared_terms, cells("kind"), bits(), *map(cells, declared))
-        said = [x for x in (*_TERMS, "arrears") if x in columns]
+        term_roles = [x for x in (*_TERMS, "arrears") if x in columns]
 
         def terms(row: tuple[Any, ...]) -> OwnTerms:
-            given = dict(zip(said, row, strict=False))
-            return _own_terms((*map(given.get, (*_TERMS, "arrears")), row[-1]))
+            by_role = dict(zip(term_roles, row, strict=False))
+            return _own_terms((*map(by_role.get, (*_TERMS, "arrears")), row[-1]))
 
-        derive("terms", terms, *map(cells, said), cells("kind", lambda x: x[0]))
+        derive("terms", terms, *map(cells, term_roles), cells("kind", lambda x: x[0]))
         largest, amount = (
             cells.number("notionals", lambda x: max(x.values)),
             cells.number("notional"),
         )
         first = cells.number("notionals", lambda x: x.values[0])
-        apart = cells.filled("notional") & cells.filled("notionals")
-        apart &= (abs(amount) != largest) & (abs(amount) != first)
+        mismatched = cells.filled("notional") & cells.filled("notionals")
+        mismatched &= (abs(amount) != largest) & (abs(amount) != first)
         cause = "its notional is neither the first nor the largest of its notionals; leave it empty"
         cells.kept = cells.kept[
-            self.refuse(self.placed(dict.fromkeys(np.flatnonzero(apart).tolist(), cause)))
+            self.refuse(self.placed(dict.fromkeys(np.flatnonzero(mismatched).tolist(), cause)))
         ]
         return _trade_columns(cells)
 

@@ -38,8 +38,8 @@ def _by_currency(
             ids[name] = row.number
             continue
         else:
-            said = f"it is in {code}" if code else "it has no currency or index"
-            cause = f"{said}, and the markets are in {listed(markets)}"
+            problem = f"it is in {code}" if code else "it has no currency or index"
+            cause = f"{problem}, and the markets are in {listed(markets)}"
         bad.append(Skipped(name, row.number, f"{layout.sheet.place(row)}: {cause}"))
     return {code: rows[code] for code in markets if code in rows}, list(ids), bad
 

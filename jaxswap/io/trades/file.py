@@ -14,7 +14,7 @@ from jaxswap.io.tables.mentions import check_titles
 from jaxswap.io.tables.sheets import Row
 from jaxswap.io.tables.terms import squashed
 from jaxswap.io.tables.text import Notes
-from jaxswap.io.tables.unread import set_aside
+from jaxswap.io.tables.unread import split_off_columns
 from jaxswap.io.trades.cells import CellReader
 from jaxswap.io.trades.checks import unread_errors, with_expiry_dates
 from jaxswap.io.trades.columns import BookReader
@@ -86,11 +86,11 @@ def load_trades(
 def read_table(
     source: Any, ignore_columns: Sequence[str], **options: Any
 ) -> tuple[Layout | None, list[Skipped]]:
-    """The source in our columns, unless it has only trades that those cannot say; and those."""
+    """The source in our columns, or None if no trade translates; and the refused trades."""
     if isinstance(source, list | tuple):
-        if given := [name for name, value in options.items() if value is not None]:
-            raise InputError(f"`{given[0]}` does not apply to a list of trades")
-        sheet, ignored = set_aside(sheet_of(source), ignore_columns, "`ignore_columns`")
+        if supplied := [name for name, value in options.items() if value is not None]:
+            raise InputError(f"`{supplied[0]}` does not apply to a list of trades")
+        sheet, ignored = split_off_columns(sheet_of(source), ignore_columns, "`ignore_columns`")
         read = TradeSheet(sheet, [], ignored)
     else:
         read = read_trade_sheet(source, Notes(), ignore_columns=ignore_columns, **options)
@@ -117,24 +117,28 @@ def report_bad(skipped: Sequence[Skipped], faults: Sequence[str], stop: bool) ->
 
 
 def _resolved(
-    book: BookReader, ids: list[str], trades: TradeColumns, setting: Setting, again: bool
+    book: BookReader, ids: list[str], trades: TradeColumns, setting: Setting, retry: bool
 ) -> Resolved | None:
-    """With `again`, a second attempt leaves out the rows that the first refuses."""
+    """With `retry`, a second attempt leaves out the rows that the first refuses."""
     try:
-        return resolve([ids[k] for k in book.sound], trades, setting) if len(book.sound) else None
+        return (
+            resolve([ids[k] for k in book.valid_rows], trades, setting)
+            if len(book.valid_rows)
+            else None
+        )
     except BadRows as error:
         kept = book.refuse(book.placed(error.causes))
-        return _resolved(book, ids, trades.take(kept), setting, False) if again else None
+        return _resolved(book, ids, trades.take(kept), setting, False) if retry else None
 
 
 def _bare_cash(book: BookReader, columns: dict[str, int], trades: Trades) -> np.ndarray:
-    """Which of the sound rows are Europeans that say only that they settle in cash."""
+    """The valid rows that are cash-settled Europeans, and name no cash settlement method."""
     contracts = contracts_of(trades)
     europeans = [name for name, kind in KINDS.items() if kind.dated_as == "european"]
     cash = np.flatnonzero((contracts.settlement == "cash") & np.isin(contracts.kind, europeans))
     places = [columns.get(role) for role in ("settlement", "method")]
-    said = (squashed("".join(map(book.rows[k].at, places))) for k in book.sound[cash])
-    return cash[[not re.search("par|irr", text) for text in said]]
+    texts = (squashed("".join(map(book.rows[k].at, places))) for k in book.valid_rows[cash])
+    return cash[[not re.search("par|irr", text) for text in texts]]
 
 
 def trades_in(
@@ -156,12 +160,12 @@ def trades_in(
     terms, faults = book.columns(header, columns, reader), list[str]()
     if unread:
         errors = unread_errors(book, header, unread, terms, setting)
-        faults = errors(range(len(book.sound)))
+        faults = errors(range(len(book.valid_rows)))
     if skip_bad:
-        each = {k: "\n".join(errors([k])) for k in range(len(book.sound) * bool(faults))}
+        each = {k: "\n".join(errors([k])) for k in range(len(book.valid_rows) * bool(faults))}
         kept = book.refuse({k: cause for k, cause in each.items() if cause})
-        named = ~np.isin(book.sound, list(book.errors))
-        terms, faults, book.sound = terms.take(kept[named]), [], book.sound[named]
+        named = ~np.isin(book.valid_rows, list(book.errors))
+        terms, faults, book.valid_rows = terms.take(kept[named]), [], book.valid_rows[named]
     resolved = _resolved(book, ids, terms, setting, skip_bad)
     skipped = [
         Skipped(ids[k], rows[k].number, "\n".join(book.errors[k])) for k in sorted(book.errors)
@@ -173,8 +177,8 @@ def trades_in(
         remarks[_BARE_CASH] = _bare_cash(book, columns, trades)
     for remark, places in remarks.items():
         if places.size:
-            numbers = listed(rows[k].number for k in book.sound[places])
+            numbers = listed(rows[k].number for k in book.valid_rows[places])
             names = f" ({listed(repr(trades.ids[k]) for k in places)})" * ("id" in layout.columns)
             notes.add(f"{table.name}: {remark}: row {numbers}{names}")
-    row_numbers = [rows[k].number for k in book.sound.tolist()] if extras else []
+    row_numbers = [rows[k].number for k in book.valid_rows.tolist()] if extras else []
     return with_columns(trades, extra_columns(extras, row_numbers, trades.ids)), skipped, faults

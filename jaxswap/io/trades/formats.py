@@ -10,7 +10,7 @@ from jaxswap.io.foreign.translation import Refusal, TradeSheet
 from jaxswap.io.tables import headers
 from jaxswap.io.tables.sheets import Markup, Sheet, read_source
 from jaxswap.io.tables.text import Notes, fold
-from jaxswap.io.tables.unread import set_aside
+from jaxswap.io.tables.unread import split_off_columns
 
 __all__ = ["Refusal", "TradeSheet", "read_trade_sheet"]
 
@@ -44,7 +44,7 @@ def read_trade_sheet(
         if not isinstance(names, list | tuple) or not all(isinstance(x, str) for x in names):
             raise InputError(f"{_OPTION} must be a list of elements' names")
         return ore.read_portfolio(table, names)
-    table, ignored = set_aside(table, ignore_columns, _OPTION)
+    table, ignored = split_off_columns(table, ignore_columns, _OPTION)
     mapped = TradeSheet(table, [])
     if mapping is not None:
         mapped = apply_mapping(headers.join_units_row(table), read_mapping(mapping, notes))

@@ -3,7 +3,7 @@
 from jaxswap.products.kind import Column
 from jaxswap.products.kinds import KINDS
 
-_USUAL = {
+_CORE_COLUMNS = {
     "id": ("id", "trade id", "tradeid", "trade", "deal id", "reference", "ref", "name"),
     "product": ("product", "product type", "instrument", "instrument type", "trade type",
                 "deal type", "security type", "type"),
@@ -84,7 +84,7 @@ def optional_columns() -> dict[str, tuple[str, ...]]:
 
 
 def all_columns() -> dict[str, tuple[str, ...]]:
-    return _USUAL | optional_columns()
+    return _CORE_COLUMNS | optional_columns()
 
 
 def instead_of_strike() -> tuple[str, ...]:

@@ -8,15 +8,15 @@ from jaxswap.io.trades.headings import TERM_COLUMNS, product_columns
 from jaxswap.io.trades.words import CAP_SIDES, leg_styles, product_names
 from jaxswap.products.kinds import KINDS
 
-_CALLED = ("bermudans", "cancellable swaps")
+CALLABLE_KINDS = ("bermudans", "cancellable swaps")
 # The columns that only some kinds have, and those that only some lack.
-_ONLY = {
+_ONLY_FOR = {
     "floor_strike": ("collars",),
     "payout": ("digitals",),
-    **dict.fromkeys(("first_call", "call_frequency", "exercise_dates"), _CALLED),
-    "notice": (*_CALLED, "swaptions", "straddles"),
+    **dict.fromkeys(("first_call", "call_frequency", "exercise_dates"), CALLABLE_KINDS),
+    "notice": (*CALLABLE_KINDS, "swaptions", "straddles"),
 }
-_NOT = {
+_NOT_FOR = {
     "fras": ("notionals", "strikes", "stub", "roll", "float_stub"),
     "futures": (
         "strike",
@@ -24,8 +24,8 @@ _NOT = {
     ),
 }
 _NOT_IN_LEGS = ("lookback", "observation_shift", "lockout")
-_NEEDED = {"collars": ["floor_strike"], "digitals": ["payout"], "futures": ["price"]}
-_EITHER = (
+_REQUIRED = {"collars": ["floor_strike"], "digitals": ["payout"], "futures": ["price"]}
+_EXCLUSIVE_PAIRS = (
     ("strike", "strikes"),
     ("exercise_dates", "first_call"),
     ("exercise_dates", "call_frequency"),
@@ -62,32 +62,32 @@ def _kind(
     product, side = cells["product"] or (None, None)
     if side and CAP_SIDES.get(cells["type"], cells["type"]) not in (None, side):
         raise InputError("its product and its type are on opposite sides")
-    said: set[Any] = {product, cells["style"]} - {None, "european", "swaption"}
-    said |= {cells["type"]} & {"straddle"}
-    if "cancellable swap" in said:
-        said.discard("bermudan")
-        said |= {cells["style"]} & {"european"} if "style" in columns else set()
-    side, named = side or cells["type"], (said | {cells["type"]}) & CAP_SIDES.keys()
+    styles: set[Any] = {product, cells["style"]} - {None, "european", "swaption"}
+    styles |= {cells["type"]} & {"straddle"}
+    if "cancellable swap" in styles:
+        styles.discard("bermudan")
+        styles |= {cells["style"]} & {"european"} if "style" in columns else set()
+    side, named = side or cells["type"], (styles | {cells["type"]}) & CAP_SIDES.keys()
     legs = leg_styles()
-    for leg in (legs[style] for style in sorted(said & legs.keys())):
+    for leg in (legs[style] for style in sorted(styles & legs.keys())):
         if {cells["type"], *named} - {None, *leg.sides}:
             *first, last = (word or "empty" for word in leg.sides)
             types = " or ".join(filter(None, (", ".join(first), last)))
             raise InputError(f"a {leg.nouns[0]} is received if it is long; its type is {types}")
-    if said & {"digital", *legs} and len(named) < 2:
-        said, side, named = said - named - {"cap/floor"}, min(named, default=side), set()
+    if styles & {"digital", *legs} and len(named) < 2:
+        styles, side, named = styles - named - {"cap/floor"}, min(named, default=side), set()
     is_swaption = product in ("european", "swaption") or cells["style"] == "swaption"
     allowed = {"straddle", "bermudan" * (product != "european")}
-    if is_swaption and (others := (said | named) - allowed):
+    if is_swaption and (others := (styles | named) - allowed):
         option = "European swaption" if product == "european" else "swaption"
         raise InputError(f"it cannot be both a {option} and a {min(others)}")
-    if len(said - {"cap/floor", *CAP_SIDES}) + max(len(named), "cap/floor" in said) > 1:
-        raise InputError(f"it cannot be both a {' and a '.join(sorted(said | named))}")
-    if named or "cap/floor" in said:
+    if len(styles - {"cap/floor", *CAP_SIDES}) + max(len(named), "cap/floor" in styles) > 1:
+        raise InputError(f"it cannot be both a {' and a '.join(sorted(styles | named))}")
+    if named or "cap/floor" in styles:
         if not named or CAP_SIDES.get(side, side) not in (None, CAP_SIDES[min(named)]):
             raise InputError("its type must be cap (or payer) for a cap, and floor for a floor")
         return "caps", CAP_SIDES[min(named)]
-    style = said.pop() if said else "european"
+    style = styles.pop() if styles else "european"
     if style in ("straddle", "collar", "digital", "fra", "future", *legs):
         return _package(style, side, filled)
     if side is None:
@@ -98,14 +98,16 @@ def _kind(
 def _check_columns(kind: str, side: int, filled: Collection[str]) -> None:
     declared = KINDS[kind]
     noun, foreign = declared.nouns[1], product_columns().keys() - declared.columns.keys()
-    foreign |= {*_NOT.get(kind, ()), *declared.without, *_NOT_IN_LEGS * declared.is_leg}
+    foreign |= {*_NOT_FOR.get(kind, ()), *declared.without, *_NOT_IN_LEGS * declared.is_leg}
     for role in filled:
-        if kind not in _ONLY.get(role, [kind]) or role in foreign:
+        if kind not in _ONLY_FOR.get(role, [kind]) or role in foreign:
             raise InputError(f"{role} does not apply to {noun}; leave it empty")
-    for needed in _NEEDED.get(kind) or (name for name, x in declared.columns.items() if x.required):
+    for needed in _REQUIRED.get(kind) or (
+        name for name, x in declared.columns.items() if x.required
+    ):
         if needed not in filled:
             raise InputError(f"its {needed} is empty; {noun} need one")
-    for first, second in _EITHER:
+    for first, second in _EXCLUSIVE_PAIRS:
         if first in filled and second in filled:
             raise InputError(f"it has both {first} and {second}; leave one empty")
     for role in ("notional", "strike")[: 1 + (kind != "futures" and side != 0)]:
@@ -115,7 +117,7 @@ def _check_columns(kind: str, side: int, filled: Collection[str]) -> None:
         raise InputError("its premium needs a premium_date; one that is paid may be left out")
     if KINDS[kind].dated_as == "european" and not {"expiry", "notice"} & {*filled}:
         raise InputError("its expiry is empty; give a tenor, such as 6M or 10Y, or a date")
-    if kind in _CALLED and not {"expiry", "first_call", "exercise_dates"} & {*filled}:
+    if kind in CALLABLE_KINDS and not {"expiry", "first_call", "exercise_dates"} & {*filled}:
         raise InputError("its expiry is empty; give that, a first_call or exercise_dates")
 
 
@@ -144,7 +146,7 @@ def kind_of(
     kind, side = _kind(cells, filled, columns)
     if kind == "swaptions" and cells["style"] is None and not cells["product"]:
         raise InputError("its style is empty; give european, bermudan, cap, floor or swap")
-    if kind in _CALLED and settlement == "cash":
+    if kind in CALLABLE_KINDS and settlement == "cash":
         raise InputError("a Bermudan cannot settle at par yield; give physical or collateralised")
     _check_columns(kind, side, filled)
     return kind, side, settlement or "physical"

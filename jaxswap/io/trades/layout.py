@@ -14,7 +14,7 @@ from jaxswap.io.trades.headings import all_columns, instead_of_strike
 from jaxswap.io.trades.words import CAP_SIDES, leg_styles, product_in, side_in
 
 # Words that only a trade's heading would have, and that could change its value.
-_TERMS = (
+_TERM_WORDS = (
     r"sett\w*|delivery|end|matur\w*|mat (date|dt)|sign|role|"
     r"terminat\w*|expir\w*|exercise|call\w*|put|cancel\w*|break"
     r"|notionals?|nominal|quantity|qty|coupon|fixed rate|premium|upfront|fees?|cap|floor"
@@ -24,7 +24,7 @@ _NO_EXPIRY = {*CAP_SIDES, "cap/floor", "collar", "digital", "swap", "fra", "futu
 _NO_TYPE = {*CAP_SIDES, "straddle", "collar", "digital", "fra", "future"}
 
 
-def _stand_ins(role: str) -> tuple[str, ...]:
+def _alternatives(role: str) -> tuple[str, ...]:
     """The columns that can stand in for one that is required."""
     others = {"expiry": ("first_call", "exercise_dates", "notice"), "notional": ("notionals",)}
     return instead_of_strike() if role == "strike" else others.get(role, ())
@@ -59,19 +59,21 @@ def _find_header(sheet: Sheet) -> tuple[int, dict[str, int]]:
     dated = headers.find_columns(sheet, header, {"expiry date": headings["expiry"][1:]})
     columns |= {role: k for role, k in dated.items() if k != columns["expiry"]}
     places = [columns[role] for role in ("product", "style") if role in columns]
-    said = {product_in(x)[0] for x in {row.at(column) for row in rows for column in places} - {""}}
+    styles = {
+        product_in(x)[0] for x in {row.at(column) for row in rows for column in places} - {""}
+    }
     # Beside any other product a price is a result.
-    if "future" not in said:
+    if "future" not in styles:
         columns.pop("price", None)
     # A product that is not known is named in its own row's error.
     others = {*leg_styles(), None}
-    spared = {"type": said & (_NO_TYPE | others), "expiry": said & (_NO_EXPIRY | others)}
+    not_needed = {"type": styles & (_NO_TYPE | others), "expiry": styles & (_NO_EXPIRY | others)}
     missing = [
         role
         for role in ("type", "expiry", "strike", "notional")
-        if columns.keys().isdisjoint((role, *_stand_ins(role))) and not spared.get(role)
+        if columns.keys().isdisjoint((role, *_alternatives(role))) and not not_needed.get(role)
     ]
-    if "tenor" not in columns and "end" not in columns and said != {"future"}:
+    if "tenor" not in columns and "end" not in columns and styles != {"future"}:
         missing.append("tenor or end")
     if missing:
         cause = f"the header has no column for {listed(missing)}; rename the column that holds it"
@@ -116,7 +118,7 @@ def _trade_rows(
     absent = [name for names in unused for name in names]
     others = {k: text for k, text in enumerate(header.cells) if text and k not in read}
     # An id is any text, whatever it is called.
-    terms = terms_in(header, [k for k, x in others.items() if not _is_id(x)], _TERMS, absent)
+    terms = terms_in(header, [k for k, x in others.items() if not _is_id(x)], _TERM_WORDS, absent)
     if unread := [text for k, text in others.items() if terms.get(k) == ANY_TERM]:
         assumed = {"position": "long", "settlement": "physical", "style": "European"}
         words = [word for role, word in assumed.items() if role not in columns]

@@ -24,8 +24,8 @@ def sheet_of(records: Sequence[Any]) -> Sheet:
 
     def cells(number: int, record: Mapping[Any, Any]) -> list[str]:
         style = "european" * (record.get("product", "swaption") == "swaption")
-        usual = {"id": f"row {number}", "style": style}
-        return [_text(record.get(name, usual.get(name))) for name in names]
+        defaults = {"id": f"row {number}", "style": style}
+        return [_text(record.get(name, defaults.get(name))) for name in names]
 
     rows = [Row(k, cells(k, record)) for k, record in enumerate(records, start=1)]
     return Sheet("the trades", [Row(0, list(map(str, names))), *rows])

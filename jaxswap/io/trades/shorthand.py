@@ -9,7 +9,7 @@ from jaxswap.io.trades.amounts import currency_in
 from jaxswap.io.trades.shorthand_words import OWN_TERMS, Premium, Word, words_in
 from jaxswap.market.dates import read_tenor
 
-USUAL_SIZE = 1e6
+_DEFAULT_SIZE = 1e6
 # The two options of each package, the one at the higher strike first, and the second's sign.
 PACKAGES = {
     "collar": ("cap", "floor", -1),
@@ -64,15 +64,15 @@ def _named(words: Sequence[Word]) -> str:
 
 def _one(words: Sequence[Word], role: str) -> Any:
     """The meaning of the word that has this role, if any."""
-    having = [word for word in words if word.role == role]
-    if len({word.meaning for word in having}) > 1 or (role == "size" and len(having) > 1):
-        raise InputError(f"{_named(having)}: it can have only one {role.rstrip('=')}")
-    return having[0].meaning if having else None
+    matches = [word for word in words if word.role == role]
+    if len({word.meaning for word in matches}) > 1 or (role == "size" and len(matches) > 1):
+        raise InputError(f"{_named(matches)}: it can have only one {role.rstrip('=')}")
+    return matches[0].meaning if matches else None
 
 
 def _refuse(words: Sequence[Word], roles: Sequence[str], cause: str) -> None:
-    if having := [word for word in words if word.role in roles]:
-        raise InputError(f"{_named(having)}: {cause}")
+    if matches := [word for word in words if word.role in roles]:
+        raise InputError(f"{_named(matches)}: {cause}")
 
 
 def _labels(words: list[Word]) -> tuple[list[Word], dict[int, int]]:
@@ -142,16 +142,16 @@ def _dates(words: Sequence[Word], product: str) -> dict[str, str]:
 
 def _dates_and_size(words: Sequence[Word], product: str) -> tuple[dict[str, str], float]:
     """A word such as 3m is months or millions, whichever alone makes a whole quote."""
-    unsure = [word for word in words if word.role == "months or millions"]
-    if len(unsure) > 3:
-        raise InputError(f"{_named(unsure)}: these are too many for a term and a size")
-    others, readings, faults = [x for x in words if x not in unsure], [], []
-    for roles in itertools.product(("size", "tenor"), repeat=len(unsure)):
-        settled = [
+    ambiguous = [word for word in words if word.role == "months or millions"]
+    if len(ambiguous) > 3:
+        raise InputError(f"{_named(ambiguous)}: these are too many for a term and a size")
+    others, readings, faults = [x for x in words if x not in ambiguous], [], []
+    for roles in itertools.product(("size", "tenor"), repeat=len(ambiguous)):
+        resolved = [
             x._replace(role=role, meaning=1e6 * x.meaning if role == "size" else f"{x.meaning}M")
-            for x, role in zip(unsure, roles, strict=True)
+            for x, role in zip(ambiguous, roles, strict=True)
         ]
-        reading = sorted([*others, *settled], key=lambda word: word.place)
+        reading = sorted([*others, *resolved], key=lambda word: word.place)
         try:
             size = _one(reading, "size")
             readings.append((_dates(reading, product), size))
@@ -160,12 +160,12 @@ def _dates_and_size(words: Sequence[Word], product: str) -> tuple[dict[str, str]
     if not readings:
         raise faults[0]
     dates, size = readings[0]
-    if any(x != readings[0] for x in readings) or (unsure and size is None):
-        count = unsure[0].meaning
+    if any(x != readings[0] for x in readings) or (ambiguous and size is None):
+        count = ambiguous[0].meaning
         raise InputError(
-            f"{_named(unsure)}: could be months or millions; write {count}mo or {count}mm"
+            f"{_named(ambiguous)}: could be months or millions; write {count}mo or {count}mm"
         )
-    return dates, size or USUAL_SIZE
+    return dates, size or _DEFAULT_SIZE
 
 
 def _strikes(
@@ -177,10 +177,10 @@ def _strikes(
     if not (strikes or solves) and product in ("straddle", "swap"):
         return ("atm",)
     if len(strikes) + solves > count:
-        room = f"a {product} has {('one strike', 'two strikes')[count - 1]}"
+        limit = f"a {product} has {('one strike', 'two strikes')[count - 1]}"
         advice = "; leave out the one that the premium is to give" * solves
         raise InputError(
-            f"{_named([*strikes, *(x for x in words if x.role == 'premium')])}: {room}{advice}"
+            f"{_named([*strikes, *(x for x in words if x.role == 'premium')])}: {limit}{advice}"
         )
     if len(strikes) + solves < count:
         if count == 1:

@@ -45,8 +45,8 @@ _MONEY = rf"(?:{CURRENCY.pattern})"
 _DIGITS = rf"(?:[1-9]\d{{0,2}}(?:,\d{{3}})+(?:\.\d+)?|{_NUMBER}(?:e\d\d?)?)"
 _MULTIPLE = "|".join(sorted(filter(str.isalpha, MULTIPLES), key=len, reverse=True))
 _TIMING = r"(spot|forward|fwd)"
-# The months in which a market quotes. Any other number before a lone m is one of millions.
-_USUAL_MONTHS = {*range(1, 13), 15, 18, 21, 24, 30, 36}
+# The months in which a market quotes. Any other number before a lone m means millions.
+_QUOTED_MONTHS = {*range(1, 13), 15, 18, 21, 24, 30, 36}
 _LEAST_BARE_SIZE = 1000
 _LONGEST = 300
 
@@ -117,7 +117,7 @@ def _size(currency: str, digits: str, multiple: str) -> Any:
 
 
 def _months_or_millions(digits: str) -> Any:
-    if int(digits) in _USUAL_MONTHS:
+    if int(digits) in _QUOTED_MONTHS:
         return [("months or millions", int(digits))]
     return _size("", digits, "m")
 

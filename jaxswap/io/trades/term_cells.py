@@ -113,7 +113,7 @@ def _correlation(text: str) -> float:
 
 
 def index_in(text: str, convention: Convention) -> str | None:
-    """None for a term rate of the market's family, whose length is not said."""
+    """None for a term rate of the market's family, whose tenor is not given."""
     if name := terms.index_named(text):
         return name
     if terms.is_own_index(text, convention) or fold(text) == fold(convention.name):

@@ -37,7 +37,7 @@ WORDS: dict[str, dict[Any, tuple[str, ...]]] = {
     "position": {1: ("long", "buy", "bought", "l", "b"), -1: ("short", "sell", "sold", "s")},
 }  # fmt: skip
 CAP_SIDES = {"cap": 1, "floor": -1}
-# As QuantLib, ORE, Strata, ISDA and clearing houses spell them, less the words of `_UNSAID`. Cash
+# As QuantLib, ORE, Strata, ISDA and clearing houses spell them, less the words of `_IGNORED_WORDS`. Cash
 # at the swap's own value is worth what the swap is.
 _SETTLEMENTS = {
     "physical": r"phys(ical(ly)?)?|p|(physical)?(otc|bilateral)?(swap|delivery)?",
@@ -45,7 +45,7 @@ _SETTLEMENTS = {
     "collateralised": r"(cash)?(collaterali[sz]ed(cash)?(price)?|ccp)|cashprice(alternate)?"
     r"|(cash)?(zerocoupon(yield)?(adjusted)?|midmarket(valuation)?)",
 }
-_UNSAID = r"settle(ment|d)?|method|cleared|clearing|lch|swapclear|cme|eurex|jscc"
+_IGNORED_WORDS = r"settle(ment|d)?|method|cleared|clearing|lch|swapclear|cme|eurex|jscc"
 # Words in a product's name that say nothing of its style.
 _FILLERS = {"plain", "vanilla", "otc", "ir", "interest", "rate", "fixed", "float", "floating"}
 _INDEX_WORDS = r"eur|usd|gbp|jpy|chf|cad|aud|sofr|sonia|este?r|euribor|tonar?|saron|corra"
@@ -57,8 +57,8 @@ def leg_styles() -> dict[str, Kind]:
 
 
 def product_names() -> str:
-    usual = "swaption, bermudan, straddle, cap, floor, collar, digital, swap, cancellable-swap"
-    return f"{', '.join([usual, *leg_styles()])}, fra or future"
+    built_in = "swaption, bermudan, straddle, cap, floor, collar, digital, swap, cancellable-swap"
+    return f"{', '.join([built_in, *leg_styles()])}, fra or future"
 
 
 def meaning_in(meanings: dict[Any, tuple[str, ...]], text: str) -> Any:
@@ -85,7 +85,7 @@ def product_in(text: str) -> tuple[str | None, int | None, str]:
     index = [word for word in words if re.fullmatch(_INDEX_WORDS, word)]
     sides = {word: side for word in words if (side := {"payer": 1, "receiver": -1}.get(word))}
     if leg := next((legs[word] for word in words if word in legs), None):
-        # A leg has no payer or receiver, so those words stay in its name and spoil it.
+        # A leg has no payer or receiver, so those words stay in its name, which is then refused.
         sides = {word: leg.sides[word] for word in words if word in leg.sides}
     elif "digital" in words:
         sides |= {word: CAP_SIDES[word] for word in words if word in CAP_SIDES}
@@ -102,7 +102,7 @@ def side_in(text: str) -> Any:
 
 
 def settlement_in(text: str) -> str:
-    plain = re.sub(_UNSAID, "", squashed(text))
+    plain = re.sub(_IGNORED_WORDS, "", squashed(text))
     name = next((name for name, x in _SETTLEMENTS.items() if re.fullmatch(x, plain)), None)
     if name is None or not (plain or re.search("clear|lch|cme|eurex|jscc", fold(text))):
         raise refusal(text, " or ".join(_SETTLEMENTS))

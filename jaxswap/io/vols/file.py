@@ -237,7 +237,7 @@ def _table(
                 cells.check_days(period)
         statement = _stated_in(cell.headings)
         first_places.setdefault(statement, place)
-        unit = units.own_unit(number, units.agree(declared, statement.unit, place))
+        unit = units.cell_unit(number, units.agree(declared, statement.unit, place))
         quotes.append(RawVol(point, number._replace(unit=unit), place))
         sides.append(_side(cell.headings))
         check_count(sheet.name, len(quotes))

@@ -27,7 +27,7 @@ from jaxswap.numerics.even_grids import cubic_weights, normal_weights, weighted_
 from jaxswap.numerics.quadrature import gauss_hermite
 from jaxswap.numerics.small_matrices import add_up
 
-_REACH = 5.0
+_DEVIATIONS = 5.0
 # The local vol is followed up and down by factors of at most e to this power.
 _LARGEST_LOG = 3.5
 # No gap between dates has more steps than these many years would.
@@ -48,7 +48,7 @@ class _Grid(NamedTuple):
 
     step: Step
     tilt: Array
-    usual_y: Array
+    y_scale: Array
     first: tuple[Array, Array]
     spacing: tuple[Array, Array]
 
@@ -58,10 +58,10 @@ class _Grid(NamedTuple):
             first + spacing * np.arange(n, dtype=first.dtype)
             for first, spacing, n in zip(self.first, self.spacing, nodes, strict=True)
         )
-        x, y = jnp.meshgrid(_from_axis(self.tilt, a), self.usual_y * jnp.expm1(b), indexing="ij")
+        x, y = jnp.meshgrid(_from_axis(self.tilt, a), self.y_scale * jnp.expm1(b), indexing="ij")
         return half_drift(State(x.ravel(), y.ravel(), *[jnp.zeros(x.size, x.dtype)] * 2), self.step)
 
-    def held(self, values: Array, start: State) -> Array:
+    def continuation(self, values: Array, start: State) -> Array:
         """From the values on this grid to those of the states at the step's `start`."""
         step, state = self.step, half_drift(start, self.step)
         points, weights = (x.ravel().astype(values.dtype) for x in gauss_hermite(3, 1))
@@ -70,7 +70,7 @@ class _Grid(NamedTuple):
         a = (_to_axis(self.tilt, state.x[None] + shock) - self.first[0]) / self.spacing[0]
         centre = add_up(w * x for w, x in zip(weights, a, strict=True))
         variance = add_up(w * (x - centre) ** 2 for w, x in zip(weights, a, strict=True))
-        place = (jnp.log1p(state.y / self.usual_y) - self.first[1]) / self.spacing[1]
+        place = (jnp.log1p(state.y / self.y_scale) - self.first[1]) / self.spacing[1]
         down, across = (
             normal_weights(centre, variance, len(values)),
             cubic_weights(place, len(values.T)),
@@ -92,12 +92,12 @@ def _grid(
     level, slope = jnp.sqrt(share @ vol**2 + tiny), share @ skew
     step = step_of(share @ reversion, level, slope, end - start)
 
-    [[variance]], [[usual_y]] = (model.factors.covariance(t) for t in (end, 0.5 * (start + end)))
-    reach = _REACH * jnp.sqrt(variance + tiny) + longest * variance
+    [[variance]], [[y_scale]] = (model.factors.covariance(t) for t in (end, 0.5 * (start + end)))
+    half_width = _DEVIATIONS * jnp.sqrt(variance + tiny) + longest * variance
     # The state's range follows from the skew that it has met so far.
     past = after @ (skew * vol) / (after @ vol**2 + tiny)
-    reach *= _LARGEST_LOG / ((past * reach) ** 8 + _LARGEST_LOG**8) ** 0.125
-    lowest, highest = _from_axis(past, -reach), _from_axis(past, reach)
+    half_width *= _LARGEST_LOG / ((past * half_width) ** 8 + _LARGEST_LOG**8) ** 0.125
+    lowest, highest = _from_axis(past, -half_width), _from_axis(past, half_width)
     tilt = jnp.clip(slope / level, -0.99 / highest, -0.99 / lowest)
     spread = jnp.minimum(jnp.sqrt(36 * (after @ skew**2) + 0.01), 2 * _LARGEST_LOG)
     ends = [
@@ -105,7 +105,7 @@ def _grid(
         for x, y in [(lowest, -spread), (highest, spread)]
     ]
     a, b = ((last - first) / (n - 1) for first, last, n in zip(*ends, nodes, strict=True))
-    return _Grid(step, tilt, usual_y + tiny, ends[0], (a, b))
+    return _Grid(step, tilt, y_scale + tiny, ends[0], (a, b))
 
 
 class CheyetteRollback(GridMethod):
@@ -169,7 +169,7 @@ class CheyetteRollback(GridMethod):
             is_today, state = ~inner & dates.first[date], _at(grids, *earlier).at_end(nodes)
             state = jax.tree.map(lambda x: jnp.where(is_today, 0, x), state)
             state = state._replace(integral=jnp.where(inner, state.integral, 0))
-            return _at(grids, date, k).held(values, state).reshape(nodes)
+            return _at(grids, date, k).continuation(values, state).reshape(nodes)
 
         def step_back(values: Array, date: Array) -> Array:
             @jax.checkpoint

@@ -96,15 +96,15 @@ def smile_correction(z: Variance, law: Law, expiry: Array, moneyness: Array) -> 
     moves = law.deviation > 0
     distance = -moneyness / jnp.where(moves, law.deviation, 1)
     # Λ falls as exp(−u (1 + θT)/(η√T)), for u in units of 1/√v.
-    reach = 8 + 12 * z.vol * jnp.sqrt(expiry + 1e-12) / (1 + z.reversion * expiry)
-    reached = moves & (law.skew * distance > -1) & (jnp.abs(distance) < 1e4)
-    distance = jnp.where(reached, distance, 0)
+    cutoff = 8 + 12 * z.vol * jnp.sqrt(expiry + 1e-12) / (1 + z.reversion * expiry)
+    in_range = moves & (law.skew * distance > -1) & (jnp.abs(distance) < 1e4)
+    distance = jnp.where(in_range, distance, 0)
     frequency = distance * log1p_over(law.skew * distance)
 
     @jax.checkpoint
     def add(total: Array, panel: tuple[Array, Array]) -> tuple[Array, None]:
         t = panel[0][:, None]
-        u, width = reach[None] * t * (0.25 + 0.75 * t), reach[None] * (0.25 + 1.5 * t)
+        u, width = cutoff[None] * t * (0.25 + 0.75 * t), cutoff[None] * (0.25 + 1.5 * t)
         q = 0.5 * u * u + law.skew[None] ** 2 / 8
         exponent = z.exponent(q, expiry[None])
         gap = jnp.exp(-exponent) * jnp.expm1(exponent - q)
@@ -112,7 +112,7 @@ def smile_correction(z: Variance, law: Law, expiry: Array, moneyness: Array) -> 
 
     rule = tuple(x.astype(expiry.dtype) for x in legendre_panels(_PANELS))
     total = jax.lax.scan(add, jnp.zeros_like(expiry), rule)[0]
-    faded = smooth_step(4 * jnp.abs(frequency) * reach / _MOST_RADIANS - 3)
+    faded = smooth_step(4 * jnp.abs(frequency) * cutoff / _MOST_RADIANS - 3)
     scale = law.deviation * jnp.sqrt(1 + law.skew * distance) / math.pi
-    doubt = reached & (faded > 0) & (jnp.abs(frequency) < 12)
-    return jnp.where(reached, scale * total * (1 - faded), 0), doubt
+    doubt = in_range & (faded > 0) & (jnp.abs(frequency) < 12)
+    return jnp.where(in_range, scale * total * (1 - faded), 0), doubt

@@ -67,7 +67,7 @@ def _variance_on_path(
 def checked_price(
     model: LocalVol, swap: Underlying, options: FlatSwaptions, law: Law, price: Array
 ) -> tuple[Array, Array]:
-    """The `law`'s price where this method bears it out and this one elsewhere, and the doubt."""
+    """The `law`'s price where this method agrees, and otherwise this one's; and the doubt."""
     spread = bond_variance(*jax.lax.stop_gradient((model, swap, options.expiry)))
     valid = swap.valid & (spread < _LARGEST_BOND_VOL**2)
     (strike, moneyness), expiry = strikes(swap, options), jnp.where(valid, options.expiry, 0)

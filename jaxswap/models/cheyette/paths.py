@@ -54,12 +54,12 @@ class LocalVol(NamedTuple):
 
 
 class State(NamedTuple):
-    """`integral` is ∫x dt. `shadow` is an exact Hull-White factor on the same normals."""
+    """`integral` is ∫x dt. `control` is a Hull-White factor on the same normals."""
 
     x: Array
     y: Array
     integral: Array
-    shadow: Array
+    control: Array
 
 
 class Step(NamedTuple):
@@ -101,17 +101,17 @@ def _bounded(state: State) -> State:
     return state._replace(x=x, y=jnp.where(y > _LARGEST_Y, _LARGEST_Y, y))
 
 
-def _shadow(state: State, step: Step, normal: Array) -> Array:
-    return step.decay**2 * state.shadow + (step.decay * step.vol * step.deviation) * normal
+def _next_control(state: State, step: Step, normal: Array) -> Array:
+    return step.decay**2 * state.control + (step.decay * step.vol * step.deviation) * normal
 
 
 def half_drift(state: State, step: Step) -> State:
     """Half a step with no noise: exact, once the local vol is held at its value half-way."""
     x, y, decay, loading = state.x, state.y, step.decay, step.loading
-    coasted, half_square = decay * (x + loading * y), 0.5 * loading**2
-    variance = (step.vol + 0.5 * step.skew * (x + coasted)) ** 2
+    drifted, half_square = decay * (x + loading * y), 0.5 * loading**2
+    variance = (step.vol + 0.5 * step.skew * (x + drifted)) ** 2
     return state._replace(
-        x=coasted + half_square * variance,
+        x=drifted + half_square * variance,
         y=decay**2 * y + (0.5 * loading * (1 + decay)) * variance,
         integral=state.integral + loading * x + half_square * y + step.convexity * variance,
     )
@@ -148,7 +148,9 @@ class CheyetteDynamics(CurveDynamics):
         third = second * step.skew * step.deviation / 3
         shock = ((third * z + second) * z + (step.deviation - 3 * third)) * z - second
         x = stored(state.x + (step.vol + step.skew * state.x) * shock)
-        return _bounded(half_drift(state._replace(x=x, shadow=_shadow(state, step, z)), step))
+        return _bounded(
+            half_drift(state._replace(x=x, control=_next_control(state, step, z)), step)
+        )
 
     def perturbed(self) -> "CheyetteDynamics":
         return eqx.tree_at(lambda dynamics: dynamics.parameters, self, self.parameters.perturbed())
@@ -167,9 +169,14 @@ class CheyetteDynamics(CurveDynamics):
         unit = jax.lax.rsqrt(jax.lax.stop_gradient(variance) + negligible(variance.dtype) ** 2)
 
         def value(state: State) -> Outcome:
-            loadings, z = [g, 0.5 * g * g], unit[:, None] * state.shadow
-            worth = flow_totals(swap.layout, amount, loadings, [state.x, state.y], state.integral)
-            return worth, [Control(z, jnp.zeros_like(unit)), Control(z * z, variance * unit**2)]
+            loadings, z = [g, 0.5 * g * g], unit[:, None] * state.control
+            swap_value = flow_totals(
+                swap.layout, amount, loadings, [state.x, state.y], state.integral
+            )
+            return swap_value, [
+                Control(z, jnp.zeros_like(unit)),
+                Control(z * z, variance * unit**2),
+            ]
 
         return value
 
@@ -185,6 +192,6 @@ class EulerDynamics(CheyetteDynamics):
                 x + (y - step.reversion * x) * length + local * (step.root_length * normals[0]),
                 y + (local * local - 2 * step.reversion * y) * length,
                 state.integral + x * length,
-                _shadow(state, step, normals[0]),
+                _next_control(state, step, normals[0]),
             )
         )

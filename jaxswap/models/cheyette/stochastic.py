@@ -73,8 +73,8 @@ class StochasticCheyette(CurveModel, SwapRateModel):
     ) -> None:
         dtype = float_dtype(mean_reversion, vol, skew, variance_reversion, vol_of_variance)
         vars(self).update(vars(cast(Cheyette(mean_reversion, vol, skew), dtype)))
-        given = {"variance_reversion": variance_reversion, "vol_of_variance": vol_of_variance}
-        for name, value in given.items():
+        arguments = {"variance_reversion": variance_reversion, "vol_of_variance": vol_of_variance}
+        for name, value in arguments.items():
             require_non_negative(name, level := single(name, value))
             setattr(self, name, on_device(level, dtype))
 

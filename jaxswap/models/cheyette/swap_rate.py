@@ -43,11 +43,11 @@ def _frozen_states(swap: Underlying, g: Array, last: Array) -> tuple[Array, Arra
         x = plane.distance * y * plane.normal[0]
         growth = bounded_exp(-g * layout.spread(x) - plane.convexity)
         annuity = jnp.where(swap.valid, layout.total(swap.fixed * growth), 1)
-        miss, slope, curvature, duration = (
+        residual, slope, curvature, duration = (
             layout.total(flows * growth) / annuity
             for flows in (amount, -g * amount, g * g * amount, g * swap.fixed)
         )
-        solved = plane.converged & (jnp.abs(miss) <= eps**0.5) & (slope != 0)
+        solved = plane.converged & (jnp.abs(residual) <= eps**0.5) & (slope != 0)
         slope = jnp.where(solved, slope, 1)
         return jnp.stack([x, slope, (curvature + 2 * slope * duration) / slope**2]), solved
 

@@ -83,21 +83,21 @@ def _search(problem: _Problem, tolerance: float) -> tuple[Vector, Array, Array]:
     info = jnp.finfo(value.dtype)
     # Φ underflows this far past every flow's own mean, so a boundary beyond it is as good as none.
     margin = jnp.sqrt(2 * layout.total(jnp.abs(problem.convexity)))
-    reach = math.sqrt(-2 * math.log(info.tiny)) + margin
+    furthest = math.sqrt(-2 * math.log(info.tiny)) + margin
     everywhere = jnp.ones(value.shape, bool)
 
     def advance(search: _Search) -> _Search:
         old = search.plane
         *normal, distance = _improve(old, problem, everywhere)
-        distance = jnp.clip(distance, -reach, reach)
+        distance = jnp.clip(distance, -furthest, furthest)
         turn = [a - b for a, b in zip(normal, old[:-1], strict=True)]
         square = quadratic(covariance, turn) + (distance - old[-1]) ** 2
         # The error left is about the next move: this one, shrunk as much as it has just shrunk.
         floor = tolerance**2 + (16 * float(info.eps)) ** 2 * dot(normal, normal)
         converged = (square <= floor) | (square * square <= tolerance**2 * search.square)
         # A strongly curved boundary makes the steps swing from side to side; shorter ones settle.
-        held = jnp.where(converged, 0, jnp.maximum(0, 1 - _UNDAMPED_STEPS / (search.steps + 1)))
-        new = [a + held * (b - a) for a, b in zip([*normal, distance], old, strict=True)]
+        damping = jnp.where(converged, 0, jnp.maximum(0, 1 - _UNDAMPED_STEPS / (search.steps + 1)))
+        new = [a + damping * (b - a) for a, b in zip([*normal, distance], old, strict=True)]
         return _Search(new, jnp.minimum(square, 1), converged, search.steps + 1)
 
     zeros = jnp.zeros_like(value)
@@ -109,7 +109,7 @@ def _search(problem: _Problem, tolerance: float) -> tuple[Vector, Array, Array]:
     remote = jnp.abs(plane[-1]) > math.sqrt(-2 * math.log(info.eps)) + margin
     # A bond's exponent can reach d²/2, and the root is false if that has been cut off.
     converged &= remote | (0.5 * plane[-1] ** 2 < _largest_exponent(value))
-    exists = converged & (jnp.abs(plane[-1]) < reach) & (dot(plane[:-1], plane[:-1]) > 0)
+    exists = converged & (jnp.abs(plane[-1]) < furthest) & (dot(plane[:-1], plane[:-1]) > 0)
     return [jnp.where(exists, part, 0) for part in plane], exists, converged | remote
 
 
@@ -124,8 +124,8 @@ def tangent_plane(exposure: Exposure, *, rough: bool = False) -> Plane:
     plane's, but not for derivatives.
     """
     layout, _, loadings, covariance, _ = exposure
-    beside = symmetric(len(loadings), lambda i, j: layout.spread(covariance[i][j]))
-    problem = _Problem(exposure, 0.5 * quadratic(beside, loadings))
+    by_flow = symmetric(len(loadings), lambda i, j: layout.spread(covariance[i][j]))
+    problem = _Problem(exposure, 0.5 * quadratic(by_flow, loadings))
     tolerance = float(jnp.finfo(exposure.value.dtype).eps) ** (0.38 if rough else 0.65)
     root, exists, converged = _search(jax.lax.stop_gradient(problem), tolerance)
     *normal, distance = implicit(_residual, root, (problem, exists), small_systems)

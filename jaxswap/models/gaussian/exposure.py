@@ -81,8 +81,8 @@ class GaussianMethod(CurveMethod):
                 self._node_count(factors.vol.shape[1]),
             )
             exact = partial(par_yield_values, factors, curve, options, nodes)
-            cash, sound = jax.lax.cond(
+            cash, cash_valid = jax.lax.cond(
                 is_cash.any(), exact, lambda: (jnp.zeros_like(price), is_cash)
             )
-            price, valid = jnp.where(is_cash, cash, price), valid & (sound | ~is_cash)
+            price, valid = jnp.where(is_cash, cash, price), valid & (cash_valid | ~is_cash)
         return unpadded(jnp.where(valid, options.notional * price, jnp.nan), swaptions.shape)

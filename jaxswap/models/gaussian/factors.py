@@ -42,26 +42,23 @@ class Factors(NamedTuple):
 
     def checked(self) -> tuple["Factors", Bool[Array, ""]]:
         """Whether the parameters are in range, and these or else stand-ins that are."""
-        screened_factors, valid = screened(self)
-        size = screened_factors.vol.shape[1]
-        identity = jnp.eye(size, dtype=screened_factors.vol.dtype)[None]
-        mean = 0.5 * (screened_factors.correlation + screened_factors.correlation.mT)
-        screened_factors = screened_factors._replace(correlation=jnp.where(identity > 0, 1, mean))
-        valid &= (screened_factors.vol >= 0).all()
+        factors, valid = screened(self)
+        size = factors.vol.shape[1]
+        identity = jnp.eye(size, dtype=factors.vol.dtype)[None]
+        mean = 0.5 * (factors.correlation + factors.correlation.mT)
+        factors = factors._replace(correlation=jnp.where(identity > 0, 1, mean))
+        valid &= (factors.vol >= 0).all()
         for knots in (
-            screened_factors.reversion_knots,
-            screened_factors.vol_knots,
-            screened_factors.correlation_knots,
+            factors.reversion_knots,
+            factors.vol_knots,
+            factors.correlation_knots,
         ):
             valid &= (jnp.diff(jnp.pad(knots, (1, 0))) > 0).all()
         if size > 1:
-            lifted = (
-                screened_factors.correlation
-                + correlation_slack(screened_factors.vol.dtype) * identity
-            )
+            lifted = factors.correlation + correlation_slack(factors.vol.dtype) * identity
             factor = cholesky(symmetric(size, lambda i, j: lifted[:, i, j]), lambda pivot: pivot)
             valid &= jnp.isfinite(factor[-1][-1]).all()
-        return jax.tree.map(lambda x: jnp.where(valid, x, 0), screened_factors), valid
+        return jax.tree.map(lambda x: jnp.where(valid, x, 0), factors), valid
 
     def _pieces(self) -> tuple[Array, Array, Array]:
         """Where each stretch of constant parameters starts, and its λ_j + λ_k and ρ_jk σ_j σ_k."""
@@ -164,7 +161,7 @@ class Factors(NamedTuple):
         return [jnp.exp(integral(r, time) - integral(r, maturity)) for r in self.reversion.T]
 
     def flow_loadings(self, expiry: Array, swap: Underlying) -> Vector:
-        """g for each of the swaps' flows, payment lags included, given the expiry beside each."""
+        """g for each of the swaps' flows, payment lags included, given each flow's expiry."""
         return swap.loadings(self.loadings, expiry)
 
 

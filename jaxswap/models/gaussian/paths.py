@@ -144,8 +144,8 @@ class GaussianDynamics(CurveDynamics):
         """Each flow's loadings, and the variance of its logarithm once it is deflated."""
         layout, covariance = swap.layout, self._covariances(expiry)
         loadings = self.parameters.flow_loadings(layout.spread(expiry), swap)
-        beside = symmetric(self.factors, lambda i, j: layout.spread(covariance[:, i, j]))
-        return loadings, quadratic(beside, [*loadings, jnp.ones_like(swap.time)])
+        by_flow = symmetric(self.factors, lambda i, j: layout.spread(covariance[:, i, j]))
+        return loadings, quadratic(by_flow, [*loadings, jnp.ones_like(swap.time)])
 
     def log_variance(self, swap: Underlying, expiry: Array) -> Array:
         return swap.layout.largest(jnp.where(swap.fixed != 0, self._exposures(swap, expiry)[1], 0))
@@ -156,8 +156,8 @@ class GaussianDynamics(CurveDynamics):
         today = layout.total(amount)
 
         def value(state: Vector) -> Outcome:
-            worth = flow_totals(layout, weight, loadings, state[:-1], state[-1])
+            swap_value = flow_totals(layout, weight, loadings, state[:-1], state[-1])
             # The swap is its own control. Its rounding is that of the notional, hence the 1.
-            return worth, [Control(1 + worth, 1 + today)]
+            return swap_value, [Control(1 + swap_value, 1 + today)]
 
         return value

@@ -70,9 +70,9 @@ def _mean_payoff(
     loadings, valid = [], jnp.ones(expiry.shape, bool)
     for swap in swaps:
         live, spread = (swap.fixed != 0) | (swap.floating != 0), swap.layout.spread
-        timely = swap._replace(time=jnp.where(live, swap.time, spread(expiry)))
+        clamped = swap._replace(time=jnp.where(live, swap.time, spread(expiry)))
         loadings.append(
-            [jnp.where(live, g, 0) for g in factors.flow_loadings(spread(expiry), timely)]
+            [jnp.where(live, g, 0) for g in factors.flow_loadings(spread(expiry), clamped)]
         )
         variance = quadratic(jax.tree.map(spread, covariance), loadings[-1])
         valid &= swap.valid & (swap.layout.largest(variance) < _WIDEST**2)

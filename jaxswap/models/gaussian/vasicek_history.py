@@ -19,7 +19,7 @@ def _profile(reversion: Array, gaps: Array, rates: Array) -> tuple[Array, Array,
 
 @jax.jit
 def likeliest(times: Float[Array, " n"], rates: Float[Array, " n"]) -> Float[Array, " 3"]:
-    """Mean reversion, long rate and vol, or NaNs if the likelihood has no maximum."""
+    """The estimates of mean reversion, long rate and vol, or NaNs if the likelihood has no maximum."""
     gaps, scale = jnp.diff(times), jax.lax.stop_gradient(rates.std())
     valid = jnp.isfinite(times + rates).all() & (gaps > 0).all() & (scale > 0)
     gaps = jnp.where(valid, gaps, 1)
@@ -28,9 +28,9 @@ def likeliest(times: Float[Array, " n"], rates: Float[Array, " n"]) -> Float[Arr
     scaled = jnp.where(valid, rates - centre, stand_in) / jnp.where(valid, scale, 1)
 
     # At the upper end, under 1% of a move survives to the next observation.
-    usual = jax.lax.stop_gradient(jnp.median(gaps))
+    median_gap = jax.lax.stop_gradient(jnp.median(gaps))
     score = jax.grad(lambda reversion: _profile(reversion, gaps, scaled)[0])
-    root = find_root(score, -1 / gaps.max(), 5 / usual, guess=0.01 / usual)
+    root = find_root(score, -1 / gaps.max(), 5 / median_gap, guess=0.01 / median_gap)
     valid &= root.converged & (root.value != 0)
     reversion = jnp.where(valid, root.value, 1)
     _, drift, variance = _profile(reversion, gaps, scaled)

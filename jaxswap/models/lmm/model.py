@@ -130,7 +130,7 @@ class DisplacedLMM(CurveModel, SwapRateModel):
         """
         horizon = single("time", time, float_dtype(self, time))
         require_non_negative("time", horizon)
-        self._require_reach("time", horizon)
+        self._require_in_range("time", horizon)
         return _terminal_correlation(self, horizon)
 
     def swap_rate(self, curve: AnyCurve, swaptions: Swaptions, *, frozen: bool = False) -> SwapRate:
@@ -149,14 +149,14 @@ class DisplacedLMM(CurveModel, SwapRateModel):
     ) -> Float[Array, "..."]:
         """P(t, T), where the state's last axis holds the grid's forwards at t."""
         arguments = bond_arguments(self, curve, time, maturity, state, len(self.times) - 1)
-        self._require_reach("maturity", arguments[3])
+        self._require_in_range("maturity", arguments[3])
         return _bond_price(*arguments)
 
     def _checked_curve(self, curve: AnyCurve) -> AnyCurve:
         checks.require_above_floor(self.times, self.shift, curve)
         return curve
 
-    def _require_reach(self, name: str, times: Any) -> None:
+    def _require_in_range(self, name: str, times: Any) -> None:
         if not is_traced(self.times) and (last := np.asarray(self.times)[-1]) > 0:
             allowed = f"at most {last:g}, the last of the model's times"
             require(name, times, lambda t: t <= time_limit(last), allowed)
@@ -164,7 +164,7 @@ class DisplacedLMM(CurveModel, SwapRateModel):
     def _caution(self, options: FlatSwaptions, shape: tuple[int, ...]) -> None:
         if not is_traced(ends := options.schedules.end):
             last = np.asarray(ends)[: math.prod(shape)].reshape(shape)
-            self._require_reach("the last payment of caplet or swaption", last)
+            self._require_in_range("the last payment of caplet or swaption", last)
 
     def _diffusion(self) -> tuple[Diffusion, Bool[Array, ""]]:
         return checks.diffusion_of(self.times, self.vol, self.correlation, self.rank)

@@ -59,7 +59,7 @@ def _log1p_ratio(x: Array) -> Array:
     return jnp.where(near, series, jnp.log1p(far) / far)
 
 
-def _reach(shape: _Shape, side: int) -> Array:
+def _extent(shape: _Shape, side: int) -> Array:
     """How far z goes on one side: `_WIDTH` standard deviations, or until the shifted rate or its
     vol has moved by a factor of about a million (400 in float32).
     """
@@ -76,7 +76,7 @@ def _reach(shape: _Shape, side: int) -> Array:
 def _knots(shape: _Shape, count: int) -> Array:
     """Rates from the lower end to the upper, with today's forward in the middle."""
     spread, beta, rho, vol_of_vol = shape
-    below, above = _reach(shape, -1), _reach(shape, 1)
+    below, above = _extent(shape, -1), _extent(shape, 1)
     u, skew = jnp.linspace(-1, 1, count + 1, dtype=spread.dtype), log_ratio(above, below)
     z = above * u * _expm1_ratio(skew * u) / _expm1_ratio(skew)
     y = (

@@ -24,7 +24,7 @@ from jaxswap.numerics.estimates import Control
 # Next to the floor s has no bound, and the mean would rest on ever rarer paths.
 _LARGEST_STEP = 2.0
 # With β near 1 and ρ > 0, much of the forward's mean lies on paths too rare to be drawn. It is a
-# sound control variate only if it is stopped.
+# reliable control variate only if it is stopped.
 _RUNAWAY = 8.0
 
 
@@ -69,11 +69,15 @@ class SABRDynamics(RateDynamics):
         return nu * safe_sqrt(span), safe_sqrt(decay_integral(-nu * nu, span))
 
     def advance(self, state: _State, step: tuple[Array, Array], normals: Array) -> _State:
-        (f, vol, stopped), (vol_of_vol, reach) = state, step
+        (f, vol, stopped), (vol_of_vol, unit_deviation) = state, step
         beta, rho = self.smile.beta, self.smile.rho
         shock, other, _ = aligned(normals[0], normals[1], f)
         vol_shock = rho * shock + safe_sqrt((1 - rho) * (1 + rho)) * other
-        f = jnp.where(beta > 0, _floored(f, vol * reach, beta, shock), f + vol * reach * shock)
+        f = jnp.where(
+            beta > 0,
+            _floored(f, vol * unit_deviation, beta, shock),
+            f + vol * unit_deviation * shock,
+        )
         halted = (beta > 0) & (stopped > _RUNAWAY * self.start().shifted)
         vol *= jnp.exp(vol_of_vol * (vol_shock - 0.5 * vol_of_vol))
         return _State(f, vol, jnp.where(halted, stopped, f))

@@ -64,8 +64,8 @@ class StrippedVols(CapletModel):
         side = jnp.where(strike < centre, passed - 1, passed)
         edge = pick(jax.lax.stop_gradient(self.strikes), jnp.clip(side, 0, last))
         fades = (side >= 0) & (side <= last) & (edge != centre)
-        way = (strike - edge) / jnp.where(fades, centre - edge, 1)
-        x = jnp.clip((way - _LEVEL) / (1 - 2 * _LEVEL), 0, 1)
+        fraction = (strike - edge) / jnp.where(fades, centre - edge, 1)
+        x = jnp.clip((fraction - _LEVEL) / (1 - 2 * _LEVEL), 0, 1)
         return jnp.where(fades, x**3 * (10 + x * (6 * x - 15)), 1)
 
     def vols(self, expiry: Array, strike: Array) -> Array:

@@ -120,11 +120,11 @@ def interpolate(
         stride = math.prod(table.shape[table.ndim - done :])
         index = index[None, None] + stride * jnp.expand_dims(ends, range(2, 2 + 2 * done))
     values = pick(table.ravel(), index)
-    spoilt = (~jnp.isfinite(values)).astype(table.dtype)
+    invalid = (~jnp.isfinite(values)).astype(table.dtype)
     values = jnp.nan_to_num(values, posinf=0, neginf=0)
     for sides in brackets:
-        values, spoilt = (_between(x, [side[2] for side in sides]) for x in (values, spoilt))
-    return jnp.where(spoilt > 0, jnp.nan, values)
+        values, invalid = (_between(x, [side[2] for side in sides]) for x in (values, invalid))
+    return jnp.where(invalid > 0, jnp.nan, values)
 
 
 def _between(corners: Array, shares: list[Array]) -> Array:
@@ -135,9 +135,9 @@ def _between(corners: Array, shares: list[Array]) -> Array:
     return lines[0] if len(shares) == 1 else 0.5 * (lines[0] + lines[1])
 
 
-def _bracket(axis: Array, x: Array, nudge: float) -> tuple[Array, Array, Array]:
-    """The grid points on either side of x + nudge, and how far x is from one to the other."""
-    passed = locate(axis, x + nudge)
+def _bracket(axis: Array, x: Array, offset: float) -> tuple[Array, Array, Array]:
+    """The grid points on either side of x + offset, and how far x is from one to the other."""
+    passed = locate(axis, x + offset)
     lower, upper = jnp.maximum(passed - 1, 0), jnp.minimum(passed, len(axis) - 1)
     between, start = upper > lower, pick(axis, lower)
     width = jnp.where(between, pick(axis, upper) - start, 1)

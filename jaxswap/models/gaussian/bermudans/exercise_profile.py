@@ -20,14 +20,15 @@ from jaxswap.models.gaussian.bermudans.one_factor import (
 from jaxswap.products.bermudan import FlatBermudans
 
 # A boundary more standard deviations away than this is too near the panels' ends to be placed.
-_REACH = 4.5
+_MOST_DEVIATIONS = 4.5
 
 
 class ExerciseProfile(Printed):
     """From `exercise_profile`: an entry for each of a batch's `exercise_times`.
 
-    `probability` is that of exercise on the date, under the measure whose numeraire rolls a bond
-    from each exercise date to the next. What a trade's entries leave of 1 is the chance of none.
+    `probability` is that of exercise on the date, under the discrete spot measure, whose numeraire
+    is reinvested at each exercise date in the bond that matures at the next. One less the sum of a
+    trade's entries is the probability that it is never exercised.
 
     `boundary` is the rate of the swap entered above which a payer is exercised, or below which a
     receiver is. It is infinite where the choice is the same within 4.5 standard deviations.
@@ -62,8 +63,8 @@ def profile(
         return jnp.full_like(bermudans.owner, otherwise).at[places].set(table, mode="drop")
 
     chance = listed(jax.grad(expected)(jnp.zeros_like(boundaries)), 0)
-    z, sign = listed(boundaries, 2 * _REACH), bermudans.payer[owner]
-    near = jnp.abs(z) < _REACH
+    z, sign = listed(boundaries, 2 * _MOST_DEVIATIONS), bermudans.payer[owner]
+    near = jnp.abs(z) < _MOST_DEVIATIONS
     swap = problem.values.swap
     deviation = swap.layout.spread(jnp.where(usable[owner], problem.deviation, 0))
     loading = problem.values.flow_loadings * deviation

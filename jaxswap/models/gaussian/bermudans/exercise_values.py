@@ -38,8 +38,8 @@ def exercise_values(
     spread = swap.layout.spread
     # Padding lies in the past, where a loading can overflow.
     past = swap.time < spread(expiry) * (1 - 1e-5)
-    timely = swap._replace(time=jnp.where(past, spread(expiry), swap.time))
-    (flow_loadings,) = factors.flow_loadings(spread(expiry), timely)
+    clamped = swap._replace(time=jnp.where(past, spread(expiry), swap.time))
+    (flow_loadings,) = factors.flow_loadings(spread(expiry), clamped)
 
     # Any range that holds the flows will do, so it need not move with the inputs.
     widest = swap.layout.largest(flow_loadings)

@@ -21,7 +21,7 @@ _MAX_STEPS = 100
 class _Europeans(NamedTuple):
     """Options on `ExerciseValues`, their prices, and the inverses of those, held still.
 
-    Measured in the bond of loading `pivot`, a swap's value rises with the state and bends one way.
+    Measured in the bond of loading `pivot`, a swap's value is monotonic, with no inflection.
     """
 
     amount: Array
@@ -57,11 +57,16 @@ def _search(options: _Europeans, wanted: Array) -> Vector:
         growth = log_ratio(target, jnp.where(usable, price, target)) * price / (vega * deviation)
         growth = jnp.clip(jnp.where(usable, growth, 0.2), -0.5, 0.5)
         # The price means nothing until the boundary is close, on the scale of the deviation.
-        miss, noise = jnp.abs(move) / deviation, 16 * eps / (longest * deviation)
-        new = deviation * jnp.exp(jnp.where(miss < 0.1 + noise, growth, 0))
+        boundary_error, noise = jnp.abs(move) / deviation, 16 * eps / (longest * deviation)
+        new = deviation * jnp.exp(jnp.where(boundary_error < 0.1 + noise, growth, 0))
         new = jnp.where(done, deviation, jnp.minimum(new, 2 * WIDEST / longest))
         x = jnp.where(done, x, x + jnp.clip(move * longest, -2, 2) / longest)
-        return x, new, done | (jnp.maximum(jnp.abs(growth), miss) < eps**0.5 + noise), steps + 1
+        return (
+            x,
+            new,
+            done | (jnp.maximum(jnp.abs(growth), boundary_error) < eps**0.5 + noise),
+            steps + 1,
+        )
 
     start = (jnp.zeros_like(guess), jnp.minimum(guess, WIDEST / longest), ~wanted, jnp.int32(0))
     x, deviation, done, _ = jax.lax.while_loop(
@@ -104,14 +109,14 @@ def implied_deviations(values: ExerciseValues, side: Array, target: Array) -> tu
         )
 
     x, deviation, done = _search(jax.lax.stop_gradient(problem(wanted)), wanted)
-    reached = deviation * values.loading[0] < WIDEST
-    solved = wanted & done & reached
+    in_range = deviation * values.loading[0] < WIDEST
+    solved = wanted & done & in_range
     root = [jnp.where(solved, x, 0), jnp.where(solved, deviation, 0.25)]
     deviation = implicit(_residuals, root, problem(solved), _two_equations)[1]
     status = first_of(
         (~valid, Status.INVALID_INPUT),
         (~wanted | (~solved & (target < jnp.finfo(target.dtype).eps)), Status.NO_TIME_VALUE),
-        (~reached, Status.INFEASIBLE),
+        (~in_range, Status.INFEASIBLE),
         (~done, Status.STALLED),
     )
     return jnp.where(solved, deviation, 0), status

@@ -2,7 +2,7 @@
 
 At each date the state z is standard normal under that date's forward measure, and is signed so
 that exercise lies above a boundary b. Values are multiplied by today's discount factor. Above b the
-option is a sum of bonds, whose mean is in closed form. Below it the option is held on panels that
+option is a sum of bonds, whose mean is in closed form. Below it the option is stored on panels that
 end at b, so none holds the kink.
 """
 
@@ -52,13 +52,13 @@ class Date(NamedTuple):
 class _Option(NamedTuple):
     """The option at one date."""
 
-    held: Panels
+    continuation: Panels
     amount: Array
     loading: Array
 
     def mean(self, centre: Array, deviation: Array) -> Array:
-        exercised = _exercised(self.amount, self.loading, self.held.end, centre, deviation)
-        return exercised + self.held.mean(centre, deviation)
+        exercised = _exercised(self.amount, self.loading, self.continuation.end, centre, deviation)
+        return exercised + self.continuation.mean(centre, deviation)
 
 
 def _bond_means(loading: Array, boundary: Array, centre: Array, deviation: Array) -> Array:
@@ -90,7 +90,7 @@ def _exercised_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 
 @jax.jit
-def _waiting(later: _Option, date: Date, z: Float[Array, " points"]) -> Array:
+def _continuation(later: _Option, date: Date, z: Float[Array, " points"]) -> Array:
     """The value of not exercising."""
     mean = later.mean(stored(date.memory * (z + date.drift)), date.noise)
     return jnp.where(date.more, mean * jnp.exp(-date.discount * (z + 0.5 * date.discount)), 0)
@@ -99,7 +99,7 @@ def _waiting(later: _Option, date: Date, z: Float[Array, " points"]) -> Array:
 def _gain(later: _Option, date: Date, z: Float[Array, " points"]) -> Array:
     a = date.loading[:, None]
     paid = add_up(date.amount[:, None] * jnp.exp(-a * (z[None] + 0.5 * a)))
-    return paid - _waiting(later, date, z)
+    return paid - _continuation(later, date, z)
 
 
 def _crossing(gain: Array, first: Array, smooth: Array) -> tuple[Array, Array]:
@@ -140,12 +140,12 @@ def _search(later: _Option, date: Date) -> tuple[Array, Array]:
         smooth = (first > 1) & (first < _PROBES - 1) & (cell < jnp.minimum(0.4 * date.noise, 0.1))
         t, slope = _crossing(gain, first, smooth)
         root = jnp.where(under, high, jnp.where(over, low, low + t * cell))
-        reach = jnp.where(under | over, 100, 0.2) * cell
-        window = jnp.maximum(low, root - reach), jnp.minimum(high, root + reach)
+        half_width = jnp.where(under | over, 100, 0.2) * cell
+        window = jnp.maximum(low, root - half_width), jnp.minimum(high, root + half_width)
         inverse = jnp.where(under | over | (slope <= negligible(cell.dtype)), 0, cell / slope)
         return low, high, *window, root, inverse, ~smooth & (high - low > _TOLERANCE)
 
-    guess = jnp.clip(jnp.where(date.more, later.held.end, 0), 1 - far, far - 1)
+    guess = jnp.clip(jnp.where(date.more, later.continuation.end, 0), 1 - far, far - 1)
     start: tuple[Array, ...] = (-far, far, guess - 0.6, guess + 0.6, guess, guess, jnp.array(True))
     result = jax.lax.while_loop(lambda search: search[-1], advance, start)
     return result[4], result[5]
@@ -184,13 +184,13 @@ def _limits(boundary: Array, date: Date, kinks: Array, blur: Array) -> Array:
     deepest = reduce(_lesser, jnp.where(blur < _SHARP, kinks, top))
     layer = _lesser(-_lesser(_lesser(-blur[0] / _SHARP, 0.5 * (deepest - top)), -0.15), 1)
     depth = (0.35 * share + 0.65 * share**2.5) * jnp.exp(jnp.log(layer) * (1 - share) ** 1.5)
-    usual = top + (bottom - top) * depth
+    default_edges = top + (bottom - top) * depth
     # The nearest kink has a panel around it, and each of the others an edge at it.
     wanted = jnp.concatenate([kinks[:1] + 3.5 * blur[0], kinks[:1] - 3.5 * blur[0], kinks[1:]])
     width = jnp.concatenate([blur[:1], blur])
     centres = jnp.concatenate([kinks[:1], kinks])
     moved = (width < _SHARP) & (wanted > bottom) & (centres < top - 4 * width)
-    inner = jnp.append(jnp.where(moved, wanted, usual[:-1]), usual[-1])
+    inner = jnp.append(jnp.where(moved, wanted, default_edges[:-1]), default_edges[-1])
     return jnp.concatenate([bottom[None], _sorted(inner), top[None], boundary[None]])
 
 
@@ -233,12 +233,14 @@ def _step(carry: tuple[Solved, Array], row: Array, fixed: bool) -> tuple[Solved,
     blur = jnp.where(tied, jnp.sqrt(carry[1][1] ** 2 + noise**2) * scale, 1)
     limits = stored(_limits(boundary, date, kinks, blur))
     nodes = nodes_of(limits)
-    values = stored(_waiting(later, date, nodes.ravel())).reshape(nodes.shape)
+    values = stored(_continuation(later, date, nodes.ravel())).reshape(nodes.shape)
     # The oldest kink is forgotten, unless it lies deeper than the next oldest and is still sharp.
-    seen = jnp.stack([kinks, blur])
-    oldest = jnp.where((kinks[-1] < kinks[-2]) & (blur[-1] < _SHARP), seen[:, -1:], seen[:, -2:-1])
+    kink_table = jnp.stack([kinks, blur])
+    oldest = jnp.where(
+        (kinks[-1] < kinks[-2]) & (blur[-1] < _SHARP), kink_table[:, -1:], kink_table[:, -2:-1]
+    )
     newest = jnp.stack([boundary, jnp.zeros_like(boundary)])[:, None]
-    return Solved(limits, values), jnp.concatenate([newest, seen[:, :-2], oldest], axis=1)
+    return Solved(limits, values), jnp.concatenate([newest, kink_table[:, :-2], oldest], axis=1)
 
 
 def roll_back(dates: Date, busy: Array, panels: int, boundaries: Array | None = None) -> Solved:
@@ -264,5 +266,9 @@ def roll_back(dates: Date, busy: Array, panels: int, boundaries: Array | None = 
         return carry, carry[0]
 
     shapes = [(panels + 2,), (ORDER, panels), (2, panels - 3)]
-    limits, values, seen = (jnp.zeros((rows.shape[1], *shape), rows.dtype) for shape in shapes)
-    return jax.lax.scan(advance, (Solved(limits, values), seen), (busy, rows), reverse=True)[1]
+    limits, values, kink_table = (
+        jnp.zeros((rows.shape[1], *shape), rows.dtype) for shape in shapes
+    )
+    return jax.lax.scan(advance, (Solved(limits, values), kink_table), (busy, rows), reverse=True)[
+        1
+    ]

@@ -60,8 +60,8 @@ class OneFactorMethod(BermudanMethod):
 
 def whole_trades(valid: Bool[Array, " dates"], bermudans: FlatBermudans) -> Bool[Array, " size"]:
     """Whether all of each trade's dates are valid."""
-    spoilt = jnp.where((bermudans.options.valid > 0) & ~valid, 1, 0).astype(jnp.int32)
-    counts = jax.ops.segment_sum(spoilt, as_indices(bermudans.owner), bermudans.size)
+    invalid = jnp.where((bermudans.options.valid > 0) & ~valid, 1, 0).astype(jnp.int32)
+    counts = jax.ops.segment_sum(invalid, as_indices(bermudans.owner), bermudans.size)
     return (bermudans.valid > 0) & (counts == 0)
 
 

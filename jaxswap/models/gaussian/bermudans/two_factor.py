@@ -25,7 +25,7 @@ from jaxswap.numerics.even_grids import normal_weights, weighted_mean
 from jaxswap.numerics.small_matrices import Matrix, Vector, add_up, apply, dot, quadratic, symmetric
 
 # How many deviations each axis reaches on either side of where the bonds put their weight.
-_REACH = (5.25, 4.25)
+_DEVIATIONS = (5.25, 4.25)
 
 
 class _Axis(NamedTuple):
@@ -67,8 +67,8 @@ class TwoFactorRollback(GridMethod):
         layout, since = dates.swap.layout, dates.earlier(dates.time)
         g = factors.flow_loadings(layout.spread(dates.time), dates.swap)
         now, decay = factors.covariance(dates.time), factors.decay(since, dates.time)
-        beside = symmetric(2, lambda i, j: layout.spread(now[i][j]))
-        variance = jnp.where(dates.amount != 0, quadratic(beside, g), 0)
+        by_flow = symmetric(2, lambda i, j: layout.spread(now[i][j]))
+        variance = jnp.where(dates.amount != 0, quadratic(by_flow, g), 0)
         valid = layout.largest(variance) < WIDEST**2
         live = (dates.amount != 0) & layout.spread(valid)
         g, amount = [jnp.where(live, x, 0) for x in g], jnp.where(live, dates.amount, 0)
@@ -124,10 +124,12 @@ def _axes(
     readings = normal, [t - shear * n for t, n in zip(tangent, normal, strict=True)]
     directions = [n + shear * t for t, n in zip(tangent, normal, strict=True)], tangent
     axes = []
-    for reading, direction, reach, count in zip(readings, directions, _REACH, nodes, strict=True):
+    for reading, direction, deviations, count in zip(
+        readings, directions, _DEVIATIONS, nodes, strict=True
+    ):
         # A bond's weight lies about −Πg, and an axis with no variance must still have a length.
         shift = layout.largest(jnp.abs(dot(g, list(map(layout.spread, apply(now, reading))))))
         deviation = jnp.sqrt(jnp.abs(quadratic(now, reading)) + 1e-6 * trace)
-        spacing = (reach * deviation + shift) * (2 / (count - 1))
+        spacing = (deviations * deviation + shift) * (2 / (count - 1))
         axes.append(_Axis([x / spacing for x in reading], [spacing * x for x in direction]))
     return axes
