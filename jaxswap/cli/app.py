@@ -6,7 +6,7 @@ import os
 import signal
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -38,6 +38,7 @@ from jaxswap.cli.options import (
     ShocksOption,
     SkipBad,
     TradesArgument,
+    fitting,
     reading,
 )
 from jaxswap.cli.quote import quote
@@ -107,9 +108,8 @@ def calibrate(
     with running("calibrate", model):
         from jaxswap.cli import commands
 
-        options = {"mean_reversion": mean_reversion, "beta": beta, "shift": shift}
-        more: dict[str, Any] = {"fit_to": fit_to and fit_to.value, "keep_suspect": keep_suspect}
-        commands.calibrate(market, model, save, output, out, **options, **more)
+        options = fitting(fit_to, mean_reversion, beta, shift, keep_suspect)
+        commands.calibrate(market, model, save, output, out, **options)
 
 
 @app.command()
@@ -148,12 +148,11 @@ def price(
         from jaxswap.cli import commands
 
         measures = {"per_trade": per_trade, "gamma": gamma, "vanna": vanna, "smile": smile}
-        options = {"mean_reversion": mean_reversion, "beta": beta, "shift": shift, "sheet": sheet}
-        more: dict[str, Any] = {"bermudans": bermudans.value, "keep_suspect": keep_suspect}
-        more |= reading(ignore_columns, fixings, mapping, skip_bad)
-        more["fit_to"] = fit_to and fit_to.value
+        options = fitting(fit_to, mean_reversion, beta, shift, keep_suspect)
+        options |= reading(ignore_columns, fixings, mapping, skip_bad)
+        options |= {"sheet": sheet, "bermudans": bermudans.value}
         risk_options = measures if risk or any(measures.values()) else None
-        commands.price(market, trades, model, risk_options, output, out, by=by, **options, **more)
+        commands.price(market, trades, model, risk_options, output, out, by=by, **options)
 
 
 @app.command()
@@ -211,12 +210,11 @@ def report(
     with running("report", model, trades is None, bermudans):
         from jaxswap.cli import commands
 
-        options = {"mean_reversion": mean_reversion, "beta": beta, "shift": shift, "sheet": sheet}
-        more: dict[str, Any] = {"bermudans": bermudans.value, "keep_suspect": keep_suspect}
-        more |= reading(ignore_columns, fixings, mapping, skip_bad)
-        more["fit_to"] = fit_to and fit_to.value
-        more |= {"yesterday": yesterday, "shocks": shocks, "history": history}
-        commands.report(market, out, trades, models=model or (), **options, **more)
+        options = fitting(fit_to, mean_reversion, beta, shift, keep_suspect)
+        options |= reading(ignore_columns, fixings, mapping, skip_bad)
+        options |= {"sheet": sheet, "bermudans": bermudans.value}
+        options |= {"yesterday": yesterday, "shocks": shocks, "history": history}
+        commands.report(market, out, trades, models=model or (), **options)
 
 
 app.command()(explain)

@@ -112,7 +112,7 @@ def fitting(
     keep_suspect: bool,
 ) -> dict[str, Any]:
     levels = {"mean_reversion": mean_reversion, "beta": beta, "shift": shift}
-    return {"fit_to": fit_to and fit_to.value, **levels, "keep_suspect": keep_suspect}
+    return {**levels, "fit_to": fit_to and fit_to.value, "keep_suspect": keep_suspect}
 
 
 def reading(

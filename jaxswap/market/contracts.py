@@ -67,6 +67,10 @@ class OwnTerms(NamedTuple):
     cms_short_tenor: str | None = None
 
 
+# The column of a table of trades for each of `OwnTerms`.
+OWN_TERM_COLUMNS = [x.replace("period", "frequency").replace("_name", "") for x in OwnTerms._fields]
+
+
 class Listed(NamedTuple):
     """A value for each period. If it `repeats`, the last one serves all later periods."""
 

@@ -7,14 +7,13 @@ import numpy as np
 
 from jaxswap.core.arrays import factorised
 from jaxswap.core.errors import InputError
-from jaxswap.market.contracts import Listed, OwnTerms, TradeColumns, terms_of
+from jaxswap.market.contracts import OWN_TERM_COLUMNS, Listed, TradeColumns, terms_of
 from jaxswap.market.dates import When
 from jaxswap.market.legs import expiry_and_start
 from jaxswap.market.market import Market, setting_of
 from jaxswap.products.kinds import KINDS
 from jaxswap.products.trades import Trades, contracts_of, holdings
 
-_TERMS = [x.replace("period", "frequency").replace("_name", "") for x in OwnTerms._fields]
 _SECOND = {"collars": "floor_strike", "digitals": "payout"}
 _SIDES = {"payer": "receiver", "cap": "floor"}
 
@@ -74,7 +73,7 @@ def _cells(trades: TradeColumns, k: int) -> Iterator[tuple[str, Any]]:
         yield name, getattr(trades, name)[k]
     if (settlement := str(trades.settlement[k])) != "physical":
         yield "settlement", "par yield" if settlement == "cash" else settlement
-    yield from zip(_TERMS, trades.terms[k], strict=True)
+    yield from zip(OWN_TERM_COLUMNS, trades.terms[k], strict=True)
     yield from (trades.product_terms[k] or {}).items()
     yield "spread", float(trades.spread[k]) or None
     if kind in _SECOND:

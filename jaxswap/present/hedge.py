@@ -11,8 +11,8 @@ from jaxswap.present.document import About, Document
 from jaxswap.present.table import Amounts, Table, View, table_of
 from jaxswap.present.trade_table import trade_table
 from jaxswap.products.trades import Skipped
-from jaxswap.risk.hedge_buckets import PRIOR_DAYS, node_name, node_of
-from jaxswap.risk.results import Sensitivities
+from jaxswap.risk.hedge_buckets import PRIOR_DAYS, node_name
+from jaxswap.risk.results import Sensitivities, node_of
 
 _ROUNDING = 1e-12
 _STAGES = ("before", "hedge", "after")

@@ -8,8 +8,8 @@ import numpy as np
 from jaxswap.core.arrays import factorised
 from jaxswap.market.market import Market, curve_quotes
 from jaxswap.market.moves import daily_moves
-from jaxswap.market.surface import Label, cap_strike, node_years, years_of
-from jaxswap.risk.results import Sensitivities
+from jaxswap.market.surface import node_years, years_of
+from jaxswap.risk.results import CAP, Sensitivities, node_of
 
 # Without a history: the size of a day's move in bp, ...
 _RATE_MOVE, _BASIS_MOVE, _VOL_MOVE = 5.0, 0.5, 1.5
@@ -25,13 +25,8 @@ _LEAST_MOVE = 0.2
 _NEAR = 3.0
 
 
-def node_of(label: Label) -> tuple[str, str]:
-    """The expiry and tenor of a swaption's quote, or a cap's maturity and `cap`."""
-    return label[0], "cap" if cap_strike(label) else label[1]
-
-
 def node_name(node: tuple[str, str]) -> str:
-    return (" " if node[1] == "cap" else " x ").join(node)
+    return (" " if node[1] == CAP else " x ").join(node)
 
 
 class Grid(NamedTuple):
@@ -92,7 +87,7 @@ def grid_of(market: Market) -> Grid:
     rows = [((x.time, 0.0), "basis" if len(x.parts) > 1 else "rate", x.curve) for x in quotes]
     for label in nodes:
         # A cap's vega lies at about half its maturity, and on a short rate.
-        is_cap = label[1] == "cap"
+        is_cap = label[1] == CAP
         place = (years_of(label[0]) / 2, 0.5) if is_cap else node_years(label)
         rows.append((place, "vol", "caps" if is_cap else "swaptions"))
     names = [*market.curve_labels, *map(node_name, nodes)]

@@ -123,6 +123,7 @@ def numbered(labels: Sequence[Any]) -> dict[Any, int]:
 
 
 def node_of(label: Label) -> tuple[str, str]:
+    """The expiry and tenor of a swaption's quote, or a cap's maturity and `cap`."""
     return label[0], CAP if cap_strike(label) else label[1]
 
 

@@ -15,6 +15,7 @@ from jaxswap.io.tables.sheets import Row, Sheet
 from jaxswap.io.tables.unread import ANY_TERM, check_unread
 from jaxswap.io.trades.amounts import is_multiple
 from jaxswap.io.trades.columns import BookReader
+from jaxswap.io.trades.kinds import CALLABLE_KINDS
 from jaxswap.io.trades.layout import Layout
 from jaxswap.io.trades.words import product_in
 from jaxswap.market.contracts import OwnTerms, Setting, TradeColumns, terms_of
@@ -25,7 +26,7 @@ _NOT_PRICED = re.compile(
     r"strangle|cms|american|zero coupon|basis swap|range accrual|xccy|cross currency"
     r"|cancell?ed|terminated|exercised|expired|matured"
 )
-_STEPPED, _CALLABLE = re.compile(r"amorti[sz]ing|accreting"), ("bermudans", "cancellable swaps")
+_STEPPED = re.compile(r"amorti[sz]ing|accreting")
 
 
 class Reading(NamedTuple):
@@ -44,7 +45,7 @@ def _contradicts_trade(text: str, trade: Reading) -> bool:
     if style in ("cap", "floor", "cap/floor"):
         return kind.dated_as != "cap"
     if style == "bermudan" or words == "callable":
-        return kind.name not in _CALLABLE
+        return kind.name not in CALLABLE_KINDS
     if style not in (None, "european", "swaption"):
         return style != kind.style and (style, kind.style) != ("swap", "cancellable swap")
     if _STEPPED.fullmatch(words):

@@ -13,14 +13,12 @@ from jaxswap.io.tables.sheets import Row, Sheet
 from jaxswap.io.trades.cells import CellReader
 from jaxswap.io.trades.headings import all_columns, optional_columns, product_columns
 from jaxswap.io.trades.kinds import kind_of, product_terms
-from jaxswap.market.contracts import OwnTerms, TradeColumns
+from jaxswap.market.contracts import OWN_TERM_COLUMNS, OwnTerms, TradeColumns
 from jaxswap.market.dates import When
 from jaxswap.products.kinds import KINDS
 
 _DEFAULTS = {"style": "european", "position": 1, "settlement": "physical"}
 _WORDS = ("product", "style", "type", "settlement", "method")
-# The column of each of `OwnTerms`.
-_TERMS = [x.replace("period", "frequency").replace("_name", "") for x in OwnTerms._fields]
 
 
 def _own_terms(cells: tuple[Any, ...]) -> OwnTerms:
@@ -169,11 +167,11 @@ class BookReader:
         negative = cells.number("notional") < 0
         derive("kind", kind, *map(cells, _WORDS), negative.tolist(), bits())
         derive("product_terms", declared_terms, cells("kind"), bits(), *map(cells, declared))
-        term_roles = [x for x in (*_TERMS, "arrears") if x in columns]
+        term_roles = [x for x in (*OWN_TERM_COLUMNS, "arrears") if x in columns]
 
         def terms(row: tuple[Any, ...]) -> OwnTerms:
             by_role = dict(zip(term_roles, row, strict=False))
-            return _own_terms((*map(by_role.get, (*_TERMS, "arrears")), row[-1]))
+            return _own_terms((*map(by_role.get, (*OWN_TERM_COLUMNS, "arrears")), row[-1]))
 
         derive("terms", terms, *map(cells, term_roles), cells("kind", lambda x: x[0]))
         largest, amount = (
