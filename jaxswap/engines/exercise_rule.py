@@ -41,7 +41,7 @@ class _Date(NamedTuple):
 
 
 class Rule(NamedTuple):
-    """For each date: how to standardise `states` and `earlier_rate`, and the regressions' results."""
+    """For each date: how to standardise `states` and `earlier_rate`, and the regressions."""
 
     centre: Array
     unit: Array

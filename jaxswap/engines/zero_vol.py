@@ -36,7 +36,7 @@ class Probe(NamedTuple):
         at_the_money = jnp.abs(swap_value) <= 8 * float(jnp.finfo(swap_value.dtype).eps)
         option *= jnp.where(self.used, jnp.where(at_the_money, self.scale, 0), 1)
         intrinsic = payer * swap_value
-        # With no time value, the option is at the payoff's kink: its slope is the mean of both sides.
+        # With no time value, it is at the payoff's kink, where the slope is the mean of both sides.
         halved = 0.5 * (intrinsic - jax.lax.stop_gradient(intrinsic))
         rest = jnp.where(payer == side, 0, intrinsic)
         return option + jnp.where(at_the_money & (option == 0), halved, rest)

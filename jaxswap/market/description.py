@@ -48,6 +48,6 @@ def filled_vols(market: Market, chosen: Sequence[int]) -> list[float]:
 def require_same_day(market: Market, trades: Trades) -> None:
     if (day := date_of_book(trades)) not in (None, str(market.date)):
         raise InputError(
-            f"the trades' times run from {day}, but the market is of {market.date}; "
+            f"the trades' times run from {day}, but the market is dated {market.date}; "
             "load them again on this market"
         )

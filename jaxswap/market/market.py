@@ -164,7 +164,7 @@ class Market(Shown):
         """
         before, today = as_day("date", self.date), as_day("date", date)
         if today < before:
-            raise InputError(f"the market is of {before}, and cannot be rolled back to {today}")
+            raise InputError(f"the market is dated {before}, and cannot be rolled back to {today}")
         quotes = rolled_quotes(self._instruments, self._equations, before, today)
         market = with_fixings(self, projected_fixings(setting_of(self), today))
         return _rebuilt(market, market_of(today, self.convention, *quotes), cap_vols(self))

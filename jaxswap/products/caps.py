@@ -84,7 +84,9 @@ class Caps(Batch[FlatCaps]):
         """
         first, *others = self._flat.components()
         if others:
-            raise InputError("some of these caps are set in advance and some in arrears; part them")
+            raise InputError(
+                "some caps are set in advance and some in arrears; list them separately"
+            )
         assert isinstance(first.batch, Swaptions)
         return first.batch
 

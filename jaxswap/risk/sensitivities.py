@@ -87,7 +87,7 @@ def _to_quotes(tiles: TileStage, gradient: Any, second_order: bool) -> tuple[Any
     from scipy.sparse import csr_array
 
     def units(*matrices: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The entries of the state with a non-zero derivative, and a row of the identity for each."""
+        """The state's entries with a non-zero derivative, and a row of the identity for each."""
         nonzero = np.unique(np.concatenate([[0], *(x.indices for x in matrices)]))
         return nonzero, nonzero[:, None] == np.arange(stage.size)[None]
 

@@ -75,9 +75,8 @@ def _split_inputs(tile: Tile, inputs: _Inputs, pillars: int, dtype: Any) -> _Inp
     model: Any = tile.model
     is_sabr, split = isinstance(model, SABR_MODELS), SplitSmile(model)
     shape = () if isinstance(model, SABR) else model.rho.shape if is_sabr else (0,)
-    perturbations = Perturbations(
-        *(np.zeros(x, dtype) for x in (pillars, pillars * is_sabr, shape, shape))
-    )  # type: ignore[arg-type]
+    zeros: Any = (np.zeros(x, dtype) for x in (pillars, pillars * is_sabr, shape, shape))
+    perturbations = Perturbations(*zeros)
     is_bermudan = isinstance(inputs.method, Coterminal)
     method = changed(inputs.method, european=split) if is_bermudan else split
     return inputs._replace(method=method, model=perturbations, held=None)

@@ -1,8 +1,8 @@
 """Prices whose derivatives tell apart the ways in which a smile moves.
 
 An option's value is A·B(F, σ). The curve reaches only the annuity A and the forward F, so the
-gradient in it is the delta with every vol held. The vol σ is reached only through `Perturbations`. So one
-pass over a tile, a Bermudan's rollback included, gives three deltas and the risk to ρ and ν.
+gradient in it is the delta with every vol held. The vol σ is reached only through `Perturbations`.
+So one pass over a tile, a Bermudan's rollback included, gives three deltas and the risk to ρ and ν.
 """
 
 from typing import Any, ClassVar

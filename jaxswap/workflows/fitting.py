@@ -157,7 +157,7 @@ def fit_by_name(
     if name in ("bachelier", "sabr"):
         if caps and market.vol_labels:
             raise InputError(
-                f"{name} has vols for caps apart from swaptions'; `fit_to` one of them"
+                f"{name} fits caps and swaptions separately; set `fit_to` to one of them"
             )
         if caps:
             return Calibration(name, _caplet_fit(name, caps, options), market)

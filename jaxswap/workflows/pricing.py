@@ -113,7 +113,7 @@ def fit_and_price(
         raise InputError(f"{name} cannot price {count}: {listed(lost, 20)}; {advice}")
     others = [x.holding.title for x in book._plan.parts if x.are_caplets and x.index_name]
     if others and market.cap_labels and name in ("bachelier", "sabr"):
-        note(f"{listed(dict.fromkeys(others))}: that index has no cap vols, so swaptions' serve")
+        note(f"{listed(dict.fromkeys(others))}: no cap vols on that index; swaption vols are used")
     for choices in method_notes(book).values():
         note(choices)
     policy = {"bermudans": bermudans} if bermudans != "auto" else {}
@@ -154,7 +154,7 @@ def _in_currencies(
             raise InputError(f"{choices.name} is a model of one currency; name one to fit to each")
         choices = dict.fromkeys(trades, choices)
     if lacking := [code for code in trades if code not in choices]:
-        raise InputError(f"`model` has none for {listed(lacking)}")
+        raise InputError(f"`model` has no entry for {listed(lacking)}")
     books = {}
     for code, book in trades.items():
         headings = _checked_by(markets[code], book, by)

@@ -117,7 +117,7 @@ def test_every_bad_row_is_reported_at_once(desk):
         (DATED.replace("Buy/Sell", "Tenor").replace("Buy", "6Y"), "6Y, does not agree"),
         (BOOK + '"c, european, payer, long, 1Y, 5Y, 3%, 1m, cash"', "row 4, column 7"),
         ("type,expiry,tenor,strike,notional,,\npay,1Y,5Y,3%,25,000,000", "split at its commas"),
-        (BOOK.replace("notional", "Notional (m)"), "row 2, column 8 .* already whole"),
+        (BOOK.replace("notional", "Notional (m)"), "row 2, column 8 .* already in full"),
     ],
     ids=range(7),
 )
@@ -218,7 +218,9 @@ def test_what_is_not_understood_is_not_priced_as_something_else(desk, cells, mes
 def test_trades_of_another_day_are_refused(desk):
     trades, model = js.load_trades(desk.save(BOOK), desk.load()), js.Bachelier(0.01)
     for call in (js.price_table, js.sensitivities, js.Revaluation):
-        with pytest.raises(js.InputError, match="from 2024-02-21, but the market is of 2024-02-22"):
+        with pytest.raises(
+            js.InputError, match="from 2024-02-21, but the market is dated 2024-02-22"
+        ):
             call(model, desk.load(date="2024-02-22"), trades)
 
 

@@ -232,7 +232,7 @@ def test_a_model_is_recovered_from_caps_and_swaptions_together(market):
     ("call", "message"),
     [
         (lambda m: js.calibrate_market(m, "g2", fit_to="floors"), "`fit_to` is 'floors'"),
-        (lambda m: js.calibrate_market(m, "sabr", fit_to="both"), "apart from swaptions"),
+        (lambda m: js.calibrate_market(m, "sabr", fit_to="both"), "caps and swaptions separately"),
         (lambda m: js.calibrate_market(with_caps(m, None), "g2", fit_to="both"), "no cap vols"),
         (lambda m: js.price_book(m, BOOK, "bachelier", fit_to="caps"), "applies only when fitting"),
         (lambda m: js.calibrate_market(load(FLAT[["ATM"]], False), "sabr"), "needs a smile"),

@@ -50,7 +50,7 @@ def test_a_bootstrap_in_year_fractions(level):
     close(repriced(rates), np.eye(5), atol=1e-12)
 
 
-def test_a_bad_scenario_spoils_no_other(euribor):
+def test_a_bad_scenario_affects_no_other(euribor):
     rates = np.tile(euribor.curve_rates, (3, 1))
     rates[1, 3], rates[2, len(peer.OIS_RATES) - 1] = np.nan, 0.9
     solved = jax.vmap(euribor.bootstrap)(jnp.asarray(rates))

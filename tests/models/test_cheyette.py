@@ -122,7 +122,7 @@ def test_a_skew_that_lets_rates_run_away_is_warned_of():
     assert np.isfinite(js.price(js.Cheyette(0.03, 0.01, -0.1), CURVE, options)).all()
 
 
-def test_an_element_with_no_price_spoils_no_other():
+def test_an_element_with_no_price_affects_no_other():
     model, options = js.Cheyette(-0.1, 0.01, 0.0), js.swaptions([1.0, 30.0, 365.0], [5, 30, 30])
     with pytest.warns(js.ApproximationWarning, match="^trade 1, trade 2: no price"):
         prices = js.price(model, CURVE, options, method=js.GaussianSwapRate())

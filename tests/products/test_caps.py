@@ -65,7 +65,7 @@ def test_legs_of_ones_own_amortise_and_fix_early():
     close(js.price(js.Bachelier(0.009), CURVE, floor), expected, rtol=1e-13)
 
 
-def test_a_bad_cap_spoils_no_other():
+def test_a_bad_cap_affects_no_other():
     def prices(shift, nans=0.0):
         caps = js.caps(START + 0.1 + shift, TENOR, STRIKE + 0.01 * shift + nans)
         return js.price(js.Bachelier(0.009), CURVE, caps)

@@ -121,7 +121,7 @@ def test_theta_is_the_value_a_day_on_less_todays(risk):
     close(risk.theta, sum(trade.theta for trade in risk.trades.values()), rtol=1e-12)
 
 
-def test_a_trade_with_no_price_spoils_no_other():
+def test_a_trade_with_no_price_affects_no_other():
     trades = js.swaptions([2.0, 2.0], 3, 0.03)
     model = jax.tree.map(lambda vol: vol * np.array([1, np.nan]), js.Bachelier([0.009, 0.009]))
     with pytest.warns(js.RiskWarning, match="cannot price 1 trade.*'1'"):

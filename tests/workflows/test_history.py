@@ -192,7 +192,7 @@ def test_each_day_is_fitted_as_on_its_own_and_by_one_program(model, days, caplog
             close(result.models[market.date].vol.values, vols)
 
 
-def test_a_day_that_fails_has_its_row_and_spoils_no_other(folder, days, tmp_path):
+def test_a_day_that_fails_has_its_row_and_affects_no_other(folder, days, tmp_path):
     path = folder / "2024-02-20.toml"
     path.write_text(path.read_text().rpartition("[[vols]]")[0])
     picture, book = tmp_path / "fits.png", tmp_path / "fits.xlsx"

@@ -73,7 +73,7 @@ def test_the_tail_is_numpys_quantile_and_the_mean_beyond_it(pnl, confidence):
 
 
 @pytest.mark.slow
-def test_a_failed_scenario_is_named_and_spoils_no_other(sample, tmp_path):
+def test_a_failed_scenario_is_named_and_affects_no_other(sample, tmp_path):
     shocks = tmp_path / "shocks.csv"
     shocks.write_text("scenario,30Y,vols\n=up,5,\nno curve,3000,\nno vol,,-500\n")
     with pytest.warns(js.RiskWarning, match="2 of 3 scenarios failed.*'no curve', 'no vol'"):

@@ -232,7 +232,7 @@ class CellReader:
             raise InputError("one is negative; give the side by type and position")
         sizes = [x for x in amounts.values if x]
         if re.search(r"\d ?[a-z]", fold(text)) and sizes and min(sizes) < 1e-4 * max(sizes):
-            raise InputError("some have a multiple, and others are tiny; give each its own")
+            raise InputError("some have a multiple, and others are tiny; write k or m on each")
         return amounts
 
     def _premium(self, text: str) -> float | None:
@@ -260,5 +260,7 @@ class CellReader:
         if not values or (amount := multiple * values.pop()) > _LARGEST_NOTIONAL:
             raise refusal(text, "an amount, such as 25,000,000 or 25m")
         if scale and not word and amount > _LARGEST_SCALED:
-            raise InputError(f"{text!r} reads as {amount:g}, by its heading; is it already whole?")
+            raise InputError(
+                f"{text!r} reads as {amount:g}, by its heading; is it already in full?"
+            )
         return -amount if sign == "-" else amount

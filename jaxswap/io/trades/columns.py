@@ -28,7 +28,7 @@ def _own_terms(cells: tuple[Any, ...]) -> OwnTerms:
     if arrears is None or not (arrears or KINDS[kind].dated_as in ("cap", "leg")):
         return own_terms
     if own_terms.fixing not in (None, fixing := "arrears" if arrears else "advance"):
-        raise InputError(f"its fixing is in {own_terms.fixing}, but its other column says not")
+        raise InputError(f"its fixing is in {own_terms.fixing}, but its arrears column disagrees")
     return own_terms._replace(fixing=fixing)
 
 

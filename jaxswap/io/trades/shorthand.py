@@ -128,7 +128,7 @@ def _dates(words: Sequence[Word], product: str) -> dict[str, str]:
         raise InputError(f"{names}: the second could be the length or the end; write as 1Yx5Y")
     if roles == ["joined pair"] and from_spot and (whole := read_tenor(parts[0].text)):
         pair = "x".join(parts[0].meaning)
-        raise InputError(f"{names}: could be {pair} or {whole.months}mo; write it so")
+        raise InputError(f"{names}: could be {pair} or {whole.months}mo; write one of those two")
     if len(parts) == 1 and roles[0].endswith("pair"):
         first, second = parts[0].meaning
     elif sorted(roles) == ["date", "tenor"] and not from_spot:

@@ -75,7 +75,8 @@ def _when(text: str) -> str:
     if re.fullmatch(_DATE, text):
         dates = sorted(map(str, set(possible_dates(text).values())))
         if len(dates) != 1:
-            raise InputError(f"could be {' or '.join(dates)}; write it so" if dates else "no date")
+            cause = f"could be {' or '.join(dates)}; write it as YYYY-MM-DD"
+            raise InputError(cause if dates else "there is no such date")
         return dates[0]
     if not (tenor := read_tenor(text)) or not tenor.years:
         raise InputError(f"a tenor must be whole days, weeks or months, up to {LONGEST_YEARS}Y")

@@ -37,7 +37,7 @@ WORDS: dict[str, dict[Any, tuple[str, ...]]] = {
     "position": {1: ("long", "buy", "bought", "l", "b"), -1: ("short", "sell", "sold", "s")},
 }  # fmt: skip
 CAP_SIDES = {"cap": 1, "floor": -1}
-# As QuantLib, ORE, Strata, ISDA and clearing houses spell them, less the words of `_IGNORED_WORDS`. Cash
+# As QuantLib, ORE, Strata, ISDA and clearing houses spell them, less `_IGNORED_WORDS`. Cash
 # at the swap's own value is worth what the swap is.
 _SETTLEMENTS = {
     "physical": r"phys(ical(ly)?)?|p|(physical)?(otc|bilateral)?(swap|delivery)?",

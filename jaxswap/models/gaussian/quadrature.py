@@ -54,7 +54,7 @@ class Quadrature(GaussianMethod):
         if nodes ** (size - 1) > _MOST_POINTS:
             raise InputError(
                 f"{nodes} nodes on {size - 1} axes are over {_MOST_POINTS:,} points; "
-                "use fewer nodes, or Hyperplane()"
+                "use fewer nodes, or method=js.Hyperplane(), a closed form that is a lower bound"
             )
         return nodes
 

@@ -19,7 +19,7 @@ def _profile(reversion: Array, gaps: Array, rates: Array) -> tuple[Array, Array,
 
 @jax.jit
 def likeliest(times: Float[Array, " n"], rates: Float[Array, " n"]) -> Float[Array, " 3"]:
-    """The estimates of mean reversion, long rate and vol, or NaNs if the likelihood has no maximum."""
+    """Mean reversion, long rate and vol, or NaNs if the likelihood has no maximum."""
     gaps, scale = jnp.diff(times), jax.lax.stop_gradient(rates.std())
     valid = jnp.isfinite(times + rates).all() & (gaps > 0).all() & (scale > 0)
     gaps = jnp.where(valid, gaps, 1)
