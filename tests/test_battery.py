@@ -88,7 +88,7 @@ def cases():
                 yield pytest.param(ROWS[name], check, id=f"{name}-{check}", marks=marks)
 
 
-@pytest.mark.parametrize(("row", "check"), cases())
+@pytest.mark.parametrize(("row", "check"), list(cases()))
 def test_every_model(row, check):
     tolerances = TOLERANCES | {"convexity": row.slack, "float32": row.float32_gap}
     table = js.check_model(row.model, method=row.method, checks=[check], tolerances=tolerances)
