@@ -137,11 +137,11 @@ class ModelOrigin(eqx.Module):
         context, terms = (targets, self.method, curve), (self.model, self.bounds, self.penalties)
         return search.problem_of(self._settings, _vols_of, context, goal, *terms)
 
-    def follow(self, curve: AnyCurve, vols: Array, nudge: Array | float = 0.0) -> AnyModel:
-        """`nudge` is added to the coordinates, to show how a value depends on each."""
+    def follow(self, curve: AnyCurve, vols: Array, perturbation: Array | float = 0.0) -> AnyModel:
+        """`perturbation` is added to the coordinates, to show how a value depends on each."""
         inverse = self.curvature and self.curvature.inverse
         x = implicit_minimum(self._problem(curve, vols), self.minimum, inverse)
-        x += jnp.where(self.minimum.held, 0, nudge)
+        x += jnp.where(self.minimum.held, 0, perturbation)
         return self.layout.decode(x, self.model, self.bounds)[0]
 
     def refit(self, curve: AnyCurve, vols: Array) -> tuple[AnyModel, Array]:

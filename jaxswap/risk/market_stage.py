@@ -38,7 +38,7 @@ class Point(NamedTuple):
 
     rates: Any
     vols: Any
-    nudge: Any
+    perturbation: Any
 
 
 def as_vector(tree: Any) -> tuple[Array, Callable[[Array], Any]]:
@@ -120,12 +120,14 @@ class MarketStage:
                 sources[name] = changed(source, origin=changed(origin, curvature=self._curvature))
                 self.parameter_names = [x.name for x in origin.layout.blocks for _ in x.free]
         vols = [x(market).astype(self._dtype) for x in (quoted_vols, cap_vols)]
-        nudge = np.zeros(len(self.parameter_names), self._dtype)
-        self._point = Point(equations.by_slot(market.curve_rates), book.padded_vols(*vols), nudge)
+        perturbation = np.zeros(len(self.parameter_names), self._dtype)
+        self._point = Point(
+            equations.by_slot(market.curve_rates), book.padded_vols(*vols), perturbation
+        )
         self._stage = _Stage(equations.system, equations.by_slot(zero_rates), sources)
 
         starts = np.cumsum([0, *map(len, self._point)])
-        counts = np.array([*(len(x) * bool(sources) for x in vols), len(nudge)])
+        counts = np.array([*(len(x) * bool(sources) for x in vols), len(perturbation)])
         firsts = np.array([starts[1], starts[1] + (first_cap(market) if sources else 0), starts[2]])
         self._columns = np.append(self._slots, ranges(firsts, counts))
         self.rates = slice(len(self._slots))

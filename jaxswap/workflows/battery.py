@@ -126,7 +126,7 @@ def _bad_elements(case: _Case) -> dict[str, float]:
         def one(model: Any, curve: Curve, strike: Array) -> Array:
             return _Case(model, curve, case.method).price(_options(strike + shift))
 
-        prices = jax.vmap(one)(models, curves, strikes)
+        prices = jax.vmap(one)(models, curves, jnp.asarray(strikes))
         return jnp.nansum(prices), prices
 
     def looped(shift: float) -> np.ndarray:
