@@ -150,7 +150,9 @@ class Schedules(Record):
         for first, last, *chosen in zip(edges, edges[1:], *tables, strict=False):
             parts, time = zip(self.tables.items(), chosen, columns, strict=True), self.start[first]
             cut = {k: _cut(x, used, n, first, size, max(time, 0)) for (k, x), used, n in parts}
-            yield Schedules(
+            yield changed(
+                self,
+                slots=None,
                 start=filled(self.start[first:last], size),
                 end=filled(self.end[first:last], size),
                 frequency=filled(self.frequency[first:last], size, 1),
@@ -199,6 +201,5 @@ def _cut(table: Any, chosen: np.ndarray, width: int, first: int, size: int, time
         for name, x in vars(table).items()
         if isinstance(x, np.ndarray)
     }
-    return changed(
-        table, layout=Ragged(filled(table.layout.owner[chosen] - first, width), size), **fields
-    )
+    owner = filled(table.layout.owner[chosen] - first, width)
+    return changed(table, layout=changed(table.layout, owner=owner, size=size), **fields)
