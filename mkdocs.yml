@@ -14,28 +14,13 @@ theme:
 extra_css: [manual.css]
 
 nav:
-  - Getting started: index.md
-  - Choosing a model: choosing.md
-  - Coming from QuantLib: quantlib.md
-  - Examples: examples.md
-  - Markets and trades:
-      - Curves and products: products.md
-      - Bermudans: bermudans.md
-      - CMS and par-yield cash: cms.md
-      - Cap vols: caps.md
-      - Conventions: conventions.md
-      - Files: files.md
-      - Trades: trades.md
-      - Other systems: formats.md
-  - Models:
-      - Black and Bachelier: formulas.md
-      - SABR: sabr.md
-      - Hull-White and Gaussian: gaussian.md
-      - Vasicek: vasicek.md
-      - Cheyette: cheyette.md
-      - Black-Karasinski: black-karasinski.md
-      - The market model: lmm.md
-  - A desk's day:
+  - Start:
+      - Getting started: index.md
+      - A desk's day: day.md
+      - Coming from QuantLib: quantlib.md
+      - Examples: examples.md
+  - Run a book:
+      - The command: command.md
       - Risk: risk.md
       - Explaining P&L: explain.md
       - Scenarios and VaR: scenarios.md
@@ -43,16 +28,37 @@ nav:
       - Quotes: quote.md
       - A history of markets: history.md
       - Results: results.md
-  - Tasks:
+      - Reports: report.md
+  - Bring your data:
+      - Market files: files.md
+      - Conventions: conventions.md
+      - Cap vols: caps.md
+      - Trades: trades.md
+      - Other systems: formats.md
+  - Price and fit in Python:
+      - Curves and products: products.md
+      - Bermudans: bermudans.md
+      - CMS and par-yield cash: cms.md
       - Calibration: calibration.md
       - Monte Carlo: monte-carlo.md
-      - The report: report.md
-      - The command: command.md
       - Devices: devices.md
-  - Reference:
+  - Choose a model:
+      - Choosing: choosing.md
+      - Validation: validation.md
+      - Black and Bachelier: formulas.md
+      - SABR: sabr.md
+      - Hull-White and Gaussian: gaussian.md
+      - Vasicek: vasicek.md
+      - Cheyette: cheyette.md
+      - Black-Karasinski: black-karasinski.md
+      - The market model: lmm.md
+  - Extend it:
+      - Your own model or product: extending.md
+      - Architecture: architecture.md
+  - Look up:
+      - Glossary: glossary.md
       - API: api.md
       - Performance: performance.md
-      - Architecture: architecture.md
 
 validation:
   omitted_files: warn

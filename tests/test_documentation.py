@@ -1,8 +1,10 @@
-"""The code in docstrings and in the manual runs, and the manual builds."""
+"""The code in docstrings and in the manual runs, its links hold, and it builds."""
 
 import doctest
 import importlib
 import re
+import runpy
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -11,11 +13,13 @@ import jax
 import jax.numpy as jnp
 import optax
 import pytest
+import typer
 
 import jaxswap as js
+from jaxswap.cli.app import app
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 MODULES = [
     path for path in sorted(ROOT.glob("jaxswap/**/*.py")) if ">>>" in path.read_text("utf-8")
 ]
@@ -48,8 +52,41 @@ def test_pages(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(block, names)
-    for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
-        assert (page.parent / target).exists(), target
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.+)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_every_link_leads_to_a_file_and_a_heading():
+    for page in PAGES:
+        prose = re.sub(
+            r"```.*?```|`.*?`|\n {4}[^\n]*", "", page.read_text("utf-8"), flags=re.DOTALL
+        )
+        for name, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]+))?\)", prose):
+            target = page.parent / name if name else page
+            assert target.exists(), (page.name, name)
+            assert not anchor or anchor in anchors(target), (page.name, name, anchor)
+
+
+def test_every_command_has_real_options_and_sample_files():
+    text, sample = "".join(page.read_text("utf-8") for page in PAGES), "jaxswap/data/eur"
+    blocks = "".join(re.findall(r"```(?:sh|console)\n(.*?)```", text, re.DOTALL))
+    blocks = blocks.replace("\\\n", "").replace("$S", sample)
+    lines = re.findall(r"^(?:\$ )?jaxswap (.+)", blocks, re.MULTILINE)
+    assert lines
+    for name, *words in (shlex.split(line, comments=True) for line in lines):
+        assert all((ROOT / word).exists() for word in words if sample in word), words
+        assert not {"MARKET", "TRADES"} & set(words), words
+        typer.main.get_command(app).commands[name].make_context(name, words)
+
+
+def test_the_api_page_lists_every_public_name_as_it_is():
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    current = runpy.run_path(str(ROOT / "tools" / "manual.py"))["api_page"]()
+    assert page == current, "run `python tools/manual.py`"
+    assert sorted(re.findall(r"^- `(\w+)", page, re.MULTILINE)) == js.__all__
 
 
 @pytest.fixture(scope="module")

@@ -1,5 +1,10 @@
-"""Hooks for MkDocs, so that the same pages read well in the repository and as a site."""
+"""Hooks for MkDocs, so that the same pages read well in the repository and as a site.
 
+Run as a script, this rewrites the lists of names in docs/api.md.
+"""
+
+import enum
+import inspect
 import re
 from pathlib import Path
 from typing import Any
@@ -12,7 +17,9 @@ import jaxswap
 
 ROOT = Path(__file__).parents[1]
 LINK_OUT_OF_DOCS = re.compile(r"\]\(\.\./([^)#]+)\)")
-LAYERS = re.compile(r"<!-- public names of: (.+?) -->")
+API = ROOT / "docs" / "api.md"
+# A marker, and the list that follows it.
+LAYERS = re.compile(r"(<!-- public names of: (.+?) -->)(?:\n+- .*)*")
 DOCTEST = re.compile(r"^>>> .*(?:\n.+)*", re.MULTILINE)
 
 
@@ -29,19 +36,48 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
-    """Point those links at their pages, and list the public names of each layer that is named."""
-    return LAYERS.sub(_public_names, LINK_OUT_OF_DOCS.sub(r"](\1.md)", markdown))
+    """Point those links at their pages, and give each listed name its whole docstring."""
+    return LAYERS.sub(_docstrings, LINK_OUT_OF_DOCS.sub(r"](\1.md)", markdown))
 
 
-def _public_names(marker: re.Match[str]) -> str:
+def api_page() -> str:
+    """docs/api.md, with the signature and first sentence of each name under its layer's marker."""
+
+    def listed(marker: re.Match[str]) -> str:
+        return f"{marker[1]}\n\n" + "\n".join(map(_entry, _public_names(marker)))
+
+    return LAYERS.sub(listed, API.read_text("utf-8"))
+
+
+def _entry(name: str) -> str:
+    value = getattr(jaxswap, name)
+    paragraph = " ".join(inspect.cleandoc(value.__doc__).split("\n\n")[0].split())
+    sentence = re.split(r"(?<=\.)(?<!\bal\.) (?=[A-Z`])", paragraph)[0]
+    return f"- `{name}{_arguments(value)}`: {sentence}"
+
+
+def _arguments(value: Any) -> str:
+    """Nothing for an exception, a status, or a class with private fields, which a function makes."""
+    if inspect.isclass(value) and issubclass(value, Exception | enum.Enum):
+        return ""
+    has_init = inspect.isclass(value) and not issubclass(value, tuple)
+    parameters = inspect.signature(value.__init__ if has_init else value).parameters.values()
+    plain = [x.replace(annotation=x.empty) for x in parameters if x.name != "self"]
+    return "" if any(x.name.startswith("_") for x in plain) else str(inspect.Signature(plain))
+
+
+def _docstrings(marker: re.Match[str]) -> str:
+    return "\n\n".join(f"::: jaxswap.{name}" for name in _public_names(marker))
+
+
+def _public_names(marker: re.Match[str]) -> list[str]:
     def section(name: str) -> str:
         value = getattr(jaxswap, name)
         is_method = isinstance(value, type) and issubclass(value, jaxswap.Method)
         return "methods" if is_method else value.__module__.split(".")[1]
 
-    layers = marker[1].split(", ")
-    names = sorted((name for name in jaxswap.__all__ if section(name) in layers), key=str.lower)
-    return "\n\n".join(f"::: jaxswap.{name}" for name in names)
+    layers = marker[2].split(", ")
+    return sorted((name for name in jaxswap.__all__ if section(name) in layers), key=str.lower)
 
 
 class Readable(griffe.Extension):
@@ -59,3 +95,7 @@ class Readable(griffe.Extension):
         elif isinstance(attr.value, griffe.ExprCall) and attr.value.canonical_name == "field":
             options = {option.name: option.value for option in attr.value.arguments}
             attr.value = options.get("default")
+
+
+if __name__ == "__main__":
+    API.write_text(api_page(), "utf-8")
