@@ -51,13 +51,16 @@ def api_page() -> str:
 
 def _entry(name: str) -> str:
     value = getattr(jaxswap, name)
-    paragraph = " ".join(inspect.cleandoc(value.__doc__).split("\n\n")[0].split())
+    paragraphs = inspect.cleandoc(value.__doc__).split("\n\n")
+    # A sentence may end in a displayed formula.
+    opening = paragraphs[: 1 if paragraphs[0].endswith(".") else 2]
+    paragraph = " ".join(" ".join(opening).split())
     sentence = re.split(r"(?<=\.)(?<!\bal\.) (?=[A-Z`])", paragraph)[0]
     return f"- `{name}{_arguments(value)}`: {sentence}"
 
 
 def _arguments(value: Any) -> str:
-    """Nothing for an exception, a status, or a class with private fields, which a function makes."""
+    """Nothing for an exception, a status, or a class with private fields: a function makes it."""
     if inspect.isclass(value) and issubclass(value, Exception | enum.Enum):
         return ""
     has_init = inspect.isclass(value) and not issubclass(value, tuple)
