@@ -8,26 +8,30 @@ from typing import Any, ClassVar, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxswap.core.arrays import as_indices, same_dtype
+from jaxswap.core.arrays import as_indices, is_traced, same_dtype
 from jaxswap.core.errors import InputError
 from jaxswap.core.programs import program
+from jaxswap.core.ragged import Ragged
 from jaxswap.core.records import changed
 from jaxswap.core.status import Status, first_of
-from jaxswap.core.tiles import map_tiles
+from jaxswap.core.tiles import for_device, map_tiles
 from jaxswap.curves.curve import AnyCurve
 from jaxswap.engines.method import BermudanMethod, Valuation
 from jaxswap.engines.zero_vol import Probe
 from jaxswap.numerics.even_grids import positive_part
-from jaxswap.products.batch import TILE_SIZE, flat, unpadded
+from jaxswap.products.batch import TILE_SIZE, flat, tiles, unpadded
 from jaxswap.products.bermudan import FlatBermudans
 from jaxswap.products.schedules import Entries
 from jaxswap.products.valuation import Underlying, underlying
 
 # The largest deviation of the logarithm of a swap's last bond at which a price is given.
 WIDEST = 4.0
+# How many columns of cash flows are valued on a grid at once.
+_COLUMNS = 64
 
 
 class Dates(NamedTuple):
@@ -87,7 +91,15 @@ class GridMethod(BermudanMethod):
     def _problem(self, parameters: Any, dates: Dates) -> Problem: ...
 
     def _value(self, model: Any, curve: AnyCurve, batch: Any, mesh: Mesh | None) -> Valuation:
-        result = _on_grids(self, model, curve, flat(batch), mesh)
+        is_large = not is_traced(batch) and flat(batch).options.size > 2 * for_device(TILE_SIZE)
+        parts = list(tiles(batch, for_device(TILE_SIZE // 2))) if is_large else []
+        if len({flat(tile).lanes.shape for _, tile in parts}) == 1:
+            stacked = jax.tree.map(lambda *x: np.stack(x), *(flat(tile) for _, tile in parts))
+            counts = np.array([rows.stop - rows.start for rows, _ in parts])
+            real = np.nonzero(np.arange(stacked.valid.shape[1]) < counts[:, None])
+            result = tuple(x[real] for x in _tile_by_tile(self, model, curve, stacked, mesh))
+        else:
+            result = _on_grids(self, model, curve, flat(batch), mesh, True)
         return Valuation(*(unpadded(x, batch.shape) for x in result))
 
 
@@ -103,6 +115,27 @@ def dates_of(curve: AnyCurve, bermudans: FlatBermudans) -> Dates:
     before = jnp.full(options.size, -1, lanes.dtype).at[places].set(above, mode="drop")
     amount = swap.layout.spread(options.payer) * swap.payer_flows(options.level)
     return Dates(swap, amount, options.expiry, jnp.maximum(before, 0), before < 0)
+
+
+def swap_values(
+    layout: Ragged, nodes: tuple[int, int], columns: Callable[[Any], Array]
+) -> Float[Array, "dates rows columns"]:
+    """The sum over each date's columns of cash flows, which `columns` values on that date's grid.
+
+    It is given the index of a few at a time, so that no gradient keeps a grid for every flow.
+    """
+    owner = jnp.asarray(as_indices(layout.owner))
+
+    @jax.checkpoint
+    def add(total: Array, index: Array) -> tuple[Array, None]:
+        places = owner.at[index].get(mode="fill", fill_value=layout.size)
+        return total.at[places].add(columns(jnp.minimum(index, len(owner) - 1)), mode="drop"), None
+
+    blank = jnp.zeros((layout.size, *nodes), layout.owner.dtype)
+    if len(owner) <= _COLUMNS:
+        return blank.at[owner].add(columns(slice(None)), mode="promise_in_bounds")
+    blocks = jnp.arange(-(-len(owner) // _COLUMNS) * _COLUMNS, dtype=owner.dtype)
+    return jax.lax.scan(add, blank, blocks.reshape(-1, _COLUMNS))[0]
 
 
 def _unit_prices(
@@ -140,11 +173,16 @@ def _unit_prices(
     return jnp.zeros(bermudans.size, prices.dtype).at[trade].add(prices, mode="drop")
 
 
-@program("mesh")
+@program("mesh", "keeps_grids")
 def _on_grids(
-    method: GridMethod, model: Any, curve: AnyCurve, bermudans: FlatBermudans, mesh: Mesh | None
+    method: GridMethod,
+    model: Any,
+    curve: AnyCurve,
+    bermudans: FlatBermudans,
+    mesh: Mesh | None,
+    keeps_grids: bool,
 ) -> tuple[Array, Array]:
-    """Each trade's value and status."""
+    """Each trade's value and status. Unless it `keeps_grids`, a gradient computes them again."""
     model, curve, bermudans = same_dtype(model, curve, bermudans)
     (parameters, probe, usable), dates = method._probed(model), dates_of(curve, bermudans)
     frozen, owner = jax.lax.stop_gradient((parameters, dates)), as_indices(bermudans.owner)
@@ -154,11 +192,11 @@ def _on_grids(
     price, doubt = _unit_prices(rough, *frozen, bermudans, valid, mesh), valid
     for grid, gap in zip(finer, method._gaps, strict=True):
         refine = partial(_unit_prices, grid, parameters, dates, bermudans, doubt, mesh)
-        better = (
-            refine()
-            if grid is finer[0]
-            else jax.lax.cond(doubt.any(), jax.checkpoint(refine), partial(jnp.zeros_like, price))
-        )
+        if grid is finer[0]:
+            better = refine() if keeps_grids else jax.checkpoint(refine)()
+        else:
+            blank = partial(jnp.zeros_like, price)
+            better = jax.lax.cond(doubt.any(), jax.checkpoint(refine), blank)
         price, doubt = jnp.where(doubt, better, price), doubt & ~(jnp.abs(better - price) <= gap)
 
     # With no vol, any time value is that of a tie between two choices, and is linear in the vol.
@@ -167,3 +205,12 @@ def _on_grids(
     price += jnp.where(probe.used, (probe.scale - 1) * time_value, 0)
     value = jnp.where(valid, bermudans.notional * jnp.where(price < 0, 0, price), jnp.nan)
     return value, first_of((doubt, Status.COARSE))
+
+
+@program("mesh")
+def _tile_by_tile(
+    method: GridMethod, model: Any, curve: AnyCurve, stacked: FlatBermudans, mesh: Mesh | None
+) -> tuple[Array, Array]:
+    """A gradient then keeps the grids of one tile's dates, however large the batch."""
+    value = partial(_on_grids, method, model, curve, mesh=mesh, keeps_grids=False)
+    return jax.lax.map(value, stacked)  # type: ignore[no-any-return]

@@ -87,6 +87,25 @@ def test_gradients_agree_with_bumps_and_are_finite_with_no_vol(model):
     assert np.isfinite(gradient).all()
 
 
+def test_a_large_batchs_gradient_keeps_the_grids_of_one_tile():
+    model, payer = js.Gaussian([0.05, 0.5], [0.011, 0.008], -0.7), np.arange(300) % 7 == 0
+    options = js.bermudan(range(1, 10), 1, 10, 0.03, payer)
+
+    def total(t):
+        prices = js.price(perturbed(model, t), CURVE, options)
+        return prices.sum(), prices
+
+    def expected(t):
+        return np.where(payer, *js.price(perturbed(model, t), CURVE, OPTIONS))
+
+    program = jax.jit(jax.grad(total, has_aux=True)).lower(0.0).compile()
+    # There are six tiles here, and each needs 0.3 GB.
+    assert program.memory_analysis().temp_size_in_bytes < 5e8
+    gradient, prices = program(0.0)
+    close(prices, expected(0.0), rtol=1e-12)
+    close(gradient, slope(lambda t: expected(t).sum(), 0.0, 1e-3), rtol=1e-5)
+
+
 def test_a_market_models_bounds():
     case = cases("lmm_bermudan")[1]
     model = js.DisplacedLMM(np.arange(11) / 2, case["vol"], 1.0, rank=1)
@@ -110,6 +129,7 @@ def test_simulation_agrees_with_the_grid_and_so_does_its_gradient():
     assert (
         np.abs(result.value - np.array(both_sides(case))) < 3 * result.std_error + 0.2 * BP
     ).all()
+    # The paths' noise, and the bias of an exercise rule that is held fixed.
     close(
         gradient,
         slope(lambda t: js.price(perturbed(model, t), CURVE, OPTIONS).sum(), 0.0, 0.01),

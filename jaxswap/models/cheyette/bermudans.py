@@ -16,9 +16,8 @@ from jaxtyping import Array
 
 from jaxswap.core.arrays import as_indices
 from jaxswap.core.errors import InputError
-from jaxswap.core.ragged import HEIGHT
 from jaxswap.core.records import changed
-from jaxswap.engines.grid_induction import WIDEST, Dates, GridMethod, Problem
+from jaxswap.engines.grid_induction import WIDEST, Dates, GridMethod, Problem, swap_values
 from jaxswap.engines.zero_vol import Probe
 from jaxswap.models.cheyette.model import Cheyette, local_vol_of
 from jaxswap.models.cheyette.paths import LocalVol, State, Step, half_drift, step_of
@@ -154,14 +153,14 @@ class CheyetteRollback(GridMethod):
         grids = jax.vmap(jax.vmap(functools.partial(_grid, model, nodes=nodes), (0, 0, None)))(
             times[:, 1:], times[:, :-1], longest
         )
-        x, y, integral, _ = jax.vmap(lambda grid: grid.at_end(nodes))(_at(grids, slice(None), 0))
-        owner, g = as_indices(layout.owner), jnp.where(dates.amount != 0, g, 0)[..., None]
-        columns = add_up(
-            dates.amount[k, :, None] * jnp.exp(-g[k] * (x[owner] + 0.5 * g[k] * y[owner]))
-            for k in range(HEIGHT)
-        )
-        entered = jnp.zeros_like(x).at[owner].add(columns, mode="promise_in_bounds")
-        discount, steps = jnp.exp(-integral).reshape(-1, *nodes), count.astype(jnp.int32)
+        owner, g = as_indices(layout.owner), jnp.where(dates.amount != 0, g, 0)
+        steps = count.astype(jnp.int32)
+
+        def columns(index: Any) -> Array:
+            x, y, *_ = jax.vmap(lambda grid: grid.at_end(nodes))(_at(grids, owner[index], 0))
+            flows = zip(dates.amount[:, index, None], g[:, index, None], strict=True)
+            values = add_up(amount * jnp.exp(-b * (x + 0.5 * b * y)) for amount, b in flows)
+            return values.reshape(-1, *nodes)
 
         def one_step(values: Array, date: Array, k: Array) -> Array:
             inner = k + 1 < steps[date]
@@ -177,9 +176,10 @@ class CheyetteRollback(GridMethod):
                 is_due = k < steps[date]
                 return jax.lax.cond(is_due, one_step, lambda x, *_: x, values, date, k), None
 
-            return jax.lax.scan(step, values * discount[date], jnp.arange(most, dtype=jnp.int32))[0]
+            discount = jnp.exp(-_at(grids, date, 0).at_end(nodes).integral).reshape(nodes)
+            return jax.lax.scan(step, values * discount, jnp.arange(most, dtype=jnp.int32))[0]
 
-        return Problem(entered.reshape(-1, *nodes), valid, step_back)
+        return Problem(swap_values(layout, nodes, columns), valid, step_back)
 
 
 def _at(grids: _Grid, date: Any, step: Any) -> _Grid:

@@ -15,9 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxswap.core.arrays import as_indices
 from jaxswap.core.ragged import HEIGHT
-from jaxswap.engines.grid_induction import WIDEST, Dates, GridMethod, Problem
+from jaxswap.engines.grid_induction import WIDEST, Dates, GridMethod, Problem, swap_values
 from jaxswap.engines.zero_vol import Probe
 from jaxswap.models.gaussian.factors import Factors
 from jaxswap.models.gaussian.model import GaussianModel, factor_count, factors_of
@@ -78,14 +77,18 @@ class TwoFactorRollback(GridMethod):
         axes = _axes(dates, g, now, move, self.nodes)
         offsets = [np.arange(n, dtype=since.dtype) - (n - 1) / 2 for n in self.nodes]
 
-        down, across = (
-            jnp.exp(-dot(g, list(map(layout.spread, axis.stride)))[..., None] * steps[None, None])
-            for axis, steps in zip(axes, offsets, strict=True)
-        )
-        down *= (amount * jnp.exp(-0.5 * jnp.where(live, variance, 0)))[..., None]
-        columns = add_up(down[k, :, :, None] * across[k, :, None] for k in range(HEIGHT))
-        blank = jnp.zeros((layout.size, *self.nodes), since.dtype)
-        entered = blank.at[as_indices(layout.owner)].add(columns, mode="promise_in_bounds")
+        slopes = [-dot(g, list(map(layout.spread, axis.stride))) for axis in axes]
+        amount *= jnp.exp(-0.5 * jnp.where(live, variance, 0))
+
+        def columns(index: Any) -> Array:
+            down, across = (
+                jnp.exp(slope[:, index, None] * steps[None, None])
+                for slope, steps in zip(slopes, offsets, strict=True)
+            )
+            down *= amount[:, index, None]
+            return add_up(down[k, :, :, None] * across[k, :, None] for k in range(HEIGHT))
+
+        entered = swap_values(layout, self.nodes, columns)
 
         # The centre of the move and the logarithm of the discount are linear in a node's place.
         loading = factors.loadings(since, dates.time)
