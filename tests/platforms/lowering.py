@@ -6,7 +6,7 @@ from collections import Counter
 from typing import NamedTuple
 
 # Library routines that stay on the device. On a TPU, XLA expands Eigh into plain operations.
-ROUTINES = {"Eigh", "cusolver_syevd_ffi", "cusparse_gtsv2_ffi"}
+ROUTINES = {"Eigh", "cusolver_potrf_ffi", "cusolver_syevd_ffi", "cusparse_gtsv2_ffi"}
 TRANSFERS = r"stablehlo\.(?:send|recv|infeed|outfeed)\b|\w+_host\b"
 
 

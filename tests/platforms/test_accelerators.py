@@ -66,6 +66,16 @@ def test_control_variates(name, wide):
         check_lowering(with_gradient(name))
 
 
+@pytest.mark.slow
+def test_least_squares_monte_carlo_and_its_gradient():
+    method, option = js.LeastSquaresMC(jax.random.key(0)), js.bermudan([1, 2], 1, 3, 0.03)
+
+    def price(vol):
+        return js.price(js.HullWhite(0.03, vol), js.Curve.flat(0.03), option, method=method)
+
+    lowered(jax.jit(jax.grad(price)).trace(0.01))
+
+
 def test_a_host_callback_would_be_noticed():
     noisy = jax.jit(lambda x: jax.pure_callback(float, x, x))
     for check in (check_lowering, lambda function: lowered(function.trace(0.0))):
