@@ -1,4 +1,4 @@
-"""What the Monte Carlo engine asks of a model. See docs/monte-carlo.md.
+"""What the Monte Carlo engine asks of a model. See docs/architecture.md.
 
 A state is any pytree of arrays whose last axis runs over paths.
 """

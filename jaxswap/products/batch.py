@@ -12,6 +12,7 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Float
 
 from jaxswap.core.arrays import Tree, array_module, is_traced, on_host
+from jaxswap.core.programs import program
 from jaxswap.core.records import Record, changed
 from jaxswap.core.tiles import map_range, standard_size, tile_edges
 from jaxswap.products.packing import group_count, padded
@@ -182,7 +183,7 @@ def map_batch(
     return jax.tree.map(lambda x: x.ravel()[order], map_range(tile, count, mesh))
 
 
-@jax.jit
+@program()
 def _first(values: Array) -> Array:
     return values[0]
 
@@ -194,7 +195,7 @@ def unpadded(values: Any, shape: tuple[int, ...]) -> Array:
     if is_traced(values):
         return values[: math.prod(shape)].reshape(shape)
     if not shape and isinstance(values, jax.Array):
-        return _first(values.block_until_ready())  # type: ignore[no-any-return]
+        return _first(values.block_until_ready())
     # Slicing on the device would compile a program for each new shape.
     return jax.device_put(np.asarray(values)[: math.prod(shape)].reshape(shape))
 

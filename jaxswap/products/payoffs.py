@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxswap.core.arrays import Numbers, float_dtype, is_traced
+from jaxswap.core.display import Printed
 from jaxswap.core.errors import InputError
 from jaxswap.core.records import changed
 from jaxswap.curves.curve import AnyCurve
@@ -49,7 +50,7 @@ class Periods(NamedTuple):
         return swaptions_of(Legs(leg, leg), np.arange(len(start)), self.fixing, strike)
 
 
-class Payoff(eqx.Module):
+class Payoff(Printed):
     """A product of your own: a strip of coupons, which a long position receives.
 
     Subclass it, define `value`, and `register` it. A row of a table of trades then names it as its

@@ -12,7 +12,7 @@ import logging, sys, jaxswap as js
 logging.basicConfig(stream=sys.stdout, format="%(message)s")
 js.__version__ = sys.argv[2]
 print(js.enable_cache(sys.argv[1]))
-print(f"{js.par_rate(js.Curve.flat(0.03), 1):.6f}")
+print(f"{js.par_rate(js.Curve.flat(0.03), [1]).item():.6f}")
 """
 
 
