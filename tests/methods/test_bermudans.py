@@ -287,6 +287,7 @@ def test_reverse_mode_in_float32_at_the_money_with_no_vol():
 
     value, gradient = total(single([0, 0, 0]), single([0, np.nan]))
     assert value == 0
+    # In float32 a vol of zero is probed at 5e-4, where the price is not quite linear in it.
     close(gradient[2], exact(vol=1e-5) / 1e-5, rtol=5e-3)
 
 

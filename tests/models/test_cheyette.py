@@ -31,6 +31,8 @@ def test_the_approximations_on_the_reference_swaptions():
 
 @pytest.mark.parametrize("reversion", [-0.02, 0.0, 5.0])
 def test_no_skew_is_hull_white_at_any_mean_reversion(reversion):
+    """The default takes the swap rate as a quadratic in the state. What that leaves out grows with
+    the bonds' loadings, so it is largest on the 30-year swap at a negative mean reversion."""
     grid = js.swaptions([0.1, 1.0, 5.0, 10.0, 30.0, 30.0], [1, 30, 5, 10, 1, 5], 0.0305)
     ours = js.price(js.Cheyette(reversion, 0.008, 0.0), CURVE, grid)
     close(ours, js.price(js.HullWhite(reversion, 0.008), CURVE, grid), rtol=1e-4)
@@ -128,7 +130,8 @@ def test_an_element_with_no_price_affects_no_other():
         prices = js.price(model, CURVE, options, method=js.GaussianSwapRate())
     assert np.isnan(prices).tolist() == [False, True, True]
     vega = jax.grad(lambda m: js.price(m, CURVE, options)[0])(model).vol
-    close(vega, js.price(js.HullWhite(-0.1, 0.01), CURVE, options)[0] / 0.01, rtol=1e-3)
+    exact = jax.grad(lambda m: js.price(m, CURVE, js.swaptions(1.0, 5)))(js.HullWhite(-0.1, 0.01))
+    close(vega, exact.vol, rtol=1e-4)
 
 
 def test_simulated_theta_of_an_expired_option_is_its_swaps():

@@ -172,4 +172,5 @@ def test_vega_at_the_money_with_no_vol():
         jax.value_and_grad(lambda vol: js.price(js.HullWhite(0.03, vol), CURVE, caplet))
     )
     value, vega = program(0.0)
+    # With no vol the slope is that at the probe's 6e-7, and the convexity adjustment grows with it.
     close([value, vega], [0, program(1e-7)[0] / 1e-7], rtol=1e-4, atol=1e-15)

@@ -138,6 +138,7 @@ def test_a_fixing_that_surprises_is_a_term_of_its_own(sample):
     swap = {"product": "swap", "type": "payer", "tenor": "2Y", "strike": 0.03, "notional": 1e8}
     low, high = explained(3.5), explained(3.6)
     coupon = next(x for x in js.cashflows(sample, [swap]).to_records() if x["leg"] == "floating")
+    # The discount factor is yesterday's, so it is less by a day's interest of 1e-4.
     close(high["fixings"] - low["fixings"], 1e5 * coupon["accrual"] * coupon["discount"], rtol=2e-4)
     assert high["carry_and_roll_down"] == low["carry_and_roll_down"]
     with pytest.raises(js.InputError, match=r"on 2024-02-22: 'row 1'.* no fixing for 2024-02-21"):
