@@ -21,6 +21,8 @@ from jaxswap.products.european import Swaptions, swaptions_of
 from jaxswap.products.kind import Column, Kind
 from jaxswap.products.packing import pack_legs
 
+_INSTANT = 1e-6
+
 
 class Periods(NamedTuple):
     """What `Payoff.value` gets: NumPy arrays with an entry for each period still to be paid.
@@ -41,13 +43,15 @@ class Periods(NamedTuple):
     def caplets(self, strike: Numbers) -> Swaptions:
         """Options on each period's index, paid with it. The last axis of `strike` is the periods'.
 
-        A period whose `rate` is known has a stand-in, whose price means nothing.
+        One whose `rate` is known is worth what it will pay.
         """
         start = np.maximum(self.start, self.fixing)
-        end = np.where(self.end > start, self.end, start + 1)
+        # A period that has ended, and waits for its payment, still needs a length.
+        end = np.maximum(self.end, start + _INSTANT)
         columns = (start, end, np.maximum(self.payment, end), self.accrual, 1.0)
-        leg = Coupons.of(np.ones(len(start), int), *columns)
-        return swaptions_of(Legs(leg, leg), np.arange(len(start)), self.fixing, strike)
+        fixed = Coupons.of(np.ones(len(start), int), *columns)
+        legs = Legs(fixed, fixed._replace(fixing=self.rate))
+        return swaptions_of(legs, np.arange(len(start)), self.fixing, strike)
 
 
 class Payoff(Printed):

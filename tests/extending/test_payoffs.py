@@ -51,6 +51,31 @@ def test_a_running_payoff_pays_its_fixing(range_accrual):
     close(terms["cash_paid"], -flow["amount"], rtol=1e-12)
 
 
+class Caplets(js.Payoff):
+    level: float
+
+    columns: ClassVar = {"level": "rate"}
+
+    def value(self, model, curve, periods):
+        return js.price(model, curve, periods.caplets(self.level))
+
+
+@pytest.mark.parametrize(
+    "model", [js.Bachelier(0.009), pytest.param(js.HullWhite(0.03, 0.01), marks=pytest.mark.slow)]
+)
+def test_caplets_whose_rates_are_set_are_worth_what_they_pay(model):
+    js.register(Caplets, "own cap")
+    fixings = pd.DataFrame(
+        {"date": ["2023-09-14"], "index": ["EUR-EURIBOR-6M"], "rate (%)": [4.04]}
+    )
+    market = js.load_market(js.sample_path(), fixings=fixings)
+    terms = {"start": "2023-09-18", "tenor": "1Y", "notional": 1e7}
+    own = [terms | {"product": "own cap", "level": x} for x in ("2%", "5%")]
+    caps = [terms | {"product": "cap", "strike": x} for x in ("2%", "5%")]
+    values = [js.price(model, market.curve, js.load_trades(x, market)) for x in (own, caps)]
+    close(*values, rtol=1e-9)
+
+
 class Averaged(js.Payoff):
     """A caplet on the mean of the short rates at all of a trade's fixings so far."""
 
