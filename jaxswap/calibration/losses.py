@@ -54,9 +54,11 @@ def checked_loss(loss: Loss, shape: tuple[int, ...], places: Any, dtype: Any) ->
     if not callable(loss):
         return loss
     with jax.ensure_compile_time_eval():
-        at_zero = np.asarray(loss(jnp.zeros(shape, dtype)))
+        at_zero, *others = (np.asarray(loss(jnp.full(shape, x, dtype))) for x in (0, -1, 1))
     if not (np.abs(at_zero) <= 8 * np.finfo(dtype).eps).all():
         raise InputError(f"loss is {at_zero.max():g} for an error of 0; it must be 0 there")
+    if (least := np.min(others)) < 0:
+        raise InputError(f"loss is {least:g} for an error of -1 or 1; it must never be negative")
     return OwnLoss(loss, shape, tuple(np.asarray(places).tolist()))
 
 

@@ -13,17 +13,10 @@ from jaxtyping import Array
 from jaxswap.calibration.domains import DOMAINS, TIED_DOMAINS, Domain
 from jaxswap.core.arrays import Numbers, concrete, is_traced, numbers, require_choice
 from jaxswap.core.errors import InputError
-from jaxswap.engines.model import AnyModel, sequences
+from jaxswap.engines.model import RANGES, AnyModel, sequences
 from jaxswap.numerics.piecewise import Piecewise, values_of
 
 Bounds = dict[str, tuple[Any, Any]]
-
-_RANGES = {
-    "positive": (0, np.inf),
-    "fraction": (0, 1),
-    "signed-fraction": (-1, 1),
-    "correlation": (-1, 1),
-}
 
 
 class Block(NamedTuple):
@@ -173,7 +166,7 @@ def _checked_bounds(name: str, kind: str, shape: tuple[int, ...], pair: Any) -> 
     )
     for limit in (lower, upper):
         _broadcast(f"bounds[{name!r}]", limit, () if kind == "correlation" else shape)
-    least, most = _RANGES.get(kind, (-np.inf, np.inf))
+    least, most = RANGES.get(kind, (-np.inf, np.inf))
     if not is_traced(lower, upper) and not np.all(
         (lower <= upper) & (upper > least) & (lower < most)
     ):

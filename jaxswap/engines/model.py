@@ -35,6 +35,15 @@ from jaxswap.curves.curve import AnyCurve, check_curve
 from jaxswap.products.compounded import FlatCompounded
 from jaxswap.products.european import FlatSwaptions
 
+# The kinds of parameter.
+RANGES = {
+    "real": (-np.inf, np.inf),
+    "positive": (0, np.inf),
+    "fraction": (0, 1),
+    "signed-fraction": (-1, 1),
+    "correlation": (-1, 1),
+}
+
 
 class Model(Printed):
     """Parameters, as a pytree. `parameters` names those that are fitted, with the kind of each."""

@@ -46,4 +46,6 @@ def test_what_is_no_loss_is_refused():
         fitted(VOLS, jnp.cosh)
     with pytest.raises(js.InputError, match=r"loss gives shape \(\)"):
         fitted(VOLS, lambda errors: (errors**2).sum())
-    assert fitted(VOLS, jnp.negative).status == js.Status.INVALID_INPUT
+    with pytest.raises(js.InputError, match="must never be negative"):
+        fitted(VOLS, jnp.negative)
+    assert fitted(VOLS, lambda e: e**2 * (2 - e**2)).status == js.Status.INVALID_INPUT

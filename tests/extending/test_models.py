@@ -64,6 +64,22 @@ def test_a_model_is_fitted_by_name_differentiated_shocked_and_saved(kind, sample
     close(js.price_book(sample, trades, path).total, book.total, rtol=1e-14)
 
 
+def test_parameters_must_be_fields_in_the_range_of_their_kind(tmp_path):
+    with pytest.raises(js.InputError, match=r"^vol is -0\.009; it must be finite and from 0 to"):
+        Decaying(-0.009, 0.0)
+    js.register(Decaying)
+    js.save_model(Decaying(0.009, 0.0), path := tmp_path / "model.json")
+    path.write_text(path.read_text().replace("0.009", "-0.009"))
+    with pytest.raises(js.InputError, match=r"vol is -0\.009"):
+        js.load_model(path)
+
+    class Mistyped(Decaying):
+        parameters: ClassVar = {"vols": "positive"}
+
+    with pytest.raises(js.InputError, match="names 'vols', which is no field"):
+        Mistyped(0.009, 0.0)
+
+
 def test_a_smile_prices_cms_coupons_and_a_method_serves_a_book(sample):
     coupon, flat = js.cms_coupons(5.0, 10, 6.0), js.Bachelier(0.009 * np.exp(-0.5))
     close(js.price(Decaying(0.009, 0.1), CURVE, coupon), js.price(flat, CURVE, coupon), rtol=1e-8)

@@ -20,6 +20,7 @@ from jaxswap.curves.curve import AnyCurve, Curve, discounting
 from jaxswap.engines.dynamics import CurveDynamics, CurveModel, ShortRatePaths
 from jaxswap.engines.model import bond_arguments
 from jaxswap.engines.monte_carlo import MonteCarlo
+from jaxswap.models.custom.parameters import check_parameters
 from jaxswap.numerics.elementary import safe_sqrt
 from jaxswap.numerics.estimates import Control, Outcome
 from jaxswap.numerics.small_matrices import add_up
@@ -47,6 +48,9 @@ class ShortRateModel(CurveModel):
 
     _schemes: ClassVar[tuple[str, ...]] = ("platen",)
     _advice: ClassVar[str] = "check that its functions are finite in every state that paths reach"
+
+    def __check_init__(self) -> None:
+        check_parameters(self)
 
     @property
     def default_method(self) -> Any:

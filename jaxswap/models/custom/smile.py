@@ -7,6 +7,7 @@ from jaxtyping import Array
 
 from jaxswap.engines.analytic import Analytic, Option, VanillaModel
 from jaxswap.engines.replication import Replication
+from jaxswap.models.custom.parameters import check_parameters
 
 
 class SmileModel(VanillaModel):
@@ -27,6 +28,9 @@ class SmileModel(VanillaModel):
     """
 
     default_method: ClassVar[Any] = (Analytic(), Replication())
+
+    def __check_init__(self) -> None:
+        check_parameters(self)
 
     @abc.abstractmethod
     def option_price(
