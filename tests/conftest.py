@@ -12,6 +12,8 @@ import jaxswap as js
 from jaxswap.core import cache
 from jaxswap.core.programs import run_by
 from jaxswap.core.traces import Traces
+from jaxswap.pricing.registry import MODELS
+from jaxswap.products.kinds import KINDS
 
 # Traced programs are millions of lasting objects that are not worth walking again.
 gc.set_threshold(200_000, 20, 100)
@@ -99,3 +101,12 @@ def _shared_traces(request, _memory, _room_to_compile):
         run_by(_memory["traces"])
     yield
     run_by(None)
+
+
+@pytest.fixture(autouse=True)
+def _registries_restored():
+    before = dict(MODELS), dict(KINDS)
+    yield
+    for registry, entries in zip((MODELS, KINDS), before, strict=True):
+        registry.clear()
+        registry.update(entries)
