@@ -35,7 +35,9 @@ def _surroundings() -> str:
 
 
 def _settings() -> dict[str, Any]:
-    return {key: value for key, value in jax.config.values.items() if "cache" not in key}
+    """Those that may change what a program does."""
+    values = jax.config.values.items()
+    return {key: value for key, value in values if "cache" not in key and "traceback" not in key}
 
 
 def _kind(array: Any) -> Any:
