@@ -83,6 +83,8 @@ def cases():
     for name in ROWS:
         for check in CHECKS:
             has_bonds = hasattr(ROWS[name].model, "bond_price") and ROWS[name].method is None
+            # A quadrature on each path takes minutes. That model's own tests check its bonds.
+            has_bonds &= name != "BlackKarasinski"
             marks = [pytest.mark.slow] * (check in SLOW_CHECKS and name not in FULL)
             if check != "bonds" or has_bonds:
                 yield pytest.param(ROWS[name], check, id=f"{name}-{check}", marks=marks)
