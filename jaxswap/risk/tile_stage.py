@@ -21,13 +21,12 @@ from jaxswap.engines.analytic import Discounting
 from jaxswap.engines.method import Method, Valuation, as_read_by, evaluate
 from jaxswap.pricing.plan import Tile
 from jaxswap.products.batch import Batch
-from jaxswap.products.schedules import filled
 from jaxswap.risk.book import Book
 from jaxswap.risk.market_stage import MarketStage, as_vector
 
-# How many directions are carried through a tile at once: for each trade's gradient, for the book's
-# Hessian. They share the work that does not depend on them, and must stay in the cache.
-_FORWARD_DIRECTIONS, _HESSIAN_DIRECTIONS = 16, 3
+# How many directions are carried through a tile at once, for each trade's gradient. They share the
+# work that does not depend on them, and must stay in the cache.
+_FORWARD_DIRECTIONS = 16
 
 
 class _Inputs(NamedTuple):
@@ -93,14 +92,11 @@ def _derivatives_and_slopes(inputs: _Inputs, moves: Array) -> tuple[Array, Array
 
 
 @program("per_trade")
-def _changes(inputs: _Inputs, directions: Array, per_trade: bool) -> Array:
+def _changes(inputs: _Inputs, direction: Array, per_trade: bool) -> Array:
+    """One direction at a time: over several, XLA transposes the kernels, in scalar loops."""
     function, point = inputs.derivatives(per_trade)
-
-    def along(direction: Array) -> Array:
-        moves = tuple(jnp.split(direction, [len(point[0])]))
-        return jax.jvp(lambda *x: function(*x)[0], point, moves)[1]
-
-    return jax.vmap(along)(directions)
+    moves = tuple(jnp.split(direction, [len(point[0])]))
+    return jax.jvp(lambda *x: function(*x)[0], point, moves)[1]
 
 
 class TileStage(NamedTuple):
@@ -168,15 +164,11 @@ class TileStage(NamedTuple):
 
     def second_order(self, directions: np.ndarray) -> list[Any]:
         """The change in the matrix along each of these moves of the state."""
-        size = 1 if self.per_trade else _HESSIAN_DIRECTIONS
-        padded = filled(directions.T, -(-len(directions) // size) * size).T
 
         def task(tile: Tile) -> list[Any]:
             inputs, entries = self._inputs(tile)
-            blocks = np.split(np.ascontiguousarray(padded[:, entries]), len(padded) // size)
-            changes = (np.asarray(_changes(inputs, block, self.per_trade)) for block in blocks)
-            shares = [self._entries(tile, entries, x) for block in changes for x in block]
-            return shares[: len(directions)]
+            changes = (np.asarray(_changes(inputs, x[entries], self.per_trade)) for x in directions)
+            return [self._entries(tile, entries, x) for x in changes]
 
         plan, shares = self.book.plan, list[list[Any]]([] for _ in directions)
         title = f"Differentiating {counted(len(plan.trades), 'trade')} twice"
