@@ -3,6 +3,7 @@
 import functools
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -115,6 +116,13 @@ class _Kernels(NamedTuple):
         return dot(list(powers[:, :, None]), self.moments[: len(powers)])
 
 
+def _stacked(rows: list[Array]) -> Array:
+    """As `jnp.stack`, which XLA would fuse with all that leads to it in a scalar loop."""
+    shape = (len(rows), *rows[0].shape)
+    index = jax.lax.broadcasted_iota(jnp.int32, shape, 0)
+    return jax.lax.select_n(index, *(jnp.broadcast_to(row, shape) for row in rows))
+
+
 @custom_jvp
 def _mean(panels: Panels, centre: Array, deviation: Array) -> Array:
     kernels, inverse = _Kernels.of(panels.limits, centre, deviation), 1 / deviation
@@ -141,7 +149,7 @@ def _mean_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     by_values = change._outside(below) + add_up(
         jnp.where(is_wide[None] == exactly, x, 0).ravel() @ basis.reshape(-1, len(centre))
         for exactly, x, basis in (
-            (True, change.powers, jnp.concatenate(moments)),
+            (True, change.powers, _stacked(moments)),
             (False, change.masses * inverse, bell),
         )
     )
