@@ -1,10 +1,12 @@
 """How far each kernel runs above the time of the arithmetic that its method needs.
 
 The counts are made by hand from each method's formulas, for one item of a workload. They leave out
-padding, look-ups, checks of accuracy and the host, which are what the ratio shows.
+padding, look-ups, checks of accuracy and the host, which are what the ratio shows. The logarithm and
+the normal distribution are jaxswap's own, which are quicker than XLA's.
 """
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,13 +14,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from benchmarks.timing import turn
+from jaxswap.core.programs import compiler_options
+from jaxswap.numerics import elementary, normal
 
 SIZE = 2**18
 
 
 class Counts(NamedTuple):
     exp: float = 0
-    erfc: float = 0
+    cdf: float = 0
     log: float = 0
     multiply: float = 0
 
@@ -60,14 +64,14 @@ NEEDS = {
 # Each maps (0, 1) into itself, so that it can be chained, and how many links make one loop.
 CHAINS: dict[str, tuple[Callable[[Any], Any], int]] = {
     "exp": (lambda x: jnp.exp(-x), 4),
-    "erfc": (jax.scipy.special.erfc, 2),
-    "log": (lambda x: jnp.log(1 + x), 4),
+    "cdf": (normal.cdf, 2),
+    "log": (lambda x: elementary.log_ratio(1.5 + x, jnp.ones_like(x)), 2),
     "multiply": (lambda x: 0.5 * x * x + 0.25, 32),
 }
 
 
 def _seconds_each(link: Callable[[Any], Any], links: int) -> float:
-    @jax.jit
+    @partial(jax.jit, compiler_options=compiler_options())
     def chain(x: Any) -> Any:
         for _ in range(links):
             x = link(x)

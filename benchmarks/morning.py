@@ -54,12 +54,18 @@ def _running_command(day: Path, folder: str) -> list[str]:
     ]
 
 
-def _shocks(path: Path) -> Path:
-    """250 days' moves in the level and slope of rates, in vols, and in their wings."""
-    moves = np.random.default_rng(0).normal(0, [6, 3, 1.5, 0.2], (250, 4))
+def _shocks(path: Path, count: int) -> Path:
+    """Daily moves in the level and slope of rates, in vols, and in their wings."""
+    moves = np.random.default_rng(0).normal(0, [6, 3, 1.5, 0.2], (count, 4))
     rows = (f"{k},{a:f},0..{b:f},{c:f}%,{d:f}\n" for k, (a, b, c, d) in enumerate(moves))
     path.write_text("scenario,rates,2Y..30Y,vols,* x * +100\n" + "".join(rows))
     return path
+
+
+def _scenarios_command(day: Path, count: int, folder: str) -> list[str]:
+    files = [str(day / name) for name in ("market.txt", "book.csv")]
+    shocks = str(_shocks(Path(folder, "shocks.csv"), count))
+    return ["-m", "jaxswap", "scenarios", *files, "--model", "sabr", "--shocks", shocks]
 
 
 class _Runs:
@@ -104,10 +110,8 @@ def _main_jobs(runs: _Runs, first: Path, second: Path, large: Path) -> None:
     for flag, target in (("--per-trade", 8), ("--gamma", 15)):
         runs.time(f"{flag}, the first time", _command(first, flag))
         runs.time(flag, _command(second, flag), target)
-    shocks = ["--shocks", str(_shocks(Path(runs.folder, "shocks.csv")))]
-    files = [str(second / name) for name in ("market.txt", "book.csv")]
-    command = ["-m", "jaxswap", "scenarios", *files, "--model", "sabr", *shocks]
-    runs.time("250 full revaluations", command, 20)
+    runs.time("8 full revaluations, the first time", _scenarios_command(first, 8, runs.folder))
+    runs.time("250 full revaluations", _scenarios_command(second, 250, runs.folder), 20)
 
 
 def _other_jobs(runs: _Runs, first: Path, second: Path, _: Path) -> None:

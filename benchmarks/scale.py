@@ -40,22 +40,23 @@ def report() -> None:
             print(f"{title} (target: linear time, and a million under 2,000 MB)")
             for count in counts:
                 _, megabytes, output = process(["-m", __name__, name, str(count)], folder)
-                seconds = float(output[-1])
-                each = f"{1e6 * seconds / count:.2f} us each"
+                seconds, cores = map(float, output[-1].split())
+                each = f"{1e6 * seconds / count:.2f} us each on {cores:.1f} cores"
                 print(f"  {count:>10,}: {seconds:.3g} s, {each}, peak {megabytes:,.0f} MB")
     print(flush=True)
 
 
-def _time(run: Callable[[], Any]) -> float:
-    """The median of a second's runs, once compiled."""
+def _time(run: Callable[[], Any]) -> tuple[float, float]:
+    """The median of a second's runs, once compiled, and how many cores they keep busy."""
     jax.block_until_ready(run())
     times: list[float] = []
+    processor = time.process_time()
     while sum(times) < 1:
         start = time.perf_counter()
         jax.block_until_ready(run())
         times.append(time.perf_counter() - start)
-    return float(np.median(times))
+    return float(np.median(times)), (time.process_time() - processor) / sum(times)
 
 
 if __name__ == "__main__":
-    print(_time(globals()[sys.argv[1]](int(sys.argv[2]))))
+    print(*_time(globals()[sys.argv[1]](int(sys.argv[2]))))

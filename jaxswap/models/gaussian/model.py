@@ -54,8 +54,8 @@ class GaussianModel(CurveModel, SwapRateModel):
     def _factors(self) -> Factors: ...
 
     def _size(self) -> int:
-        """How many factors there are."""
-        return self._factors().vol.shape[1]
+        """How many factors there are. To build them outside `jit` takes as long as a price."""
+        return 1
 
     def _swap_rate_law(
         self, curve: AnyCurve, options: FlatSwaptions, approximation: str
@@ -111,10 +111,6 @@ class HullWhite(GaussianModel):
         self.mean_reversion = checked_parameter("mean_reversion", mean_reversion, (), dtype)
         self.vol = checked_parameter("vol", vol, (), dtype)
 
-    def _size(self) -> int:
-        # Building the factors outside `jit` takes as long as pricing a Bermudan.
-        return 1
-
     def _factors(self) -> Factors:
         return Factors.single(self.mean_reversion, self.vol)
 
@@ -159,6 +155,9 @@ class Gaussian(GaussianModel):
         elif shape == (2,) and _shape_at_one_time("correlation", correlation) == ():
             correlation = _two_by_two(correlation)
         self.correlation = checked_parameter("correlation", correlation, shape * 2, dtype)
+
+    def _size(self) -> int:
+        return values_of(self.vol).shape[-1]
 
     def _factors(self) -> Factors:
         return Factors(
