@@ -1,8 +1,8 @@
 """How far each kernel runs above the time of the arithmetic that its method needs.
 
-The counts are made by hand from each method's formulas, for one item of a workload. They leave out
-padding, look-ups, checks of accuracy and the host, which are what the ratio shows. The logarithm and
-the normal distribution are jaxswap's own, which are quicker than XLA's.
+The counts are read from each method's formulas, for one item of a workload. They leave out
+padding, look-ups, checks of accuracy and the host, which are what the ratio shows. The logarithm
+and the normal distribution are jaxswap's own, which are quicker than XLA's.
 """
 
 from collections.abc import Callable, Mapping

@@ -8,7 +8,7 @@ import itertools
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, TypeVar
 
@@ -51,18 +51,6 @@ def tile_edges(loads: np.ndarray, limits: Sequence[int]) -> list[int]:
 def _shares_settings(pool: ThreadPoolExecutor) -> bool:
     """A setting made by `with jax.…` holds on the caller's thread alone."""
     return bool(pool.submit(lambda: jax.config.values).result() == jax.config.values)
-
-
-def in_background(task: Callable[[], Result]) -> Future[Result]:
-    """Start `task`, so that its programs compile while others are traced."""
-    pool = ThreadPoolExecutor(1)
-    if _shares_settings(pool):
-        future = pool.submit(task)
-    else:
-        future = Future[Result]()
-        future.set_result(task())
-    pool.shutdown(wait=False)
-    return future
 
 
 def run_tiles(tasks: Iterable[Callable[[], Result]]) -> Iterator[Result]:

@@ -23,6 +23,8 @@ from jaxswap.core.outlines import outline, outline_tree, structure
 
 _LIBRARIES = ("equinox", "jax", "jaxlib", "jaxswap", "numpy")
 _LOADERS = 2
+# Threads that trace at once share Python's lock, and all end late. In turn, each compiles sooner.
+_TRACING = threading.RLock()
 
 
 def _surroundings() -> str:
@@ -176,5 +178,6 @@ def _traced(function: Callable[..., Any], arguments: Any, once: bool) -> bytes:
         heads.append(json.dumps([once, outline_tree(results)]).encode())
         return jax.tree.leaves(results)
 
-    body = jax.export.export(jax.jit(on_arrays))(*arrays).serialize()
+    with _TRACING:
+        body = jax.export.export(jax.jit(on_arrays))(*arrays).serialize()
     return gzip.compress(heads[0] + b"\n" + body, compresslevel=1)

@@ -4,8 +4,8 @@ The state is one vector: the pillars' zero rates, then the arrays of each model 
 quotes. The bootstrap and the fits are differentiated at their known solutions, and never run again.
 """
 
+import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -20,7 +20,6 @@ from jaxswap.core.arrays import cast, on_host
 from jaxswap.core.programs import program
 from jaxswap.core.ragged import ranges
 from jaxswap.core.records import changed
-from jaxswap.core.tiles import in_background
 from jaxswap.curves.curve import Curve, Curves
 from jaxswap.market.bootstrap import System, implicit_pillars
 from jaxswap.market.market import cap_vols, curve_quotes, curves_at, quoted_vols
@@ -104,8 +103,7 @@ def _along(stage: _Stage, point: Point, rows: Array, direction: Array) -> tuple[
 class MarketStage:
     """Derivatives in the quotes have a column for each curve quote, vol and fit coordinate.
 
-    With `parallel`, `slopes` will have the state's derivatives as all the curve quotes rise, and
-    as all the vols do.
+    `slopes` can be asked for only if `parallel`.
     """
 
     def __init__(self, book: Book, parallel: bool = False) -> None:
@@ -137,12 +135,22 @@ class MarketStage:
         self.size, self._models = sum(sizes), dict(zip(sorted(sources), models, strict=True))
         self._curves = curves_at(market, equations.system, pillars)
         self._curves[""] = next(iter(self._curves.values()))
-        self.slopes: Future[np.ndarray] | None = None
+        self.parallel, self._lock, self._slopes = parallel, threading.Lock(), None
         if parallel:
             self._moves = Point(*(np.zeros((2, len(x)), x.dtype) for x in self._point))
             self._moves.rates[0, self._slots] = 1
             self._moves.vols[1] = book.padded_vols(*map(np.ones_like, vols))
-            self.slopes = in_background(lambda: self._with_row(np.zeros(self.size))[0])
+
+    @property
+    def has_slopes(self) -> bool:
+        return self._slopes is not None
+
+    def slopes(self) -> Any:
+        """The state's derivatives as all the curve quotes rise, and as all the vols do."""
+        with self._lock:
+            if not self.has_slopes:
+                self._slopes = self._with_row(np.zeros(self.size))[0]
+        return self._slopes
 
     def _with_row(self, row: np.ndarray) -> Any:
         return on_host(_both_ways(self._stage, self._point, self._moves, row.astype(self._dtype)))
@@ -161,7 +169,7 @@ class MarketStage:
 
     def to_quotes(self, rows: np.ndarray) -> np.ndarray:
         """Rows of derivatives in the state, as derivatives in the quotes."""
-        if len(rows) == 1 and self.slopes is not None:
+        if len(rows) == 1 and self.parallel:
             return self._with_row(rows[0])[1][None, self._columns]
         run = _to_quotes if len(rows) > 1 else _row_to_quotes
         blocks = (np.asarray(run(self._stage, self._point, x))[:n] for n, x in self._blocks(rows))

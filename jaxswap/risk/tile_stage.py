@@ -139,13 +139,13 @@ class TileStage(NamedTuple):
         def task(tile: Tile) -> tuple[Any, ...]:
             inputs, entries = self._inputs(tile)
             slopes: Any = []
-            if self.market.slopes is None:
+            if not self.market.parallel:
                 derivatives, value = on_host(_derivatives(inputs, self.per_trade))
             else:
-                if not self.market.slopes.done():
-                    # A dry run, so that this program compiles beside the market's.
+                if not self.market.has_slopes:
+                    # A dry run, so that this program compiles before or beside the market's.
                     _derivatives_and_slopes(inputs, np.zeros((2, len(entries)), dtype))
-                moves = self.market.slopes.result().take(entries, axis=1)
+                moves = self.market.slopes().take(entries, axis=1)
                 derivatives, value, slopes = on_host(_derivatives_and_slopes(inputs, moves))
             tomorrow = tile.value(days=1)
             status = tile.value().status if self.warns and tomorrow.status is not None else None
@@ -157,7 +157,7 @@ class TileStage(NamedTuple):
         run = plan.run(
             f"Differentiating {counted(len(plan.trades), 'trade')}", task, self.book.market.curves
         )
-        results, count = list(run), 2 if self.market.slopes is None else 4
+        results, count = list(run), 4 if self.market.parallel else 2
         columns = [plan.gather((rows, x[1 + k]) for rows, x in results) for k in range(count)]
         plan.warn(columns[0], of_nans=False)
         return self._matrix([x[0] for _, x in results]), [np.asarray(x.value) for x in columns]
