@@ -15,8 +15,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.desk import write_day, write_running
-from benchmarks.summary import Figure
-from benchmarks.waiting import import_time, process
+from benchmarks.summary import Figure, table
+from benchmarks.waiting import Waits, process
 
 IN_PYTHON = """
 import sys, time
@@ -72,10 +72,9 @@ class _Runs:
     """Processes that share a folder, and so a cache."""
 
     def __init__(self, folder: str) -> None:
-        self.folder, self.figures = folder, list[Figure]()
+        self.folder, self.waits, self.peaks = folder, Waits(folder), list[Figure]()
         process(["-m", "compileall", "-q", str(Path(__file__).parents[1] / "jaxswap")], folder)
-        self._unit = import_time(folder)
-        print(f"jaxswap price MARKET BOOK --model sabr --risk; an import takes {self._unit:.2f} s")
+        print("jaxswap price MARKET BOOK --model sabr --risk")
 
     def time(
         self,
@@ -84,19 +83,19 @@ class _Runs:
         imports: float | None = None,
         gigabytes: float | None = None,
         rounds: int = 1,
-    ) -> float:
-        """The median seconds. A program that prints only a number has timed itself."""
+    ) -> None:
+        """The median of `rounds` counts. A program that prints only a number has timed itself."""
         before, runs = self._compiled(), []
         for _ in range(rounds):
             seconds, megabytes, output = process(arguments, self.folder)
             runs.append((float(output[0]) if len(output) == 1 else seconds, megabytes * 2**20))
         seconds, peak = map(statistics.median, zip(*runs, strict=True))
-        wait = Figure(f"Morning: {title}", seconds / self._unit, imports, "imports")
-        memory = Figure(f"Morning: {title}, peak memory", peak / 1e9, gigabytes, "GB")
+        self.waits.add(f"Morning: {title}", seconds, imports)
+        self.peaks.append(Figure(f"Morning: {title}, peak memory", peak / 1e9, gigabytes, "GB"))
         compiled = self._compiled() - before
-        print(f"  {title}: {seconds:.2f} s, {wait}, peak {memory}, {compiled} compiled", flush=True)
-        self.figures += [wait, memory]
-        return seconds
+        print(
+            f"  {title}: {seconds:.2f} s, peak {peak / 1e9:.2f} GB, {compiled} compiled", flush=True
+        )
 
     def _compiled(self) -> int:
         return len(list(Path(self.folder).rglob("*-cache")))
@@ -128,11 +127,10 @@ def _report(jobs: Callable[..., None], days: list[Path] | None = None) -> list[F
         sizes = {0: 10_000, 2: 10_700, 3: 107_000}
         days = days or [write_day(Path(folder, str(k)), k, n)[0].parent for k, n in sizes.items()]
         jobs(runs := _Runs(folder), *days)
-    print()
-    return runs.figures
+    return runs.waits.figures() + runs.peaks
 
 
 report, report_others = (partial(_report, jobs) for jobs in (_main_jobs, _other_jobs))
 
 if __name__ == "__main__":
-    report([Path(folder).resolve() for folder in sys.argv[1:]])
+    print(table(report([Path(folder).resolve() for folder in sys.argv[1:]])))

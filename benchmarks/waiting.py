@@ -38,9 +38,23 @@ def process(arguments: list[str], folder: str) -> tuple[float, float, list[str]]
     return seconds, peak / (2**20 if sys.platform == "darwin" else 2**10), output
 
 
-def import_time(folder: str) -> float:
-    """The unit in which whole jobs are timed, so that figures from different machines compare."""
-    return statistics.median(process(["-c", "import jax"], folder)[0] for _ in range(3))
+class Waits:
+    """Whole jobs in imports: a unit that lets figures from different machines compare.
+
+    An import is timed after each job, and the unit is the median, which no busy spell decides.
+    """
+
+    def __init__(self, folder: str) -> None:
+        self._folder, self._jobs, self._imports = folder, list[Figure](), list[float]()
+
+    def add(self, title: str, seconds: float, target: float | None) -> None:
+        self._jobs.append(Figure(title, seconds, target, "imports"))
+        self._imports.append(process(["-c", "import jax"], self._folder)[0])
+
+    def figures(self) -> list[Figure]:
+        unit, low, high = (f(self._imports) for f in (statistics.median, min, max))
+        print(f"  An import takes {unit:.2f} s, from {low:.2f} to {high:.2f}\n", flush=True)
+        return [job._replace(value=job.value / unit) for job in self._jobs]
 
 
 def report() -> list[Figure]:
@@ -50,14 +64,12 @@ def report() -> list[Figure]:
         "jaxswap demo, on an empty cache": (["-m", "jaxswap", "demo"], 15),
         "jaxswap demo, on a warm cache": (["-m", "jaxswap", "demo"], 3.5),
     }
-    figures = []
     with tempfile.TemporaryDirectory() as folder:
         process(["-c", IMPORT_ALL], folder)
-        unit = import_time(folder)
-        print(f"Waiting, where an import takes {unit:.2f} s")
+        waits = Waits(folder)
+        print("Waiting")
         for title, (arguments, target) in rows.items():
             seconds, megabytes, _ = process(arguments, folder)
-            figures.append(Figure(title, seconds / unit, target, "imports"))
-            print(f"  {title}: {seconds:.1f} s, {figures[-1]}, peak {megabytes:,.0f} MB")
-    print(flush=True)
-    return figures
+            waits.add(title, seconds, target)
+            print(f"  {title}: {seconds:.1f} s, peak {megabytes:,.0f} MB")
+    return waits.figures()
