@@ -14,12 +14,12 @@ from jaxswap.engines.dynamics import CurveModel
 from jaxswap.present.comparison import comparison_sections, comparison_tables
 from jaxswap.present.document import About, Document, Result, about
 from jaxswap.present.table import Table
+from jaxswap.pricing.registry import MODELS
 from jaxswap.products.trades import Skipped
 from jaxswap.risk.sources import model_of
-from jaxswap.workflows.fitting import options_by_name
 from jaxswap.workflows.loading import as_market, as_trades
 from jaxswap.workflows.priced_book import PricedBook, bermudan_note
-from jaxswap.workflows.pricing import choice_of, fit_and_price
+from jaxswap.workflows.pricing import ModelChoice, choice_of, fit_and_price
 from jaxswap.workflows.repricing import values_of
 
 
@@ -46,6 +46,11 @@ class Comparison(Result):
 
 def _rmse_bp(book: PricedBook) -> float:
     return 1e4 * float(book.model.rmse) if isinstance(book.model, Fit) else math.nan
+
+
+def _is_curve_model(choice: ModelChoice) -> bool:
+    named = (x.kind for x in MODELS.values() if x.recipes.keys() & choice.fitted)
+    return issubclass(next(named, type(model_of(choice.model))), CurveModel)
 
 
 def compare(
@@ -84,12 +89,9 @@ def compare(
     reading = {"sheet": sheet, "ignore_columns": ignore_columns, "mapping": mapping}
     dated, books = as_trades(trades, loaded, **reading, skip_bad=skip_bad), []
     for choice in choices:
-        is_curve = isinstance(model_of(choice.model), CurveModel)
-        is_curve |= any("mean_reversion" in options_by_name()[x] for x in choice.fitted)
+        bermudans = "own" if _is_curve_model(choice) else "auto"
         with located(choice.name):
-            books.append(
-                fit_and_price(loaded, dated, choice, "own" if is_curve else "auto", requested)
-            )
+            books.append(fit_and_price(loaded, dated, choice, bermudans, requested))
     values = np.stack(list(map(values_of, books)), axis=1)
     fits = [(_rmse_bp(book), bermudan_note(book) or "") for book in books]
     tables = comparison_tables(dated, names, values, fits)

@@ -139,6 +139,15 @@ def test_models_are_compared_on_their_own_bermudans(tmp_path):
     assert [row[key] for key in ("sabr", "g2", "range")] == [desk, in_model, abs(desk - in_model)]
 
 
+@pytest.mark.slow
+def test_a_model_with_no_mean_reversion_is_compared_on_its_own_bermudans_too():
+    rows = pd.read_csv(js.sample_path("trades.csv")).query("style == 'bermudan'")
+    compared = js.compare(js.sample_path(), rows, ["bachelier", "lmm"])
+    assert (
+        compared.values[0, 1] == js.price_book(js.sample_path(), rows, "lmm", bermudans="own").total
+    )
+
+
 SPREAD = LEG | {"cms_short_tenor": "2Y"}
 
 
