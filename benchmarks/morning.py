@@ -30,9 +30,13 @@ print(time.perf_counter() - start)
 """
 
 
-def _command(day: Path, *flags: str) -> list[str]:
+def _on_day(verb: str, day: Path, *flags: str) -> list[str]:
     files = [str(day / name) for name in ("market.txt", "book.csv")]
-    return ["-m", "jaxswap", "price", *files, "--model", "sabr", "--risk", *flags]
+    return ["-m", "jaxswap", verb, *files, "--model", "sabr", *flags]
+
+
+def _command(day: Path, *flags: str) -> list[str]:
+    return _on_day("price", day, "--risk", *flags)
 
 
 def _running_command(day: Path, folder: str) -> list[str]:
@@ -63,9 +67,7 @@ def _shocks(path: Path, count: int) -> Path:
 
 
 def _scenarios_command(day: Path, count: int, folder: str) -> list[str]:
-    files = [str(day / name) for name in ("market.txt", "book.csv")]
-    shocks = str(_shocks(Path(folder, "shocks.csv"), count))
-    return ["-m", "jaxswap", "scenarios", *files, "--model", "sabr", "--shocks", shocks]
+    return _on_day("scenarios", day, "--shocks", str(_shocks(Path(folder, "shocks.csv"), count)))
 
 
 class _Runs:
