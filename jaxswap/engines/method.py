@@ -90,8 +90,8 @@ class Method(Printed):
                 ApproximationWarning,
             )
 
-    def _in_book(self, mean_reversion: float) -> "Method":
-        """The method as a default in a book, whose user may have chosen a mean reversion."""
+    def _in_book(self, mean_reversion: float, chosen: "Method | None") -> "Method":
+        """The method as a default in a book, whose user may have `chosen` one for other trades."""
         return self
 
     def _refusal(self, batch: Batch[Any]) -> tuple[Any, str] | None:
@@ -201,8 +201,12 @@ def as_read_by(method: Method, batch: Batch[Any]) -> Batch[Any]:
     return type(method)._reads(method, batch)
 
 
-def in_book(method: Method, mean_reversion: float) -> Method:
-    return method._in_book(mean_reversion)
+def takes_swaptions(method: Method) -> bool:
+    return issubclass(Swaptions, method._products)
+
+
+def in_book(method: Method, mean_reversion: float, chosen: Method | None) -> Method:
+    return method._in_book(mean_reversion, chosen)
 
 
 def refusal_of(method: Method, batch: Batch[Any]) -> tuple[Any, str] | None:

@@ -66,16 +66,19 @@ class TerminalSwapRate(Method):
         return self._price_and_doubt(model, curve, swaptions)[0]
 
     def _price_and_doubt(self, model: Any, curve: AnyCurve, swaptions: Any) -> Doubted:
-        value, status = self._value(model, curve, swaptions, None)
-        return value, status != 0
+        result = self._value(model, curve, swaptions, None)
+        return result.value, None if result.status is None else result.status != 0
 
-    def _in_book(self, mean_reversion: float) -> Method:
+    def _in_book(self, mean_reversion: float, chosen: Method | None) -> Method:
+        # A spread's coupons and its options must see one law of each rate.
+        if isinstance(chosen, TerminalSwapRate):
+            return changed(self, mean_reversion=chosen.mean_reversion, bounds=chosen.bounds)
         return changed(self, mean_reversion=single("mean_reversion", mean_reversion))
 
     def _choices(self) -> dict[str, str]:
-        lowest, highest = self.bounds
+        lowest, highest = (f"{100 * x:g}%" for x in self.bounds)
         return {
-            "cms": f"CMS coupons are replicated with strikes from {lowest:.0%} to {highest:.0%}, "
+            "cms": f"CMS coupons are replicated with strikes from {lowest} to {highest}, "
             f"and a mean reversion of {self.mean_reversion:g}"
         }
 

@@ -34,6 +34,7 @@ from jaxswap.engines.method import (
     refusal_of,
     suits_books,
     supports,
+    takes_swaptions,
     tile_size,
 )
 from jaxswap.engines.model import AnyModel, curve_for, for_options, padded_model
@@ -176,6 +177,11 @@ class Plan(NamedTuple):
         return Valuation(value, status)
 
 
+def _for_swaptions(method: Method | None) -> Method | None:
+    """A method for other products alone leaves swaptions to their default."""
+    return method if method is not None and takes_swaptions(method) else None
+
+
 def _bermudan_choice(
     model: AnyModel, method: Method | None, policy: str, mean_reversion: float
 ) -> tuple[str, Method, str]:
@@ -207,15 +213,17 @@ def _bermudan_choice(
         else "the model cannot price them"
     )
     reason = f"{cause}, so {refit} at its vols"
-    return "model", Coterminal(mean_reversion=mean_reversion, european=method), reason
+    european = _for_swaptions(method)
+    return "model", Coterminal(mean_reversion=mean_reversion, european=european), reason
 
 
 def _choice(
     model: AnyModel, method: Method | None, product: type, mean_reversion: float, ids: Iterable[str]
 ) -> tuple[Method, str]:
     """The method and the reason. One that does not apply to a product leaves it to its default."""
-    suits = method is not None and supports(method, model, product)
-    if issubclass(product, Swaptions) or suits:
+    if issubclass(product, Swaptions):
+        method = _for_swaptions(method)
+    if issubclass(product, Swaptions) or (method is not None and supports(method, model, product)):
         chosen = choose_method(model, method, product)
         return chosen, "the method that was given" if chosen is method else "the default"
     if (default := book_method(model, product)) is None:
@@ -223,7 +231,7 @@ def _choice(
             f"{listed(map(repr, dict.fromkeys(ids)))}: {type(model).__name__} cannot price this "
             "payoff; use a Gaussian model, a smile or a cube"
         )
-    return in_book(default, mean_reversion), "the default"
+    return in_book(default, mean_reversion, method), "the default"
 
 
 def _refuse_options(model: CapletModel, batch: Batch[Any], ids: Iterable[str]) -> None:
@@ -271,7 +279,7 @@ def make_plan(
         elif has_cap_vols and caplets is not None:
             source, reason = "caplets", "the market has cap vols"
             models[source] = caplets()
-            chosen = choose_method(models[source], general, type(batch))
+            chosen = choose_method(models[source], _for_swaptions(general), type(batch))
         else:
             source, ids = "model", (trades.ids[k] for k in rows)
             chosen, reason = _choice(model, general, type(batch), mean_reversion, ids)

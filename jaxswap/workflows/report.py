@@ -52,8 +52,8 @@ from jaxswap.workflows.fitting import (
 from jaxswap.workflows.loading import as_market, as_trades, refuse_reading
 from jaxswap.workflows.priced_book import (
     PricedBook,
-    bermudan_note,
     check_statuses,
+    method_notes,
     unpriced,
     value_book,
 )
@@ -151,15 +151,16 @@ def _result(calibration: Calibration, book: PricedBook | None, faults: list[str]
     name, fit, part, check = simulated(calibration)
     if not fit.converged:
         faults.append(str(failure(calibration)))
+    remarks = [simulation_text(check)] if check else []
     if book is not None:
         check_statuses(book)
-        if policy := bermudan_note(book):
-            note(f"{name}: {policy}")
+        for choices in method_notes(book).values():
+            note(f"{name}: {choices}")
+            remarks.append(choices)
         if failed := unpriced(book):
             faults.append(f"{name} cannot price {len(failed)} of the trades: {listed(failed, 20)}")
     values = None if book is None else np.array(book.table.columns["npv"])
     scan = _scan(fit, part) if isinstance(fit, CubeFit) and is_usable(fit) else None
-    remarks = [simulation_text(check)] if check else []
     return ModelResult(name, fit, part, values, scan, remarks, name not in options_by_name())
 
 

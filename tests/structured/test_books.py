@@ -180,6 +180,26 @@ def test_a_spread_is_one_leg_less_another_and_its_options_keep_parity(sample):
         values(sample, option | {"id": "x", "type": "cap"}, SPREAD | COLLARED | {"id": "bare"})
 
 
+FLOORED_SPREAD = SPREAD | {"coupon_floor": "-0.1%", "cms_correlation": 0.8}
+PAYER = {"product": "swaption", "type": "payer", "expiry": "1Y", "tenor": "5Y", "strike": "3%"}
+PAYER |= {"notional": 1e6}
+
+
+def test_one_choice_of_bounds_holds_for_coupons_and_spread_options(sample, caplog):
+    def priced(method):
+        rows = [LEG, FLOORED_SPREAD, PAYER, PAYER | {"product": "bermudan"}]
+        return js.price_book(sample, rows, js.Bachelier(0.008), method=method)
+
+    choices = {"mean_reversion": 0.1, "bounds": (0.005, 0.0475)}
+    default, replicated, joined = (
+        np.array(priced(x).table.columns["npv"])
+        for x in (None, js.Replication(**choices), js.GaussianCopula(0.8, **choices))
+    )
+    close(replicated, joined, rtol=1e-13)
+    assert (abs(replicated - default) > 10).tolist() == [True, True, False, False]
+    assert caplog.text.count("from 0.5% to 4.75%, and a mean reversion of 0.1") == 2
+
+
 def test_a_running_spread_needs_both_fixings_and_has_risk():
     row = RUNNING | {"cms_short_tenor": "2Y", "spread": "3%"}
     with pytest.raises(js.InputError, match="EUR-CMS-2Y has no fixing for 2023-03-13"):
