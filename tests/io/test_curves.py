@@ -111,6 +111,8 @@ def test_futures_by_any_name_with_their_convexity(desk):
     assert market.curve_labels == ["2024-06 future", "2024-09 future", "2024-12 future"]
     close(market.curve_rates, [0.036, 0.03195, 0.0289], rtol=1e-13)
     assert "1 future(s) left out, having begun: Z23" in market.notes[0]
+    with pytest.raises(js.InputError, match="row 3, column 3: '#N/A' is not an adjustment"):
+        desk.load(curve=desk.table(text.replace("0.5", "#N/A")), convention="EUR-EURIBOR-3M")
 
 
 @pytest.mark.parametrize(

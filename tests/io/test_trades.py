@@ -85,6 +85,18 @@ def test_a_column_of_offsets(desk):
     close(offsets, [0, -0.005], atol=1e-17)
 
 
+@pytest.mark.parametrize("column", ["position", "settlement", "spread", "premium", "index"])
+@pytest.mark.parametrize("failed", ["#N/A", "#N/A Requesting Data..."])
+def test_a_failed_lookup_never_takes_the_default(desk, column, failed):
+    swaption = {"type": "payer", "expiry": "1Y", "tenor": "5Y", "strike": "3%", "notional": 1e6}
+    cells = {"bad type": {"type": "call"}, "failed": {column: failed}, "blank": {column: "N/A"}}
+    cells["no such term"] = {"payout": failed}
+    rows = [swaption | x | {"id": name} for name, x in cells.items()]
+    trades = js.load_trades(rows, desk.load(), skip_bad=True)
+    assert list(trades.ids) == ["blank", "no such term"]
+    assert f"({column}): #N/A is a formula that failed" in trades.skipped[1].cause
+
+
 def test_every_bad_row_is_reported_at_once(desk):
     bad = {
         "c,european,call,long,1Y,5Y,3%,1m,physical": r"row 4, column 3 \(type\): 'call' is not",

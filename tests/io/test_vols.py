@@ -235,6 +235,7 @@ def test_black_vols_keep_their_prices(desk, title, keys, shift):
         ("Strike 3%\n" + MATRIX, {}, "looks like a strike"),
         ("Normal vols, not lognormal\n" + MATRIX, {}, "both normal and Black"),
         ("Expiry,Tenor,Model,Vol\n1Y,5Y,ShiftedLognormal,20\n", {}, "give the shift"),
+        ("Expiry,Tenor,Shift,Vol\n1Y,5Y,#N/A,20\n", {"kind": "black"}, "give the shift"),
         (",1M,1Y\n1Y,80,81\n5Y,82,83\n", {}, "whether the rows are expiries or tenors"),
         ("Expiry,5Y\n6,80\n24,81\n120,82\n", {}, "could be months or years"),
         (MATRIX.replace("1M", "30D"), {}, "row 2, .* 30D could be calendar or business days"),

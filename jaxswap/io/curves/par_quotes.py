@@ -84,7 +84,7 @@ def _rate(name: str, number: Quantity, unit: str | None) -> float:
 
 def _convexity(table: CurveTable, row: Row) -> float:
     text = table.text(row, "convexity")
-    number = Quantity(0.0, None) if cells.is_missing(text) else cells.quantity(text)
+    number = Quantity(0.0, None) if cells.is_blank(text) else cells.quantity(text)
     unit = cells.unit_in(table.text(table.header, "convexity")) or "bp"
     if number is None or abs(units.decimal(number, unit)) > 0.02:
         raise table.unreadable(row, "convexity", "an adjustment of up to 200 bp")

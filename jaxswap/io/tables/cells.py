@@ -33,9 +33,18 @@ class Quantity(NamedTuple):
     unit: str | None
 
 
+def is_failed_lookup(text: str) -> bool:
+    """A spreadsheet's #N/A, with or without a data vendor's reason after it."""
+    return "#" in text and fold(text).startswith("#n/a")
+
+
+def is_blank(text: str) -> bool:
+    """Whether a cell was left empty on purpose, so that a default may stand in."""
+    return fold(text) in _MISSING
+
+
 def is_missing(text: str) -> bool:
-    folded = fold(text)
-    return folded in _MISSING or folded.startswith("#n/a")
+    return is_blank(text) or is_failed_lookup(text)
 
 
 def unit_in(text: str) -> str | None:

@@ -9,15 +9,17 @@ import numpy as np
 
 from jaxswap.core.arrays import factorised
 from jaxswap.core.errors import InputError
+from jaxswap.io.tables.cells import is_failed_lookup
 from jaxswap.io.tables.sheets import Row, Sheet
 from jaxswap.io.trades.cells import CellReader
 from jaxswap.io.trades.headings import all_columns, optional_columns, product_columns
-from jaxswap.io.trades.kinds import kind_of, product_terms
+from jaxswap.io.trades.kinds import foreign_columns, kind_of, product_terms
 from jaxswap.market.contracts import OWN_TERM_COLUMNS, OwnTerms, TradeColumns
 from jaxswap.market.dates import When
 from jaxswap.products.kinds import KINDS
 
 _DEFAULTS = {"style": "european", "position": 1, "settlement": "physical"}
+_NO_LOOKUP = "#N/A is a formula that failed; give the value, or clear the cell for the default"
 _WORDS = ("product", "style", "type", "settlement", "method")
 
 
@@ -30,6 +32,10 @@ def _own_terms(cells: tuple[Any, ...]) -> OwnTerms:
     if own_terms.fixing not in (None, fixing := "arrears" if arrears else "advance"):
         raise InputError(f"its fixing is in {own_terms.fixing}, but its arrears column disagrees")
     return own_terms._replace(fixing=fixing)
+
+
+def _may_fill(role: str, kind: tuple[Any, ...]) -> bool:
+    return role not in foreign_columns(kind[0])
 
 
 class _Cells:
@@ -128,9 +134,11 @@ class BookReader:
             except InputError as error:
                 causes[k] = str(error)
         rows, causes = [self.rows[k] for k in self.refuse(causes)], {}
-        cells = _Cells(len(rows))
+        cells, failed_lookups = _Cells(len(rows)), {}
         for role, column in columns.items():
             texts = [row.at(column) for row in rows]
+            if any(map(is_failed_lookup, set(texts))):
+                failed_lookups[role] = np.fromiter(map(is_failed_lookup, texts), bool)
             meanings, codes, bad = _read_each(partial(reader.read, role), texts)
             cells.add(role, meanings, codes)
             for k, cause in self.placed(bad, column, role).items():
@@ -166,6 +174,10 @@ class BookReader:
 
         negative = cells.number("notional") < 0
         derive("kind", kind, *map(cells, _WORDS), negative.tolist(), bits())
+        for role, failed in failed_lookups.items():
+            applies = cells("kind", partial(_may_fill, role), bool)
+            lost = dict.fromkeys(np.flatnonzero(failed[cells.kept] & applies).tolist(), _NO_LOOKUP)
+            cells.kept = cells.kept[self.refuse(self.placed(lost, columns[role], role))]
         derive("product_terms", declared_terms, cells("kind"), bits(), *map(cells, declared))
         term_roles = [x for x in (*OWN_TERM_COLUMNS, "arrears") if x in columns]
 

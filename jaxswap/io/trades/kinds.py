@@ -95,12 +95,19 @@ def _kind(
     return _named(style), side
 
 
+def foreign_columns(kind: str) -> set[str]:
+    """Those that a trade of this kind may not fill."""
+    declared = KINDS[kind]
+    foreign = product_columns().keys() - declared.columns.keys()
+    foreign |= {role for role, kinds in _ONLY_FOR.items() if kind not in kinds}
+    return foreign | {*_NOT_FOR.get(kind, ()), *declared.without, *_NOT_IN_LEGS * declared.is_leg}
+
+
 def _check_columns(kind: str, side: int, filled: Collection[str]) -> None:
     declared = KINDS[kind]
-    noun, foreign = declared.nouns[1], product_columns().keys() - declared.columns.keys()
-    foreign |= {*_NOT_FOR.get(kind, ()), *declared.without, *_NOT_IN_LEGS * declared.is_leg}
+    noun, foreign = declared.nouns[1], foreign_columns(kind)
     for role in filled:
-        if kind not in _ONLY_FOR.get(role, [kind]) or role in foreign:
+        if role in foreign:
             raise InputError(f"{role} does not apply to {noun}; leave it empty")
     for needed in _REQUIRED.get(kind) or (
         name for name, x in declared.columns.items() if x.required

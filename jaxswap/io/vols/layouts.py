@@ -123,7 +123,7 @@ def row_headings(sheet: Sheet, block: Block, row: Row) -> tuple[str, ...]:
         )
     stray = (text for text in row.cells if fold(text) in _KIND_OR_SIDE)
     headings = (row.at(keys.get("unit")), row.at(keys.get("kind")), *stray)
-    if not cells.is_missing(shift := row.at(keys.get("shift"))):
+    if not cells.is_blank(shift := row.at(keys.get("shift"))):
         unit = "" if cells.unit_in(shift) else cells.unit_in(header.at(keys["shift"])) or ""
         headings += (f"shift {shift} {unit.replace('percent', '%')}",)
     return headings
