@@ -95,7 +95,7 @@ class LeastSquaresMC(BermudanMethod):
 
     def _value(self, model: Any, curve: AnyCurve, batch: Any, mesh: Mesh | None) -> Valuation:
         result = bounds_of(changed(self, upper_bound=False), model, curve, batch, mesh)
-        return Valuation(result.value, result.status)
+        return Valuation(result.value, result.status, result.std_error)
 
 
 def bounds_of(

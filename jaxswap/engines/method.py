@@ -42,10 +42,14 @@ Doubted: TypeAlias = tuple[Array, Array | None]
 
 
 class Valuation(NamedTuple):
-    """Present values in a batch's shape and, if the method can fail or be in doubt, a `Status`."""
+    """Present values in a batch's shape and, if the method can fail or be in doubt, a `Status`.
+
+    Bermudans that are simulated have a `std_error`.
+    """
 
     value: Any
     status: Any = None
+    std_error: Any = None
 
 
 class Method(Printed):
@@ -110,7 +114,7 @@ class Method(Printed):
         """Value a batch that it supports. It calls compiled programs, and may be traced."""
         padded = for_padding(model, batch) if self._tile_size else None
         if padded is not None:
-            value, status = _price_flat(self, padded, curve, flattened(batch), mesh)
+            value, status, _ = _price_flat(self, padded, curve, flattened(batch), mesh)
             shape = batch.shape
             return Valuation(
                 unpadded(value, shape), status if status is None else unpadded(status, shape)

@@ -145,7 +145,7 @@ class Replication(TerminalSwapRate):
         if flat(batch).schedules.dates.periods is None:
             return physical
         cash, is_cash = super()._value(model, curve, batch, mesh), flat(batch).par_yield > 0
-        pairs = zip(cash, physical, strict=True)
+        pairs = (cash.value, physical.value), (cash.status, physical.status)
         return Valuation(
             *(jnp.where(unpadded(is_cash, batch.shape), a, 0 if b is None else b) for a, b in pairs)
         )

@@ -164,17 +164,20 @@ class Plan(NamedTuple):
         warn_of(valuation, self.models["model"], lambda k: repr(self.trades.ids[k]), of_nans)
 
     def gather(self, results: Iterable[tuple[Any, Valuation]]) -> Valuation:
-        """The book's valuation from its tiles'. A status is kept only where it is concrete."""
+        """The book's valuation from its tiles'. Only concrete statuses and errors are kept."""
         owners, values, status = [np.zeros(0, int)], [], np.zeros(len(self.trades), np.int32)
+        std_error = np.zeros(len(self.trades))
         for trades, result in results:
             owners.append(trades)
             values.append(result.value)
             if result.status is not None and not is_traced(result.status, trades):
                 np.maximum.at(status, np.asarray(trades), np.asarray(result.status))
+            if result.std_error is not None and not is_traced(result.std_error, trades):
+                np.add.at(std_error, np.asarray(trades), np.asarray(result.std_error))
         xp = array_module(owners, values)
         owner = xp.concatenate([xp.asarray(x, np.int32) for x in owners])
         value = totals(xp.concatenate(values or [np.zeros(0)]), owner, len(self.trades))
-        return Valuation(value, status)
+        return Valuation(value, status, std_error)
 
 
 def _for_swaptions(method: Method | None) -> Method | None:

@@ -108,7 +108,7 @@ def _price_batch(
         value, status = np.zeros(size, flat(batch).valid.dtype), np.zeros(size, np.int32)
         for parts, owner, _ in components:
             each = for_options(model, batch.shape, owner)
-            values, statuses = _price_batch(each, curve, parts, method, mesh)
+            values, statuses, _ = _price_batch(each, curve, parts, method, mesh)
             value = totals(values, owner, size) + value
             if statuses is not None and not is_traced(statuses, owner):
                 np.maximum.at(status, np.asarray(owner), np.asarray(statuses))

@@ -67,7 +67,8 @@ def _values(inputs: _Inputs, states: Array, mesh: Mesh | None) -> tuple[Array, A
 
     def valued(state: Array) -> tuple[Array, Array]:
         model = inputs.held if inputs.model is None else model_at(state[len(rates) :])
-        value, status = evaluate(inputs.method, model, curve_at(state[: len(rates)]), inputs.batch)
+        curve = curve_at(state[: len(rates)])
+        value, status, _ = evaluate(inputs.method, model, curve, inputs.batch)
         return value, jnp.zeros(value.shape, jnp.int32) if status is None else status
 
     return spread(valued, mesh=mesh, at_once=_AT_ONCE)(states)

@@ -77,7 +77,7 @@ class PricedBook(_Priced):
     table: Table
     _name: str
     _plan: Plan
-    _status: np.ndarray
+    _valuation: Valuation
     # The options of its fit that were given.
     _options: tuple[tuple[str, Any], ...] = ()
     # The columns of its subtotals.
@@ -154,8 +154,18 @@ def value_book(
     plan = plan_on(model, market, trades, method=method, bermudans=bermudans, mean_reversion=level)
     if isinstance(plan.models.get("caplets"), CapletSABR) and (fitted := caplet_fit(model, market)):
         note(f"{name} fits the caps with an RMSE of {1e4 * float(fitted().rmse):.2f} bp")
-    value, status = on_host(plan.value(market.curves))
-    return PricedBook(market, trades, model, value_table(value, market, trades), name, plan, status)
+    result = on_host(plan.value(market.curves))
+    table = value_table(result.value, market, trades)
+    return PricedBook(market, trades, model, table, name, plan, result)
+
+
+def _noise(book: PricedBook) -> str:
+    """What to know of its simulated Bermudans' prices, if it has any."""
+    errors, notional = book._valuation.std_error, np.abs(np.asarray(book.trades.notional))
+    if not (noisy := (errors > 0) & (notional > 0)).any():
+        return ""
+    largest = 1e4 * np.max(errors[noisy] / notional[noisy])
+    return f", as lower bounds with a standard error of up to {largest:.2g} bp of notional"
 
 
 def bermudan_note(book: PricedBook) -> str | None:
@@ -164,7 +174,8 @@ def bermudan_note(book: PricedBook) -> str | None:
     if part is None:
         return None
     if not isinstance(part.method, Coterminal):
-        return f"Bermudans are priced in {book._name} itself, by {type(part.method).__name__}"
+        method = type(part.method).__name__
+        return f"Bermudans are priced in {book._name} itself, by {method}{_noise(book)}"
     quoted = part.source == "quotes" or book._name == "bachelier"
     vols = "quoted vols" if quoted else f"vols from {book._name}"
     return (
@@ -181,12 +192,12 @@ def method_notes(book: PricedBook) -> dict[str, str]:
 
 def check_statuses(book: PricedBook) -> None:
     """Refuse a Bermudan that misses its co-terminals, and name each trade that is in doubt."""
-    failed = np.flatnonzero(np.isin(book._status, (Status.INFEASIBLE, Status.STALLED)))
+    failed = np.flatnonzero(np.isin(book._valuation.status, (Status.INFEASIBLE, Status.STALLED)))
     if names := listed(repr(book.trades.ids[k]) for k in failed):
         raise FitError(
             f"{names}: Hull-White cannot reach the co-terminals' vols. {bermudan_note(book)}"
         )
-    book._plan.warn(Valuation(book.table.columns["npv"], book._status), of_nans=False)
+    book._plan.warn(book._valuation, of_nans=False)
 
 
 def unpriced(book: PricedBook) -> list[str]:
@@ -278,8 +289,9 @@ def _prices(book: Any) -> Prices:
     if isinstance(book, PricedBooks):
         summary |= {"currency": book.markets.currency, "fx": book.markets.fx}
     parts = list(_parts(book).values())
-    for part in parts:
-        summary |= {key: x for key, x in method_notes(part).items() if key not in summary}
+    notes = list(map(method_notes, parts))
+    for topic in dict.fromkeys(key for x in notes for key in x):
+        summary[topic] = "; ".join(dict.fromkeys(x[topic] for x in notes if topic in x))
     return Prices(book.about, summary, book.table, groupings(book), parts[0]._by, book.skipped)
 
 

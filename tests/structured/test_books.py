@@ -1,7 +1,9 @@
 """CMS legs in a table of trades, and a comparison of models."""
 
 import json
+import re
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -139,13 +141,24 @@ def test_models_are_compared_on_their_own_bermudans(tmp_path):
     assert [row[key] for key in ("sabr", "g2", "range")] == [desk, in_model, abs(desk - in_model)]
 
 
-@pytest.mark.slow
 def test_a_model_with_no_mean_reversion_is_compared_on_its_own_bermudans_too():
     rows = pd.read_csv(js.sample_path("trades.csv")).query("style == 'bermudan'")
     compared = js.compare(js.sample_path(), rows, ["bachelier", "lmm"])
-    assert (
-        compared.values[0, 1] == js.price_book(js.sample_path(), rows, "lmm", bermudans="own").total
-    )
+    book = js.price_book(js.sample_path(), rows, "lmm", bermudans="own")
+    assert compared.values[0, 1] == book.total
+    assert "with a standard error of up to" in compared.tables["models"].columns["bermudans"][1]
+
+
+def test_a_book_states_the_standard_error_of_its_simulated_bermudans(sample, caplog):
+    trade = {"product": "bermudan", "type": "payer", "expiry": "1Y", "tenor": "3Y", "strike": "3%"}
+    trades = js.load_trades([trade | {"notional": 2e6, "position": "short"}], sample)
+    model = js.HullWhite(0.03, 0.01)
+    method = js.LeastSquaresMC(jax.random.key(1), paths=16384, regression_paths=4096)
+    js.price_book(sample, trades, model, bermudans="own", method=method)
+    stated = float(re.search(r"standard error of up to (\S+) bp", caplog.text)[1])
+    alone = js.estimate(model, sample.curve, trades.bermudans, method=method)
+    # The note has two digits, and a tile draws other paths than a batch.
+    close(stated, 1e4 * alone.std_error[0] / 2e6, rtol=0.1)
 
 
 SPREAD = LEG | {"cms_short_tenor": "2Y"}
