@@ -69,6 +69,18 @@ def run_tiles(tasks: Iterable[Callable[[], Result]]) -> Iterator[Result]:
             pool.shutdown(cancel_futures=True)
 
 
+def in_background(task: Callable[[], Result]) -> Callable[[], Result]:
+    """Start a task, whose program can then compile beside the caller's. The result waits for it."""
+    pool = ThreadPoolExecutor(1)
+    try:
+        if _shares_settings(pool):
+            return pool.submit(task).result
+        result = task()
+        return lambda: result
+    finally:
+        pool.shutdown(wait=False)
+
+
 def check_mesh(mesh: Any) -> None:
     if mesh is not None and not isinstance(mesh, Mesh):
         example = 'jax.make_mesh((jax.device_count(),), ("devices",))'

@@ -6,6 +6,7 @@ quotes. The bootstrap and the fits are differentiated at their known solutions, 
 
 import threading
 from collections.abc import Callable, Iterator
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -20,9 +21,11 @@ from jaxswap.core.arrays import cast, on_host
 from jaxswap.core.programs import program
 from jaxswap.core.ragged import ranges
 from jaxswap.core.records import changed
+from jaxswap.core.tiles import in_background
 from jaxswap.curves.curve import Curve, Curves
 from jaxswap.market.bootstrap import System, implicit_pillars
 from jaxswap.market.market import cap_vols, curve_quotes, curves_at, quoted_vols
+from jaxswap.numerics.minimise import Curvature
 from jaxswap.products.schedules import filled
 from jaxswap.risk.book import Book
 from jaxswap.risk.results import as_dense
@@ -100,6 +103,15 @@ def _along(stage: _Stage, point: Point, rows: Array, direction: Array) -> tuple[
     return jax.jvp(at, (point.rates,), (direction,))[1]
 
 
+def _model_origin(source: Source) -> ModelOrigin | None:
+    origin = source.origin if isinstance(source, Fitted) else None
+    return origin if isinstance(origin, ModelOrigin) else None
+
+
+def _curvature_on_host(origin: ModelOrigin) -> Curvature:
+    return on_host(curvature_of(origin))
+
+
 class MarketStage:
     """Derivatives in the quotes have a column for each curve quote, vol and fit coordinate.
 
@@ -107,22 +119,21 @@ class MarketStage:
     """
 
     def __init__(self, book: Book, parallel: bool = False) -> None:
-        market, sources = book.market, dict(book.sources)
+        market, sources = book.market, book.sources
         equations, zero_rates = book.equations, curve_quotes(market)[2]
         self._dtype, self._slots = market.curve_rates.dtype, equations.slots
-        self._curvature, self.parameter_names = None, list[str]()
+        self._curvature: Callable[[], Curvature | None] = lambda: None
+        self.parameter_names = list[str]()
         # At most one is a fit by `calibrate`: caplets have their own only beside a cube.
-        for name, source in book.sources.items():
-            if isinstance(source, Fitted) and isinstance(origin := source.origin, ModelOrigin):
-                self._curvature = on_host(curvature_of(origin))
-                sources[name] = changed(source, origin=changed(origin, curvature=self._curvature))
-                self.parameter_names = [x.name for x in origin.layout.blocks for _ in x.free]
+        for origin in filter(None, map(_model_origin, sources.values())):
+            self._curvature = cache(partial(_curvature_on_host, origin))
+            self.parameter_names = [x.name for x in origin.layout.blocks for _ in x.free]
         vols = [x(market).astype(self._dtype) for x in (quoted_vols, cap_vols)]
         perturbation = np.zeros(len(self.parameter_names), self._dtype)
         self._point = Point(
             equations.by_slot(market.curve_rates), book.padded_vols(*vols), perturbation
         )
-        self._stage = _Stage(equations.system, equations.by_slot(zero_rates), sources)
+        self._without_curvature = _Stage(equations.system, equations.by_slot(zero_rates), sources)
 
         starts = np.cumsum([0, *map(len, self._point)])
         counts = np.array([*(len(x) * bool(sources) for x in vols), len(perturbation)])
@@ -140,6 +151,20 @@ class MarketStage:
             self._moves = Point(*(np.zeros((2, len(x)), x.dtype) for x in self._point))
             self._moves.rates[0, self._slots] = 1
             self._moves.vols[1] = book.padded_vols(*map(np.ones_like, vols))
+
+    def prepare(self) -> None:
+        """Start on a fit's curvature, which takes as long to compile as the tiles' derivatives."""
+        if self.parameter_names:
+            self._curvature = in_background(self._curvature)
+
+    @cached_property
+    def _stage(self) -> _Stage:
+        sources = dict(self._without_curvature.sources)
+        for name, source in sources.items():
+            if origin := _model_origin(source):
+                origin = changed(origin, curvature=self._curvature())
+                sources[name] = changed(source, origin=origin)
+        return self._without_curvature._replace(sources=sources)
 
     @property
     def has_slopes(self) -> bool:
@@ -188,12 +213,12 @@ class MarketStage:
     def undetermined(self, derivatives: Any) -> np.ndarray:
         """For each row, the coordinates by which its value can change at no cost to the fit."""
         gradient = as_dense(derivatives[:, self.vols.stop :])
-        if self._curvature is None:
+        if (curvature := self._curvature()) is None:
             return gradient != 0
-        balanced, eps = gradient * self._curvature.scale, float(np.finfo(self._dtype).eps)
+        balanced, eps = gradient * curvature.scale, float(np.finfo(self._dtype).eps)
         size = np.linalg.norm(balanced, axis=1, keepdims=True)
-        return np.abs(balanced @ self._curvature.flat) > max(1e-6, 10 * eps**0.5) * size
+        return np.abs(balanced @ curvature.flat) > max(1e-6, 10 * eps**0.5) * size
 
     @property
     def finite(self) -> bool:
-        return self._curvature is None or bool(np.isfinite(self._curvature.scale).all())
+        return (curvature := self._curvature()) is None or bool(np.isfinite(curvature.scale).all())

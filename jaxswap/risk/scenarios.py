@@ -87,7 +87,7 @@ class _Runner:
             book.market.curve_rates.dtype,
             TileStage(book, MarketStage(book), False, False),
         )
-        self._stage = stage.market._stage._replace(sources=book.sources)
+        self._stage = stage.market._without_curvature
         self._tiles = [(tile, *stage._inputs(tile)) for tile in book.plan.tiles(book.market.curves)]
 
     def _run(self, tasks: Iterable[Callable[[], Any]]) -> Iterator[Any]:

@@ -135,6 +135,7 @@ class TileStage(NamedTuple):
     def first_order(self) -> tuple[Any, list[np.ndarray]]:
         """The matrix; and each trade's value today and tomorrow, and its slopes if any."""
         dtype = self.book.market.curve_rates.dtype
+        self.market.prepare()
 
         def task(tile: Tile) -> tuple[Any, ...]:
             inputs, entries = self._inputs(tile)

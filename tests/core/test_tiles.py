@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from jaxswap.core.tiles import map_tiles, run_tiles, tile_edges
+from jaxswap.core.tiles import in_background, map_tiles, run_tiles, tile_edges
 from tests.support import close
 
 
@@ -44,3 +44,14 @@ def test_results_keep_their_order_and_few_tiles_are_made_ahead():
 def test_a_setting_of_the_callers_thread_holds_in_its_tiles():
     with jax.default_matmul_precision("bfloat16"):
         assert set(run_tiles([threading.get_ident] * 5)) == {threading.get_ident()}
+
+
+def test_a_task_in_the_background_overlaps_its_caller_unless_a_setting_would_be_lost():
+    started = threading.Event()
+    result = in_background(partial(started.wait, 60))
+    started.set()
+    assert result()
+    with pytest.raises(ZeroDivisionError):
+        in_background(lambda: 1 / 0)()
+    with jax.default_matmul_precision("bfloat16"):
+        assert in_background(threading.get_ident)() == threading.get_ident()
