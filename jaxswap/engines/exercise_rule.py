@@ -20,13 +20,16 @@ from jaxswap.numerics.elementary import negligible
 _BUMPS = np.array([-2.0, -1.0, 0.0, 1.0, 2.0])
 # Beyond this many deviations a polynomial is not trusted, and stays level.
 _MOST_DEVIATIONS = 4.5
+# A path whose annuity falls under this share of the mean counts for less in a regression.
+_LEAST_ANNUITY = 0.02
 
 
 class _Date(NamedTuple):
     """What one date shows on each path. Values are over the numeraire.
 
     `moves` are the changes in the swap and the annuity since the date before, when the latter was
-    `scale` and the swap's value per unit of it `earlier_rate`.
+    `scale` and the swap's value per unit of it `earlier_rate`. Unless it `is_later` than that
+    date, as one today is not, there are no shocks to hedge.
     """
 
     swap: Float[Array, " paths"]
@@ -38,6 +41,7 @@ class _Date(NamedTuple):
     earlier_rate: Float[Array, " paths"]
     shocks: Float[Array, "factors paths"]
     last: Array
+    is_later: Array
 
 
 class Rule(NamedTuple):
@@ -53,12 +57,14 @@ class Rule(NamedTuple):
 class Followed(NamedTuple):
     """By date and path: what the rule earns from then on, before and after that date's choice.
 
-    Each is less the hedge of the later dates. `hedged` is `earned` less that up to the date.
+    Each is less the hedge of the later dates. `hedged` is `earned` less that up to the date, and
+    `paid` has no hedge at all.
     """
 
     continuation: ByPath
     earned: ByPath
     hedged: ByPath
+    paid: ByPath
     allowed: ByPath
     exercised: ByPath
 
@@ -89,6 +95,7 @@ def _dates(paths: DatedPaths, observed: Observed) -> _Date:
         observed.earlier_swap / scale,
         observed.shocks,
         paths.last,
+        paths.times[:, -1] > paths.times[:, 0],
     )
 
 
@@ -110,7 +117,7 @@ def _hedges(rule: Rule, date: _Date, standard: Array) -> Array:
     z = rule.direction @ date.shocks
     square = z * z
     hermite = jnp.stack([z, square - 1, z * (square - 3), square * (square - 6) + 3])
-    increments = jnp.vstack([date.moves, date.scale[None] * hermite])
+    increments = jnp.where(date.is_later, jnp.vstack([date.moves, date.scale[None] * hermite]), 0)
     bumps = jnp.exp(-0.5 * (standard[-1:] - _BUMPS.astype(z.dtype)[:, None]) ** 2)
     return (bumps[:, None] / bumps.sum(axis=0)[None, None] * increments[None]).reshape(-1, len(z))
 
@@ -132,29 +139,32 @@ def _choose(rule: Rule, date: _Date, basis: Array, continuation: Array) -> tuple
     return exercised, jnp.where(exercised, date.swap, continuation)
 
 
+def _weights(annuity: Array) -> Array:
+    """Where rates explode, values per unit of annuity do too, and one path would decide a fit."""
+    return jnp.minimum(annuity / (_LEAST_ANNUITY * annuity.mean()), 1)
+
+
 def fit_rule(paths: DatedPaths, observed: Observed) -> tuple[Rule, ByPath]:
     """The rule, and its `Followed.hedged` on the paths that it is fitted to."""
 
     def step(later: Array, date: _Date) -> tuple[Array, Any]:
         continuation, eps = jnp.where(date.last, 0, later), float(jnp.finfo(later.dtype).eps)
-        values = jnp.vstack([date.states, date.earlier_rate[None]])
-        spread = values.std(axis=1)
-        unit = jnp.where(spread > 1e3 * eps * jnp.abs(values).max(axis=1), 1 / spread, 0)
-        direction = date.shocks @ (date.swap / date.annuity - date.earlier_rate)
+        now, before = _weights(date.annuity), _weights(date.scale)
+        values, weight = jnp.vstack([date.states, date.earlier_rate[None]]), (now * before)[None]
+        centre = (values * weight * weight).mean(axis=1) / (weight * weight).mean()
+        spread = jnp.sqrt((((values - centre[:, None]) * weight) ** 2).mean(axis=1))
+        unit = jnp.where(spread > 1e3 * eps * jnp.abs(values * weight).max(axis=1), 1 / spread, 0)
+        direction = date.shocks @ (weight[0] * (date.swap / date.annuity - date.earlier_rate))
         direction = direction.at[0].add(negligible(later.dtype))
-        rule = Rule(values.mean(axis=1), unit, direction / jnp.linalg.norm(direction), unit, unit)
-        basis = _basis(standard := _standard(rule, date))
-        weight = date.allowed.astype(later.dtype)
-        rule = rule._replace(
-            continuation_weights=_least_squares(
-                basis * weight[None], weight * continuation / date.annuity
-            )
-        )
+        rule = Rule(centre, unit, direction / jnp.linalg.norm(direction), unit, unit)
+        basis, counted = _basis(standard := _standard(rule, date)), jnp.where(date.allowed, now, 0)
+        weights = _least_squares(basis * counted[None], counted / date.annuity * continuation)
+        rule = rule._replace(continuation_weights=weights)
         earned, hedges = _choose(rule, date, basis, continuation)[1], _hedges(rule, date, standard)
         # Powers of the earlier rate absorb what is known the date before, and are then dropped.
-        known = jnp.stack([standard[-1] ** k for k in range(5)])
-        columns = jnp.vstack([hedges / date.scale[None], known])
-        rule = rule._replace(hedge=_least_squares(columns, earned / date.scale)[: len(hedges)])
+        known, per_unit = [before * standard[-1] ** k for k in range(5)], before / date.scale
+        columns = jnp.vstack([hedges * per_unit[None], jnp.stack(known)])
+        rule = rule._replace(hedge=_least_squares(columns, earned * per_unit)[: len(hedges)])
         return (hedged := earned - rule.hedge @ hedges), (rule, hedged)
 
     return jax.lax.scan(
@@ -163,12 +173,14 @@ def fit_rule(paths: DatedPaths, observed: Observed) -> tuple[Rule, ByPath]:
 
 
 def follow(rules: Rule, paths: DatedPaths, observed: Observed) -> Followed:
-    def step(later: Array, row: tuple[Rule, _Date]) -> tuple[Array, Followed]:
+    def step(later: tuple[Array, Array], row: tuple[Rule, _Date]) -> tuple[Any, Followed]:
         rule, date = row
-        continuation, standard = jnp.where(date.last, 0, later), _standard(rule, date)
+        continuation, paid = (jnp.where(date.last, 0, x) for x in later)
+        standard = _standard(rule, date)
         exercised, earned = _choose(rule, date, _basis(standard), continuation)
         hedged = earned - rule.hedge @ _hedges(rule, date, standard)
-        return hedged, Followed(continuation, earned, hedged, date.allowed, exercised)
+        paid = jnp.where(exercised, jax.lax.stop_gradient(date.swap), paid)
+        return (hedged, paid), Followed(continuation, earned, hedged, paid, date.allowed, exercised)
 
-    rows = rules, _dates(paths, observed)
-    return jax.lax.scan(step, jnp.zeros_like(observed.swap[0]), rows, reverse=True)[1]
+    rows, nothing = (rules, _dates(paths, observed)), jnp.zeros_like(observed.swap[0])
+    return jax.lax.scan(step, (nothing, nothing), rows, reverse=True)[1]

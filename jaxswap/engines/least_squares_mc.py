@@ -1,15 +1,17 @@
 """Bermudans by simulation, in any model that has paths of the whole curve."""
 
+import math
 from collections.abc import Callable
 from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, Int, PRNGKeyArray, UInt32
 
-from jaxswap.core.arrays import as_indices, same_dtype
+from jaxswap.core.arrays import as_indices, is_traced, same_dtype
 from jaxswap.core.errors import InputError
 from jaxswap.core.programs import program
 from jaxswap.core.records import changed
@@ -33,6 +35,8 @@ _OUTER, _INNER = 1024, 64
 _MOST_PATH_DATES = 2**22
 # How much more the rule may earn on its own paths than on fresh ones, beyond their noise.
 _LARGEST_OVERFIT = 5e-5
+# How many times as noisy it may be there.
+_MOST_NOISE = 5
 
 
 class BermudanEstimate(Estimate):
@@ -92,6 +96,11 @@ class LeastSquaresMC(BermudanMethod):
         )
         self.steps = checked_count("steps", steps, 1, 64)
         self.upper_bound = checked_flag("upper_bound", upper_bound)
+
+    def _check(self, model: Any, batch: Any) -> None:
+        if not is_traced(ends := flat(batch).schedules.end):
+            last = np.asarray(ends)[: math.prod(batch.shape)].reshape(batch.shape)
+            model._require_in_range("the last payment of Bermudan", last)
 
     def _value(self, model: Any, curve: AnyCurve, batch: Any, mesh: Mesh | None) -> Valuation:
         result = bounds_of(changed(self, upper_bound=False), model, curve, batch, mesh)
@@ -161,6 +170,22 @@ def _duality_gaps(paths: DatedPaths, rule: Rule, seeds: Array, chunk: Array) -> 
     return jax.lax.scan(step, jnp.zeros_like(gain[0]), dates, reverse=True)[1]
 
 
+def _holds(
+    method: LeastSquaresMC, lower: Estimate, gains: Estimate, mean: Array, deviation: Array
+) -> Array:
+    """Whether the rule does on fresh paths as on its own, where it has this mean and deviation.
+
+    It must earn as much, with about as much noise, and its hedge must gain nothing on average.
+    """
+    noise = jnp.hypot(lower.std_error, deviation / method.regression_paths**0.5)
+    expected = _MOST_NOISE * deviation / method.paths**0.5
+    return (
+        (mean - lower.value <= _LARGEST_OVERFIT + 4 * noise)
+        & (lower.std_error <= _LARGEST_OVERFIT + expected)
+        & (jnp.abs(gains.value) <= _LARGEST_OVERFIT + 6 * gains.std_error)
+    )
+
+
 @program("mesh")
 def _bounds(
     method: LeastSquaresMC, model: Any, curve: AnyCurve, bermudans: FlatBermudans, mesh: Mesh | None
@@ -176,17 +201,21 @@ def _bounds(
     rule, in_sample = fit_rule(frozen, observed)
 
     def fresh(chunk: Array) -> ByPath:
-        return follow(rule, paths, paths.observe(*paths.walk(seeds[1], chunk, _CHUNK))).hedged
+        """What the rule earns with its hedge, over what that hedge gains."""
+        result = follow(rule, paths, paths.observe(*paths.walk(seeds[1], chunk, _CHUNK)))
+        return jnp.vstack([result.hedged, jax.lax.stop_gradient(result.paid - result.hedged)])
 
     owner, real = as_indices(bermudans.owner), bermudans.options.valid > 0
 
     def by_trade(x: Array, chosen: Array = real & (paths.rank == 0)) -> Array:
         return jnp.zeros(bermudans.size, x.dtype).at[owner].add(jnp.where(chosen, x, 0))
 
-    lower = jax.tree.map(by_trade, _estimate(fresh, method.paths // _CHUNK, mesh))
-    noise = jnp.hypot(lower.std_error, by_trade(in_sample.std(axis=1)) / count**0.5)
-    failed = ~(by_trade(in_sample.mean(axis=1)) - lower.value <= _LARGEST_OVERFIT + 4 * noise)
-    valid = (bermudans.valid > 0) & (by_trade((~paths.valid).astype(noise.dtype), real) == 0)
+    both = _estimate(fresh, method.paths // _CHUNK, mesh)
+    lower = jax.tree.map(lambda x: by_trade(x[: len(owner)]), both)
+    gains = jax.tree.map(lambda x: by_trade(x[len(owner) :]), both)
+    fitted = by_trade(in_sample.mean(axis=1)), by_trade(in_sample.std(axis=1))
+    failed = ~_holds(method, lower, gains, *fitted)
+    valid = (bermudans.valid > 0) & (by_trade((~paths.valid).astype(gains.value.dtype), real) == 0)
     lower, upper = changed(lower, value=differentiable_once(lower.value)), None
     if method.upper_bound:
         gaps = _estimate(

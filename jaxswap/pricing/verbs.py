@@ -141,7 +141,7 @@ def estimate(
     check_mesh(mesh)
     if isinstance(method, LeastSquaresMC):
         require_type(batch, Bermudans, "Bermudans (a book's are its `bermudans`)")
-        choose_method(model, method, Bermudans)
+        check_batch(choose_method(model, method, Bermudans), model, batch)
         warned, result = (
             warning_count(),
             bounds_of(method, model, curve_for(model, curve), batch, mesh),

@@ -67,7 +67,9 @@ class Underlying(NamedTuple):
         self, of_bond: Callable[[Array, Array], list[Array]], expiry: Array
     ) -> list[Array]:
         """Each flow's, lags included, from those of a bond at the flow's `expiry`."""
-        loadings = of_bond(expiry, self.time)
+        # Padding can lie long before the expiry, where a loading grows until its bond overflows.
+        is_padding = (self.time < expiry) & (self.fixed == 0) & (self.floating == 0)
+        loadings = of_bond(expiry, jnp.where(is_padding, expiry, self.time))
         if self.delay is None:
             return loadings
         prompt = self.time.shape[1] - self.delay[0].shape[1]

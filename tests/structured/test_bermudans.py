@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import jaxswap as js
+from jaxswap.engines import least_squares_mc
 from tests.structured.cases import BP, bermudan_of, cases, curve_of, gaussian_of
 from tests.support import close, perturbed, slope
 
@@ -135,6 +136,46 @@ def test_simulation_agrees_with_the_grid_and_so_does_its_gradient():
         slope(lambda t: js.price(perturbed(model, t), CURVE, OPTIONS).sum(), 0.0, 0.01),
         rtol=0.01,
     )
+
+
+FEW_PATHS = js.LeastSquaresMC(KEY, paths=16384)
+
+
+def check_simulation(model, options):
+    result = js.estimate(model, CURVE, options, method=FEW_PATHS)
+    assert (result.std_error < 1.5 * BP).all()
+    miss = np.abs(result.value - js.price(model, CURVE, options)) - 4 * result.std_error
+    assert (miss < 0.001 * BP).all()
+
+
+@pytest.mark.parametrize("dates", [[0.0, 2, 3], [1e-9, 2, 3], [0.0, 0.001, 3]])
+@pytest.mark.parametrize("vol", [0.009, 0.0])
+def test_simulation_with_an_exercise_today(dates, vol):
+    check_simulation(js.HullWhite(0.04, vol), js.bermudan(dates, 1, 9, [0.03, 0.05], False))
+
+
+@pytest.mark.parametrize("mean_reversion", [0.8, 2.0])
+def test_simulation_with_a_fast_factor(mean_reversion):
+    check_simulation(js.HullWhite(mean_reversion, 0.02), js.bermudan(range(5, 20), 5, 20, 0.04))
+
+
+def test_simulation_with_paths_that_explode():
+    check_simulation(js.Cheyette(0.02, 0.01, 0.3), js.bermudan(range(5, 20), 5, 20, 0.04))
+
+
+def test_a_hedge_that_gains_or_adds_noise_has_failed():
+    def holds(error=1e-5, gain=0.0):
+        lower, gains = js.Estimate(0.03, error, 1000), js.Estimate(gain, 1e-4, 1000)
+        return bool(least_squares_mc._holds(FEW_PATHS, lower, gains, 0.03, 1.3e-3))
+
+    assert [holds(), holds(error=1e-2), holds(gain=0.027)] == [True, False, False]
+
+
+def test_a_bermudan_past_a_market_models_dates_is_refused():
+    model = js.DisplacedLMM(range(5), vol=0.2, correlation=0.8)
+    for job in (js.price, js.estimate):
+        with pytest.raises(js.InputError, match="is 10; it must be at most 4"):
+            job(model, CURVE, OPTIONS, method=FEW_PATHS)
 
 
 def test_a_book_keeps_to_coterminals_unless_it_asks_for_its_own():
