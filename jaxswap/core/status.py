@@ -55,7 +55,10 @@ _MESSAGES = {
     Status.INACCURATE: "the approximation does not hold here; price by another method",
     Status.COARSE: "the grid is too coarse for this trade; give the method more `nodes`",
     Status.OUT_OF_BOUNDS: "the forward or the strike is outside the method's `bounds`; widen them",
-    Status.NOT_RISING: "the smile's distribution does not rise; narrow the `bounds`, or fit SABR",
+    Status.NOT_RISING: (
+        "the rate's distribution does not rise; narrow the `bounds`, or use a smoother smile or a "
+        "Gaussian model"
+    ),
     Status.OVERFITTED: "the exercise rule fails on fresh paths; raise `regression_paths`",
 }
 

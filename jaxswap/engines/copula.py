@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
@@ -21,7 +22,7 @@ from jaxswap.numerics import bivariate, normal
 from jaxswap.numerics.quadrature import legendre_panels
 from jaxswap.products.cms import CmsSpreadOptions, lack_correlation
 
-_PANELS = 10
+_OUTER_PANELS, _INNER_PANELS = 10, 5
 # A distribution that falls by less than this in all cannot move a price by 0.01 bp.
 _LEAST_FALL = 1e-6
 
@@ -37,15 +38,51 @@ def _scores(smile: Smile, slope: Array, strikes: Array) -> tuple[Array, Array, A
     inside = (strikes > lowest) & (strikes < highest)
     k = jnp.where(inside, strikes, forward)
     otm_side = jnp.where(strikes >= forward, 1, -1).astype(k.dtype)
-    price, price_slope = jax.jvp(
-        lambda x: jax.vmap(smile.price)(x, otm_side), (k,), (jnp.ones_like(k),)
-    )
-    known = ~jnp.isnan(price + price_slope)
-    price, price_slope = (jnp.where(known & inside, x, 0) for x in (price, price_slope))
-    tail = -otm_side * ((1 + slope[None] * (k - forward)) * price_slope - slope[None] * price)
+    tail, known = jax.vmap(smile.tail, (0, 0, None))(k, otm_side, slope)
+    tail = jnp.where(inside, tail, 0)
     eps = float(jnp.finfo(k.dtype).eps)
     score = -otm_side * ndtri(jnp.where(tail > eps, jnp.where(tail < 1 - eps, tail, 1 - eps), eps))
     return score, jnp.where(otm_side > 0, 1 - tail, tail), known
+
+
+def _with_edge(edges: Array, edge: Array) -> Array:
+    """Rising `edges`, and one more that lies among them."""
+    return jnp.vstack([edges[:1], jnp.clip(edge[None], edges[:-1], edges[1:]), edges[-1:]])
+
+
+def _nodes(first: Smile, second: Smile, strike: Array) -> tuple[Array, Array]:
+    """Rising levels of the first rate, and their weights in an integral.
+
+    Panels widen away from each law's centre, on the scale of the narrower law, however far apart
+    the strike puts the two. One ends at each bound, where a distribution jumps.
+    """
+    (lowest, low), (below, above), (high, highest) = (
+        (jnp.minimum(x, y + strike), jnp.maximum(x, y + strike))
+        for x, y in (
+            (first.lowest, second.lowest),
+            (first.atm_option.forward, second.atm_option.forward),
+            (first.highest, second.highest),
+        )
+    )
+    narrow = first._replace(width=first.width * second.width / jnp.hypot(first.width, second.width))
+
+    def spread(centre: Array, end: Array, panels: int) -> Array:
+        shares = np.linspace(0, 1, panels + 1, dtype=strike.dtype)[1:-1, None]
+        return narrow.nodes(centre, end, shares)[0]
+
+    middle = 0.5 * (below + above)
+    rows = [lowest, spread(below, lowest, _OUTER_PANELS)[::-1], below]
+    rows += [
+        spread(below, middle, _INNER_PANELS),
+        middle,
+        spread(above, middle, _INNER_PANELS)[::-1],
+    ]
+    rows += [above, spread(above, highest, _OUTER_PANELS), highest]
+    edges = _with_edge(_with_edge(jnp.vstack(rows), low), high)
+    shares, weights = (x.astype(strike.dtype)[:, :, None] for x in legendre_panels(1))
+    lengths = jnp.diff(edges, axis=0)[:, None]
+    levels = edges[:-1, None] + shares * lengths
+    return levels.reshape(-1, len(strike)), (weights * lengths).reshape(-1, len(strike))
 
 
 class GaussianCopula(TerminalSwapRate):
@@ -89,35 +126,7 @@ class GaussianCopula(TerminalSwapRate):
             self._linear_map(model, curve, product, x) for x in product.rates
         ]
         strike, side = product.strike, jnp.where(product.side < 0, -1, 1).astype(product.side.dtype)
-        cuts = (first.lowest, second.lowest + strike, first.highest, second.highest + strike)
-        ends = [f(*pair) for pair in (cuts[:2], cuts[2:]) for f in (jnp.minimum, jnp.maximum)]
-        centres = (first.atm_option.forward, second.atm_option.forward + strike)
-        inner = [jnp.clip(f(*centres), ends[1], ends[2]) for f in (jnp.minimum, jnp.maximum)]
-        middle = 0.5 * (inner[0] + inner[1])
-        # The nodes crowd about each rate's forward, on the scale of the narrower law.
-        narrow = first._replace(
-            width=first.width * second.width / jnp.hypot(first.width, second.width)
-        )
-        stretches = [
-            (ends[1], ends[0], 2, -1),
-            (inner[0], ends[1], _PANELS, -1),
-            (inner[0], middle, 3, 1),
-        ]
-        stretches += [
-            (inner[1], middle, 3, -1),
-            (inner[1], ends[2], _PANELS, 1),
-            (ends[2], ends[3], 2, 1),
-        ]
-        nodes, weights = [], []
-        for start, end, panels, direction in stretches:
-            shares, rule = (
-                jnp.asarray(x.ravel()[::direction], strike.dtype) for x in legendre_panels(panels)
-            )
-            strikes, lengths = narrow.nodes(start, end, shares[:, None])
-            nodes.append(strikes)
-            weights.append(direction * rule[:, None] * lengths)
-        s, weight = jnp.vstack(nodes), jnp.vstack(weights)
-
+        s, weight = _nodes(first, second, strike)
         (z1, *long), (z2, *short) = (
             _scores(*x, k) for x, k in zip(maps, (s, s - strike[None]), strict=True)
         )
@@ -129,9 +138,10 @@ class GaussianCopula(TerminalSwapRate):
             product.side == 0, (weight * (normal.cdf(z2) - normal.cdf(z1))).sum(axis=0), mean
         )
         falls = sum(jnp.maximum(-jnp.diff(law, axis=0), 0).sum(axis=0) for law, _ in (long, short))
-        valid = usable & first.valid & second.valid & (long[1] & short[1]).all(axis=0)
         status = first_of(
             *(x.excludes(x.atm_option.forward) for x in (first, second)),
             (jnp.greater(falls, _LEAST_FALL), Status.NOT_RISING),
         )
+        valid = usable & first.valid & second.valid & (long[1] & short[1]).all(axis=0)
+        valid &= status != int(Status.OUT_OF_BOUNDS)
         return jnp.where(valid, mean, jnp.nan), product.payment, status

@@ -41,6 +41,10 @@ from jaxswap.products.european import FlatSwaptions, Swaptions
 from jaxswap.products.valuation import strikes, underlying
 
 BOUNDS = (-0.1, 0.5)
+# No price is doubted for less than this, per unit of notional.
+_NEGLIGIBLE = 1e-6
+# The share of an option's value that negative probabilities may take away.
+_LARGEST_LOSS = 0.1
 
 
 class TerminalSwapRate(Method):
@@ -115,7 +119,7 @@ def _values(
     model, curve, product = same_dtype(model, curve, product)
     method, usable = screened(cast(method, product.valid.dtype))
     mean, payment, status = method._means(model, curve, product)
-    valid = usable & ~jnp.isnan(mean) & (status != int(Status.OUT_OF_BOUNDS))
+    valid = usable & ~jnp.isnan(mean)
     scale = product.notional * flow_discount(discounting(screened(curve)[0]), payment)
     return jnp.where(valid, scale * jnp.where(valid, mean, 0), jnp.nan), status
 
@@ -165,7 +169,8 @@ class Replication(TerminalSwapRate):
         inside = jnp.where(smile.excludes(strike)[0], smile.highest, strike)
         swap = swap._replace(valid=swap.valid & (product.par_yield > 0))
         mean = mean_payoffs(smile, swap, legs, inside, sign, self.mean_reversion)
-        return jnp.where(smile.valid, mean, jnp.nan), legs.start, status
+        valid = smile.valid & (status != int(Status.OUT_OF_BOUNDS))
+        return jnp.where(valid, mean, jnp.nan), legs.start, status
 
 
 def _coupon_means(smile: Smile, slope: Array, coupons: FlatCms) -> tuple[Array, Array]:
@@ -182,5 +187,29 @@ def _coupon_means(smile: Smile, slope: Array, coupons: FlatCms) -> tuple[Array, 
     mean = jnp.where(
         side == 0, rate, option + jnp.where(side == otm_side, 0, side * (rate - strike))
     )
-    doubt = (side != 0) & smile.doubts(strike, otm_side, vanilla), Status.INACCURATE
-    return jnp.where(smile.valid & ~lost, mean, jnp.nan), first_of(smile.excludes(forward), doubt)
+    outside, is_option = smile.excludes(forward), side != 0
+    status = first_of(
+        outside,
+        (is_option & smile.doubts(strike, otm_side, vanilla), Status.INACCURATE),
+        (is_option & smile.excludes(strike)[0] & (jnp.abs(option) > _NEGLIGIBLE), outside[1]),
+        (is_option & _falls(smile, slope, strike, side, mean), Status.NOT_RISING),
+    )
+    return jnp.where(smile.valid & ~lost & ~outside[0], mean, jnp.nan), status
+
+
+def _falls(smile: Smile, slope: Array, strike: Array, side: Array, mean: Array) -> Array:
+    """Whether an option's price rests on negative probabilities.
+
+    Hagan's wings can have those beyond the strike. And so has every smile, past the rate at which
+    the straight line α falls through zero: some −5% for a 30-year swap.
+    """
+    smile, slope, strike, side, mean = jax.lax.stop_gradient((smile, slope, strike, side, mean))
+    forward, crosses = smile.atm_option.forward, side * slope < 0
+    sign, otm_side = (jnp.where(x < 0, -1, 1).astype(x.dtype) for x in (side, strike - forward))
+    beyond = smile.tail(strike, otm_side, slope)[0]
+    zero = forward - 1 / jnp.where(crosses, slope, 1)
+    crosses &= (zero > smile.lowest) & (zero < smile.highest)
+    negative_mass = jnp.abs(slope) * smile.price(jnp.where(crosses, zero, forward), sign)
+    loss = jnp.where(crosses, negative_mass * jnp.maximum(side * (zero - strike), 0), 0)
+    rises = beyond * smile.width < -_NEGLIGIBLE
+    return smile.valid & (rises | (loss > _LARGEST_LOSS * mean + _NEGLIGIBLE))

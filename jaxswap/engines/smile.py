@@ -61,6 +61,17 @@ class Smile(NamedTuple):
         """Per unit of annuity."""
         return self.model._price(self.atm_option._replace(strike=strike, sign=sign))
 
+    def tail(self, strike: Array, sign: Array, slope: Array) -> tuple[Array, Array]:
+        """The chance that the rate ends beyond `strike`, and whether the smile has a price there.
+
+        The measure is the annuity's times 1 + slope · (rate − forward).
+        """
+        price, change = jax.jvp(lambda k: self.price(k, sign), (strike,), (jnp.ones_like(strike),))
+        known = ~jnp.isnan(price + change)
+        price, change = (jnp.where(known, x, 0) for x in (price, change))
+        density = 1 + slope * (strike - self.atm_option.forward)
+        return -sign * (density * change - slope * price), known
+
     def doubts(self, strike: Array, sign: Array, price: Array) -> Array:
         option = self.atm_option._replace(strike=strike, sign=sign)
         doubt = allows_arbitrage(self.model, option, price)
@@ -109,7 +120,4 @@ class Smile(NamedTuple):
 def reversion_loadings(swap: Underlying, time: Array, mean_reversion: Array) -> Array:
     """How far the logarithm of each flow falls as Hull-White's state at `time` rises."""
     flow_time = swap.layout.spread(time)
-    clamped = swap._replace(
-        time=jnp.where((swap.fixed != 0) | (swap.floating != 0), swap.time, flow_time)
-    )
-    return clamped.loadings(lambda t, u: [decay_integral(mean_reversion, u - t)], flow_time)[0]
+    return swap.loadings(lambda t, u: [decay_integral(mean_reversion, u - t)], flow_time)[0]

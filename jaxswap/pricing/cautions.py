@@ -36,7 +36,7 @@ def warn_of(
         (lost & ~unfitted & ~outside, f"no price: {advice_for(model)}"),
         *(
             ((status == x) & ~lost, f"a doubtful price: {x.message}")
-            for x in (Status.COARSE, Status.NOT_RISING, Status.OVERFITTED)
+            for x in (Status.COARSE, Status.OUT_OF_BOUNDS, Status.NOT_RISING, Status.OVERFITTED)
         ),
         ((status == Status.INACCURATE) & ~lost, f"a doubtful price: {advice_for(model)}"),
     )

@@ -101,6 +101,39 @@ def test_a_distribution_that_falls_is_named():
         js.price(cube, CURVE, options)
 
 
+@pytest.mark.parametrize(
+    "model", [js.Bachelier(0.009), pytest.param(js.Black(0.2), marks=pytest.mark.slow)]
+)
+def test_the_copula_keeps_parity_at_any_strike(model):
+    strike = np.array([-0.7, -0.2, -0.08, -0.04, 0.0, 0.03, 0.05, 0.15, 0.7])
+    for expiry in (0.0, 1 / 365, 0.25, 5.0):
+        options = js.cms_spread_options(expiry, 10, 2, expiry + 1, strike, SIDES)
+        caplet, floorlet = js.price(model, CURVE, options, method=js.GaussianCopula(0.8))
+        long, short = js.price(model, CURVE, js.cms_coupons(expiry, [10, 2], expiry + 1))
+        close(caplet - floorlet, long - short - strike * CURVE.discount(expiry + 1), atol=1e-9)
+
+
+def test_a_price_that_rests_on_negative_probabilities_is_named():
+    """The straight line falls through zero near −4% for 30 years, and near −21% for 10."""
+    floorlets = js.cms_coupons(30.0, [10, 30], 31.0, 0.0, payer=False)
+    with pytest.warns(js.ApproximationWarning, match="^trade 1: .* distribution does not rise"):
+        short, long = js.price(js.Bachelier(0.01), CURVE, floorlets)
+    assert long < 0 < short
+
+
+@pytest.mark.slow
+def test_a_caplet_that_gains_as_its_strike_rises_is_named():
+    model, caplets = js.SABR(0.05, 0.5, -0.5, 0.5), js.cms_coupons(10.0, 10, 11.0, [0.4, 0.49])
+    with pytest.warns(js.ApproximationWarning, match="^trade 1: .* distribution does not rise"):
+        near, far = js.price(model, CURVE, caplets)
+    assert far > near
+    model, caplets = js.SABR(0.05, 0.5, 0.1, 0.4), js.cms_coupons(10.0, 10, 11.0, [0.05, 0.7])
+    with pytest.warns(js.ApproximationWarning, match="^trade 1: a doubtful .* outside .*`bounds`"):
+        js.price(model, CURVE, caplets)
+    # A strike beyond the bounds is no fault where the option has no time value.
+    assert js.price(js.Bachelier(0.009), CURVE, caplets)[1] < 1e-100
+
+
 @given(st.floats(-6, 6), st.floats(-0.5, 0.5), st.floats(-0.9999, 0.9999))
 def test_the_bivariate_normal(h, gap, rho):
     expected = multivariate_normal(cov=[[1, rho], [rho, 1]]).cdf([h, h + gap])
