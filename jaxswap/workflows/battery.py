@@ -144,7 +144,9 @@ def _bad_elements(case: _Case) -> dict[str, float]:
 @jax.jit
 def _along(case: _Case, t: Array) -> Array:
     """A book's value on a line through the model, the curve, the strikes and the expiries."""
-    options = _options(_STRIKE + 0.01 * t, _EXPIRY * (1 + t), payer=np.array([1, -1, -1, 1]))
+    # A bump of the last expiry would move a simulation's time grid, which a derivative holds.
+    moves = _EXPIRY * ((_EXPIRY.max() > _EXPIRY) | (not isinstance(case.method, MonteCarlo)))
+    options = _options(_STRIKE + 0.01 * t, _EXPIRY + t * moves, payer=np.array([1, -1, -1, 1]))
     return case.moved(t).price(options).sum()
 
 

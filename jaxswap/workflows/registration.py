@@ -33,7 +33,8 @@ def register(
 
     A model can then be saved and loaded. Given a `name`, it is also fitted by that name wherever a
     model is named, as in `price_book`, `scenarios` and `explain`. A `Payoff` becomes the product
-    `name` in tables of trades. Registering a class of the same name again replaces it.
+    `name` in tables of trades. A model's class may be registered under several names. Another
+    class with the same class name replaces it.
 
     Args:
         name: In lower case. A payoff's is by default its class's, in words.
@@ -67,7 +68,8 @@ def _register_model(kind: Any, name: str | None, start: Any, constraints: dict[s
     for keyword in constraints:
         require_choice("a constraint", keyword, _CONSTRAINTS)
     recipes = {name: Recipe(lambda _: (start, constraints), options=())} if name else {}
-    MODELS[title] = ModelRecord(kind, (), recipes)
+    kept = earlier.recipes if earlier and earlier.kind is kind else {}
+    MODELS[title] = ModelRecord(kind, (), {**kept, **recipes})
 
 
 def _register_payoff(kind: type[Payoff], style: str) -> None:

@@ -192,6 +192,20 @@ def test_the_battery_finds_bonds_that_are_not_the_dynamics():
 
 
 @pytest.mark.slow
+def test_the_examples_derivatives_pass_the_battery(example):
+    model = example("short_rate_model.py")["CIR"](0.03, 0.1, 0.03)
+    table = js.check_model(model, checks=["bad_elements", "forward_mode"])
+    assert set(table.columns["passed"]) == {True}, table.to_records()
+
+
+def test_a_class_keeps_each_name_that_it_is_registered_under(sample):
+    js.register(Decaying, "free", start=Decaying(0.01, 0.0))
+    js.register(Decaying, "level", start=Decaying(0.01, 0.0), fixed=["decay"])
+    free, level = (js.calibrate_market(sample, name).fit.model for name in ("free", "level"))
+    assert level.decay == 0 < free.decay
+
+
+@pytest.mark.slow
 def test_the_examples_bond_options_are_those_of_the_closed_form(example):
     """Brigo and Mercurio (2006), 3.78 and 3.26."""
     a, level, vol, expiry, maturity, strike = 0.1, 0.05, 0.06, 5.0, 6.0, 0.035

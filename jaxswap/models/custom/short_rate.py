@@ -27,6 +27,8 @@ from jaxswap.numerics.small_matrices import add_up
 from jaxswap.products.schedules import Entries
 from jaxswap.products.valuation import Underlying
 
+# In place of a parameter that is not finite. Most models divide by theirs, so it cannot be 0.
+_STAND_IN = 0.1
 # Each path's state, and the integral of its unshifted short rate.
 _State = tuple[Float[Array, "... size paths"], Float[Array, "... paths"]]
 
@@ -84,7 +86,15 @@ class ShortRateModel(CurveModel):
         return _bond_price(*bond_arguments(self, curve, time, maturity, state, size))
 
     def _dynamics(self, curve: AnyCurve, scheme: str) -> "_Dynamics":
-        return _Dynamics(screened((self, curve))[1], self, discounting(screened(curve)[0]))
+        valid = screened((self, curve))[1]
+
+        def or_stand_in(leaf: Any) -> Any:
+            if not jnp.issubdtype(jnp.result_type(leaf), jnp.floating):
+                return leaf
+            held = jnp.where(jnp.isfinite(leaf), jax.lax.stop_gradient(leaf), _STAND_IN)
+            return jnp.where(valid, leaf, held)
+
+        return _Dynamics(valid, jax.tree.map(or_stand_in, self), discounting(screened(curve)[0]))
 
 
 @jax.jit
