@@ -67,7 +67,7 @@ def _nodes(first: Smile, second: Smile, strike: Array) -> tuple[Array, Array]:
     narrow = first._replace(width=first.width * second.width / jnp.hypot(first.width, second.width))
 
     def spread(centre: Array, end: Array, panels: int) -> Array:
-        shares = np.linspace(0, 1, panels + 1, dtype=strike.dtype)[1:-1, None]
+        shares = jnp.asarray(np.arange(1, panels)[:, None] / panels, strike.dtype)
         return narrow.nodes(centre, end, shares)[0]
 
     middle = 0.5 * (below + above)
