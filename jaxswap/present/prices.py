@@ -88,11 +88,13 @@ def price_view(table: Table, currency: str = "") -> View:
         columns[f"in {currency}"] = _amounts(column["converted"])
     else:
         columns["npv"] = _amounts(column["npv"])
-    # A trade that has ended has no swap.
+    # A trade that has ended has no swap. Nor has a CMS leg, though it may have a strike.
     live = np.isfinite(column["annuity"])
+    has_strike = live | (np.nan_to_num(column["strike"]) != 0)
     rates = {"forward %": (".4f", 100), "strike %": (".4f", 100), "annuity": (".6f", 1)}
     for name, (form, scale) in rates.items():
-        values = np.where(live, column[name.split()[0]], np.array(None)).tolist()
+        shown = has_strike if name == "strike %" else live
+        values = np.where(shown, column[name.split()[0]], np.array(None)).tolist()
         columns[name] = [*formatted(form, values, scale), ""]
     terms = _terms_view(column) if "product" in column else {}
     columns |= {

@@ -69,6 +69,14 @@ def test_gearing_spread_cap_and_floor_add_up(sample, caplog):
         values(sample.rolled("2024-02-23"), *[LEG | {"cms_tenor": "30Y", "tenor": "20Y"}] * 30)
 
 
+def test_the_terminal_shows_a_caps_strike(tmp_path):
+    rows = [LEG | {"id": "leg"}, LEG | {"id": "capped", "type": "cap", "strike": "3.5%"}]
+    pd.DataFrame(rows).to_csv(path := tmp_path / "trades.csv", index=False)
+    arguments = ["price", str(js.sample_path()), str(path), "--model", "bachelier"]
+    *_, leg, cap, _ = CliRunner().invoke(app, arguments).stdout.splitlines()
+    assert (leg.split()[2], cap.split()[2]) == ("long", "3.5000")
+
+
 def test_a_running_leg_pays_its_fixing(sample):
     with pytest.raises(js.InputError, match="EUR-CMS-10Y has no fixing for 2023-03-13"):
         js.load_trades([RUNNING], sample)
