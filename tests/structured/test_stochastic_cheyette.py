@@ -37,6 +37,14 @@ def test_the_paths(case):
     assert (np.abs(result.value - np.array(case["price"])) < 3.5 * result.std_error).all()
 
 
+def test_a_smile_that_averaging_flattens_is_named():
+    """The wing is 39.3 ± 0.4 bp by a mean of Jamshidian's prices over exact paths of z."""
+    model, curve = js.StochasticCheyette(0.2, 0.016, 0.0, 0.1, 1.0), js.Curve.flat(0.03)
+    options = js.swaptions([1.0, 10.0], 5, offset=0.02)
+    with pytest.warns(js.ApproximationWarning, match="^trade 1: a doubtful price"):
+        assert js.price(model, curve, options)[1] < 30 * BP
+
+
 def test_the_slope_in_the_vol_of_variance_along_paths_is_the_formulas():
     def total(eta, method=None):
         return js.price(*problem(CASES[0], vol_of_variance=eta), method=method)[2]

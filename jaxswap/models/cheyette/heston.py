@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxswap.engines.swap_rate import Law
@@ -25,6 +26,8 @@ from jaxswap.products.valuation import Underlying
 _PANELS, _NEWTON_STEPS = 16, 4
 # The nodes can follow this many radians of the transform's cosine.
 _MOST_RADIANS = 300.0
+# The few nodes, even in ln u, that are enough to bound an error.
+_LOWEST_U, _U_RATIO, _U_COUNT = 0.05, 2.5, 7
 
 
 class Variance(NamedTuple):
@@ -49,6 +52,14 @@ class Variance(NamedTuple):
         """−ln Λ for a constant p."""
         return jnp.add(*self.step((0, 0), weight, expiry))
 
+    def exponent_over(self, weights: Array, lengths: Array) -> Array:
+        """−ln Λ for a p that is constant in each of these cells of time."""
+        blank = (jnp.zeros_like(weights[0]),) * 2
+        steps = (weights, lengths)
+        return jnp.add(
+            *jax.lax.scan(lambda x, y: (self.step(x, *y), None), blank, steps, reverse=True)[0]
+        )
+
 
 def averaged_law(
     model: LocalVol, z: Variance, swap: Underlying, expiry: Array
@@ -72,11 +83,8 @@ def averaged_law(
     plain = integral(skew_rate * cumulative_integral(variance_rate)) * scale**3
     skew = (plain + (tilts * extra).sum(axis=0)) / (0.5 + (shares * extra).sum(axis=0))
 
-    q, blank = 0.5 + skew**2 / 8, (jnp.zeros_like(expiry),) * 2
-    steps = (q[None] * shares, lengths)
-    target = jnp.add(
-        *jax.lax.scan(lambda x, y: (z.step(x, *y), None), blank, steps, reverse=True)[0]
-    )
+    q = 0.5 + skew**2 / 8
+    target = z.exponent_over(q[None] * shares, lengths)
 
     def improve(ratio: Array, _: None) -> tuple[Array, None]:
         value, slope = jax.jvp(lambda r: z.exponent(q * r, expiry), (ratio,), (ratio,))
@@ -84,6 +92,24 @@ def averaged_law(
 
     level = jnp.sqrt(jax.lax.scan(improve, jnp.ones_like(q), length=_NEWTON_STEPS)[0])
     return Law(jnp.where(moves, level / scale, 0), skew * level), solved
+
+
+def averaging_error(
+    model: LocalVol, z: Variance, swap: Underlying, expiry: Array, law: Law
+) -> Array:
+    """About the most that a constant p costs at any strike, as a share of the value at the money.
+
+    It is the integral of `smile_correction` over the gap between the two Λ, with no cosine.
+    """
+    expiry, variance_rate, *_ = local_rates(model, swap, expiry)
+    variance = jnp.where(law.deviation > 0, law.deviation**2, 1)
+    shares, lengths = cells(variance_rate) / variance[None], cells(durations(model, expiry))
+    u = (_LOWEST_U * _U_RATIO ** np.arange(_U_COUNT)[:, None]).astype(expiry.dtype)
+    q = 0.5 * u * u + law.skew[None] ** 2 / 8
+    exact = z.exponent_over(q[None] * shares[:, None], lengths[:, None])
+    gap = jnp.abs(jnp.exp(-exact) - jnp.exp(-z.exponent(q, expiry[None])))
+    error = math.log(_U_RATIO) * math.sqrt(2 / math.pi) * (gap * u / (2 * q)).sum(axis=0)
+    return jnp.where(law.deviation > 0, error, 0)
 
 
 def smile_correction(z: Variance, law: Law, expiry: Array, moneyness: Array) -> tuple[Array, Array]:

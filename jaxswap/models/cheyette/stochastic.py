@@ -2,6 +2,7 @@
 
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -20,7 +21,7 @@ from jaxswap.core.records import changed
 from jaxswap.curves.curve import AnyCurve, discounting
 from jaxswap.engines.dynamics import CurveModel
 from jaxswap.engines.swap_rate import Law, SwapRateModel
-from jaxswap.models.cheyette.heston import Variance, averaged_law, smile_correction
+from jaxswap.models.cheyette.heston import Variance, averaged_law, averaging_error, smile_correction
 from jaxswap.models.cheyette.model import Cheyette
 from jaxswap.models.cheyette.paths import CheyetteDynamics
 from jaxswap.models.cheyette.stochastic_paths import StochasticDynamics
@@ -33,6 +34,7 @@ from jaxswap.products.valuation import Underlying, strikes, underlying
 
 # Simulation bears the formula out up to these log deviations of the swap rate and of its last bond.
 _LARGEST_SKEW, _LARGEST_BOND_VOL = 0.7, 1.0
+_LARGEST_AVERAGING_ERROR = 0.03
 
 
 class StochasticCheyette(CurveModel, SwapRateModel):
@@ -61,7 +63,7 @@ class StochasticCheyette(CurveModel, SwapRateModel):
     }
     _schemes: ClassVar[tuple[str, ...]] = ("moment-matching",)
     _approximations: ClassVar[tuple[str, ...]] = ("displaced",)
-    _advice: ClassVar[str] = Cheyette._advice
+    _advice: ClassVar[str] = Cheyette._advice.replace("this skew", "these parameters")
 
     def __init__(
         self,
@@ -114,7 +116,9 @@ class StochasticCheyette(CurveModel, SwapRateModel):
     ) -> tuple[Array, Array]:
         swap, local = underlying(curve, options), self._local()._local_vol()[0]
         moneyness = strikes(swap, options)[1]
-        change, doubt = smile_correction(self._variance()[0], law, options.expiry, moneyness)
+        change, doubt = smile_correction(z := self._variance()[0], law, options.expiry, moneyness)
+        frozen = jax.lax.stop_gradient((local, z, swap, options.expiry, law))
+        doubt |= averaging_error(*frozen) > _LARGEST_AVERAGING_ERROR
         intrinsic = jnp.where(options.payer * moneyness > 0, options.payer * moneyness, 0)
         doubt |= jnp.abs(law.skew) > _LARGEST_SKEW
         doubt |= bond_variance(local, swap, options.expiry) > _LARGEST_BOND_VOL**2
