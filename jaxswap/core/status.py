@@ -59,7 +59,9 @@ _MESSAGES = {
         "the rate's distribution does not rise; narrow the `bounds`, or use a smoother smile or a "
         "Gaussian model"
     ),
-    Status.OVERFITTED: "the exercise rule fails on fresh paths; raise `regression_paths`",
+    Status.OVERFITTED: (
+        "the exercise rule or its hedge fails on fresh paths; raise `regression_paths` or `steps`"
+    ),
 }
 
 

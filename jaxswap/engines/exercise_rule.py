@@ -22,6 +22,9 @@ _BUMPS = np.array([-2.0, -1.0, 0.0, 1.0, 2.0])
 _MOST_DEVIATIONS = 4.5
 # A path whose annuity falls under this share of the mean counts for less in a regression.
 _LEAST_ANNUITY = 0.02
+# Where steps are not exact, an annuity drifts a little. It also moves much as its swap does, so a
+# free fit would hold huge and opposite amounts of the two, and take that drift for value.
+_ANNUITY_RIDGE = 1e-2
 
 
 class _Date(NamedTuple):
@@ -122,13 +125,12 @@ def _hedges(rule: Rule, date: _Date, standard: Array) -> Array:
     return (bumps[:, None] / bumps.sum(axis=0)[None, None] * increments[None]).reshape(-1, len(z))
 
 
-def _least_squares(columns: Array, target: Array) -> Array:
-    """With a ridge the size of rounding, since one factor makes the columns nearly dependent."""
+def _least_squares(columns: Array, target: Array, ridge: Any = 0.0) -> Array:
+    """Each column has a ridge of rounding's size at least: one factor makes them nearly alike."""
     products, eps = columns @ columns.T, float(jnp.finfo(target.dtype).eps)
     scale = jax.lax.rsqrt(jnp.diag(products) + eps**2 * len(target))
-    matrix = products * scale[:, None] * scale[None] + eps**0.6 * np.eye(
-        len(scale), dtype=scale.dtype
-    )
+    ridge = np.maximum(ridge, np.full(len(scale), eps**0.6)).astype(scale.dtype)
+    matrix = products * scale[:, None] * scale[None] + np.diag(ridge)
     factor = jax.scipy.linalg.cho_factor(matrix)
     return scale * jax.scipy.linalg.cho_solve(factor, scale * (columns @ target))
 
@@ -146,6 +148,7 @@ def _weights(annuity: Array) -> Array:
 
 def fit_rule(paths: DatedPaths, observed: Observed) -> tuple[Rule, ByPath]:
     """The rule, and its `Followed.hedged` on the paths that it is fitted to."""
+    annuity_ridge = 0.0 if paths.dynamics.default_steps == 1 else _ANNUITY_RIDGE
 
     def step(later: Array, date: _Date) -> tuple[Array, Any]:
         continuation, eps = jnp.where(date.last, 0, later), float(jnp.finfo(later.dtype).eps)
@@ -164,7 +167,10 @@ def fit_rule(paths: DatedPaths, observed: Observed) -> tuple[Rule, ByPath]:
         # Powers of the earlier rate absorb what is known the date before, and are then dropped.
         known, per_unit = [before * standard[-1] ** k for k in range(5)], before / date.scale
         columns = jnp.vstack([hedges * per_unit[None], jnp.stack(known)])
-        rule = rule._replace(hedge=_least_squares(columns, earned * per_unit)[: len(hedges)])
+        ridge = np.zeros(len(columns))
+        ridge[1 : len(hedges) : len(hedges) // len(_BUMPS)] = annuity_ridge
+        hedge = _least_squares(columns, earned * per_unit, ridge)
+        rule = rule._replace(hedge=hedge[: len(hedges)])
         return (hedged := earned - rule.hedge @ hedges), (rule, hedged)
 
     return jax.lax.scan(

@@ -163,6 +163,26 @@ def test_simulation_with_paths_that_explode():
     check_simulation(js.Cheyette(0.02, 0.01, 0.3), js.bermudan(range(5, 20), 5, 20, 0.04))
 
 
+@pytest.mark.parametrize(("first", "reversion", "vol"), [(1, 0.5, 0.02), (20, 0.15, 0.015)])
+def test_the_hedge_does_not_magnify_the_drift_of_inexact_steps(first, reversion, vol):
+    option = js.bermudan(range(first, first + 10), first, first + 10, 0.03)
+    result = js.estimate(js.Cheyette(reversion, vol, 0.0), CURVE, option, method=FEW_PATHS)
+    exact = js.price(js.HullWhite(reversion, vol), CURVE, option)
+    assert result.std_error < BP
+    close(result.value, exact, atol=3 * result.std_error)
+
+
+def test_cheyettes_slope_in_a_skew_of_zero_where_the_vol_ends():
+    option, method = js.bermudan(range(5), 0, 8, 0.028), js.CheyetteRollback(nodes=(144, 24))
+
+    def value(skew):
+        model = js.Cheyette(0.03, js.Piecewise([2.0], [0.01, 0.0]), skew)
+        return js.price(model, CURVE, option, method=method)
+
+    # No later vol smooths the kinks, so the grid shows: by 5%, 2% and 1% at 72, 144 and 288 nodes.
+    close(jax.jacfwd(value)(0.0), slope(value, 0.0, 0.02), rtol=0.025)
+
+
 def test_a_hedge_that_gains_or_adds_noise_has_failed():
     def holds(error=1e-5, gain=0.0):
         lower, gains = js.Estimate(0.03, error, 1000), js.Estimate(gain, 1e-4, 1000)

@@ -29,6 +29,8 @@ from jaxswap.numerics.small_matrices import add_up
 _DEVIATIONS = 5.0
 # The local vol is followed up and down by factors of at most e to this power.
 _LARGEST_LOG = 3.5
+# A step's axis is laid out for at least this share of the mean vol so far.
+_LEAST_VOL_SHARE = 0.5
 # No gap between dates has more steps than these many years would.
 _LONGEST_GAP = 6
 
@@ -97,7 +99,9 @@ def _grid(
     past = after @ (skew * vol) / (after @ vol**2 + tiny)
     half_width *= _LARGEST_LOG / ((past * half_width) ** 8 + _LARGEST_LOG**8) ** 0.125
     lowest, highest = _from_axis(past, -half_width), _from_axis(past, half_width)
-    tilt = jnp.clip(slope / level, -0.99 / highest, -0.99 / lowest)
+    # With next to no vol in this step, the least skew would bend the axis all the way.
+    least = _LEAST_VOL_SHARE * jnp.sqrt(after @ vol**2 / jnp.where(end > 0, end, 1) + tiny)
+    tilt = jnp.clip(slope / jnp.maximum(level, least), -0.99 / highest, -0.99 / lowest)
     spread = jnp.minimum(jnp.sqrt(36 * (after @ skew**2) + 0.01), 2 * _LARGEST_LOG)
     ends = [
         (_to_axis(tilt, x), jnp.log1p(jnp.exp(y)))
