@@ -30,7 +30,8 @@ def daily_discounts(curve: AnyCurve, times: np.ndarray) -> np.ndarray:
     return np.concatenate([flow_discount(padded, piece) for piece in pieces]).astype(float)[days]
 
 
-def _rates(curve: AnyCurve, leg: Coupons) -> np.ndarray:
+def coupon_rates(curve: AnyCurve, leg: Coupons) -> np.ndarray:
+    """Each floating coupon's fixing, or else its forward rate."""
     projection = curve.projection if isinstance(curve, Curves) else curve
     opening, closing = daily_discounts(projection, np.maximum([leg.start, leg.end], 0))
     growth = opening / closing
@@ -55,7 +56,7 @@ def _swap_rates(curve: AnyCurve, trades: ResolvedTrades) -> np.ndarray:
 def _coupons(setting: Setting, group: Group, kind: Kind) -> Iterator[dict[str, Any]]:
     trades, curve = group.periods.trades, setting.curves[group.index_name]
     (fixed, floating), today = trades.legs, setting.today
-    rates, dated_as = _rates(curve, floating), kind.dated_as
+    rates, dated_as = coupon_rates(curve, floating), kind.dated_as
     called = np.minimum.reduceat(
         np.where(np.isnan(trades.notices), np.inf, fixed.start), fixed.first
     )

@@ -16,9 +16,12 @@ from jaxswap.products.trades import Trades, date_of_book
 
 
 def market_name(market: Market) -> str:
-    """Its index and date, and a digest of its quotes that tells two snapshots of a day apart."""
+    """Its index and date, and a digest of its quotes and fixings, to tell snapshots apart."""
     levels = levels_of(market).joined.round(12) + 0.0
     digest = hashlib.sha256(levels.astype("<f8").tobytes())
+    for name, (dates, rates) in sorted(market._fixings.items()):
+        numbers = np.append(dates.astype(int), rates.round(12) + 0.0)
+        digest.update(name.encode() + numbers.astype("<f8").tobytes())
     return f"{market.convention.name} {market.date} #{digest.hexdigest()[:8]}"
 
 

@@ -1,12 +1,15 @@
 """A book on a later day: its trades with their dates kept, and the cash paid meanwhile."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxswap.core.errors import BadRows, InputError
+from jaxswap.curves.curve import AnyCurve, discounting
+from jaxswap.market.cashflows import daily_discounts
 from jaxswap.market.contracts import Setting, TradeColumns
+from jaxswap.market.conventions import years
 from jaxswap.market.periods import NOTHING
 from jaxswap.market.resolve import groups_of, resolve
 from jaxswap.products.coupons import Coupons, ResolvedTrades
@@ -40,14 +43,25 @@ def carried(trades: Trades, setting: Setting) -> Trades:
     return with_skipped(with_columns(book, trades.columns), trades.skipped)
 
 
-def _amounts(trades: ResolvedTrades, scheduled: Coupons, kinds: np.ndarray, style: str) -> Any:
-    """What each trade receives from its coupons, whose rates are all known."""
+class Cash(NamedTuple):
+    """What each trade has received; and the same, with the interest earned on it since."""
+
+    received: np.ndarray
+    with_interest: np.ndarray
+
+
+def _amounts(
+    trades: ResolvedTrades, scheduled: Coupons, kinds: np.ndarray, growth: Callable[[Any], Any]
+) -> Any:
+    """The two rows of `Cash` for each trade's coupons, whose rates are all known."""
+    style = KINDS[kinds[0]].dated_as
     fixed, floating = trades.legs
     strike, rate = trades.strike[fixed.owner] + fixed.spread, floating.fixing + floating.spread
 
     def total(leg: Coupons, rates: np.ndarray) -> np.ndarray:
         amounts = np.where(leg.notional == NOTHING, 0, leg.notional * leg.accrual * rates)
-        return trades.notional * np.add.reduceat(amounts, leg.first)
+        both = np.stack([amounts, amounts * growth(leg.payment)])
+        return trades.notional * np.add.reduceat(both, leg.first, axis=1)
 
     if paid_rates := KINDS[kinds[0]].paid_rates:
         return total(scheduled, paid_rates(trades, floating.fixing))
@@ -61,11 +75,23 @@ def _amounts(trades: ResolvedTrades, scheduled: Coupons, kinds: np.ndarray, styl
     return total(scheduled, np.where(kind == "digitals", second * (excess > 1e-14), payoff))
 
 
-def cash_received(trades: Trades, setting: Setting) -> np.ndarray:
-    """Each trade's coupons and premium after the day of `trades`, up to and with the setting's."""
+def cash_received(trades: Trades, setting: Setting, curve: AnyCurve) -> Cash:
+    """Each trade's coupons and premium after the day of `trades`, up to and with the setting's.
+
+    Interest is at the forward rates of `curve`, which is that of the first day.
+    """
     contracts, since = dated_contracts(trades), np.datetime64(date_of_book(trades), "D")
+    gap = years(since, setting.today)
+
+    def growth(times: np.ndarray) -> np.ndarray:
+        """Up to the setting's day, from these times before it."""
+        factors = daily_discounts(discounting(curve), np.append(np.clip(gap + times, 0, gap), gap))
+        return factors[:-1] / factors[-1]
+
     is_due = (contracts.premium_date > since) & (contracts.premium_date <= setting.today)
-    cash = np.where(is_due, -np.copysign(1, contracts.notional) * contracts.premium, 0.0)
+    premium = np.where(is_due, -np.copysign(1, contracts.notional) * contracts.premium, 0.0)
+    paid = years(setting.today, np.where(is_due, contracts.premium_date, setting.today))
+    cash = np.stack([premium, premium * growth(paid)])
     paying = [
         x.name for x in KINDS.values() if x.dated_as not in ("european", "bermudan", "future")
     ]
@@ -73,8 +99,7 @@ def cash_received(trades: Trades, setting: Setting) -> np.ndarray:
     try:
         for group in groups_of(setting._replace(paid_since=since), contracts.take(rows)):
             kinds, periods = contracts.kind[rows[group.rows]], group.periods
-            style = KINDS[kinds[0]].dated_as
-            cash[rows[group.rows]] += _amounts(periods.trades, periods.scheduled, kinds, style)
+            cash[:, rows[group.rows]] += _amounts(periods.trades, periods.scheduled, kinds, growth)
     except BadRows as error:
         raise _by_name(error, [trades.ids[k] for k in rows]) from None
-    return cash
+    return Cash(*cash)

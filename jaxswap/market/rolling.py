@@ -8,24 +8,28 @@ import numpy as np
 from jaxswap.core.errors import InputError
 from jaxswap.core.progress import note
 from jaxswap.core.text import listed
-from jaxswap.curves.curve import Curves
+from jaxswap.curves.curve import Curves, discounting
 from jaxswap.market.bootstrap import Equations
-from jaxswap.market.cashflows import daily_discounts
+from jaxswap.market.cashflows import coupon_rates, daily_discounts
 from jaxswap.market.contracts import Setting, with_period
 from jaxswap.market.conventions import (
     Convention,
     advanced,
+    currency_of,
     fixing_lag,
     spot_date,
     value_date,
     years,
 )
-from jaxswap.market.dates import DAY_COUNTS, Tenor, read_tenor
+from jaxswap.market.dates import DAY_COUNTS, Tenor, When, read_tenor
 from jaxswap.market.fixings import NO_HISTORY, Fixings, History
 from jaxswap.market.instruments import Instrument, Quoter, equations_of
+from jaxswap.market.legs import dated_options
 
 # The months of the term rates that go with an overnight index.
 _TERM_RATES = (1, 3, 6, 12)
+# The years of the swap rates that are fixed on the way, beside any that have fixings already.
+_SWAP_RATES = (*range(1, 11), 12, 15, 20, 25, 30)
 
 
 def _redated(quote: Instrument, before: Any, today: Any) -> Instrument | None:
@@ -93,6 +97,23 @@ def _rates_of(name: str, index: Convention) -> dict[str, int]:
     return {name: 0} | {with_period(name, f"{n}M"): n for n in _TERM_RATES if "-" in name}
 
 
+def _forward_swap_rates(setting: Setting, days: np.ndarray) -> dict[str, History]:
+    """The fixings that CMS coupons take: the rates of the market's own standard swaps."""
+    (index, *_), (curve, *_) = setting.indices.values(), setting.curves.values()
+    prefix = f"{currency_of(index)}-CMS-"
+    known = (read_tenor(x.removeprefix(prefix)) for x in setting.fixings if x.startswith(prefix))
+    tenors = list({Tenor(12 * n) for n in _SWAP_RATES} | set(filter(None, known)))
+    tenor, day = np.indices((len(tenors), len(days))).reshape(2, -1)
+    dates = When.of(list(days), day), When.of([None], 0 * day), When.of(tenors, tenor)
+    fixed, floating = dated_options(index, setting.today, *dates)[1]
+    annuities, coupons = (
+        np.add.reduceat(x.accrual * rates * daily_discounts(discounting(curve), x.payment), x.first)
+        for x, rates in ((fixed, 1), (floating, coupon_rates(curve, floating)))
+    )
+    rates = (coupons / annuities).reshape(len(tenors), -1)
+    return {f"{prefix}{x}": History(days, row) for x, row in zip(tenors, rates, strict=True)}
+
+
 def projected_fixings(setting: Setting, until: Any) -> Fixings:
     """The setting's fixings, and for each later day before `until` the rate that it implies."""
     implied, days = dict[str, History](), np.arange(setting.today, until)
@@ -100,6 +121,8 @@ def projected_fixings(setting: Setting, until: Any) -> Fixings:
         if (open_days := days[index._calendar._roll(days, "following") == days]).size:
             for key, months in _rates_of(name, index).items():
                 implied[key] = History(open_days, _forwards(setting, name, open_days, months))
+            if name == next(iter(setting.indices)):
+                implied |= _forward_swap_rates(setting, open_days)
     return joined_fixings(implied, setting.fixings)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from jaxswap.curves.curve import AnyCurve, Curve, CurveSet, discounting
 from jaxswap.market.cashflows import daily_discounts
 from jaxswap.market.market import Market, cap_surface_of
+from jaxswap.market.payments import Cash
 from jaxswap.market.shocks import Levels
 from jaxswap.pricing.plan import Plan
 from jaxswap.products.bermudan import Bermudans
@@ -64,17 +65,17 @@ class Day(NamedTuple):
     values: np.ndarray
 
 
-def passage_of_time(before: Day, rolled: Day, cash: np.ndarray) -> dict[str, np.ndarray]:
+def passage_of_time(before: Day, rolled: Day, cash: Cash) -> dict[str, np.ndarray]:
     """The change from `before` to `rolled`, with the `cash` that is received on the way.
 
     Time decay is what an option loses, against money in the bank, if forward rates come true.
     """
     years, trades = before.market.time(rolled.market.date), before.plan.trades
-    change = rolled.values + cash - before.values
+    change = rolled.values + cash.received - before.values
     [discount] = daily_discounts(discounting(before.market.curve), np.array([years]))
     forward = np.asarray(rolled.plan.value(realised(before.market.curves, years)).value)
     options = _among(trades, "european", "bermudan", "cap", "cancellable swap", "leg")
-    decay = np.where(options, forward + cash - before.values / discount, 0)
+    decay = np.where(options, forward + cash.with_interest - before.values / discount, 0)
     lapsed = _among(trades, "european", "bermudan", "future") & _among(rolled.plan.trades, ENDED)
     called = _passing_a_call(before.plan, years)
     exercises = np.select([lapsed, called], [change, decay], 0)

@@ -101,7 +101,8 @@ def _change(before: PricedBook, market: Market) -> _Change:
     """The change in steps: time passes, fixings arrive, quotes move, quotes come or go."""
     with located(f"on {market.date}"):
         setting = setting_of(market := with_earlier_fixings(market, before.market))
-        trades, cash = carried(before.trades, setting), cash_received(before.trades, setting)
+        trades = carried(before.trades, setting)
+        cash = cash_received(before.trades, setting, before.market.curve)
         after = refitted(before, market, trades)
     with located(f"the market of {before.market.date}, rolled to {market.date}"):
         with withheld_notes():
@@ -110,10 +111,10 @@ def _change(before: PricedBook, market: Market) -> _Change:
         expected = cash
         if not _same_fixings(before.market, market):
             projected = with_trades(rolled, carried(before.trades, setting_of(unmoved)))
-            expected = cash_received(before.trades, setting_of(unmoved))
+            expected = cash_received(before.trades, setting_of(unmoved), before.market.curve)
     terms = passage_of_time(_day(before), _day(projected), expected)
-    terms["fixings"] = values_of(rolled) + cash - values_of(projected) - expected
-    terms["cash_paid"] = -cash
+    terms["fixings"] = values_of(rolled) + cash.received - values_of(projected) - expected.received
+    terms["cash_paid"] = -cash.received
 
     move, moved = quote_moves(rolled.market, after.market, rolled.market), after
     with withheld_notes():

@@ -201,6 +201,35 @@ def test_a_spread_is_one_leg_less_another_and_its_options_keep_parity(sample):
         values(sample, option | {"id": "x", "type": "cap"}, SPREAD | COLLARED | {"id": "bare"})
 
 
+def with_swap_rates(rates):
+    fixings = {"date": list(rates), "index": "EUR-CMS-10Y", "rate (%)": list(rates.values())}
+    return js.load_market(js.sample_path(), fixings=pd.DataFrame(fixings))
+
+
+def test_a_rolled_market_fixes_swap_rates_at_their_forwards(sample):
+    trades = js.load_trades([LEG | {"start": "2024-02-26", "cms_short_tenor": "2Y"}], sample)
+    forward = js.cashflows(sample, trades).columns["rate"][0]
+    later = sample.rolled("2024-03-04").shifted({"30Y": 20, "2Y": -20})
+    close(
+        js.cashflows(later, js.load_trades(trades, later)).columns["rate"][0], forward, atol=1e-14
+    )
+
+
+def test_the_explain_takes_a_coupon_that_is_set_or_paid_between_its_days():
+    yesterday = with_swap_rates({"2023-02-21": 3.0})
+    both = with_swap_rates({"2023-02-21": 3.0, "2024-02-21": 2.9})
+    sets, pays = (LEG | {"start": x, "tenor": "1Y"} for x in ("2024-02-23", "2023-02-23"))
+    result = js.explain(yesterday, both.rolled("2024-02-26"), [sets, pays], "bachelier")
+    terms, flow = result.tables["trades"].columns, js.cashflows(yesterday, [sets]).to_records()[0]
+    surprise = (0.029 - flow["rate"]) * flow["notional"] * flow["accrual"] * flow["discount"]
+    # The coupon is five days nearer by then.
+    close(terms["fixings"], [surprise, 0], rtol=1e-3, atol=1e-6)
+    close([terms["time_decay"][1], terms["cash_paid"][1]], [0, -3e5 * 365 / 360], atol=1e-6)
+    assert js.price_book(yesterday, [pays], "bachelier").about != (
+        js.price_book(both, [pays], "bachelier").about
+    )
+
+
 FLOORED_SPREAD = SPREAD | {"coupon_floor": "-0.1%", "cms_correlation": 0.8}
 PAYER = {"product": "swaption", "type": "payer", "expiry": "1Y", "tenor": "5Y", "strike": "3%"}
 PAYER |= {"notional": 1e6}
