@@ -114,7 +114,7 @@ def test_the_copula_keeps_parity_at_any_strike(model):
 
 
 def test_a_price_that_rests_on_negative_probabilities_is_named():
-    """The straight line falls through zero near −4% for 30 years, and near −21% for 10."""
+    """The straight line falls through zero near −5% for 30 years, and near −21% for 10."""
     floorlets = js.cms_coupons(30.0, [10, 30], 31.0, 0.0, payer=False)
     with pytest.warns(js.ApproximationWarning, match="^trade 1: .* distribution does not rise"):
         short, long = js.price(js.Bachelier(0.01), CURVE, floorlets)
