@@ -20,6 +20,7 @@ from jaxswap.engines.replication import BOUNDS, TerminalSwapRate
 from jaxswap.engines.smile import Smile
 from jaxswap.numerics import bivariate, normal
 from jaxswap.numerics.quadrature import legendre_panels
+from jaxswap.products.batch import TILE_SIZE
 from jaxswap.products.cms import CmsSpreadOptions, lack_correlation
 
 _OUTER_PANELS, _INNER_PANELS = 10, 5
@@ -101,6 +102,7 @@ class GaussianCopula(TerminalSwapRate):
     correlation: Float[Array, ""] | None
 
     _products: ClassVar[Any] = CmsSpreadOptions
+    _tile_size: ClassVar[int | None] = TILE_SIZE // 16
 
     def __init__(
         self,

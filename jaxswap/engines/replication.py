@@ -54,7 +54,7 @@ class TerminalSwapRate(Method):
     bounds: Float[Array, " 2"]
 
     _models: ClassVar[Any] = VanillaModel
-    _tile_size: ClassVar[int | None] = TILE_SIZE
+    _tile_size: ClassVar[int | None] = TILE_SIZE // 4
 
     def __init__(self, *, mean_reversion: Numbers = 0.03, bounds: Numbers = BOUNDS) -> None:
         # They stay in NumPy, since a default method is made on import, before any device is.

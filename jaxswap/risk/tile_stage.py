@@ -27,6 +27,9 @@ from jaxswap.risk.market_stage import MarketStage, as_vector
 # How many directions are carried through a tile at once, for each trade's gradient. They share the
 # work that does not depend on them, and must stay in the cache.
 _FORWARD_DIRECTIONS = 16
+# A method with tiles as small as this has dear rows. It takes a reverse pass for each of those, if
+# that makes several times fewer passes than one for each pillar and parameter.
+_FEW_ROWS, _FEWER_PASSES = 128, 4
 
 
 class _Inputs(NamedTuple):
@@ -72,7 +75,21 @@ class _Inputs(NamedTuple):
 
             return jnp.concatenate([columns(k) for k, x in enumerate(point) if x.size]), value
 
-        return jacobian if per_trade else gradient, vectors
+        def jacobian_by_rows(*point: Array) -> tuple[Array, Array]:
+            value, pull_back = jax.vjp(values, *point)
+
+            def of_row(row: Array) -> Array:
+                return jnp.concatenate(
+                    pull_back(((rows == row) & ~jnp.isnan(value)).astype(value.dtype))
+                )
+
+            rows = jnp.arange(len(value), dtype=jnp.int32)
+            return jax.lax.map(of_row, rows).T, value
+
+        if not per_trade:
+            return gradient, vectors
+        most_rows = min(_FEW_ROWS, sum(map(len, vectors)) // _FEWER_PASSES)
+        return jacobian_by_rows if self.batch.shape[0] <= most_rows else jacobian, vectors
 
 
 @program("per_trade")

@@ -250,6 +250,17 @@ def test_one_choice_of_bounds_holds_for_coupons_and_spread_options(sample, caplo
     assert caplog.text.count("from 0.5% to 4.75%, and a mean reversion of 0.1") == 2
 
 
+def test_each_cms_trade_has_the_risk_that_it_has_alone(sample):
+    """With a cube's many vols, these tiles take a reverse pass for each row."""
+    rows = [LEG | COLLARED | {"id": "leg"}, FLOORED_SPREAD | {"id": "spread", "tenor": "1Y"}]
+    fit = js.calibrate_market(sample, "sabr")
+    each = js.price_book(sample, rows, fit).risk(per_trade=True).trades
+    for row in rows:
+        alone, among = js.price_book(sample, [row], fit).risk(), each[row["id"]]
+        for name in ("delta", "vega"):
+            close(np.asarray(getattr(among, name)), np.asarray(getattr(alone, name)), atol=1e-8)
+
+
 def test_a_running_spread_needs_both_fixings_and_has_risk():
     row = RUNNING | {"cms_short_tenor": "2Y", "spread": "3%"}
     with pytest.raises(js.InputError, match="EUR-CMS-2Y has no fixing for 2023-03-13"):
