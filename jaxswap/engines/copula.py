@@ -51,7 +51,7 @@ def _with_edge(edges: Array, edge: Array) -> Array:
     return jnp.vstack([edges[:1], jnp.clip(edge[None], edges[:-1], edges[1:]), edges[-1:]])
 
 
-def _nodes(first: Smile, second: Smile, strike: Array) -> tuple[Array, Array]:
+def _quadrature_nodes(first: Smile, second: Smile, strike: Array) -> tuple[Array, Array]:
     """Rising levels of the first rate, and their weights in an integral.
 
     Panels widen away from each law's centre, on the scale of the narrower law, however far apart
@@ -128,7 +128,7 @@ class GaussianCopula(TerminalSwapRate):
             self._linear_map(model, curve, product, x) for x in product.rates
         ]
         strike, side = product.strike, jnp.where(product.side < 0, -1, 1).astype(product.side.dtype)
-        s, weight = _nodes(first, second, strike)
+        s, weight = _quadrature_nodes(first, second, strike)
         (z1, *long), (z2, *short) = (
             _scores(*x, k) for x, k in zip(maps, (s, s - strike[None]), strict=True)
         )

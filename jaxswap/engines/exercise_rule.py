@@ -141,7 +141,7 @@ def _choose(rule: Rule, date: _Date, basis: Array, continuation: Array) -> tuple
     return exercised, jnp.where(exercised, date.swap, continuation)
 
 
-def _weights(annuity: Array) -> Array:
+def _path_weights(annuity: Array) -> Array:
     """Where rates explode, values per unit of annuity do too, and one path would decide a fit."""
     return jnp.minimum(annuity / (_LEAST_ANNUITY * annuity.mean()), 1)
 
@@ -152,7 +152,7 @@ def fit_rule(paths: DatedPaths, observed: Observed) -> tuple[Rule, ByPath]:
 
     def step(later: Array, date: _Date) -> tuple[Array, Any]:
         continuation, eps = jnp.where(date.last, 0, later), float(jnp.finfo(later.dtype).eps)
-        now, before = _weights(date.annuity), _weights(date.scale)
+        now, before = _path_weights(date.annuity), _path_weights(date.scale)
         values, weight = jnp.vstack([date.states, date.earlier_rate[None]]), (now * before)[None]
         centre = (values * weight * weight).mean(axis=1) / (weight * weight).mean()
         spread = jnp.sqrt((((values - centre[:, None]) * weight) ** 2).mean(axis=1))

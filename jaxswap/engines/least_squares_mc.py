@@ -170,7 +170,7 @@ def _duality_gaps(paths: DatedPaths, rule: Rule, seeds: Array, chunk: Array) -> 
     return jax.lax.scan(step, jnp.zeros_like(gain[0]), dates, reverse=True)[1]
 
 
-def _holds(
+def _holds_out_of_sample(
     method: LeastSquaresMC, lower: Estimate, gains: Estimate, mean: Array, deviation: Array
 ) -> Array:
     """Whether the rule does on fresh paths as on its own, where it has this mean and deviation.
@@ -214,7 +214,7 @@ def _bounds(
     lower = jax.tree.map(lambda x: by_trade(x[: len(owner)]), both)
     gains = jax.tree.map(lambda x: by_trade(x[len(owner) :]), both)
     fitted = by_trade(in_sample.mean(axis=1)), by_trade(in_sample.std(axis=1))
-    failed = ~_holds(method, lower, gains, *fitted)
+    failed = ~_holds_out_of_sample(method, lower, gains, *fitted)
     valid = (bermudans.valid > 0) & (by_trade((~paths.valid).astype(gains.value.dtype), real) == 0)
     lower, upper = changed(lower, value=differentiable_once(lower.value)), None
     if method.upper_bound:

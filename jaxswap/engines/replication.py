@@ -192,12 +192,14 @@ def _coupon_means(smile: Smile, slope: Array, coupons: FlatCms) -> tuple[Array, 
         outside,
         (is_option & smile.doubts(strike, otm_side, vanilla), Status.INACCURATE),
         (is_option & smile.excludes(strike)[0] & (jnp.abs(option) > _NEGLIGIBLE), outside[1]),
-        (is_option & _falls(smile, slope, strike, side, mean), Status.NOT_RISING),
+        (is_option & _has_negative_mass(smile, slope, strike, side, mean), Status.NOT_RISING),
     )
     return jnp.where(smile.valid & ~lost & ~outside[0], mean, jnp.nan), status
 
 
-def _falls(smile: Smile, slope: Array, strike: Array, side: Array, mean: Array) -> Array:
+def _has_negative_mass(
+    smile: Smile, slope: Array, strike: Array, side: Array, mean: Array
+) -> Array:
     """Whether an option's price rests on negative probabilities.
 
     Hagan's wings can have those beyond the strike. And so has every smile, past the rate at which

@@ -42,7 +42,13 @@ from jaxswap.models.gaussian.model import HullWhite
 from jaxswap.models.vanilla.caplets import CapletModel
 from jaxswap.pricing.cautions import warn_of
 from jaxswap.pricing.coterminal import MEAN_REVERSION, Coterminal
-from jaxswap.pricing.registry import book_method, checked_method, choose_method, default_method
+from jaxswap.pricing.registry import (
+    OTHER_MODELS_ADVICE,
+    book_method,
+    checked_method,
+    choose_method,
+    default_method,
+)
 from jaxswap.products.batch import Batch, components_of, flat, tiles, totals, with_terms
 from jaxswap.products.bermudan import Bermudans
 from jaxswap.products.european import Swaptions
@@ -232,7 +238,7 @@ def _choice(
     if (default := book_method(model, product)) is None:
         raise InputError(
             f"{listed(map(repr, dict.fromkeys(ids)))}: {type(model).__name__} cannot price this "
-            "payoff; use a Gaussian model, a smile or a cube"
+            f"payoff{OTHER_MODELS_ADVICE}"
         )
     return in_book(default, mean_reversion, method), "the default"
 

@@ -26,7 +26,7 @@ MODELS = {record.kind.__name__: record for family in _FAMILIES for record in fam
 PRODUCT_METHODS: list[Method] = [Discounting(), OwnValue()]
 # Defaults in a book alone, since they need terms that only a table of trades gives.
 BOOK_METHODS: list[Method] = [GaussianCopula(None)]
-_OTHER_MODELS = "; use a Gaussian model, a smile or a cube"
+OTHER_MODELS_ADVICE = "; use a Gaussian model, a smile or a cube"
 
 
 def recipes() -> dict[str, Recipe]:
@@ -85,7 +85,7 @@ def _suitable(model: AnyModel, method: Method | None, product: type) -> Method:
         raise TypeError(f"{method_name} prices only Bermudans; leave method= out")
     if method is None and not issubclass(product, Swaptions):
         other = book_method(model, product)
-        advice = f"; pass method=js.{type(other).__name__}(...)" if other else _OTHER_MODELS
+        advice = f"; pass method=js.{type(other).__name__}(...)" if other else OTHER_MODELS_ADVICE
         raise TypeError(f"{name} has no default method for {product.__name__}{advice}")
     if method is None:
         raise TypeError(f"{name} is not a model with a default_method; pass a model, or method=")

@@ -159,7 +159,7 @@ def value_book(
     return PricedBook(market, trades, model, table, name, plan, result)
 
 
-def _noise(book: PricedBook) -> str:
+def _standard_error_note(book: PricedBook) -> str:
     """What to know of its simulated Bermudans' prices, if it has any."""
     errors, notional = book._valuation.std_error, np.abs(np.asarray(book.trades.notional))
     if not (noisy := (errors > 0) & (notional > 0)).any():
@@ -174,8 +174,8 @@ def bermudan_note(book: PricedBook) -> str | None:
     if part is None:
         return None
     if not isinstance(part.method, Coterminal):
-        method = type(part.method).__name__
-        return f"Bermudans are priced in {book._name} itself, by {method}{_noise(book)}"
+        method, error = type(part.method).__name__, _standard_error_note(book)
+        return f"Bermudans are priced in {book._name} itself, by {method}{error}"
     quoted = part.source == "quotes" or book._name == "bachelier"
     vols = "quoted vols" if quoted else f"vols from {book._name}"
     return (

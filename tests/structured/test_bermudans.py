@@ -186,7 +186,7 @@ def test_cheyettes_slope_in_a_skew_of_zero_where_the_vol_ends():
 def test_a_hedge_that_gains_or_adds_noise_has_failed():
     def holds(error=1e-5, gain=0.0):
         lower, gains = js.Estimate(0.03, error, 1000), js.Estimate(gain, 1e-4, 1000)
-        return bool(least_squares_mc._holds(FEW_PATHS, lower, gains, 0.03, 1.3e-3))
+        return bool(least_squares_mc._holds_out_of_sample(FEW_PATHS, lower, gains, 0.03, 1.3e-3))
 
     assert [holds(), holds(error=1e-2), holds(gain=0.027)] == [True, False, False]
 
